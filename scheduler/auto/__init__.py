@@ -1,0 +1,31 @@
+"""The default solver: split the problem, then close each block's gap between order and bound."""
+
+import numpy as np
+
+from scheduler.auto import sidney, subsets
+from scheduler.auto.block import Block
+from scheduler.budget import Budget
+from scheduler.instance import Instance, flow_order
+from scheduler.problem import Problem
+from scheduler.result import Answer
+
+
+def auto(problem: Problem, budget: Budget) -> Answer:
+    whole = Instance.from_problem(problem)
+    parts = sidney.decompose(whole, budget.share(0.5), subsets.LARGEST)
+    blocks = [Block(instance, budget, unsplittable) for _, instance, unsplittable in parts]
+
+    def gap() -> float:
+        return sum(block.gap for block in blocks)
+
+    while gap() and budget.worth(gap() / 1000).remaining_s() > 0:
+        for block in sorted(blocks, key=lambda block: -block.gap):
+            worthwhile = budget.worth(gap() / 1000)
+            if block.gap and worthwhile.remaining_s() > 0:
+                block.refine(worthwhile)
+
+    order = np.concatenate(
+        [part[0][block.order] for part, block in zip(parts, blocks, strict=True)]
+    )
+    bound_j = (whole.cost(order) - gap()) / 1000
+    return Answer(flow_order(problem, order.tolist()), bound_j, optimal=not gap())

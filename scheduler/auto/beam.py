@@ -1,0 +1,61 @@
+"""A wide, cheap search over prefixes, for dense problems where the bound is a poor guide."""
+
+import numpy as np
+
+from scheduler.budget import Budget
+from scheduler.instance import Instance, Ints
+
+
+def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) -> Ints | None:
+    """Keep the `width` prefixes with the lowest cost plus an estimate of the rest.
+
+    In a random order a group of s UAVs keeps s / (s + 1) of the power waiting. A good order does
+    better, by the exponent `optimism`.
+    """
+    size, power = instance.size, instance.power
+    crosses = instance.crosses.astype(np.float32)
+    spared = ~instance.crosses.T
+    sizes = instance.group_sizes
+    relief = instance.time * (1 - (sizes / (sizes + 1)) ** optimism)
+    weights = np.hstack([crosses * instance.time[:, None], crosses * relief[:, None]])
+    weights = weights.astype(np.float32)
+    keys = np.random.default_rng(0).integers(1 << 62, size=size)
+
+    waiting, gone = np.ones((1, len(sizes)), np.bool_), np.zeros((1, size), np.bool_)
+    key, cost, clock = np.zeros(1, np.int64), np.zeros(1), np.zeros(1)
+    hovering, horizon = np.array([power.sum()]), np.array([instance.time.sum() - relief.sum()])
+    trail = []
+    for _ in range(size):
+        if budget.remaining_s() <= 0:
+            return None
+        added, lost = np.hsplit(waiting.astype(np.float32) @ weights, 2)
+        costs = cost[:, None] + power * (clock[:, None] + added)
+        promise = costs + (hovering[:, None] - power) * (horizon[:, None] + lost)
+        free = ~gone & (added == 0)
+        rows = np.flatnonzero(free.any(axis=1))
+        barred = gone.copy()
+        barred[rows] = True
+        barred[rows, free[rows].argmax(axis=1)] = False
+        best = np.flatnonzero(~barred)
+        flat = promise.ravel()
+        if len(best) > 3 * width:
+            best = best[np.argpartition(flat[best], 3 * width)[: 3 * width]]
+        parent, uav = np.divmod(best[np.argsort(flat[best])], size)
+        distinct = np.sort(np.unique(key[parent] ^ keys[uav], return_index=True)[1])[:width]
+        parent, uav = parent[distinct], uav[distinct]
+        key, cost = key[parent] ^ keys[uav], costs[parent, uav]
+        clock, horizon = clock[parent] + added[parent, uav], horizon[parent] + lost[parent, uav]
+        hovering, waiting = hovering[parent] - power[uav], waiting[parent] & spared[uav]
+        gone = gone[parent]
+        gone[np.arange(len(uav)), uav] = True
+        trail.append((parent, uav))
+    return retrace(trail)
+
+
+def retrace(trail: list[tuple[Ints, Ints]]) -> Ints:
+    """The order behind the first prefix of the last layer."""
+    order, state = [], 0
+    for parent, uav in reversed(trail):
+        order.append(uav[state])
+        state = parent[state]
+    return np.array(order[::-1])

@@ -1,0 +1,26 @@
+"""How long a solver may think."""
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+
+@dataclass(frozen=True)
+class Budget:
+    started: float
+    deadline: float
+    hover_power_w: float = 0.0  # burnt while the solver thinks; 0 offline
+    seed: int = 0
+
+    def remaining_s(self) -> float:
+        return self.deadline - perf_counter()
+
+    def share(self, fraction: float) -> "Budget":
+        """A budget that ends after this fraction of the time that is left."""
+        return replace(self, deadline=perf_counter() + fraction * self.remaining_s())
+
+    def worth(self, saving_j: float) -> "Budget":
+        """A budget that ends once hovering has burnt what the search could save."""
+        if not self.hover_power_w:
+            return self
+        break_even = self.started + saving_j / self.hover_power_w
+        return replace(self, deadline=min(self.deadline, break_even))

@@ -1,0 +1,35 @@
+"""What solvers return."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+
+class Answer(NamedTuple):
+    """One solver's order of flows, before `solve` prices it."""
+
+    order: list[str]
+    lower_bound_j: float | None = None
+    optimal: bool = False
+
+
+@dataclass(frozen=True)
+class Release:
+    uav: str
+    time_ms: float
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """An order of flows and its cost in the serial model. `optimal` means proved."""
+
+    solver: str
+    order: tuple[str, ...]
+    releases: tuple[Release, ...]
+    energy_j: float
+    lower_bound_j: float | None
+    optimal: bool
+    solve_ms: float
+
+    def to_dict(self) -> dict[str, Any]:
+        releases = [asdict(release) for release in self.releases]
+        return {**vars(self), "order": list(self.order), "releases": releases}

@@ -1,0 +1,108 @@
+"""Every solver behind one function."""
+
+import math
+from collections.abc import Callable
+from importlib import import_module
+from time import perf_counter
+from typing import Literal, get_args
+
+from scheduler.baselines import algorithm_1
+from scheduler.budget import Budget
+from scheduler.problem import Flow, Problem, ProblemError, energy_j, release_times_ms
+from scheduler.result import Answer, Release, Schedule
+
+SolverName = Literal["auto", "heuristic", "cpsat", "ilp", "random"]
+SOLVERS: tuple[str, ...] = get_args(SolverName)
+DEFAULT_TIME_LIMIT_S = 10.0
+LARGEST_ILP = 100  # flows and UAVs together: a million constraints
+
+# Imported on first use, for CP-SAT alone takes longer to load than most problems take to solve.
+_IMPLEMENTATIONS = {
+    "auto": ("scheduler.auto", "auto"),
+    "heuristic": ("scheduler.baselines", "algorithm_1"),
+    "cpsat": ("scheduler.cp", "compact_program"),
+    "ilp": ("scheduler.cp", "paper_program"),
+    "random": ("scheduler.baselines", "random_order"),
+}
+
+
+def check_size(solver: str, flows: int, uavs: int) -> None:
+    if solver == "ilp" and flows + uavs > LARGEST_ILP:
+        raise ProblemError(
+            f"solver ilp takes at most {LARGEST_ILP} flows and UAVs together, and this problem "
+            f"has {flows + uavs}; use solver auto"
+        )
+
+
+def solve(
+    problem: Problem,
+    solver: str = "auto",
+    *,
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S,
+    seed: int = 0,
+    hovering: bool = False,
+) -> Schedule:
+    """Order the flows for the least hover energy.
+
+    A solver that runs out of time returns its best order, never worse than Algorithm 1, with
+    `optimal` false. `seed` is for the solver `random`. With `hovering`, `auto` stops once the
+    UAVs have burnt more while waiting for it than it could still save.
+    """
+    entered = perf_counter()
+    if solver not in SOLVERS:
+        raise ProblemError(f"unknown solver {solver!r}; choose from {', '.join(SOLVERS)}")
+    if not (math.isfinite(time_limit_s) and time_limit_s > 0):
+        raise ProblemError(f"the time limit must be a positive number, not {time_limit_s}")
+    check_size(solver, sum(bool(flow.through) for flow in problem.flows), len(problem.uavs))
+    module, function = _IMPLEMENTATIONS[solver]
+    run: Callable[[Problem, Budget], Answer | None] = getattr(import_module(module), function)
+    started = perf_counter()
+    hover_power_w = sum(uav.hover_power_w for uav in problem.uavs) if hovering else 0.0
+    # The last part of the limit is kept for pricing the order.
+    reserve_s = 0.02 * time_limit_s + 3e-6 * sum(len(flow.through) for flow in problem.flows)
+    budget = Budget(started, entered + time_limit_s - reserve_s, hover_power_w, seed)
+
+    order: list[str] = []
+    slack_j: float | None = 0.0
+    stages = _stages(problem)
+    for number, stage in enumerate(stages):
+        share = budget.share(1 / (len(stages) - number))
+        answer = run(stage, share) or algorithm_1(stage, share)
+        if not answer.optimal and solver not in ("heuristic", "random"):
+            fallback = algorithm_1(stage, share).order
+            if energy_j(stage, fallback) < energy_j(stage, answer.order):
+                answer = answer._replace(order=fallback)
+        order += answer.order
+        if answer.lower_bound_j is None or slack_j is None:
+            slack_j = None
+        elif not answer.optimal:
+            slack_j += max(energy_j(stage, answer.order) - answer.lower_bound_j, 0.0)
+    order += [flow.id for flow in problem.flows if not flow.through]
+
+    released = release_times_ms(problem, order)
+    energy = math.fsum(uav.hover_power_w * released[uav.id] for uav in problem.uavs) / 1000
+    ranked = sorted(problem.uavs, key=lambda uav: (released[uav.id], not uav.urgent))
+    return Schedule(
+        solver,
+        tuple(order),
+        tuple(Release(uav.id, released[uav.id]) for uav in ranked),
+        energy,
+        None if slack_j is None else max(energy - slack_j, 0.0),
+        slack_j == 0,
+        (perf_counter() - started) * 1000,
+    )
+
+
+def _stages(problem: Problem) -> list[Problem]:
+    """The flows of urgent UAVs, then the rest. Each UAV counts in the stage that frees it."""
+    urgent = {uav.id for uav in problem.uavs if uav.urgent}
+    first = [flow for flow in problem.flows if not urgent.isdisjoint(flow.through)]
+    rest = [flow for flow in problem.flows if flow.through and urgent.isdisjoint(flow.through)]
+    late = {uav for flow in rest for uav in flow.through}
+    early = {uav for flow in first for uav in flow.through} - late
+    first = [Flow(f.id, f.time_ms, [uav for uav in f.through if uav in early]) for f in first]
+    return [
+        Problem([uav for uav in problem.uavs if uav.id in uavs], flows)
+        for uavs, flows in ((early, first), (late, rest))
+        if flows
+    ]
