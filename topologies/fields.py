@@ -1,0 +1,118 @@
+"""The field types that all our files share, and the wording of their errors."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+LONGEST_NAME = 200
+Place = tuple[str | int, ...]
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message gives the place, the cause and the likely fix."""
+
+
+class FieldError(InputError):
+    """An error at a place in a document, which the reader turns into a line number."""
+
+    def __init__(self, place: Place, message: str) -> None:
+        super().__init__(f"{spell(place)}: {message}" if place else message)
+        self.place = place
+
+
+def spell(place: Sequence[str | int]) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in place)
+    return "".join(parts).lstrip(".")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    by_folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_folded, 1)
+    return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def plain_key(key: str) -> str:
+    """`Mass (kg)`, `mass-kg` and `massKg` are all `mass_kg`."""
+    key = re.sub(r"(?<=[a-z]{2})(?=[A-Z](?:[a-z]|$))", "_", key)
+    return re.sub(r"[\W_]+", "_", key.casefold()).strip("_")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    if not isinstance(value, str):
+        return value
+    text = value.strip().replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(
+            f"the comma in {text!r} may mark decimals or thousands; "
+            f"write {text.replace(',', '.')} or {text.replace(',', '')}"
+        )
+    return text.replace(",", ".") if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text) else text
+
+
+def _name(value: Any) -> Any:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return str(value)
+    if isinstance(value, str):
+        value = " ".join(value.split())
+        if re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value):
+            raise ValueError("a name cannot hold control characters")
+    return value
+
+
+def _dpid(value: Any) -> Any:
+    is_hex = isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]+", value)
+    return int(value, 16) if is_hex else _number(value)
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME), BeforeValidator(_name)]
+Dpid = Annotated[int, Field(ge=1, le=2**64 - 1), BeforeValidator(_dpid)]
+SystemId = Annotated[int, Field(ge=1, le=255), BeforeValidator(_number)]
+
+
+class Record(BaseModel):
+    """A mapping in a file. Case and spacing of keys are free; an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        fields, known = cls.model_fields, {}
+        for key, value in data.items():
+            name = key if key in fields else plain_key(str(key))
+            if name not in fields:
+                hint = suggest(name, fields) or f"; the keys here are {', '.join(fields)}"
+                if name.isdigit():
+                    hint = "; if this is a decimal comma, write a point"
+                raise FieldError((str(key),), f"unknown key{hint}")
+            if name in known:
+                raise FieldError((key,), "given twice")
+            known[name] = value
+        return {name: value for name, value in known.items() if value is not None}
+
+
+def first_error(error: ValidationError) -> FieldError:
+    problem = error.errors(include_url=False)[0]
+    place, cause = tuple(problem["loc"]), problem.get("ctx", {}).get("error")
+    if isinstance(cause, FieldError):
+        return FieldError(place + cause.place, str(cause).removeprefix(f"{spell(cause.place)}: "))
+    wording = {
+        "missing": "is required",
+        "extra_forbidden": "unknown key",
+        "model_type": "must be a mapping of keys to values",
+        "tuple_type": "must be a list, such as [a, b]",
+        "list_type": "must be a list, such as [a, b]",
+    }
+    message = wording.get(problem["type"]) or str(cause or problem["msg"])
+    message = re.sub(r"^Input should", "must", message).replace(" after validation", "")
+    if isinstance(problem["input"], str | int | float) and not cause:
+        message += f" (found {str(problem['input'])[:40]!r})"
+    return FieldError(place, message)

@@ -1,0 +1,66 @@
+"""Random scenarios of the paper's kind."""
+
+import math
+import random
+
+import networkx as nx
+
+from topologies.fields import InputError
+from topologies.layout import lay_out
+from topologies.physics import Radio
+from topologies.scenario import MOST_FLOWS, MOST_UAVS, FlowEntry, Scenario, UavEntry
+
+AREA_PER_UAV_M2 = 150 * 150 / 40
+ALTITUDE_M = 50.0
+MOST_DRAWS = 500
+
+
+def generate(
+    uavs: int = 40,
+    flows: int = 100,
+    retire: int = 10,
+    seed: int = 1,
+    *,
+    side_m: float | None = None,
+    range_m: float | None = None,
+) -> Scenario:
+    """A connected mesh, uniform in a square that has the paper's density unless `side_m` is set."""
+    if not 2 <= uavs <= MOST_UAVS:
+        raise InputError(f"uavs must be between 2 and {MOST_UAVS}")
+    if not 0 <= flows <= MOST_FLOWS:
+        raise InputError(f"flows must be between 0 and {MOST_FLOWS}")
+    if not 0 <= retire <= uavs:
+        raise InputError(f"retire must be between 0 and the number of UAVs, {uavs}")
+    if not all(length is None or 1 <= length <= 1e6 for length in (side_m, range_m)):
+        raise InputError("the side and the range must be between 1 and 1,000,000 m")
+    rng = random.Random(seed)
+    side = side_m or math.sqrt(uavs * AREA_PER_UAV_M2)
+    radio = Radio(snr_threshold_db=round(Radio().snr_db(range_m), 6)) if range_m else Radio()
+    names = [f"u{number}" for number in range(1, uavs + 1)]
+    for _ in range(MOST_DRAWS):
+        entries = [
+            UavEntry(
+                id=name,
+                position_m=(
+                    round(rng.uniform(0, side), 2),
+                    round(rng.uniform(0, side), 2),
+                    ALTITUDE_M,
+                ),
+                mass_kg=rng.randint(1, 5),
+            )
+            for name in names
+        ]
+        graph = nx.Graph(lay_out(Scenario(uavs=entries, radio=radio)).links)
+        if len(graph) == uavs and nx.is_connected(graph):
+            break
+    else:
+        raise InputError(
+            f"no connected mesh in {MOST_DRAWS} draws; raise the range or cut the side"
+        )
+    ends = [rng.sample(names, 2) for _ in range(flows)]
+    return Scenario(
+        radio=radio,
+        uavs=entries,
+        flows=[FlowEntry(id=f"f{n}", src=src, dst=dst) for n, (src, dst) in enumerate(ends, 1)],
+        retire=rng.sample(names, retire),
+    )

@@ -1,0 +1,180 @@
+"""A scenario with everything filled in: dpids, powers, spares, links and paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count, pairwise, product
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+from topologies.documents import open_document
+from topologies.fields import FieldError, Place, suggest
+from topologies.physics import DEFAULT_MASS_KG, Position
+from topologies.scenario import MOST_LINKS, Scenario
+
+EXAMPLE = Path(__file__).parent / "scenarios" / "paper-example.yaml"
+FIRST_TWIN_DPID = 0x10001  # far from the dpids that people give their own switches
+
+
+@dataclass(frozen=True)
+class Node:
+    id: str
+    dpid: int
+    hover_power_w: float
+    position_m: Position | None = None
+    system_id: int | None = None
+    replaces: str | None = None
+    implied: bool = False  # a twin that `spares: auto` added
+
+
+@dataclass(frozen=True)
+class Route:
+    id: str
+    path: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    scenario: Scenario
+    nodes: dict[str, Node]
+    links: list[tuple[str, str]]
+    flows: list[Route]
+
+    @property
+    def replacements(self) -> dict[str, str]:
+        return {node.replaces: node.id for node in self.nodes.values() if node.replaces}
+
+
+def load_layout(path: Path | str, retire: Sequence[str] | None = None) -> Layout:
+    """Read a scenario file. `retire` takes the place of the file's own list."""
+    with open_document(Path(path), Scenario) as scenario:
+        if not scenario.uavs:
+            raise FieldError(("uavs",), "list at least one UAV")
+        if retire is None:
+            return lay_out(scenario)
+        lay_out(scenario)
+    return lay_out(scenario.model_copy(update={"retire": list(retire)}))
+
+
+def lay_out(scenario: Scenario) -> Layout:
+    nodes = _nodes(scenario)
+    links = _snr_links(scenario, nodes) if scenario.links is None else _given_links(scenario, nodes)
+    return Layout(scenario, nodes, links, _routes(scenario, nodes, links))
+
+
+def _serving(nodes: dict[str, Node], name: str, place: Place) -> Node:
+    node = _known(nodes, name, place)
+    if node.replaces:
+        raise FieldError(place, f"{name!r} is a spare; name a UAV that is in service")
+    return node
+
+
+def _known(nodes: dict[str, Node], name: str, place: Place) -> Node:
+    if name not in nodes:
+        raise FieldError(place, f"no UAV is called {name!r}{suggest(name, nodes)}")
+    return nodes[name]
+
+
+def _unique(entries: Sequence[object], section: str, key: str) -> set[object]:
+    seen: set[object] = set()
+    for number, entry in enumerate(entries):
+        value = getattr(entry, key)
+        if value is not None and value in seen:
+            raise FieldError((section, number, key), f"{value!r} is used twice; each needs its own")
+        seen.add(value)
+    return seen
+
+
+def _nodes(scenario: Scenario) -> dict[str, Node]:
+    taken = {
+        key: _unique(scenario.uavs, "uavs", key) for key in ("id", "dpid", "system_id", "replaces")
+    }
+    nodes: dict[str, Node] = {}
+    for number, uav in enumerate(scenario.uavs, 1):
+        dpid = uav.dpid or next(n for n in count(number) if n not in taken["dpid"])
+        taken["dpid"].add(dpid)
+        power = uav.hover_power_w or scenario.rotors.hover_power_w(uav.mass_kg or DEFAULT_MASS_KG)
+        default_id = dpid if dpid < 255 and dpid not in taken["system_id"] else None
+        system_id = uav.system_id or default_id
+        nodes[uav.id] = Node(uav.id, dpid, power, uav.position_m, system_id, uav.replaces)
+    for number, uav in enumerate(scenario.uavs):
+        if uav.replaces:
+            original = _serving(nodes, uav.replaces, ("uavs", number, "replaces"))
+            nodes[uav.id] = replace(nodes[uav.id], position_m=uav.position_m or original.position_m)
+    dpids = (dpid for dpid in count(FIRST_TWIN_DPID) if dpid not in taken["dpid"])
+    for number, name in enumerate(scenario.retire):
+        original = _serving(nodes, name, ("retire", number))
+        if scenario.spares == "auto" and name not in taken["replaces"]:
+            taken["replaces"].add(name)
+            twin = f"{name}-spare"
+            while twin in nodes:
+                twin += "+"
+            nodes[twin] = replace(
+                original, id=twin, dpid=next(dpids), system_id=None, replaces=name, implied=True
+            )
+    return nodes
+
+
+def _snr_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, str]]:
+    for number, uav in enumerate(scenario.uavs):
+        if not uav.position_m and not uav.replaces:
+            raise FieldError(("uavs", number), "needs position_m, unless the file lists links")
+    placed = list(nodes.values())
+    positions = np.array([node.position_m for node in placed])
+    reach = scenario.radio.range_m
+    links = []
+    for number, node in enumerate(placed):
+        distances = np.linalg.norm(positions[number + 1 :] - positions[number], axis=1)
+        for offset in np.flatnonzero(distances <= reach).tolist():
+            other = placed[number + 1 + offset]
+            if other.replaces != node.id and node.replaces != other.id:
+                links.append((node.id, other.id))
+        if len(links) > MOST_LINKS:
+            raise FieldError(("radio",), f"gives more than {MOST_LINKS:,} links; shorten the range")
+    return links
+
+
+def _given_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, str]]:
+    """The file's links. A spare that they do not mention has those of its original."""
+    given = scenario.links or []
+    mentioned = {name for link in given for name in link}
+    alike = {name: [name] for name in nodes}
+    for node in nodes.values():
+        if node.replaces and node.id not in mentioned:
+            alike[node.replaces].append(node.id)
+    links: dict[frozenset[str], tuple[str, str]] = {}
+    for number, (a, b) in enumerate(given):
+        if _known(nodes, a, ("links", number, 0)) is _known(nodes, b, ("links", number, 1)):
+            raise FieldError(("links", number), f"links {a!r} to itself")
+        for link in product(alike[a], alike[b]):
+            links.setdefault(frozenset(link), link)
+    return list(links.values())
+
+
+def _routes(
+    scenario: Scenario, nodes: dict[str, Node], links: list[tuple[str, str]]
+) -> list[Route]:
+    _unique(scenario.flows, "flows", "id")
+    graph = nx.Graph()
+    graph.add_nodes_from(name for name, node in nodes.items() if not node.replaces)
+    graph.add_edges_from((a, b) for a, b in links if a in graph and b in graph)
+    routes = []
+    for number, flow in enumerate(scenario.flows):
+        here: Place = ("flows", number)
+        if _serving(nodes, flow.src, (*here, "src")) is _serving(nodes, flow.dst, (*here, "dst")):
+            raise FieldError(here, f"starts and ends at {flow.src!r}; name two different UAVs")
+        try:
+            path = flow.path or tuple(nx.bidirectional_shortest_path(graph, flow.src, flow.dst))
+        except nx.NetworkXNoPath:
+            fix = "add a link" if scenario.links is not None else "move UAVs closer together"
+            raise FieldError(here, f"no path from {flow.src!r} to {flow.dst!r}; {fix}") from None
+        for hop, name in enumerate(path):
+            _serving(nodes, name, (*here, "path", hop))
+        if (path[0], path[-1]) != (flow.src, flow.dst) or len(set(path)) != len(path):
+            raise FieldError((*here, "path"), "must run from src to dst and visit no UAV twice")
+        for a, b in pairwise(path):
+            if not graph.has_edge(a, b):
+                raise FieldError((*here, "path"), f"there is no link between {a!r} and {b!r}")
+        routes.append(Route(flow.id, path))
+    return routes

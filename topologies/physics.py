@@ -1,0 +1,65 @@
+"""Radio and hover models. The paper prints no constants, so the defaults are our assumptions."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from topologies.fields import Number, Record
+
+LIGHT_M_S = 299_792_458.0
+GRAVITY_M_S2 = 9.81
+EARTH_RADIUS_M = 6_371_000.0
+DEFAULT_MASS_KG = 2.0
+NEAREST_M = 0.1  # free-space loss has no meaning at zero distance
+
+Position = tuple[float, float, float]
+Decibels = Annotated[Number, Field(ge=-500, le=500)]
+Positive = Annotated[Number, Field(ge=1e-6, le=1e6)]
+Latitude = Annotated[Number, Field(ge=-90, le=90)]
+Longitude = Annotated[Number, Field(ge=-180, le=180)]
+Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
+
+
+class Radio(Record):
+    frequency_ghz: Positive = 3.0
+    tx_power_w: Positive = 1.0
+    noise_dbm: Decibels = -130.0
+    snr_threshold_db: Decibels = 85.0
+
+    def snr_db(self, distance_m: float) -> float:
+        wavelengths = max(distance_m, NEAREST_M) * self.frequency_ghz * 1e9 / LIGHT_M_S
+        path_loss_db = 20 * math.log10(4 * math.pi * wavelengths)
+        return 10 * math.log10(self.tx_power_w * 1000) - path_loss_db - self.noise_dbm
+
+    @property
+    def range_m(self) -> float:
+        return math.pow(10, (self.snr_db(1) - self.snr_threshold_db) / 20)
+
+
+class Rotors(Record):
+    count: Annotated[int, Field(ge=1, le=64)] = 4
+    radius_m: Positive = 0.2
+    air_density_kg_m3: Positive = 1.225
+
+    def hover_power_w(self, mass_kg: float) -> float:
+        disc = 2 * math.pi * self.radius_m**2 * self.count * self.air_density_kg_m3
+        return math.sqrt((mass_kg * GRAVITY_M_S2) ** 3 / disc)
+
+
+class Origin(Record):
+    """Where on Earth the point (0, 0) lies. x runs east and y north."""
+
+    latitude_deg: Latitude
+    longitude_deg: Longitude
+
+    def project(self, latitude_deg: float, longitude_deg: float, altitude_m: float) -> Position:
+        """Azimuthal equidistant: true distances from the origin, across the date line too."""
+        here, there = math.radians(self.latitude_deg), math.radians(latitude_deg)
+        turn = math.radians(longitude_deg - self.longitude_deg)
+        east = math.cos(there) * math.sin(turn)
+        north = math.cos(here) * math.sin(there) - math.sin(here) * math.cos(there) * math.cos(turn)
+        up = math.sin(here) * math.sin(there) + math.cos(here) * math.cos(there) * math.cos(turn)
+        sine = math.hypot(east, north)
+        scale = EARTH_RADIUS_M * (math.atan2(sine, up) / sine if sine else 1)
+        return scale * east, scale * north, altitude_m

@@ -1,0 +1,69 @@
+"""The scenario file, as written. `layout` fills in what it leaves out."""
+
+from typing import Annotated, Literal
+
+import yaml
+from pydantic import Field, field_validator
+
+from topologies.fields import Dpid, Name, Number, Record, SystemId
+from topologies.physics import Metres, Origin, Positive, Radio, Rotors
+
+FORMAT_VERSION = 1
+MOST_UAVS = 10_000
+MOST_LINKS = 500_000
+MOST_FLOWS = 100_000
+RuleTime = Annotated[Number, Field(ge=0, le=60_000)]
+
+
+class RuleTimes(Record):
+    insert: RuleTime = 5.0
+    modify: RuleTime = 10.0
+    delete: RuleTime = 5.0
+
+
+class UavEntry(Record):
+    id: Name
+    position_m: tuple[Metres, Metres, Metres] | None = None
+    mass_kg: Annotated[Number, Field(gt=0, le=10_000)] | None = None
+    hover_power_w: Positive | None = None
+    dpid: Dpid | None = None
+    system_id: SystemId | None = None
+    replaces: Name | None = None
+
+
+class FlowEntry(Record):
+    id: Name
+    src: Name
+    dst: Name
+    path: tuple[Name, ...] | None = None
+
+
+class Scenario(Record):
+    version: int = FORMAT_VERSION
+    origin: Origin | None = None
+    radio: Radio = Field(default_factory=Radio)
+    rotors: Rotors = Field(default_factory=Rotors)
+    rule_time_ms: RuleTimes = Field(default_factory=RuleTimes)
+    uavs: Annotated[list[UavEntry], Field(max_length=MOST_UAVS)]
+    links: Annotated[list[tuple[Name, Name]], Field(max_length=MOST_LINKS)] | None = None
+    flows: Annotated[list[FlowEntry], Field(max_length=MOST_FLOWS)] = Field(default_factory=list)
+    retire: list[Name] = Field(default_factory=list)
+    spares: Literal["auto", "none"] = "auto"
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"this release reads version {FORMAT_VERSION}; upgrade uav-handover")
+        return version
+
+    @field_validator("spares", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    def to_yaml(self) -> str:
+        data = {"version": self.version, **self.model_dump(mode="json", exclude_defaults=True)}
+        return yaml.safe_dump(
+            data, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+        )

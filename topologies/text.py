@@ -1,0 +1,69 @@
+"""Bytes to text, however the file was saved."""
+
+import codecs
+import logging
+import re
+import sys
+import unicodedata
+from pathlib import Path
+
+from topologies.fields import InputError
+
+LARGEST_FILE_BYTES = 32 << 20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+log = logging.getLogger(__name__)
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text with plain line ends. `-` is standard input."""
+    try:
+        if str(path) == "-":
+            data = sys.stdin.buffer.read(LARGEST_FILE_BYTES + 1)
+        else:
+            with path.open("rb") as file:
+                data = file.read(LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > LARGEST_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {LARGEST_FILE_BYTES >> 20} MiB")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path}: a workbook or an archive; unpack it, or save the sheet as CSV")
+    encoding = encoding or _marked_encoding(data) or _likely_encoding(path, data)
+    try:
+        text = data.decode(encoding)
+    except (UnicodeDecodeError, LookupError):
+        raise InputError(f"{path}: not text in {encoding}; save it as UTF-8") from None
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\x00"))
+    if "\x00" in text:
+        raise InputError(f"{path}: not a text file")
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([-\w]+)", head)
+    return declared[1].decode() if declared else None
+
+
+def _likely_encoding(path: Path, data: bytes) -> str:
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        log.warning(
+            "%s, line %d: not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8",
+            path,
+            data.count(b"\n", 0, error.start) + 1,
+        )
+        return "cp1252"
+    return "utf-8"
