@@ -85,4 +85,5 @@ def _cheapest_of_each(gone: Bools, cost: Floats) -> Ints:
     words = np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64)
     ranked = np.lexsort((cost, *words.T))
     differs = (words[ranked[1:]] != words[ranked[:-1]]).any(axis=1)
-    return ranked[np.concatenate([[True], differs])]
+    firsts: Ints = ranked[np.concatenate([[True], differs])]
+    return firsts

@@ -1,0 +1,177 @@
+"""The routes. Commands enter the core by its queue; reads need not, for no turn ever yields."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from flask import Response, request
+from prometheus_client import generate_latest
+from pydantic import BaseModel
+
+from ryu_apps.api import schemas
+from ryu_apps.core import views
+from ryu_apps.core.requests import CordonRequest, RetireRequest, SpareRequest, TelemetryRequest
+from ryu_apps.core.retirement import Retirement
+from ryu_apps.core.views import View
+from ryu_apps.runtime.driver import Driver
+
+PLAN_WAIT_S = 120
+KEEPALIVE_S = 15
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    path: str
+    handler: Callable[..., Any]
+    answers: dict[int, type[BaseModel] | str]  # a model, or a media type
+
+
+ROUTES: list[Route] = []
+
+
+def route(line: str, answers: dict[int, type[BaseModel] | str]) -> Callable[[Handler], Handler]:
+    """A handler's `body` and `query` parameters are parsed into the models that annotate them."""
+
+    def register(handler: Handler) -> Handler:
+        method, path = line.split()
+        ROUTES.append(Route(method, path, handler, answers))
+        return handler
+
+    return register
+
+
+@route("GET /v1/uavs", {200: schemas.Uavs})
+def list_uavs(driver: Driver) -> View:
+    """Every UAV and spare."""
+    return {
+        "uavs": [views.uav_view(driver.core, uav) for uav in driver.core.world.mesh.uavs.values()]
+    }
+
+
+@route("POST /v1/uavs/{id}/cordon", {200: schemas.Uav})
+def cordon(driver: Driver, id: str, body: CordonRequest) -> View:
+    """Keep new flows off a UAV."""
+    uav = driver.call(lambda: driver.core.commands.cordon(id, body.stage))
+    return views.uav_view(driver.core, uav)
+
+
+@route("POST /v1/uavs/{id}/uncordon", {200: schemas.Uav})
+def uncordon(driver: Driver, id: str) -> View:
+    """Put a cordoned or released UAV back in service."""
+    return views.uav_view(driver.core, driver.call(lambda: driver.core.commands.uncordon(id)))
+
+
+@route("POST /v1/spares", {200: schemas.Uav})
+def register_spare(driver: Driver, body: SpareRequest) -> View:
+    """Register a new UAV, or a released one, as a spare."""
+    uav = driver.call(lambda: driver.core.commands.register_spare(body))
+    return views.uav_view(driver.core, uav)
+
+
+@route("GET /v1/links", {200: schemas.Links})
+def list_links(driver: Driver) -> View:
+    """Every link that is up, once."""
+    threshold = driver.core.world.scenario.radio.snr_threshold_db
+    return {"links": views.link_views(driver.core), "snr_threshold_db": threshold}
+
+
+@route("GET /v1/hosts", {200: schemas.Hosts})
+def list_hosts(driver: Driver) -> View:
+    """Every host, and the UAVs that reach it."""
+    return {"hosts": views.host_views(driver.core)}
+
+
+@route("GET /v1/flows", {200: schemas.Flows})
+def list_flows(driver: Driver, query: schemas.FlowsQuery) -> Response:
+    """Flows with their paths and rules."""
+    flows = list(driver.core.world.flows.by_id.values())
+    if query.through:
+        flows = [flow for flow in flows if query.through in flow.path]
+    body = ",".join([views.flow_json(flow, query.rules) for flow in islice(flows, query.limit)])
+    return Response(f'{{"total": {len(flows)}, "flows": [{body}]}}', mimetype="application/json")
+
+
+def _accepted(driver: Driver, retirement: Retirement) -> tuple[View, int, dict[str, str]]:
+    driver.journal.wait_until(lambda: retirement.job is None, PLAN_WAIT_S)
+    return views.retirement_view(retirement), 202, {"Location": f"/v1/retirements/{retirement.id}"}
+
+
+@route("POST /v1/retirements", {200: schemas.Plan, 202: schemas.Retirement})
+def retire(driver: Driver, body: RetireRequest) -> Any:
+    """Retire UAVs, or with `dry_run` only plan it."""
+    if body.dry_run:
+        return driver.preview(body)
+    return _accepted(driver, driver.call(lambda: driver.core.commands.retire(body)))
+
+
+@route("GET /v1/retirements", {200: schemas.Retirements})
+def list_retirements(driver: Driver) -> View:
+    """Retirements without their plans, oldest first."""
+    every = driver.core.retirements.by_id.values()
+    return {"retirements": [views.retirement_view(one, with_plan=False) for one in every]}
+
+
+@route("GET /v1/retirements/{id}", {200: schemas.Retirement})
+def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> View:
+    """One retirement. `wait` holds the answer for up to that many seconds, until it has ended."""
+    retirement = driver.core.commands.retirement(id)
+    driver.journal.wait_until(lambda: not retirement.is_open, query.wait)
+    return views.retirement_view(retirement)
+
+
+@route("POST /v1/retirements/{id}/cancel", {200: schemas.Retirement})
+def cancel(driver: Driver, id: str) -> View:
+    """Stop a retirement. UAVs that are not yet released stay cordoned."""
+    return views.retirement_view(driver.call(lambda: driver.core.commands.cancel(id)))
+
+
+@route("POST /v1/retirements/{id}/retry", {202: schemas.Retirement})
+def retry(driver: Driver, id: str) -> Any:
+    """Run a failed or cancelled retirement again, under the same id."""
+    return _accepted(driver, driver.call(lambda: driver.core.commands.retry(id)))
+
+
+@route("POST /v1/telemetry", {200: schemas.Accepted})
+def report(driver: Driver, body: TelemetryRequest) -> View:
+    """Battery and position readings, for fleets without MAVLink."""
+    driver.call(lambda: driver.core.telemetry.report(body.readings))
+    return {"accepted": len(body.readings)}
+
+
+@route("GET /v1/events", {200: "text/event-stream"})
+def events(driver: Driver) -> Response:
+    """Server-sent events. `Last-Event-ID` resumes a broken stream."""
+    journal, given = driver.journal, request.headers.get("Last-Event-ID", "")
+    seen = journal.last_id
+    if given.isascii() and given.isdigit() and len(given) < 20:
+        seen = min(int(given), seen)
+
+    def stream(seen: int) -> Iterator[str]:
+        yield ": connected\n\n"
+        while True:
+            journal.wait_until(lambda: journal.last_id > seen, KEEPALIVE_S)  # noqa: B023
+            news, seen = journal.since(seen), journal.last_id
+            lines = (
+                f"id: {e['event_id']}\nevent: {e['event']}\ndata: {json.dumps(e)}\n\n" for e in news
+            )
+            yield "".join(lines) or ": still here\n\n"
+
+    return Response(stream(seen), mimetype="text/event-stream")
+
+
+@route("GET /v1/health", {200: schemas.Health, 503: schemas.Health})
+def health(driver: Driver) -> tuple[View, int]:
+    """200 when the controller can take retirements."""
+    view = views.health_view(driver.core)
+    return view, 200 if view["status"] == "ok" else 503
+
+
+@route("GET /metrics", {200: "text/plain"})
+def metrics(driver: Driver) -> Response:
+    """Prometheus metrics."""
+    text = generate_latest(driver.metrics.registry)
+    return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

@@ -1,0 +1,93 @@
+"""The few frames that the controller reads and writes: ARP, IPv4 headers and link probes."""
+
+import hmac
+import struct
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+ARP, IPV4, LLDP = 0x0806, 0x0800, 0x88CC
+BROADCAST = b"\xff" * 6
+PROBE_MAC = bytes.fromhex("0180c200000e")  # a probe to this address goes to the controller
+BOUNCE_MAC = bytes.fromhex("0180c2000003")  # and one to this is sent straight back by the switch
+SEEKER_MAC = bytes.fromhex("0e7561760001")  # source of the controller's own questions
+# The source of delivered packets. With the peer's own address there, a host with two uplinks
+# would learn to answer on the uplink where it last heard the peer, and undo our steering.
+MESH_MAC = bytes.fromhex("0e7561760002")
+NO_ADDRESS = "0.0.0.0"
+
+_ARP_HEAD = struct.pack("!HHHBB", ARP, 1, IPV4, 6, 4)
+_ARP_BODY = struct.Struct("!H6s4s6s4s")
+_TOKEN = struct.Struct("!QId")
+_SIGNATURE = 16
+# LLDP's three required fields. The first, the chassis id, carries our signed token.
+_PROBE_HEAD = struct.pack("!HHB", LLDP, 1 << 9 | 1 + _TOKEN.size + _SIGNATURE, 7)
+_PROBE_TAIL = struct.pack("!HBBHHH", 2 << 9 | 2, 7, ord("p"), 3 << 9 | 2, 5, 0)
+
+
+class Arp(NamedTuple):
+    is_request: bool
+    sender_mac: bytes
+    sender_ip: str
+    target_ip: str
+
+
+class Ipv4(NamedTuple):
+    source_mac: bytes
+    source_ip: str
+    target_ip: str
+
+
+class Probe(NamedTuple):
+    dpid: int
+    port: int
+    sent_at: float
+
+
+def is_unicast(ip: str) -> bool:
+    first = int(ip.partition(".")[0])
+    return 0 < first < 224 and first != 127
+
+
+def _dotted(packed: bytes) -> str:
+    return "{}.{}.{}.{}".format(*packed)
+
+
+def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | None:
+    """None for a frame that is cut short, malformed, forged or of no interest."""
+    if frame[12:20] == _ARP_HEAD and len(frame) >= 42:
+        operation, mac, sender, _, target = _ARP_BODY.unpack_from(frame, 20)
+        if operation in (1, 2):
+            return Arp(operation == 1, mac, _dotted(sender), _dotted(target))
+    elif frame[12:14] == b"\x08\x00" and len(frame) >= 34:
+        if frame[14] >> 4 == 4 and 20 <= int.from_bytes(frame[16:18], "big") <= len(frame) - 14:
+            return Ipv4(frame[6:12], _dotted(frame[26:30]), _dotted(frame[30:34]))
+    elif frame[12:17] == _PROBE_HEAD:
+        token, signature = frame[17 : 17 + _TOKEN.size], frame[17 + _TOKEN.size :][:_SIGNATURE]
+        if hmac.compare_digest(signature, _sign(token, secret)):
+            return Probe(*_TOKEN.unpack(token))
+    return None
+
+
+def _sign(token: bytes, secret: bytes) -> bytes:
+    return hmac.digest(secret, token, "sha256")[:_SIGNATURE]
+
+
+def probe_frame(probe: Probe, secret: bytes, bounce: bool) -> bytes:
+    token = _TOKEN.pack(*probe)
+    addresses = (BOUNCE_MAC if bounce else PROBE_MAC) + SEEKER_MAC
+    return addresses + _PROBE_HEAD + token + _sign(token, secret) + _PROBE_TAIL
+
+
+def arp_frame(arp: Arp, to_mac: bytes) -> bytes:
+    body = _ARP_BODY.pack(
+        1 if arp.is_request else 2,
+        arp.sender_mac,
+        IPv4Address(arp.sender_ip).packed,
+        bytes(6) if arp.is_request else to_mac,
+        IPv4Address(arp.target_ip).packed,
+    )
+    return (to_mac + arp.sender_mac + _ARP_HEAD + body).ljust(60, b"\0")
+
+
+def for_delivery(frame: bytes, host_mac: bytes) -> bytes:
+    return host_mac + MESH_MAC + frame[12:]

@@ -1,0 +1,82 @@
+"""Turning a source host toward another UAV, one peer at a time.
+
+We ask the host for its address through the new uplink, in the peer's name. A host whose uplinks
+form a learning bridge sends to that peer there from then on, and its answer proves that it does.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ryu_apps.core.channels import Channels, Outcome
+from ryu_apps.core.mesh import Host
+from ryu_apps.core.messages import HostPair
+from ryu_apps.core.packets import Arp, arp_frame
+from ryu_apps.core.world import World
+
+TRIES = 5
+RETRY_S = 0.3
+
+
+@dataclass(eq=False)
+class _Turn:
+    uav: str
+    finish: Callable[[Outcome, str], None]
+    tries: int = 0
+
+
+class Steering:
+    def __init__(self, world: World, channels: Channels) -> None:
+        self._world, self._channels = world, channels
+        self._turns: dict[HostPair, _Turn] = {}
+        self._answers_in_flight: Counter[HostPair] = Counter()
+
+    def steer(self, pair: HostPair, uav: str, finish: Callable[[Outcome, str], None]) -> None:
+        turn = self._turns[pair] = _Turn(uav, finish)
+        if not self._answers_in_flight[pair]:
+            self._ask(pair, turn)
+
+    def _ask(self, pair: HostPair, turn: _Turn) -> None:
+        if self._turns.get(pair) is not turn:
+            return
+        host, peer = (self._world.mesh.hosts.get(ip) for ip in pair)
+        if not host or not peer or turn.uav not in host.ports or turn.tries == TRIES:
+            del self._turns[pair]
+            turn.finish("unknown", f"host {pair[0]} does not answer through {turn.uav}")
+            return
+        turn.tries += 1
+        question = arp_frame(Arp(True, peer.mac, peer.ip, host.ip), host.mac)
+        self._channels.packet_out(turn.uav, host.ports[turn.uav], question)
+        self._world.after(RETRY_S, partial(self._ask, pair, turn))
+
+    def on_reply(self, pair: HostPair, uav: str) -> None:
+        turn = self._turns.get(pair)
+        if turn and turn.tries and turn.uav == uav:
+            del self._turns[pair]
+            turn.finish("done", "")
+
+    def answer(self, host: Host, peer: Host, heard_on: str) -> None:
+        """Answer an ARP request. That steers too, so it must agree with the flow's ingress."""
+        pair = (host.ip, peer.ip)
+        if pair in self._turns:
+            return  # the turn's own question tells the host the address
+        flow, uavs = self._world.flows.by_pair.get(pair), self._world.mesh.uavs
+        options = [uav for uav in host.ports if flow and uav in flow.ingress] or list(host.ports)
+        if not options:
+            return
+        uav = min(
+            options, key=lambda u: (not uavs[u].connected, uavs[u].state != "active", u != heard_on)
+        )
+        reply = arp_frame(Arp(False, peer.mac, peer.ip, host.ip), host.mac)
+        self._channels.packet_out(uav, host.ports[uav], reply)
+        if len(host.ports) > 1:  # a turn must not be overtaken by this answer
+            self._answers_in_flight[pair] += 1
+            self._channels.fence(uav, lambda _: self._answered(pair))
+
+    def _answered(self, pair: HostPair) -> None:
+        self._answers_in_flight[pair] -= 1
+        if not self._answers_in_flight[pair]:
+            del self._answers_in_flight[pair]
+            if turn := self._turns.get(pair):
+                self._ask(pair, turn)

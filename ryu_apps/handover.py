@@ -1,0 +1,121 @@
+"""The Ryu app: events in, messages out. Run it as `ryu-manager ryu_apps.handover`."""
+
+import gc
+import logging
+import os
+import resource
+import signal
+from itertools import count
+from typing import Any
+
+import eventlet
+
+from ryu_apps.api.server import ApiServer
+from ryu_apps.core import messages as m
+from ryu_apps.core.settings import Settings
+from ryu_apps.runtime import framework, wire
+from ryu_apps.runtime.connection import Connection
+from ryu_apps.runtime.driver import Driver, Work
+from ryu_apps.runtime.listener import OpenFlowListener
+from topologies.fields import InputError
+
+App: Any = framework.app_base()
+Event: Any = framework.load("controller.event").EventBase
+handler = framework.load("controller.handler")
+ofp_event = framework.load("controller.ofp_event")
+log = logging.getLogger("handover")
+
+
+class _WorkEvent(Event):  # type: ignore[misc]
+    def __init__(self, work: Work) -> None:
+        super().__init__()
+        self.work = work
+
+
+class Handover(App):  # type: ignore[misc]
+    OFP_VERSIONS = (wire.ofp.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._connections: dict[int, Connection] = {}
+        self._numbers: dict[Any, int] = {}
+        self._next_number = count(1)
+        self.register_handler(_WorkEvent, lambda event: event.work())
+        framework.load("controller.controller").StreamServer = OpenFlowListener
+        try:
+            settings = Settings.from_environment(os.environ)
+            self._driver = Driver(settings, self._post, self._send)
+            self._services: list[Any] = [ApiServer(self._driver, *framework.api_address())]
+            if settings.mavlink:
+                self._services.append(_mavlink_station(self._driver, settings.mavlink))
+        except InputError as error:
+            log.error("%s", error)
+            raise SystemExit(2) from None
+        if not settings.state_dir:
+            log.info("UAV_STATE_DIR is not set, so a restart forgets retirements and cordons")
+
+    def start(self) -> None:
+        super().start()
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 100)  # a full collection of a large mesh stalls every switch
+        # The framework swallows an interrupt that lands in a handler, so it goes to the main loop.
+        main = eventlet.getcurrent()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(
+                number, lambda *_: eventlet.spawn_n(eventlet.kill, main, KeyboardInterrupt)
+            )
+        self._driver.start()
+        for service in self._services:
+            service.start()
+
+    def close(self) -> None:
+        self._driver.stop()
+
+    def _post(self, work: Work) -> None:
+        self.send_event(self.name, _WorkEvent(work))
+
+    def _send(self, message: m.ToSwitch | m.Disconnect) -> None:
+        connection = self._connections.get(message.conn)
+        if connection and isinstance(message, m.Disconnect):
+            connection.close()
+        elif connection and not isinstance(message, m.Disconnect):
+            connection.send(message)
+
+    @handler.set_ev_cls(  # type: ignore[untyped-decorator]
+        ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
+    )
+    def _on_state(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == handler.MAIN_DISPATCHER:
+            conn = self._numbers[datapath] = next(self._next_number)
+            self._connections[conn] = Connection(datapath)
+            ports = [number for number, port in datapath.ports.items() if wire.is_up(port)]
+            self._driver.feed(m.SwitchUp(conn, datapath.id, ports))
+        elif conn := self._numbers.pop(datapath, 0):
+            self._connections.pop(conn).close()
+            self._driver.feed(m.SwitchDown(conn))
+
+    @handler.set_ev_cls(  # type: ignore[untyped-decorator]
+        [
+            ofp_event.EventOFPBarrierReply,
+            ofp_event.EventOFPErrorMsg,
+            ofp_event.EventOFPFlowStatsReply,
+            ofp_event.EventOFPPacketIn,
+            ofp_event.EventOFPPortStatus,
+        ],
+        handler.MAIN_DISPATCHER,
+    )
+    def _on_message(self, event: Any) -> None:
+        conn = self._numbers.get(event.msg.datapath)
+        if conn and (decoded := wire.decode(conn, event.msg)):
+            self._driver.feed(decoded)
+
+
+def _mavlink_station(driver: Driver, address: str) -> Any:
+    try:
+        from ryu_apps.mavlink.station import Station
+    except ModuleNotFoundError:
+        raise InputError("UAV_MAVLINK needs pymavlink: run `pip install pymavlink`") from None
+    return Station(driver, address)

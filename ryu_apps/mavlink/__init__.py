@@ -1,0 +1,1 @@
+"""MAVLink in and out. It needs the extra `mavlink`."""

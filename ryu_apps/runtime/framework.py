@@ -1,0 +1,64 @@
+"""Ryu or its fork os-ken: the one module that knows which."""
+
+import os
+import sys
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+FRAMEWORKS = {"ryu": "ryu", "os-ken": "os_ken"}
+
+
+def _choose() -> str:
+    if "ryu.base.app_manager" in sys.modules:  # ryu-manager is loading us
+        return "ryu"
+    wish = os.environ.get("UAV_FRAMEWORK") or ("ryu" if find_spec("ryu") else "os-ken")
+    if wish not in FRAMEWORKS or not find_spec(FRAMEWORKS[wish]):
+        print(f"UAV_FRAMEWORK: {wish!r} is not installed; choose ryu or os-ken", file=sys.stderr)
+        raise SystemExit(2)
+    return wish
+
+
+NAME = _choose()
+os.environ["OSKEN_HUB_TYPE"] = "eventlet"
+
+
+def load(module: str) -> Any:
+    return import_module(f"{FRAMEWORKS[NAME]}.{module}")
+
+
+def app_base() -> Any:
+    return getattr(load("base.app_manager"), "RyuApp" if NAME == "ryu" else "OSKenApp")
+
+
+def api_address() -> tuple[str, int]:
+    """`--wsapi-host` and `--wsapi-port`, with loopback in place of Ryu's default of everywhere."""
+    conf = load("cfg").CONF
+    conf.set_default("wsapi_host", "127.0.0.1")
+    return conf.wsapi_host, conf.wsapi_port
+
+
+def run_manager(arguments: list[str]) -> None:
+    """What `ryu-manager` does. os-ken has no launcher, so it gets the flags that we rely on."""
+    if NAME == "ryu":
+        import eventlet.wsgi
+
+        # Ryu 4.34 imports this name, which eventlet has dropped. Only its websockets use it.
+        vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", object())
+        load("cmd.manager").main(arguments, "ryu-manager")
+        return
+    load("lib.hub").patch(thread=True)
+    cfg, log = load("cfg"), load("log")
+    manager = load("base.app_manager").AppManager
+    cfg.CONF.register_cli_opts(
+        [
+            cfg.StrOpt("wsapi-host"),
+            cfg.IntOpt("wsapi-port", default=8080),
+            cfg.MultiStrOpt("app", positional=True),
+        ]
+    )
+    cfg.CONF(args=arguments, project="os_ken")
+    log.init_log()
+    with suppress(KeyboardInterrupt):
+        manager.run_apps(cfg.CONF.app)

@@ -1,0 +1,83 @@
+"""Prometheus metrics."""
+
+from collections import Counter as Tally
+from collections.abc import Iterator
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ryu_apps.core.controller import Controller
+from ryu_apps.core.mesh import UavState
+from ryu_apps.core.messages import Measure
+
+BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+ERRORS = (
+    "audit",
+    "bad_packet",
+    "barrier_timeout",
+    "duplicate_dpid",
+    "flood",
+    "limit",
+    "policy",
+    "storage",
+    "switch_error",
+)
+
+
+class Metrics(Collector):
+    def __init__(self, core: Controller) -> None:
+        self._core = core
+        self.flow_mods = Tally(insert=0, modify=0, delete=0)
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self._energy = Counter(
+            "uav_hover_energy_joules", "Burnt between request and release", registry=self.registry
+        )
+        self._histograms = {
+            name: Histogram(metric, text, buckets=BUCKETS_S, registry=self.registry)
+            for name, metric, text in (
+                ("barrier", "uav_barrier_latency_seconds", "From FlowMods to their barrier reply"),
+                ("solve", "uav_solve_seconds", "Solver time of each plan"),
+                ("release", "uav_release_seconds", "From request to release, for each UAV"),
+            )
+        }
+
+    def record(self, measure: Measure) -> None:
+        if measure.name == "energy":
+            self._energy.inc(measure.value)
+        else:
+            self._histograms[measure.name].observe(measure.value)
+
+    def collect(self) -> Iterator[Metric]:
+        world = self._core.world
+        rules = sum(map(len, world.flows.with_rule_on.values()))
+        for name, text, value in (
+            (
+                "switches_connected",
+                "Switches with a control channel",
+                len(self._core.channels.by_uav),
+            ),
+            ("links", "Links that are up", len(world.mesh.peers) // 2),
+            ("flows", "Flows tracked", len(world.flows.by_id)),
+            ("rules", "Rules of those flows", rules),
+        ):
+            yield GaugeMetricFamily(f"uav_{name}", text, value)
+        yield CounterMetricFamily(
+            "uav_relayed_packets", "Packets that no rule took", world.counts["relayed"]
+        )
+        states = Tally[str](uav.state for uav in world.mesh.uavs.values())
+        for family, labels, values in (
+            (GaugeMetricFamily("uav_uavs", "UAVs", labels=["state"]), get_args(UavState), states),
+            (CounterMetricFamily("uav_errors", "Faults", labels=["kind"]), ERRORS, world.counts),
+            (
+                CounterMetricFamily("uav_flow_mods", "FlowMods of flows", labels=["kind"]),
+                tuple(self.flow_mods),
+                self.flow_mods,
+            ),
+        ):
+            for label in labels:
+                family.add_metric([label], values[label])
+            yield family

@@ -1,0 +1,74 @@
+"""Plans are made in other processes, for a busy hub answers no switch."""
+
+import logging
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import eventlet
+import eventlet.queue
+
+from ryu_apps.core.messages import PlanJob, PlanReady
+from ryu_apps.core.planning import make_plan
+
+GRACE_S = 30.0  # beyond the time limit, before a solver counts as hung
+log = logging.getLogger("handover")
+
+
+class Planner:
+    """One worker process and its queue."""
+
+    def __init__(self, deliver: Callable[[PlanReady], None], warm: bool) -> None:
+        self._deliver = deliver
+        self.jobs = eventlet.queue.LightQueue()
+        self._process: subprocess.Popen[bytes] | None = None
+        if warm:
+            self._spawn()
+        eventlet.spawn_n(self._serve)
+
+    def _spawn(self) -> None:
+        self._socket, theirs = socket.socketpair()
+        with theirs:
+            os.set_blocking(theirs.fileno(), True)
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", "ryu_apps.runtime.worker", str(theirs.fileno())],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C is for the controller
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            )
+
+    def stop(self) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            process.wait()
+            self._socket.close()
+
+    def _serve(self) -> None:
+        while True:
+            job: PlanJob = self.jobs.get()
+            try:
+                plan = self._ask(job)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                log.warning("The solver process has died; Algorithm 1 orders this plan")
+                self.stop()
+                plan = make_plan(replace(job.snapshot, solver="heuristic"))
+                with suppress(OSError):
+                    self._spawn()
+            self._deliver(PlanReady(job.job, plan))
+
+    def _ask(self, job: PlanJob) -> dict[str, Any]:
+        if self._process is None:
+            self._spawn()
+        self._socket.settimeout(job.snapshot.time_limit_s + GRACE_S)
+        self._socket.sendall(pickle.dumps(job.snapshot))
+        with self._socket.makefile("rb") as pipe:
+            plan: dict[str, Any] = pickle.load(pipe)
+        return plan

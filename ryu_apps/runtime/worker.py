@@ -1,0 +1,29 @@
+"""The solver process: snapshots in, plans out, until the controller closes the socket."""
+
+import gc
+import pickle
+import socket
+import sys
+from contextlib import suppress
+
+from ryu_apps.core.offline import snapshot_of
+from ryu_apps.core.planning import make_plan
+from topologies.generator import generate
+from topologies.layout import lay_out
+
+
+def main() -> None:
+    make_plan(snapshot_of(lay_out(generate(60, 100, 16))))  # so that the first real plan is quick
+    gc.disable()  # collections would fall within a plan, while UAVs hover
+    with (
+        suppress(EOFError, OSError),
+        socket.socket(fileno=int(sys.argv[1])).makefile("rwb") as pipe,
+    ):
+        while True:
+            pickle.dump(make_plan(pickle.load(pipe)), pipe)
+            pipe.flush()
+            gc.collect()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""Network addresses as people type them."""
+
+import ipaddress
+import re
+import socket
+
+from topologies.fields import InputError
+
+
+def host_and_port(text: str) -> tuple[str, int]:
+    """`PORT` or `HOST:PORT`. The host is loopback unless given."""
+    match = re.fullmatch(r"(?:(?:udpin|udp|tcp):)?(?:([^:]*):)?(\d{1,5})", text.strip())
+    if not match or not 0 < int(match[2]) < 65536:
+        raise InputError(f"{text!r} is not PORT or HOST:PORT")
+    return match[1] or "127.0.0.1", int(match[2])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
+    with socket.socket(socket.AF_INET, kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        port: int = probe.getsockname()[1]
+    return port
