@@ -34,6 +34,16 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
 
 
+def require_unique(entries: Sequence[object], section: str, key: str) -> set[object]:
+    seen: set[object] = set()
+    for number, entry in enumerate(entries):
+        value = getattr(entry, key)
+        if value is not None and value in seen:
+            raise FieldError((section, number, key), f"{value!r} is used twice; each needs its own")
+        seen.add(value)
+    return seen
+
+
 def plain_key(key: str) -> str:
     """`Mass (kg)`, `mass-kg` and `massKg` are all `mass_kg`."""
     key = re.sub(r"(?<=[a-z]{2})(?=[A-Z](?:[a-z]|$))", "_", key)

@@ -57,10 +57,26 @@ def generate(
         raise InputError(
             f"no connected mesh in {MOST_DRAWS} draws; raise the range or cut the side"
         )
-    ends = [rng.sample(names, 2) for _ in range(flows)]
     return Scenario(
         radio=radio,
         uavs=entries,
-        flows=[FlowEntry(id=f"f{n}", src=src, dst=dst) for n, (src, dst) in enumerate(ends, 1)],
+        flows=_draw_flows(names, flows, rng),
         retire=rng.sample(names, retire),
     )
+
+
+def with_random_flows(scenario: Scenario, flows: int, seed: int = 1) -> Scenario:
+    """The scenario with flows drawn within the largest connected part of its mesh."""
+    layout = lay_out(scenario)
+    serving = [name for name, node in layout.nodes.items() if not node.replaces]
+    parts = nx.connected_components(nx.Graph(layout.links).subgraph(serving))
+    largest: set[str] = max(parts, key=len, default=set())
+    if len(largest) < 2:
+        raise InputError("no two UAVs are linked, so no flow can be drawn")
+    names = [name for name in serving if name in largest]
+    return scenario.model_copy(update={"flows": _draw_flows(names, flows, random.Random(seed))})
+
+
+def _draw_flows(names: list[str], flows: int, rng: random.Random) -> list[FlowEntry]:
+    ends = [rng.sample(names, 2) for _ in range(flows)]
+    return [FlowEntry(id=f"f{n}", src=src, dst=dst) for n, (src, dst) in enumerate(ends, 1)]

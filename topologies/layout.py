@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from topologies.documents import open_document
-from topologies.fields import FieldError, Place, suggest
+from topologies.fields import FieldError, Place, require_unique, suggest
 from topologies.physics import DEFAULT_MASS_KG, Position
 from topologies.scenario import MOST_LINKS, Scenario
 
@@ -76,19 +76,10 @@ def _known(nodes: dict[str, Node], name: str, place: Place) -> Node:
     return nodes[name]
 
 
-def _unique(entries: Sequence[object], section: str, key: str) -> set[object]:
-    seen: set[object] = set()
-    for number, entry in enumerate(entries):
-        value = getattr(entry, key)
-        if value is not None and value in seen:
-            raise FieldError((section, number, key), f"{value!r} is used twice; each needs its own")
-        seen.add(value)
-    return seen
-
-
 def _nodes(scenario: Scenario) -> dict[str, Node]:
     taken = {
-        key: _unique(scenario.uavs, "uavs", key) for key in ("id", "dpid", "system_id", "replaces")
+        key: require_unique(scenario.uavs, "uavs", key)
+        for key in ("id", "dpid", "system_id", "replaces")
     }
     nodes: dict[str, Node] = {}
     for number, uav in enumerate(scenario.uavs, 1):
@@ -155,7 +146,7 @@ def _given_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, 
 def _routes(
     scenario: Scenario, nodes: dict[str, Node], links: list[tuple[str, str]]
 ) -> list[Route]:
-    _unique(scenario.flows, "flows", "id")
+    require_unique(scenario.flows, "flows", "id")
     graph = nx.Graph()
     graph.add_nodes_from(name for name, node in nodes.items() if not node.replaces)
     graph.add_edges_from((a, b) for a, b in links if a in graph and b in graph)

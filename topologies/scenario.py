@@ -62,8 +62,10 @@ class Scenario(Record):
     def _any_case(cls, value: object) -> object:
         return value.strip().lower() if isinstance(value, str) else value
 
+    def to_data(self) -> dict[str, object]:
+        return {"version": self.version, **self.model_dump(mode="json", exclude_defaults=True)}
+
     def to_yaml(self) -> str:
-        data = {"version": self.version, **self.model_dump(mode="json", exclude_defaults=True)}
         return yaml.safe_dump(
-            data, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+            self.to_data(), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
         )

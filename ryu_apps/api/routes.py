@@ -166,7 +166,7 @@ def events(driver: Driver) -> Response:
 @route("GET /v1/health", {200: schemas.Health, 503: schemas.Health})
 def health(driver: Driver) -> tuple[View, int]:
     """200 when the controller can take retirements."""
-    view = views.health_view(driver.core)
+    view = views.health_view(driver.core, driver.is_starting)
     return view, 200 if view["status"] == "ok" else 503
 
 

@@ -159,7 +159,7 @@ class Accepted(BaseModel):
 
 
 class Health(BaseModel):
-    status: Literal["ok", "recovering", "degraded"]
+    status: Literal["ok", "starting", "recovering", "degraded"]
     storage: str
     switches_connected: int
     open_retirements: int

@@ -39,6 +39,7 @@ class _Batch:
     sent_at: float
     jobs: dict[int, Job]
     then: Callable[[bool], None] | None = None
+    alone: bool = False  # nothing was ahead of it, so it times the bare round trip
 
 
 @dataclass(eq=False)
@@ -58,7 +59,7 @@ class Channels:
         self.by_uav: dict[str, Channel] = {}
         self._stirred: dict[Channel, None] = {}
         self._tickets = count(1)
-        self._round_trips: deque[float] = deque(maxlen=201)
+        self._round_trips: deque[float] = deque(maxlen=51)
 
     @property
     def round_trip_ms(self) -> float:
@@ -107,7 +108,8 @@ class Channels:
     def fence(self, uav: str, then: Callable[[bool], None]) -> None:
         """Call back when the switch has done all that it was sent; with False if it is lost."""
         if channel := self.by_uav.get(uav):
-            self._seal(channel, _Batch(self._world.now, {}, then))
+            alone = channel.uav.ready and not channel.batches
+            self._seal(channel, _Batch(self._world.now, {}, then, alone))
         else:
             then(False)
 
@@ -148,7 +150,7 @@ class Channels:
         if batch.jobs:
             self._world.out.append(Measure("barrier", elapsed))
             self._stirred[channel] = None
-        else:
+        elif batch.alone:
             self._round_trips.append(elapsed)
         for job_xid, job in batch.jobs.items():
             if error := channel.in_flight.pop(job_xid):

@@ -26,7 +26,7 @@ from topologies.layout import Layout, Node
 from topologies.physics import DEFAULT_MASS_KG
 from topologies.scenario import MOST_UAVS
 
-BACKLOG_A_TURN = 100  # flows reviewed, before the switches and REST get their turn
+BACKLOG_A_TURN = 16  # flows reviewed, before the switches and REST get their turn
 
 
 class Controller:
@@ -187,7 +187,8 @@ class Controller:
             if uav.id not in flow.holds:
                 flows.set_rule(flow, uav.id, None)
         flows.vacated.add(uav.id)
-        self._discovery.check_around(uav.id)
+        if not expected:
+            self._discovery.check_around(uav.id)
         level = logging.DEBUG if expected else logging.WARNING
         self.world.tell("disconnected", f"{uav.id} {how}", level, uav=uav.id)
 

@@ -79,11 +79,11 @@ def retirement_view(retirement: Retirement, with_plan: bool = True) -> View:
     } | ({"plan": retirement.plan} if with_plan else {})
 
 
-def health_view(core: Controller) -> View:
+def health_view(core: Controller, starting: bool) -> View:
     world, failure = core.world, core.records.failure
     status = "recovering" if world.recovering else "degraded" if failure else "ok"
     return {
-        "status": status,
+        "status": "starting" if starting else status,
         "storage": failure or ("disk" if world.settings.state_dir else "memory"),
         "switches_connected": len(core.channels.by_uav),
         "open_retirements": len(core.retirements.open),

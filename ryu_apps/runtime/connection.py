@@ -8,7 +8,7 @@ import eventlet
 import eventlet.queue
 
 from ryu_apps.core.messages import ToSwitch
-from ryu_apps.runtime import wire
+from ryu_apps.runtime.templates import stamp
 
 
 class Connection:
@@ -33,4 +33,4 @@ class Connection:
             messages += [self._outbox.get() for _ in range(self._outbox.qsize())]
             if None in messages:
                 return
-            self._datapath.send(b"".join([wire.encode(self._datapath, m) for m in messages]))
+            self._datapath.send(b"".join(map(stamp, messages)))

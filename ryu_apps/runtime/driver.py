@@ -27,7 +27,7 @@ from topologies.scenario import Scenario
 
 T = TypeVar("T")
 Work = Callable[[], None]
-LONGEST_RUN_S = 0.004  # without letting the sockets have their turn
+LONGEST_RUN_S = 0.001  # without letting the sockets have their turn
 MOST_PREVIEWS = 16
 
 
@@ -62,6 +62,10 @@ class Driver:
         self.core.records.flush()
         self._quick.stop()
         self._slow.stop()
+
+    @property
+    def is_starting(self) -> bool:
+        return self._quick.is_starting
 
     def _now(self) -> float:
         return self._epoch + monotonic()

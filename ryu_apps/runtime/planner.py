@@ -28,8 +28,7 @@ class Planner:
         self._deliver = deliver
         self.jobs = eventlet.queue.LightQueue()
         self._process: subprocess.Popen[bytes] | None = None
-        if warm:
-            self._spawn()
+        self.is_starting = warm
         eventlet.spawn_n(self._serve)
 
     def _spawn(self) -> None:
@@ -43,6 +42,13 @@ class Planner:
                 start_new_session=True,  # Ctrl-C is for the controller
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
             )
+        self._socket.settimeout(GRACE_S)
+        self._socket.recv(1)  # it has loaded the solvers
+
+    def _warm_up(self) -> None:
+        with suppress(OSError):  # the next plan finds that out, and falls back
+            self._spawn()
+        self.is_starting = False
 
     def stop(self) -> None:
         if process := self._process:
@@ -52,6 +58,8 @@ class Planner:
             self._socket.close()
 
     def _serve(self) -> None:
+        if self.is_starting:
+            self._warm_up()
         while True:
             job: PlanJob = self.jobs.get()
             try:
@@ -60,9 +68,9 @@ class Planner:
                 log.warning("The solver process has died; Algorithm 1 orders this plan")
                 self.stop()
                 plan = make_plan(replace(job.snapshot, solver="heuristic"))
-                with suppress(OSError):
-                    self._spawn()
             self._deliver(PlanReady(job.job, plan))
+            if self._process is None:
+                self._warm_up()
 
     def _ask(self, job: PlanJob) -> dict[str, Any]:
         if self._process is None:

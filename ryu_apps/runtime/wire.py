@@ -9,6 +9,8 @@ from ryu_apps.runtime import framework
 ofp = framework.load("ofproto.ofproto_v1_3")
 parser = framework.load("ofproto.ofproto_v1_3_parser")
 
+_PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
+
 COOKIE = 0x55415648_00000000  # "UAVH"; the low half says which kind of rule it is
 COOKIE_MASK = 0xFFFFFFFF_00000000
 FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE = COOKIE + 1, COOKIE + 2, COOKIE + 3
@@ -23,45 +25,39 @@ _COMMANDS = {
 _ANY = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY, "cookie_mask": COOKIE_MASK}
 
 
-def encode(datapath: Any, message: m.ToSwitch) -> bytes:
+def encode(message: m.ToSwitch) -> bytes:
     data = b""
-    for part in _build(datapath, message):
+    for part in _build(message):
         part.set_xid(message.xid if isinstance(message, m.RuleMod | m.Barrier) else OTHER_XID)
         part.serialize()
         data += part.buf
     return data
 
 
-def _build(datapath: Any, message: m.ToSwitch) -> list[Any]:
+def _build(message: m.ToSwitch) -> list[Any]:
     if isinstance(message, m.Barrier):
-        return [parser.OFPBarrierRequest(datapath)]
+        return [parser.OFPBarrierRequest(_PROTOCOL)]
     if isinstance(message, m.RuleMod):
         source, target = message.pair
         match = parser.OFPMatch(eth_type=packets.IPV4, ipv4_src=source, ipv4_dst=target)
         actions = _actions(message.action) if message.action else []
-        return [_flow_mod(datapath, message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
+        return [_flow_mod(message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
     if isinstance(message, m.PacketOut):
         out = [parser.OFPActionOutput(message.port)]
         return [
-            parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, out, message.data)
-        ]
-    if isinstance(message, m.ReadTable):
-        return [parser.OFPFlowStatsRequest(datapath, cookie=COOKIE, **_ANY)]
-    if isinstance(message, m.DropEntry):
-        raw: Any = message.entry.raw
-        return [
-            _flow_mod(
-                datapath, "delete", COOKIE, raw.priority, raw.match, [], table_id=raw.table_id
+            parser.OFPPacketOut(
+                _PROTOCOL, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, out, message.data
             )
         ]
+    if isinstance(message, m.ReadTable):
+        return [parser.OFPFlowStatsRequest(_PROTOCOL, cookie=COOKIE, **_ANY)]
+    if isinstance(message, m.DropEntry):
+        raw: Any = message.entry.raw
+        return [_flow_mod("delete", COOKIE, raw.priority, raw.match, [], table_id=raw.table_id)]
     if isinstance(message, m.MutePort):
         match = parser.OFPMatch(in_port=message.port)
-        return [
-            _flow_mod(datapath, "insert", MUTE_COOKIE, MUTE_PRIORITY, match, [], hard_timeout=1)
-        ]
-    return [
-        _flow_mod(datapath, "insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()
-    ]
+        return [_flow_mod("insert", MUTE_COOKIE, MUTE_PRIORITY, match, [], hard_timeout=1)]
+    return [_flow_mod("insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()]
 
 
 def _base_rules() -> list[tuple[Any, list[Any]]]:
@@ -87,7 +83,6 @@ def _actions(action: m.Action) -> list[Any]:
 
 
 def _flow_mod(
-    datapath: Any,
     kind: str,
     cookie: int,
     priority: int,
@@ -97,7 +92,7 @@ def _flow_mod(
 ) -> Any:
     apply = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)] if actions else []
     return parser.OFPFlowMod(
-        datapath,
+        _PROTOCOL,
         cookie=cookie,
         command=_COMMANDS[kind],
         priority=priority,

@@ -14,11 +14,14 @@ from topologies.layout import lay_out
 
 def main() -> None:
     make_plan(snapshot_of(lay_out(generate(60, 100, 16))))  # so that the first real plan is quick
+    gc.freeze()
     gc.disable()  # collections would fall within a plan, while UAVs hover
     with (
         suppress(EOFError, OSError),
         socket.socket(fileno=int(sys.argv[1])).makefile("rwb") as pipe,
     ):
+        pipe.write(b"!")
+        pipe.flush()
         while True:
             pickle.dump(make_plan(pickle.load(pipe)), pipe)
             pipe.flush()

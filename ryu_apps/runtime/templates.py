@@ -1,0 +1,59 @@
+"""The frequent messages, stamped from bytes that the framework serialised once.
+
+Building a FlowMod object takes the framework about 0.2 ms, and UAVs hover meanwhile.
+"""
+
+import socket
+from functools import cache
+
+from ryu_apps.core import messages as m
+from ryu_apps.runtime import wire
+
+_PAIR, _PORT, _MAC = ("203.0.113.201", "203.0.113.202"), 0x7A7B7C7D, bytes.fromhex("7e7f80818283")
+
+
+def _word(number: int) -> bytes:
+    return number.to_bytes(4, "big")
+
+
+@cache
+def _rule_template(kind: str, delivers: bool) -> tuple[bytes, tuple[int, ...]]:
+    action = None if kind == "delete" else m.Action(_PORT, _MAC if delivers else None)
+    data = wire.encode(m.RuleMod(0, 0, kind, _PAIR, action))
+    return data, tuple(map(data.find, (*map(socket.inet_aton, _PAIR), _word(_PORT), _MAC)))
+
+
+_BARRIER = wire.encode(m.Barrier(0, 0))[:4]
+_PACKET_OUT = wire.encode(m.PacketOut(0, _PORT, b"?"))[4:-1].split(_word(_PORT))
+
+
+def stamp(message: m.ToSwitch) -> bytes:
+    """The same bytes as `wire.encode`."""
+    if isinstance(message, m.Barrier):
+        return _BARRIER + _word(message.xid)
+    if isinstance(message, m.PacketOut):
+        body = _word(message.port).join(_PACKET_OUT) + message.data
+        return (
+            bytes((wire.ofp.OFP_VERSION, wire.ofp.OFPT_PACKET_OUT))
+            + (len(body) + 4).to_bytes(2, "big")
+            + body
+        )
+    if not isinstance(message, m.RuleMod):
+        return wire.encode(message)
+    action = message.action
+    template, (source, target, port, mac) = _rule_template(
+        message.kind, bool(action and action.host_mac)
+    )
+    data = bytearray(template)
+    data[4:8] = _word(message.xid)
+    data[source : source + 4], data[target : target + 4] = map(socket.inet_aton, message.pair)
+    if action:
+        data[port : port + 4] = _word(action.port)
+        if action.host_mac:
+            data[mac : mac + 6] = action.host_mac
+    return bytes(data)
+
+
+for _kind in ("insert", "modify", "delete"):  # now, rather than in the first handover
+    _rule_template(_kind, False)
+    _rule_template(_kind, True)

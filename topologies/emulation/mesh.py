@@ -1,0 +1,240 @@
+"""The emulated mesh, as seen from outside its namespaces."""
+
+import os
+import shutil
+import signal
+import socket
+import struct
+import tempfile
+import threading
+from collections import Counter
+from contextlib import ExitStack, closing
+from dataclasses import astuple, dataclass
+from ipaddress import IPv4Address
+from itertools import count
+from pathlib import Path
+
+from topologies.emulation.helper import Helper
+from topologies.emulation.machine import EmulationError, what_is_missing
+from topologies.emulation.namespaces import socket_in
+from topologies.emulation.relay import Delays, Sent
+from topologies.emulation.sandbox import Wire
+from topologies.layout import Layout
+
+MOST_SWITCHES = 250  # each takes two processes
+_UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    ip: str
+    mac: str
+    namespace: str
+
+
+@dataclass(frozen=True)
+class Delivery:
+    sent: int
+    lost: int
+    duplicated: int
+    lost_by_flow: dict[str, int]
+
+
+class EmulatedMesh:
+    """A context manager. `hosts` says how many each UAV has; by default what the flows need."""
+
+    def __init__(
+        self, layout: Layout, delays: Delays | None = None, hosts: dict[str, int] | None = None
+    ) -> None:
+        self.layout, self._delays = layout, delays or Delays()
+        self._host_counts = _hosts_for_flows(layout) if hosts is None else hosts
+        self.bridges: dict[str, str] = {}  # by UAV
+        self.hosts: dict[str, Host] = {}  # by address
+        self._wires: list[Wire] = []
+        self._pids: dict[str, int] = {}  # of the switches that are on, as seen from inside
+        self._wiring = threading.RLock()
+        self._stack = ExitStack()
+
+    def __enter__(self) -> "EmulatedMesh":
+        if problem := what_is_missing():
+            raise EmulationError(problem)
+        if len(self.layout.nodes) > MOST_SWITCHES:
+            raise EmulationError(f"emulation takes at most {MOST_SWITCHES} UAVs and spares")
+        with ExitStack() as stack:
+            # Not TMPDIR, which may be too long for the path of a Unix socket.
+            self.folder = Path(tempfile.mkdtemp(prefix="uav-mesh-", dir="/tmp"))
+            stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
+            self._sandbox = stack.enter_context(closing(Helper("sandbox", _UNSHARE)))
+            self._relay = stack.enter_context(closing(Helper("relay")))
+            self._traffic = stack.enter_context(closing(Helper("traffic")))
+            self._sandbox.call("start", self.folder)
+            self._build()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _process(self, pid: int) -> str:
+        return f"/proc/{self._sandbox.process.pid}/root/proc/{pid}"
+
+    def _build(self) -> None:
+        self._add_switches({node.id: node.dpid for node in self.layout.nodes.values()})
+        pairs = [(self.bridges[a], self.bridges[b]) for a, b in self.layout.links]
+        homes = [uav for uav in self.layout.nodes for _ in range(self._host_counts.get(uav, 0))]
+        spares = self.layout.replacements
+        for uav, host in zip(homes, self._add_hosts(len(homes)), strict=True):
+            pairs += [(self.bridges[u], host) for u in (uav, spares.get(uav)) if u]
+        self._wire(pairs)
+
+    def _add_switches(self, dpids: dict[str, int]) -> None:
+        for uav in dpids:
+            self.bridges[uav] = f"s{len(self.bridges) + 1}"
+            self._relay.call(
+                "listen", self.bridges[uav], f"{self.folder}/{self.bridges[uav]}.channel"
+            )
+        self._sandbox.call("add_switches", {self.bridges[uav]: dpid for uav, dpid in dpids.items()})
+
+    def _add_hosts(self, number: int) -> list[str]:
+        addresses = {
+            f"h{n}": (
+                str(IPv4Address("10.0.0.0") + n),
+                (0x02 << 40 | n).to_bytes(6, "big").hex(":"),
+            )
+            for n in range(1, number + 1)
+        }
+        for name, pid in self._sandbox.call("add_hosts", addresses).items():
+            ip, mac = addresses[name]
+            self.hosts[ip] = Host(name, ip, mac, f"{self._process(pid)}/ns/net")
+        return list(addresses)
+
+    def _wire(self, pairs: list[tuple[str, str]]) -> None:
+        used = {(name, port) for a, p, b, q in self._wires for name, port in ((a, p), (b, q))}
+
+        def take_port(name: str) -> int:
+            port = next(port for port in count(1) if (name, port) not in used)
+            used.add((name, port))
+            return port
+
+        wires = [(a, take_port(a), b, take_port(b)) for a, b in pairs]
+        self._sandbox.call("wire", wires)
+        self._wires = self._wires + wires
+
+    def connect(self, controller: tuple[str, int]) -> None:
+        self._relay.call("start", controller, astuple(self._delays))
+        self.switch_on(*self.bridges)
+
+    def socket(self, ip: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
+        """A socket on the host with this address."""
+        return socket_in(self.hosts[ip].namespace, family, kind, protocol)
+
+    def announce_hosts(self) -> None:
+        """Each host sends a gratuitous ARP, as a real one does when it comes up."""
+        for host in self.hosts.values():
+            address = IPv4Address(host.ip).packed
+            head = struct.pack("!HHHBBH", 0x0806, 1, 0x0800, 6, 4, 1)
+            mac = bytes.fromhex(host.mac.replace(":", ""))
+            frame = b"\xff" * 6 + mac + head + mac + address + bytes(6) + address
+            with self.socket(host.ip, socket.AF_PACKET, socket.SOCK_RAW) as raw:
+                raw.sendto(frame, ("br0", 0))
+
+    def run(self, node: str, *command: str) -> str:
+        """Run a program on a UAV, or on the host with this address."""
+        name = self.bridges.get(node) or self.hosts[node].name
+        output: str = self._sandbox.call("run", name, list(command))
+        return output
+
+    def ofctl(self, uav: str, command: str, *arguments: str) -> str:
+        return self.run(
+            uav, "ovs-ofctl", "-O", "OpenFlow13", command, self.bridges[uav], *arguments
+        )
+
+    def _wires_of(self, uav: str) -> list[Wire]:
+        return [wire for wire in self._wires if self.bridges[uav] in (wire[0], wire[2])]
+
+    def interfaces(self, uav: str, toward: str | None = None) -> list[str]:
+        bridge = self.bridges[uav]
+        return [
+            f"{bridge}-eth{p if a == bridge else q}"
+            for a, p, b, q in self._wires_of(uav)
+            if toward is None or self.bridges[toward] in (a, b)
+        ]
+
+    def switch_on(self, *uavs: str) -> None:
+        """Start these switches, or restart them, with empty tables."""
+        for uav in uavs:
+            self._kill(uav)
+            self.set_channel_fault(uav, "")
+        pids = self._sandbox.call("power_on", [self.bridges[uav] for uav in uavs])
+        self._pids |= {uav: pids[self.bridges[uav]] for uav in uavs}
+
+    def switch_off(self, uav: str) -> None:
+        """Halt the UAV's switch. Its links stay up and carry nothing, as with a radio.
+
+        Halting is instant. Ending the process takes processor time from the handover around it.
+        """
+        if uav in self._pids:
+            process = os.open(self._process(self._pids[uav]), os.O_DIRECTORY)
+            try:
+                signal.pidfd_send_signal(process, signal.SIGSTOP)
+            finally:
+                os.close(process)
+        self.set_channel_fault(uav, "down")
+
+    def _kill(self, uav: str) -> None:
+        if uav in self._pids:
+            self._sandbox.call("kill", self._pids.pop(uav))
+
+    def ground(self, uav: str) -> None:
+        """End the switch of a UAV that is switched off, and take away its links."""
+        with self._wiring:
+            self._kill(uav)
+            wires = self._wires_of(uav)
+            self._wires = [wire for wire in self._wires if wire not in wires]
+            self._sandbox.call("unwire", self.bridges[uav], wires)
+
+    def launch(self, spare: str, dpid: int, beside: str) -> None:
+        """Bring a new or a grounded UAV within reach of all that `beside` reaches."""
+        with self._wiring:
+            if spare not in self.bridges:
+                self._add_switches({spare: dpid})
+            others = [
+                b if a == self.bridges[beside] else a for a, _, b, _ in self._wires_of(beside)
+            ]
+            self._wire([(self.bridges[spare], other) for other in others])
+            self.switch_on(spare)
+
+    def set_channel_fault(self, uav: str, fault: str) -> None:
+        self._relay.call("set_fault", self.bridges[uav], fault)
+
+    def record_channels(self) -> None:
+        self._relay.call("record")
+
+    def recorded(self) -> list[Sent]:
+        """What the controller has sent since `record_channels`, with UAV ids for the switches."""
+        uavs = {bridge: uav for uav, bridge in self.bridges.items()}
+        return [Sent(at, uavs[bridge], data) for at, bridge, data in self._relay.call("recorded")]
+
+    def start_traffic(self, flows: dict[str, tuple[str, str]], rate: float) -> None:
+        namespaces = {ip: host.namespace for ip, host in self.hosts.items()}
+        self._traffic.call("start", namespaces, flows, rate)
+
+    def silent_flows(self) -> list[str]:
+        names: list[str] = self._traffic.call("silent_flows")
+        return names
+
+    def stop_traffic(self) -> Delivery:
+        arrivals: dict[str, bytes] = self._traffic.call("stop")
+        lost = {name: counts.count(0) for name, counts in arrivals.items() if 0 in counts}
+        sent = sum(map(len, arrivals.values()))
+        duplicated = sum(map(sum, arrivals.values())) - sent + sum(lost.values())
+        return Delivery(sent, sum(lost.values()), duplicated, lost)
+
+
+def _hosts_for_flows(layout: Layout) -> dict[str, int]:
+    """Rules match a pair of hosts, so a second flow between two UAVs needs a second host."""
+    counts: dict[str, int] = {}
+    for (src, dst), flows in Counter((f.path[0], f.path[-1]) for f in layout.flows).items():
+        counts[src], counts[dst] = counts.get(src, 1), max(counts.get(dst, 1), flows)
+    return counts

@@ -1,0 +1,63 @@
+"""Shell commands for one switch's own Open vSwitch daemons, on the userspace datapath.
+
+One ovs-vswitchd for all switches would poll every port for every packet and FlowMod, and pause
+the whole mesh when one link changes. With a process each, switches work side by side, and
+switching a UAV off is halting its process.
+"""
+
+from pathlib import Path
+
+
+def environment(folder: Path) -> dict[str, str]:
+    return {f"OVS_{name}DIR": str(folder) for name in ("RUN", "DB", "LOG", "SYSCONF")}
+
+
+def _daemon(name: str) -> str:
+    files = f"--pidfile=$OVS_RUNDIR/{name}.pid --log-file=$OVS_RUNDIR/{name}.log"
+    return f"-vconsole:off -vsyslog:off --detach --unixctl=$OVS_RUNDIR/{name}.ctl {files}"
+
+
+def _vsctl(name: str, *commands: str) -> str:
+    options = f"-vsyslog:off --no-wait --db=unix:$OVS_RUNDIR/{name}.db.sock"
+    return f"ovs-vsctl {options} -- {' -- '.join(commands)} >/dev/null"
+
+
+def create(name: str, dpid: int) -> list[str]:
+    database = f"$OVS_RUNDIR/{name}.db"
+    return [
+        f"ovsdb-tool create {database}",
+        f"ovsdb-server {database} --remote=punix:{database}.sock {_daemon(f'{name}-db')}",
+        _vsctl(
+            name,
+            "init",
+            "set Open_vSwitch . other_config:n-handler-threads=1",
+            "set Open_vSwitch . other_config:n-revalidator-threads=1",
+            f"add-br {name}",
+            f'--id=@c create Controller target=\\"unix:$OVS_RUNDIR/{name}.channel\\" '
+            "max_backoff=1000",
+            f"set Bridge {name} controller=@c datapath_type=netdev fail_mode=secure "
+            f"protocols=OpenFlow13 other_config:disable-in-band=true "
+            f"other_config:datapath-id={dpid:016x}",
+        ),
+    ]
+
+
+def start(name: str) -> str:
+    # Ahead of our other processes, as a switch's own processor would be.
+    return (
+        f"nice -n -10 ovs-vswitchd unix:$OVS_RUNDIR/{name}.db.sock --disable-system {_daemon(name)}"
+    )
+
+
+def add_ports(name: str, ports: list[int]) -> str:
+    return _vsctl(
+        name,
+        *(
+            f"add-port {name} {name}-eth{p} -- set Interface {name}-eth{p} ofport_request={p}"
+            for p in ports
+        ),
+    )
+
+
+def delete_port(name: str, port: int) -> str:
+    return _vsctl(name, f"del-port {name} {name}-eth{port}")

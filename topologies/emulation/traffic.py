@@ -1,0 +1,92 @@
+"""Sequence-numbered UDP on every flow, and the count of what arrived."""
+
+import selectors
+import socket
+import struct
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from topologies.emulation.helper import serve
+from topologies.emulation.namespaces import socket_in
+
+PORT = 7411
+STRAGGLERS_S = 1.0
+SO_RCVBUFFORCE = 33
+_PACKET = struct.Struct("!II56x")
+
+
+@dataclass
+class _Stream:
+    name: str
+    source: socket.socket
+    target: tuple[str, int]
+    arrivals: bytearray  # one count for each packet sent
+
+
+class Traffic:
+    def start(
+        self, namespaces: dict[str, str], flows: dict[str, tuple[str, str]], rate: float
+    ) -> None:
+        """`namespaces` by address. `rate` is in packets a second, of all flows together."""
+        self._selector, sockets = selectors.DefaultSelector(), {}
+        for ip, namespace in namespaces.items():
+            sockets[ip] = opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
+            opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
+            opened.bind((ip, PORT))
+            opened.setblocking(False)
+            self._selector.register(opened, selectors.EVENT_READ, opened)
+        self._streams = [
+            _Stream(name, sockets[source], (target, PORT), bytearray())
+            for name, (source, target) in flows.items()
+        ]
+        self._rate, self._sending, self._missing = rate, bool(flows), 0
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def _run(self) -> None:
+        started, sent = time.monotonic(), 0
+        while self._sending:
+            # After a stall, carry on at the set rate: a burst would measure the stall's loss.
+            started = max(started, time.monotonic() - (sent + 10) / self._rate)
+            while sent < (time.monotonic() - started) * self._rate:
+                self._send(sent % len(self._streams))
+                sent += 1
+            self._receive(min(started + sent / self._rate - time.monotonic(), 0.05))
+        deadline = time.monotonic() + STRAGGLERS_S
+        while self._missing and time.monotonic() < deadline:
+            self._receive(0.01)
+
+    def _send(self, number: int) -> None:
+        stream = self._streams[number]
+        packet = _PACKET.pack(number, len(stream.arrivals))
+        stream.arrivals.append(0)
+        self._missing += 1
+        with suppress(OSError):  # a packet that the host cannot send is a packet lost
+            stream.source.sendto(packet, stream.target)
+
+    def _receive(self, timeout_s: float) -> None:
+        for key, _ in self._selector.select(timeout_s):
+            with suppress(OSError):
+                while True:
+                    number, sequence = _PACKET.unpack(key.data.recv(2048))
+                    arrivals = self._streams[number].arrivals
+                    self._missing -= not arrivals[sequence]
+                    arrivals[sequence] = min(arrivals[sequence] + 1, 255)
+
+    def silent_flows(self) -> list[str]:
+        return [stream.name for stream in self._streams if not any(stream.arrivals)]
+
+    def stop(self) -> dict[str, bytes]:
+        """For each flow, how often each of its packets arrived."""
+        self._sending = False
+        self._thread.join()
+        for key in list(self._selector.get_map().values()):
+            key.data.close()
+        self._selector.close()
+        return {stream.name: bytes(stream.arrivals) for stream in self._streams}
+
+
+if __name__ == "__main__":
+    serve(Traffic())

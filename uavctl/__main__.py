@@ -1,0 +1,3 @@
+from uavctl.main import main
+
+main()

@@ -1,0 +1,87 @@
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+import click
+
+from topologies.addresses import host_and_port
+from topologies.emulation.mesh import EmulatedMesh
+from topologies.emulation.relay import Delays
+from topologies.layout import EXAMPLE, Layout, load_layout
+from uavctl import options, output
+from uavctl.client import Client, Unreachable
+from uavctl.errors import JobFailed
+from uavctl.testbed.controller import ControllerProcess, wait_for
+from uavctl.testbed.session import Testbed, join, make_delays, open_testbed
+
+
+@click.command()
+@click.argument("scenario", type=options.FILE, default=EXAMPLE)
+@click.option("--wsapi-host", default="127.0.0.1", show_default=True, help="Of the REST API.")
+@click.option("--wsapi-port", type=click.IntRange(1, 65535), default=8080, show_default=True)
+@click.option("--controller", metavar="HOST:PORT", help="Use this running controller, with --url.")
+@options.url
+@options.switch_delay
+@options.control_latency
+@options.rate
+@options.as_json
+def emulate(
+    scenario: Path,
+    wsapi_host: str,
+    wsapi_port: int,
+    controller: str | None,
+    url: str,
+    switch_delay: tuple[float, ...] | None,
+    control_latency: float,
+    rate: float,
+    as_json: bool,
+) -> None:
+    """Keep an emulated mesh up, for REST and the dashboard. Needs root.
+
+    Released UAVs are cut off, and spares are launched on demand unless the scenario says
+    `spares: none`. Ctrl-C stops it, and prints the packets sent and lost.
+
+    Example: sudo uavctl emulate mesh.yaml --switch-delay paper
+    """
+    layout, delays = load_layout(scenario), make_delays(switch_delay, control_latency)
+    if controller:
+        opening = _beside(layout, delays, host_and_port(controller), Client(url))
+    else:
+        settings = {"UAV_WAIT_FOR_SPARE": str(layout.scenario.spares == "auto")}
+        make = partial(ControllerProcess, api=(wsapi_host, wsapi_port))
+        opening = open_testbed(layout, delays, settings, lambda variables, _: make(variables))
+    with opening as testbed:
+        if rate:
+            testbed.start_traffic(rate)
+        with suppress(KeyboardInterrupt):
+            output.say(
+                f"The mesh is up. Dashboard and REST API: {testbed.client.url}/\n"
+                f"Rules of the first UAV: sudo OVS_RUNDIR={testbed.mesh.folder} "
+                "ovs-ofctl -O OpenFlow13 dump-flows s1\nCtrl-C stops it."
+            )
+            while not testbed.controller or testbed.controller.process.poll() is None:
+                time.sleep(0.2)
+            raise JobFailed("the controller has stopped")
+        delivery = testbed.mesh.stop_traffic() if rate else None
+    sent, lost = (delivery.sent, delivery.lost) if delivery else (0, 0)
+    if as_json:
+        output.print_json({"packets_sent": sent, "packets_lost": lost})
+    else:
+        click.echo(f"Packets: {sent:,} sent, {lost:,} lost")
+
+
+@contextmanager
+def _beside(
+    layout: Layout, delays: Delays, openflow: tuple[str, int], client: Client
+) -> Iterator[Testbed]:
+    def answers() -> bool:
+        with suppress(Unreachable):
+            return bool(client.get("/v1/uavs"))
+        return False
+
+    with EmulatedMesh(layout, delays) as mesh:
+        wait_for(answers, f"a controller at {client.url}", 20)
+        with join(mesh, openflow, client) as testbed:
+            yield testbed

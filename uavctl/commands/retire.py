@@ -1,0 +1,60 @@
+from typing import Any
+
+import click
+
+from uavctl import options, output
+from uavctl.client import Client
+from uavctl.follow import follow
+
+
+def _replacements(ctx: object, param: object, values: tuple[str, ...]) -> dict[str, str]:
+    pairs = [pair.partition("=") for pair in options.split_names(ctx, param, values) or ()]
+    if not all(uav and spare for uav, _, spare in pairs):
+        raise click.BadParameter("give UAV=SPARE")
+    return {uav: spare for uav, _, spare in pairs}
+
+
+@click.command()
+@click.argument("uavs", nargs=-1, required=True, callback=options.split_names)
+@click.option(
+    "--replace", "replacements", multiple=True, callback=_replacements, metavar="UAV=SPARE"
+)
+@options.urgent
+@options.solver
+@options.time_limit
+@options.seed
+@options.mode
+@click.option("--dry-run", is_flag=True, help="Show the plan, and change nothing.")
+@click.option("--force", is_flag=True, help="Go ahead although flows or hosts are stranded.")
+@click.option(
+    "--wait-for-spare/--route-around",
+    default=None,
+    help="For a UAV with no spare.  [default: the controller's setting]",
+)
+@click.option("--no-wait", is_flag=True, help="Return once the retirement is accepted.")
+@options.url
+@options.as_json
+def retire(
+    urgent: list[str] | None,
+    time_limit: float | None,
+    no_wait: bool,
+    url: str,
+    as_json: bool,
+    **request: Any,
+) -> None:
+    """Retire UAVs, and exit when they are safe to switch off.
+
+    Ctrl-C stops the watching, not the retirement: `uavctl cancel` does that.
+
+    Example: uavctl retire u2 u7 --replace u2=u9 --urgent u7
+    """
+    client = Client(url)
+    answer = client.post(
+        "/v1/retirements", request | {"urgent": urgent or [], "time_limit_s": time_limit}
+    )
+    if request["dry_run"]:
+        (output.print_json if as_json else output.print_plan)(answer)
+    elif no_wait:
+        output.print_state(answer, as_json)
+    else:
+        follow(client, answer, as_json)

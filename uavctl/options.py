@@ -1,0 +1,104 @@
+"""Options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scheduler import SOLVERS
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+
+
+class Quantity(click.FloatRange):
+    """click's ranges let NaN through."""
+
+    name = "number"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number: float = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+POSITIVE = Quantity(0, min_open=True)
+
+
+def split_names(_ctx: object, _param: object, values: tuple[str, ...]) -> list[str] | None:
+    names = [name.strip() for value in values for name in value.split(",") if name.strip()]
+    return list(dict.fromkeys(names)) if values else None
+
+
+def _switch_delay(_ctx: object, _param: object, value: str | None) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    try:
+        delays = (5.0, 10.0, 5.0) if value == "paper" else tuple(map(float, value.split(",")))
+    except ValueError:
+        delays = ()
+    if len(delays) != 3 or not all(0 <= delay <= 250 for delay in delays):
+        raise click.BadParameter("give `paper`, or three times from 0 to 250 ms, such as 5,10,5")
+    return delays
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+solver = click.option("--solver", type=click.Choice(SOLVERS), default="auto", show_default=True)
+time_limit = click.option(
+    "--time-limit",
+    type=POSITIVE,
+    metavar="SECONDS",
+    help="For the solver.  [default: 10; 0.1 for auto in a live controller]",
+)
+seed = click.option(
+    "--seed", type=click.IntRange(0, 2**31), default=0, help="For the solver `random`."
+)
+mode = click.option(
+    "--mode", type=click.Choice(["serial", "pipelined"]), default="pipelined", show_default=True
+)
+retire = click.option(
+    "--retire", multiple=True, callback=split_names, metavar="A,B", help="The UAVs that leave."
+)
+urgent = click.option(
+    "--urgent", multiple=True, callback=split_names, metavar="A,B", help="Those that go first."
+)
+range_m = click.option(
+    "--range", "range_m", type=POSITIVE, metavar="METRES", help="Radio range.  [default: 44.7]"
+)
+side_m = click.option(
+    "--side",
+    "side_m",
+    type=POSITIVE,
+    metavar="METRES",
+    help="Of the square.  [default: the paper's density, 150 for 40 UAVs]",
+)
+url = click.option(
+    "--url",
+    envvar="UAV_API_URL",
+    show_envvar=True,
+    default="http://127.0.0.1:8080",
+    show_default=True,
+)
+switch_delay = click.option(
+    "--switch-delay",
+    callback=_switch_delay,
+    metavar="paper|I,M,D",
+    help="Milliseconds that each switch takes for an insert, a modify and a delete.",
+)
+control_latency = click.option(
+    "--control-latency",
+    type=Quantity(0, 1000),
+    default=0.0,
+    metavar="MS",
+    help="Round trip added to every control channel.",
+)
+rate = click.option(
+    "--rate",
+    type=Quantity(0, 100_000),
+    default=1000.0,
+    show_default=True,
+    help="Packets a second, of all flows together.",
+)

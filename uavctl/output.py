@@ -1,0 +1,146 @@
+"""Tables for people, JSON for programs. Progress goes to standard error."""
+
+import csv
+import json
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+def print_json(document: object) -> None:
+    click.echo(json.dumps(document, indent=2))
+
+
+def say(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table, rows = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), list(rows)
+    for column, header in enumerate(headers):
+        numeric = any(isinstance(row[column], int | float) for row in rows)
+        table.add_column(header, justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))  # as Text, a name is never markup
+    console = Console(highlight=False)
+    console.width = console.width if console.is_terminal else 200
+    console.print(table)
+
+
+def _cell(value: object) -> str:
+    return "-" if value is None else f"{value:,.1f}" if isinstance(value, float) else str(value)
+
+
+def times(releases: Iterable[Mapping[str, Any]]) -> dict[str, float]:
+    return {release["uav"]: float(release["time_ms"]) for release in releases}
+
+
+def print_order(plan: Mapping[str, Any]) -> None:
+    verdict = "proved optimal" if plan["optimal"] else "not proved optimal"
+    if plan["lower_bound_j"] is not None and not plan["optimal"]:
+        verdict += f", lower bound {plan['lower_bound_j']:,.1f} J"
+    click.echo(textwrap.fill(f"Order: {' '.join(plan['order']) or 'no flow has to move'}", 100))
+    click.echo(
+        f"Energy in the paper's model: {plan['energy_j']:,.1f} J "
+        f"({plan['solver']}, {verdict}, {plan['solve_ms']:.1f} ms)"
+    )
+
+
+def print_plan(plan: Mapping[str, Any]) -> None:
+    """A plan that has not been carried out."""
+    print_table(
+        ["Flow", "Old path", "New path", "Inserts", "Modifies", "Deletes", "ms"],
+        [
+            [
+                flow["id"],
+                " ".join(flow["old_path"]),
+                " ".join(flow["new_path"]) or "stranded",
+                *(flow[key] for key in ("inserts", "modifies", "deletes", "time_ms")),
+            ]
+            for flow in plan["flows"]
+        ],
+    )
+    click.echo()
+    serial, pipelined = plan["predicted"]["serial"], plan["predicted"]["pipelined"]
+    columns = [times(part["releases"]) for part in (plan, serial, pipelined)]
+    print_table(
+        ["UAV", "Spare", "Paper's model ms", "Serial ms", "Pipelined ms"],
+        [[uav, plan["replacements"].get(uav), *(c[uav] for c in columns)] for uav in columns[0]],
+    )
+    click.echo()
+    print_order(plan)
+    baselines = plan["baselines"]
+    click.echo(
+        f"Algorithm 1: {baselines['heuristic_j']:,.1f} J; a random order: "
+        f"{baselines['random_j']:,.1f} J\nWith drains and round trips: serial "
+        f"{serial['energy_j']:,.1f} J, pipelined {pipelined['energy_j']:,.1f} J"
+    )
+    for sentence in plan["stranded"]:
+        click.echo(f"Stranded: {sentence}")
+
+
+def print_outcome(retirement: Mapping[str, Any]) -> None:
+    plan, measured = retirement["plan"], times(retirement["released"])
+    predicted = plan["predicted"][retirement["mode"]]
+    model, expected = times(plan["releases"]), times(predicted["releases"])
+    print_table(
+        ["UAV", "Spare", "Paper's model ms", "Predicted ms", "Released ms"],
+        [
+            [
+                uav,
+                retirement["replacements"].get(uav),
+                model.get(uav),
+                expected.get(uav),
+                measured.get(uav),
+            ]
+            for uav in dict.fromkeys([*measured, *retirement["uavs"]])
+        ],
+    )
+    print_order(plan)
+    click.echo(
+        f"Energy, {retirement['mode']}: predicted {predicted['energy_j']:,.1f} J, "
+        f"measured {retirement['measured_energy_j']:,.1f} J"
+    )
+
+
+def print_retirement(retirement: Mapping[str, Any]) -> None:
+    print_state(retirement, False)
+    if retirement["plan"]:
+        print_outcome(retirement)
+    for block in retirement["blocked"]:
+        click.echo(f"{block['uav']} is held: {block['reason']}")
+
+
+def print_state(subject: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(subject)
+    else:
+        click.echo(f"{subject['id']}: {subject['state']}")
+
+
+def print_uav_states(uavs: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    if as_json:
+        print_json({"uavs": uavs})
+    for uav in () if as_json else uavs:
+        print_state(uav, False)
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def as_text(value: object) -> object:
+        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if is_formula else value
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(rows[0])
+        writer.writerows([as_text(value) for value in row.values()] for row in rows)

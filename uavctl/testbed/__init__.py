@@ -1,0 +1,1 @@
+"""An emulated mesh with its controller, and those who play the ground crew and the fleet."""

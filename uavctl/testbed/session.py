@@ -1,0 +1,111 @@
+"""A mesh, its controller and its crew, brought up together."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from topologies.emulation.machine import EmulationError, what_is_missing
+from topologies.emulation.mesh import EmulatedMesh
+from topologies.emulation.relay import Delays
+from topologies.layout import Layout
+from topologies.scenario import RuleTimes
+from uavctl.client import Client
+from uavctl.testbed.controller import ControllerProcess, wait_for
+from uavctl.testbed.crew import Crew
+
+MakeController = Callable[[Mapping[str, str], Path | None], ControllerProcess]
+
+
+@dataclass
+class Testbed:
+    mesh: EmulatedMesh
+    client: Client
+    crew: Crew
+    controller: ControllerProcess | None = None
+
+    def start_traffic(self, rate: float) -> None:
+        """Send on every flow, and return once each has delivered."""
+        flows = self.client.get("/v1/flows?rules=false")["flows"]
+        pairs = {flow["id"]: (flow["src_ip"], flow["dst_ip"]) for flow in flows if flow["src_ip"]}
+        self.mesh.start_traffic(pairs, rate)
+        patience_s = 30 + 2 * len(pairs) / rate
+        wait_for(lambda: not self.mesh.silent_flows(), "a packet on every flow", patience_s)
+
+    def stage(self) -> None:
+        """Put the rules of the scenario's retirement on the spares, and wait until they are in."""
+        layout = self.mesh.layout
+        leaving = [uav for uav in layout.scenario.retire if uav in layout.replacements]
+
+        def changes() -> dict[str, tuple[int, int]]:
+            plan = self.client.post("/v1/retirements", {"uavs": leaving, "dry_run": True})
+            return {flow["id"]: (flow["inserts"], flow["modifies"]) for flow in plan["flows"]}
+
+        if leaving:
+            staged = {name: (0, modifies) for name, (_, modifies) in changes().items()}
+            self.client.post_to_each(leaving, "cordon", {"stage": True})
+            wait_for(lambda: changes() == staged, "the spares' rules")
+
+    def retire(self, **request: Any) -> Any:
+        """Retire the scenario's UAVs, unless `uavs` names others, and wait for the end."""
+        request = {"uavs": self.mesh.layout.scenario.retire} | request
+        return self.client.outcome(self.client.post("/v1/retirements", request)["id"])
+
+
+def make_delays(switch_delay: tuple[float, ...] | None, control_latency: float) -> Delays:
+    insert, modify, delete = switch_delay or (0, 0, 0)
+    return Delays(insert, modify, delete, control_latency)
+
+
+@contextmanager
+def open_testbed(
+    layout: Layout,
+    delays: Delays | None = None,
+    settings: Mapping[str, str] | None = None,
+    make_controller: MakeController = ControllerProcess,
+) -> Iterator[Testbed]:
+    if problem := what_is_missing():
+        raise EmulationError(problem)
+    scenario = layout.scenario
+    if delays and (delays.insert_ms or delays.modify_ms or delays.delete_ms):
+        rule_times = RuleTimes(
+            insert=delays.insert_ms, modify=delays.modify_ms, delete=delays.delete_ms
+        )
+        scenario = scenario.model_copy(update={"rule_time_ms": rule_times})
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="uav-testbed-")))
+        (folder / "scenario.yaml").write_text(scenario.to_yaml(), encoding="utf-8")
+        own = {
+            "UAV_SCENARIO": str(folder / "scenario.yaml"),
+            "UAV_STATE_DIR": str(folder / "state"),
+        }
+        controller = make_controller(own | dict(settings or {}), folder / "controller.log")
+        mesh = stack.enter_context(EmulatedMesh(layout, delays))
+        stack.enter_context(controller).wait_until_up()
+        testbed = stack.enter_context(join(mesh, controller.openflow, controller.client))
+        testbed.controller = controller
+        yield testbed
+
+
+@contextmanager
+def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Iterator[Testbed]:
+    """Connect a mesh to a running controller, and wait until all its flows are in place."""
+    mesh.connect(openflow)
+
+    def is_whole() -> bool:
+        connected = sum(uav["connected"] for uav in client.get("/v1/uavs")["uavs"])
+        links = client.get("/v1/links")["links"]
+        return connected >= len(mesh.bridges) and len(links) >= len(mesh.layout.links)
+
+    def flows_are_up() -> bool:
+        flows = client.get("/v1/flows?rules=false")["flows"]
+        return all(flow["state"] == "up" for flow in flows)
+
+    wait_for(is_whole, "the switches and their links")
+    mesh.announce_hosts()
+    wait_for(lambda: len(client.get("/v1/hosts")["hosts"]) >= len(mesh.hosts), "the hosts")
+    wait_for(flows_are_up, "the flows' rules")
+    with Crew(mesh, client) as crew:
+        yield Testbed(mesh, client, crew)
