@@ -159,5 +159,4 @@ def open_document(path: Path, model: type[Model]) -> Iterator[Model]:
     except FieldError as error:
         raise InputError(f"{path}{_line_of(text, error.place)}: {error}") from None
     except InputError as error:
-        separator = ", " if str(error).startswith("line ") else ": "
-        raise InputError(f"{path}{separator}{error}") from None
+        raise error.within(path) from None

@@ -14,6 +14,11 @@ Place = tuple[str | int, ...]
 class InputError(ValueError):
     """Input that cannot be used. The message gives the place, the cause and the likely fix."""
 
+    def within(self, file: object) -> "InputError":
+        return InputError(
+            f"{file}{',' if str(self).startswith(('line ', 'node ')) else ':'} {self}"
+        )
+
 
 class FieldError(InputError):
     """An error at a place in a document, which the reader turns into a line number."""

@@ -5,9 +5,12 @@ import json
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from topologies.scenario import Scenario
 
 
 def print_json(document: object) -> None:
@@ -131,6 +134,16 @@ def print_uav_states(uavs: Sequence[Mapping[str, Any]], as_json: bool) -> None:
         print_json({"uavs": uavs})
     for uav in () if as_json else uavs:
         print_state(uav, False)
+
+
+def listed(counts: Mapping[str, int]) -> str:
+    return f"{counts['uavs']} UAVs, {counts['links']} links, {counts['flows']} flows"
+
+
+def write_scenario(path: Path, scenario: "Scenario") -> None:
+    as_json = path.suffix.lower() == ".json"
+    text = json.dumps(scenario.to_data(), indent=2) + "\n" if as_json else scenario.to_yaml()
+    path.write_text(text, encoding="utf-8")
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

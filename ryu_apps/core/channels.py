@@ -49,6 +49,7 @@ class Channel:
     queue: list[tuple[Priority, int, Job]] = field(default_factory=list)
     batches: dict[int, _Batch] = field(default_factory=dict)
     in_flight: dict[int, str] = field(default_factory=dict)  # by xid: its error, if it drew one
+    probed_at: float = 0.0
     rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
 
 

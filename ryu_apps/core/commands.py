@@ -67,7 +67,7 @@ class Commands:
         if retirement.state == "done":
             raise Refusal(409, f"{name} is done, and its UAVs are released")
         if retirement.is_open:
-            self._records.commit(retirement=replace(retirement, state="cancelled"))
+            self._records.commit(replace(retirement, state="cancelled"))
             self._retirements.end(retirement, "cancelled")
         return retirement
 
@@ -172,7 +172,7 @@ class Commands:
         if snapshot.stranded and not draft.request.force:
             detail = f"{summary(snapshot.stranded)}. Give a spare, or set force."
             raise Refusal(409, detail, stranded=snapshot.stranded)
-        self._records.commit(retirement=draft)
+        self._records.commit(draft)
         self._retirements.add(draft)
         draft.job = self._retirements.ask_for_plan(snapshot)
         names = [
@@ -204,7 +204,7 @@ class Commands:
         )
 
     def _change(self, uav: Uav, wanted: Uav) -> Uav:
-        self._records.commit(uav=wanted)
+        self._records.commit(wanted)
         uav.staged, uav.node = wanted.staged, wanted.node
         if uav.state != wanted.state:
             self._world.tell("uav", f"{uav.id} is {wanted.state}", uav=uav.id, state=wanted.state)
@@ -234,7 +234,7 @@ class Commands:
             return known
         wanted = Uav(node, "spare", request.replaces)
         if known is None:
-            self._records.commit(uav=wanted)
+            self._records.commit(wanted)
             known = self._mesh.add(node)
         self._change(known, wanted)
         known.position_m = node.position_m

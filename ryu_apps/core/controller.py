@@ -44,8 +44,8 @@ class Controller:
         self._hosts = Hosts(world, self.channels, steering)
         self._flood, self._audit = FloodGuard(world), Audit(world, self.channels)
         self._reconciler = Reconciler(world, self._executor, self._hosts)
-        self.retirements = Retirements(world, self.channels, self._reconciler)
-        self.records = Records(world, self.retirements, store)
+        self.records = Records(world, store)
+        self.retirements = Retirements(world, self.channels, self._reconciler, self.records)
         self.commands = Commands(world, self.channels, self.retirements, self.records)
         self.telemetry = Telemetry(world, self.commands)
 
@@ -53,7 +53,8 @@ class Controller:
             world.mesh.add(node)
         for route in layout.flows:
             world.flows.add(Flow(route.id, route.path))
-        self.records.restore()
+        for retirement in self.records.restore():
+            self.retirements.add(retirement)
         self._hosts.index_unbound()
         world.recovering = bool(world.mesh.peers)
         self._recovery_ends = now + settings.recovery_s

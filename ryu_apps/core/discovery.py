@@ -5,6 +5,7 @@ the other end's datapath bounces, so a link stays known while a switch has no co
 """
 
 import logging
+import math
 from collections import Counter
 from functools import partial
 
@@ -18,6 +19,7 @@ PROBES_A_SECOND = 500  # a larger mesh is probed less often
 MOST_MISSES = 3
 PROBE_LIFE_S = 10.0
 HURRIED_S = 0.15
+SHORTEST_PAUSE_S = 0.1
 
 
 class Discovery:
@@ -40,18 +42,20 @@ class Discovery:
 
     def _round(self, channel: Channel) -> None:
         """The barrier is a heartbeat, and shows that a lost probe is the link's fault."""
-        if channel.conn in self._channels.by_conn:
+        rested = self._world.now - channel.probed_at >= SHORTEST_PAUSE_S
+        if rested and channel.conn in self._channels.by_conn:
+            channel.probed_at = math.inf  # rounds must not overlap, or one delay counts many times
             self._channels.fence(channel.uav.id, partial(self._probe_ports, channel))
 
     def check_around(self, uav: str) -> None:
         """A switch has gone quiet. See soon whether its links went with it."""
         for neighbour in self._mesh.neighbours[uav]:
             if channel := self._channels.by_uav.get(neighbour):
-                for number in range(MOST_MISSES + 1):
+                for number in range(MOST_MISSES + 2):
                     self._world.after(number * HURRIED_S, partial(self._round, channel))
 
     def _probe_ports(self, channel: Channel, alive: bool) -> None:
-        uav = channel.uav
+        uav, channel.probed_at = channel.uav, self._world.now
         for port in sorted(uav.ports) if alive else ():
             end = (uav.id, port)
             if self._misses[end] >= MOST_MISSES:

@@ -78,7 +78,7 @@ def probe_frame(probe: Probe, secret: bytes, bounce: bool) -> bytes:
     return addresses + _PROBE_HEAD + token + _sign(token, secret) + _PROBE_TAIL
 
 
-def arp_frame(arp: Arp, to_mac: bytes) -> bytes:
+def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:
     body = _ARP_BODY.pack(
         1 if arp.is_request else 2,
         arp.sender_mac,
@@ -86,7 +86,7 @@ def arp_frame(arp: Arp, to_mac: bytes) -> bytes:
         bytes(6) if arp.is_request else to_mac,
         IPv4Address(arp.target_ip).packed,
     )
-    return (to_mac + arp.sender_mac + _ARP_HEAD + body).ljust(60, b"\0")
+    return (to_mac + (from_mac or arp.sender_mac) + _ARP_HEAD + body).ljust(60, b"\0")
 
 
 def for_delivery(frame: bytes, host_mac: bytes) -> bytes:

@@ -139,13 +139,15 @@ class Reconciler:
                 )
                 yield from (path for path in [next(options, now.path)] if not terrain.fades(path))
             yield now.path
-        elif leaving or now.broken or len(flow.ingress) > 1:
+            return
+        suspect = now.broken or not (now.path or terrain.is_path(flow.path))
+        if leaving or suspect or len(flow.ingress) > 1:
             is_new = not flow.rules and not terrain.cordoned.isdisjoint(flow.path[1:-1])
             yield from terrain.routes(
                 () if is_new else flow.path,
                 source.ports,
                 target.ports,
-                desperate=now.broken,
+                desperate=suspect,
                 avoid=flow.refused_by,
             )
 

@@ -7,7 +7,6 @@ from ryu_apps.core.flows import UNKNOWN, Flow
 from ryu_apps.core.mesh import Host, Uav
 from ryu_apps.core.requests import RetireRequest
 from ryu_apps.core.retirement import Retirement
-from ryu_apps.core.retirements import Retirements
 from ryu_apps.core.world import Refusal, World
 from topologies.fields import InputError
 from topologies.layout import Node
@@ -40,8 +39,8 @@ class Store(Protocol):
 
 
 class Records:
-    def __init__(self, world: World, retirements: Retirements, store: Store) -> None:
-        self._world, self._retirements, self._store = world, retirements, store
+    def __init__(self, world: World, store: Store) -> None:
+        self._world, self._store = world, store
         self.failure: str | None = None
         self._retry_at = 0.0
         world.every(0.1, self.flush)
@@ -55,15 +54,16 @@ class Records:
             except StorageError as error:
                 self._world.warn("storage", f"State cannot be saved: {error}")
 
-    def commit(self, *, retirement: Retirement | None = None, uav: Uav | None = None) -> None:
-        """Store the outcome of a command before it takes effect, or refuse the command."""
+    def commit(self, *subjects: Retirement | Uav, durable: bool = True) -> None:
+        """Store what is about to take effect, or raise `Refusal`."""
         changes: Changes = {}
-        if retirement:
-            changes["retirement", retirement.id] = self._retirement(retirement)
-        if uav:
-            changes["uav", uav.id] = self._uav(uav)
+        for subject in subjects:
+            if isinstance(subject, Uav):
+                changes["uav", subject.id] = self._uav(subject)
+            else:
+                changes["retirement", subject.id] = self._retirement(subject)
         try:
-            self._save(changes, durable=True)
+            self._save(changes, durable)
         except StorageError as error:
             raise Refusal(507, f"state cannot be saved ({error}), so nothing was changed") from None
 
@@ -87,7 +87,7 @@ class Records:
         if kind == "flow":
             flow = self._world.flows.by_id.get(key)
             return {"pair": flow.pair, "path": flow.path, "learned": flow.learned} if flow else None
-        retirement = self._retirements.by_id.get(key)
+        retirement = self._world.retirements.get(key)
         if retirement is None:
             return None
         return retirement.plan if kind == "plan" else self._retirement(retirement)
@@ -103,12 +103,13 @@ class Records:
         record = {name: getattr(retirement, name) for name in _RETIREMENT_FIELDS}
         return record | {"request": retirement.request.model_dump()}
 
-    def restore(self) -> None:
+    def restore(self) -> list[Retirement]:
+        """Fill the world from the store, but for the retirements, which are returned."""
         stored = self._store.load()
         try:
             self._restore_uavs(stored.get("uav", {}))
             self._restore_traffic(stored.get("host", {}), stored.get("flow", {}))
-            self._restore_retirements(stored.get("retirement", {}), stored.get("plan", {}))
+            return self._read_retirements(stored.get("retirement", {}), stored.get("plan", {}))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -155,7 +156,13 @@ class Records:
                     book.set_rule(flow, uav, UNKNOWN)
                 book.hold(flow, flow.rules)
 
-    def _restore_retirements(self, records: dict[str, Record], plans: dict[str, Record]) -> None:
-        for name, record in sorted(records.items(), key=lambda item: item[1]["number"]):
+    def _read_retirements(
+        self, records: dict[str, Record], plans: dict[str, Record]
+    ) -> list[Retirement]:
+        retirements = []
+        for name, record in records.items():
             fields: Record = record | {"request": RetireRequest.model_validate(record["request"])}
-            self._retirements.add(Retirement(**fields, plan=plans.get(name)))
+            retirements.append(Retirement(**fields, plan=plans.get(name)))
+            if unknown := record["powers_w"].keys() - self._world.mesh.uavs.keys():
+                raise KeyError(unknown.pop())
+        return sorted(retirements, key=lambda retirement: retirement.number)

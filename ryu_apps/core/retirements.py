@@ -1,6 +1,7 @@
 """The life of accepted retirements: waiting, planning, draining, and the release itself."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any
@@ -10,21 +11,24 @@ from ryu_apps.core.mesh import Uav
 from ryu_apps.core.messages import Measure, PlanJob
 from ryu_apps.core.planning import Snapshot, delay_predictions
 from ryu_apps.core.reconciler import Departure, Reconciler
+from ryu_apps.core.records import Records
 from ryu_apps.core.retirement import Retirement, RetirementState
 from ryu_apps.core.stranding import summary
 from ryu_apps.core.survey import take_snapshot, what_spare_lacks
-from ryu_apps.core.world import World
+from ryu_apps.core.world import Refusal, World
 from scheduler.solvers import LARGEST_ILP
 
 KEPT_RETIREMENTS = 1000
 
 
 class Retirements:
-    def __init__(self, world: World, channels: Channels, reconciler: Reconciler) -> None:
+    def __init__(
+        self, world: World, channels: Channels, reconciler: Reconciler, records: Records
+    ) -> None:
         self._world, self._mesh, self._flows = world, world.mesh, world.flows
-        self._channels, self._reconciler = channels, reconciler
+        self._channels, self._reconciler, self._records = channels, reconciler, records
         self._departures = reconciler.departures
-        self.by_id: dict[str, Retirement] = {}
+        self.by_id = world.retirements
         self.open: list[Retirement] = []
         self._jobs = count(1)
         self._fenced: set[str] = set()
@@ -156,6 +160,13 @@ class Retirements:
     def _release(self, uav: Uav) -> None:
         world, spare = self._world, self._mesh.replacements.get(uav.id)
         retirements = self.naming(uav.id)
+        times = {r: r.released | {uav.id: (world.now - r.started_at) * 1000} for r in retirements}
+        outcomes = [replace(retirement, released=times[retirement]) for retirement in retirements]
+        try:
+            self._records.commit(replace(uav, state="released"), *outcomes, durable=False)
+        except Refusal:  # a restart that forgot the release could route through the UAV again
+            world.warn("storage", f"{uav.id} carries nothing, but its release cannot be saved yet")
+            return
         self._stop_draining(uav)
         uav.staged = False
         world.set_state(uav, "released")
@@ -163,7 +174,7 @@ class Retirements:
             if other.replaces == uav.id:
                 self.assign(other, None)
         for retirement in retirements:
-            retirement.released[uav.id] = (world.now - retirement.started_at) * 1000
+            retirement.released = times[retirement]
             retirement.blocked.pop(uav.id, None)
             world.unsaved.add(("retirement", retirement.id))
             self._closing[retirement] = None

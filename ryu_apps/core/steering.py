@@ -12,7 +12,7 @@ from functools import partial
 from ryu_apps.core.channels import Channels, Outcome
 from ryu_apps.core.mesh import Host
 from ryu_apps.core.messages import HostPair
-from ryu_apps.core.packets import Arp, arp_frame
+from ryu_apps.core.packets import SEEKER_MAC, Arp, arp_frame
 from ryu_apps.core.world import World
 
 TRIES = 5
@@ -57,22 +57,21 @@ class Steering:
             turn.finish("done", "")
 
     def answer(self, host: Host, peer: Host, heard_on: str) -> None:
-        """Answer an ARP request. That steers too, so it must agree with the flow's ingress."""
-        pair = (host.ip, peer.ip)
-        if pair in self._turns:
-            return  # the turn's own question tells the host the address
-        flow, uavs = self._world.flows.by_pair.get(pair), self._world.mesh.uavs
-        options = [uav for uav in host.ports if flow and uav in flow.ingress] or list(host.ports)
-        if not options:
+        """Answer an ARP request. In the peer's name that steers too, so it must suit the flow."""
+        pair, uavs = (host.ip, peer.ip), self._world.mesh.uavs
+        if heard_on not in host.ports:
             return
-        uav = min(
-            options, key=lambda u: (not uavs[u].connected, uavs[u].state != "active", u != heard_on)
-        )
-        reply = arp_frame(Arp(False, peer.mac, peer.ip, host.ip), host.mac)
-        self._channels.packet_out(uav, host.ports[uav], reply)
-        if len(host.ports) > 1:  # a turn must not be overtaken by this answer
+        flow = self._world.flows.by_pair.get(pair)
+        if flow:
+            steers = flow.ingress == {heard_on} and pair not in self._turns
+        else:
+            steers = uavs[heard_on].state == "active" or len(host.ports) == 1
+        reply = Arp(False, peer.mac, peer.ip, host.ip)
+        frame = arp_frame(reply, host.mac, None if steers else SEEKER_MAC)
+        self._channels.packet_out(heard_on, host.ports[heard_on], frame)
+        if steers and len(host.ports) > 1:  # a turn must not be overtaken by this answer
             self._answers_in_flight[pair] += 1
-            self._channels.fence(uav, lambda _: self._answered(pair))
+            self._channels.fence(heard_on, lambda _: self._answered(pair))
 
     def _answered(self, pair: HostPair) -> None:
         self._answers_in_flight[pair] -= 1

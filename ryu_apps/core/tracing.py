@@ -36,7 +36,7 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
     while True:
         action = flow.rules.get(uav)
         if action is UNKNOWN or (action is None and not mesh.uavs[uav].seen):
-            return path, None
+            return path, None if mesh.neighbours[uav] else False
         if action is None:
             return path, False
         if action.host_mac:

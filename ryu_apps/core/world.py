@@ -10,6 +10,7 @@ from typing import Any
 from ryu_apps.core.flows import FlowBook
 from ryu_apps.core.mesh import Mesh, Uav, UavState
 from ryu_apps.core.messages import Notice, Output
+from ryu_apps.core.retirement import Retirement
 from ryu_apps.core.settings import Settings
 from topologies.scenario import Scenario
 
@@ -28,6 +29,7 @@ class World:
     def __init__(self, settings: Settings, scenario: Scenario, now: float) -> None:
         self.settings, self.scenario, self.now = settings, scenario, now
         self.mesh, self.flows = Mesh(), FlowBook()
+        self.retirements: dict[str, Retirement] = {}
         self.out: list[Output] = []
         self.counts: Counter[str] = Counter()
         self.unsaved: set[tuple[str, str]] = set()  # kind and key

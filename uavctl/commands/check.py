@@ -21,4 +21,4 @@ def check(scenario: Path, as_json: bool) -> None:
     if as_json:
         output.print_json(counts)
     else:
-        click.echo(f"{scenario} is valid: {', '.join(f'{n} {kind}' for kind, n in counts.items())}")
+        click.echo(f"{scenario} is valid: {output.listed(counts)}")

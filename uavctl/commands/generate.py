@@ -23,7 +23,7 @@ def generate(uavs: int, retire: int | None, path: Path | None, as_json: bool, **
     """
     scenario = generator.generate(uavs, retire=uavs // 4 if retire is None else retire, **shape)
     if path:
-        path.write_text(scenario.to_yaml(), encoding="utf-8")
+        output.write_scenario(path, scenario)
     if as_json:
         output.print_json(scenario.to_data())
     elif not path:

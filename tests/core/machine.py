@@ -1,0 +1,167 @@
+"""A Hypothesis state machine: retirements and faults in any order, with messages interleaved."""
+
+from contextlib import suppress
+
+import networkx as nx
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+
+from ryu_apps.core.messages import Action
+from ryu_apps.core.requests import SpareRequest
+from ryu_apps.core.world import Refusal
+from tests.fakes.network import Network
+from tests.meshes import mesh
+
+# The long paths turn back on themselves, so that a detour meets them in another sequence.
+LINKS = "a-b b-c c-d d-e e-f a-d d-b b-f c-g g-e a-g"
+FLOWS = "abcdef fedcba bcd agedc gcb dbf"
+UAVS = "abcdefg"
+index = st.integers(0, 1000)
+
+
+class Handovers(RuleBasedStateMachine):
+    net = None
+
+    @initialize(spared=st.sets(st.sampled_from(UAVS)), lag_s=st.sampled_from([0.0, 0.02, 0.049]))
+    def start(self, spared, lag_s):
+        layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
+        self.net = Network(layout, hosts="abcdfg", lag_s=lag_s)
+        self.names, self.accepted = list(layout.nodes), set()
+        assert len(self.net.running) == len(layout.flows)
+
+    def pick(self, number):
+        return self.names[number % len(self.names)]
+
+    def ask(self, call):
+        with suppress(Refusal):
+            return self.net.command(call)
+
+    def play(self, random, messages):
+        for _ in range(messages):
+            choices = self.net.choices()
+            if choices and random.random() < 0.9:
+                random.choice(choices)()
+            else:
+                self.net.advance(random.choice([0.001, 0.01, 0.03]))
+
+    @rule(random=st.randoms(use_true_random=True), messages=st.integers(1, 200))
+    def interleave(self, random, messages):
+        self.play(random, messages)
+
+    @rule(seconds=st.sampled_from([0.06, 0.4, 1.5]), delayed=st.booleans())
+    def wait(self, seconds, delayed):
+        (self.net.advance if delayed else self.net.run)(seconds)
+
+    @rule(
+        uavs=st.lists(st.sampled_from(UAVS), min_size=1, max_size=4, unique=True),
+        mode=st.sampled_from(["serial", "pipelined"]),
+        urgent=st.booleans(),
+        random=st.randoms(use_true_random=True),
+        messages=st.integers(0, 150),
+    )
+    def retire(self, uavs, mode, urgent, random, messages):
+        spared = [uav for uav in uavs if uav == "e" or uav in self.net.layout.replacements]
+        with suppress(Refusal):
+            retirement = self.net.retire(
+                *spared or uavs, mode=mode, urgent=(spared or uavs)[:urgent]
+            )
+            self.accepted.add(retirement.id)
+        self.play(random, messages)
+
+    @rule(number=index, again=st.booleans())
+    def cancel_or_retry(self, number, again):
+        name = f"r{number % (len(self.accepted) + 1)}"
+        self.ask(lambda c: c.retry(name) if again else c.cancel(name))
+
+    @rule(uav=st.sampled_from(UAVS), stage=st.booleans())
+    def cordon(self, uav, stage):
+        self.ask(lambda c: c.cordon(uav, stage))
+
+    @rule(number=index)
+    def bring_back(self, number):
+        name = self.pick(number)
+        spare = self.net.layout.replacements.get(name)
+        was_released = name in self.net.released
+        self.net.released.discard(name)
+        if spare and was_released:
+            self.ask(lambda c: c.register_spare(SpareRequest(id=name, replaces=spare)))
+        else:
+            self.ask(lambda c: c.uncordon(name))
+        if self.net.state(name) == "released" and was_released:
+            self.net.released.add(name)
+
+    @rule(source=index, peer=index)
+    def start_flow(self, source, peer):
+        hosts = list(self.net.hosts)
+        pair = hosts[source % len(hosts)], hosts[peer % len(hosts)]
+        if pair[0] != pair[1]:
+            self.net.arp(self.net.hosts[pair[0]], pair[1])
+            self.net.send_packet(*pair)
+
+    @rule()
+    def crash(self):
+        self.net.restart()
+
+    @rule(full=st.booleans())
+    def fill_disk(self, full):
+        self.net.store.full = full
+
+    @rule(
+        number=index,
+        fault=st.sampled_from(["full", "ignores_barriers", "channel"]),
+        on=st.booleans(),
+    )
+    def control_fault(self, number, fault, on):
+        switch = self.net.switches[self.pick(number)]
+        if fault == "channel":
+            self.net.set_channel(switch.name, not on)
+        else:
+            if fault == "ignores_barriers" and switch.ignores_barriers:
+                self.net.hang_up(switch)  # a hung switch recovers by reconnecting
+            setattr(switch, fault, on)
+
+    @rule(number=index, comes_back=st.booleans())
+    def uav_dies(self, number, comes_back):
+        self.net.kill(self.pick(number))
+        self.net.switches[self.pick(number)].alive = comes_back
+
+    @rule(number=index, up=st.booleans())
+    def link_changes(self, number, up):
+        self.net.set_link(*self.net.layout.links[number % len(self.net.layout.links)], up)
+
+    @rule(number=index)
+    def stray_rule(self, number):
+        self.net.switches[self.pick(number)].table["10.9.9.9", "10.9.9.8"] = Action(1)
+
+    def teardown(self):
+        """Once control faults end, nothing stays half done and each flow that can work does."""
+        net = self.net
+        if net is None:
+            return
+        net.store.full = False
+        for switch in net.switches.values():
+            if switch.ignores_barriers:
+                net.hang_up(switch)
+            switch.reachable, switch.full, switch.ignores_barriers = True, False, False
+        net.run(9)
+        known = net.core.retirements.by_id
+        assert self.accepted <= known.keys(), "an accepted retirement was forgotten"
+        assert all(one.state != "running" for one in known.values())
+        assert all(net.state(uav) == "released" for uav in net.released)
+        usable = {s for s in net.switches.values() if s.alive and net.state(s.name) != "released"}
+        graph = nx.Graph()
+        graph.add_nodes_from(usable)
+        for switch in usable:
+            ends = (switch.far_end(port) for port in switch.ports)
+            graph.add_edges_from(
+                (switch, e[0]) for e in ends if isinstance(e, tuple) and e[0] in usable
+            )
+        for pair in net.running:
+            sources, targets = ([s for s, _ in net.hosts[ip].uplinks if s in usable] for ip in pair)
+            found = net.fates_of(pair)
+            if any(nx.has_path(graph, source, target) for source in sources for target in targets):
+                assert [fate for fate, _ in found] == ["arrives"], (
+                    f"{pair} is not repaired: {found}"
+                )
+                assert net.released.isdisjoint(found[0][1])
+        assert net.tables_agree()

@@ -1,0 +1,119 @@
+import re
+from itertools import product
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.progress import track
+
+from topologies.generator import generate
+from uavctl import options, output
+from uavctl.monte_carlo import Row, Trial, run_trials, summarise
+
+SEEDS_APART = 1_000_000
+
+
+def _numbers(_ctx: object, _param: object, text: str) -> list[int]:
+    parts = [re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", part) for part in text.split(",")]
+    ranges = [range(int(p[1]), int(p[2] or p[1]) + 1) if p else range(0) for p in parts]
+    if not all(ranges):
+        raise click.BadParameter("give whole numbers, such as 70,100 or 5-10")
+    return sorted({number for numbers in ranges for number in numbers})
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--uavs", type=int, default=40)
+@click.option("--flows", default="70,100", callback=_numbers)
+@click.option("--retire", default="5-10", callback=_numbers, help="The values of m.")
+@click.option(
+    "--iterations", type=click.IntRange(1, SEEDS_APART), default=200, help="Meshes for each point."
+)
+@options.side_m
+@options.range_m
+@click.option("--seed", type=click.IntRange(0), default=1)
+@click.option(
+    "--ilp-sample", type=click.IntRange(0), default=2, help="Of those, how many program (1) gets."
+)
+@click.option("--ilp-time-limit", type=options.POSITIVE, default=12.0, metavar="SECONDS")
+@click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: all cores]")
+@click.option(
+    "-o", "--output", "folder", type=click.Path(path_type=Path, file_okay=False), default="study"
+)
+@options.as_json
+def study(
+    uavs: int,
+    flows: list[int],
+    retire: list[int],
+    iterations: int,
+    side_m: float | None,
+    range_m: float | None,
+    seed: int,
+    ilp_sample: int,
+    ilp_time_limit: float,
+    jobs: int | None,
+    folder: Path,
+    as_json: bool,
+) -> None:
+    """Run the paper's Monte Carlo study, and write CSV and two figures.
+
+    Example: uavctl study --retire 5-10 --iterations 500 --range 60 -o study
+    """
+    from uavctl.figures.study import draw_energy, draw_time
+
+    generate(uavs, flows[-1], retire[-1], side_m=side_m, range_m=range_m)  # fails here, if at all
+    folder.mkdir(parents=True, exist_ok=True)
+    ilp_sample = min(ilp_sample, iterations)
+    trials = [
+        Trial(uavs, count, m, seed * SEEDS_APART + number, side_m, range_m, limit_s)
+        for limit_s, repeats in ((ilp_time_limit, ilp_sample), (0.0, iterations))
+        for count, m, number in product(flows, retire, range(repeats))
+    ]
+    progress = track(
+        run_trials(trials, jobs), "Planning", len(trials), console=Console(stderr=True)
+    )
+    rows = [row for done in progress for row in done]
+    summary = summarise(rows)
+    output.write_csv(folder / "runs.csv", rows)
+    output.write_csv(folder / "summary.csv", summary)
+    draw_energy(summary, folder / "energy.png")
+    draw_time(summary, folder / "solver-time.png")
+    if as_json:
+        output.print_json({"folder": str(folder), "summary": summary})
+        return
+    _print_summary(summary)
+    ilp = [row for row in rows if row["solver"] == "ilp"]
+    click.echo(
+        f"Program (1) ran on {len(ilp)} problems, up to {ilp_sample} for each point, "
+        f"and proved {sum(row['optimal'] for row in ilp)} within {ilp_time_limit:g} s.\n"
+        f"Wrote runs.csv, summary.csv, energy.png and solver-time.png in {folder}"
+    )
+
+
+def _print_summary(summary: list[Row]) -> None:
+    cells = {(row["flows"], row["m"], row["solver"]): row for row in summary}
+    output.print_table(
+        [
+            "Flows",
+            "m",
+            "Random J",
+            "Algorithm 1 J",
+            "auto J",
+            "± 95%",
+            "Proved",
+            "auto ms",
+            "Program (1) ms",
+        ],
+        [
+            [
+                *(flows, m),
+                *(
+                    cells[flows, m, name]["mean_energy_j"]
+                    for name in ("random", "heuristic", "auto")
+                ),
+                *(row["ci95_j"], f"{row['proved']}/{row['runs']}", row["median_solve_ms"]),
+                cells.get((flows, m, "ilp"), {}).get("median_solve_ms"),
+            ]
+            for (flows, m, solver), row in cells.items()
+            if solver == "auto"
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Pictures. matplotlib is slow to load, so commands import these late."""

@@ -1,0 +1,57 @@
+"""The study's two figures: energy, and solver time, against the number of leaving UAVs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from uavctl.monte_carlo import Row
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "random": {"label": "Random order", "color": "#777777", "marker": "s"},
+    "heuristic": {"label": "Algorithm 1", "color": "#d55e00", "marker": "^"},
+    "auto": {"label": "auto", "color": "#0072b2", "marker": "o"},
+    "ilp": {"label": "Program (1) on CP-SAT, a sample", "color": "#009e73", "marker": "D"},
+}
+
+
+def _series(summary: list[Row], ylabel: str, path: Path) -> Iterator[tuple[Axes, str, list[Row]]]:
+    """One panel for each flow count, and in it each solver's rows. Saves when they are used up."""
+    counts = sorted({row["flows"] for row in summary})
+    figure = Figure(figsize=(1.5 + 4.2 * len(counts), 4.2), layout="constrained")
+    panels = figure.subplots(1, len(counts), sharey=True, squeeze=False)[0]
+    for axes, flows in zip(panels, counts, strict=True):
+        for solver in _STYLES:
+            if rows := [row for row in summary if (row["flows"], row["solver"]) == (flows, solver)]:
+                yield axes, solver, rows
+        axes.set(title=f"{flows} flows", xlabel="Leaving UAVs, m")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel(ylabel)
+    entries = {
+        label: h for a in panels for h, label in zip(*a.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def draw_energy(summary: list[Row], path: Path) -> None:
+    for axes, solver, rows in _series(summary, "Mean hover energy, J (95% interval)", path):
+        if solver != "ilp":  # a few meshes are no mean
+            m, energy, error = (
+                [row[key] or 0 for row in rows] for key in ("m", "mean_energy_j", "ci95_j")
+            )
+            axes.errorbar(m, energy, error, capsize=3, markersize=4, **_STYLES[solver])
+
+
+def draw_time(summary: list[Row], path: Path) -> None:
+    for axes, solver, rows in _series(summary, "Median solver time, ms", path):
+        axes.semilogy(
+            [r["m"] for r in rows], [r["median_solve_ms"] for r in rows], **_STYLES[solver]
+        )
+        cut = [row for row in rows if solver == "ilp" and row["proved"] < row["runs"]]
+        if cut:
+            points = [row["m"] for row in cut], [row["median_solve_ms"] for row in cut]
+            axes.plot(*points, "kx", markersize=11, label="Stopped by the time limit, unproved")

@@ -1,0 +1,82 @@
+"""The paper's study: random meshes, each planned with every solver."""
+
+import math
+import os
+import signal
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from multiprocessing import get_context
+from typing import Any
+
+from ryu_apps.core.offline import snapshot_of
+from ryu_apps.core.planning import make_plan
+from scheduler.solvers import LARGEST_ILP
+from topologies.generator import generate
+from topologies.layout import lay_out
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Trial:
+    uavs: int
+    flows: int
+    leaving: int
+    seed: int
+    side_m: float | None
+    range_m: float | None
+    ilp_limit_s: float = 0.0  # above 0, this trial runs program (1) and nothing else
+
+
+def run_trial(trial: Trial) -> list[Row]:
+    scenario = generate(
+        trial.uavs,
+        trial.flows,
+        trial.leaving,
+        trial.seed,
+        side_m=trial.side_m,
+        range_m=trial.range_m,
+    )
+    snapshot = replace(snapshot_of(lay_out(scenario)), seed=trial.seed)
+    solvers = ["random", "heuristic", "auto"]
+    if trial.ilp_limit_s:
+        solvers = ["ilp"] if len(snapshot.flows) + trial.leaving <= LARGEST_ILP else []
+        snapshot.time_limit_s = trial.ilp_limit_s
+    rows = []
+    for solver in solvers:
+        plan = make_plan(replace(snapshot, solver=solver))
+        row = {"flows": trial.flows, "m": trial.leaving, "seed": trial.seed, "solver": solver}
+        rows.append(row | {key: plan[key] for key in ("energy_j", "solve_ms", "optimal")})
+    return rows
+
+
+def run_trials(trials: Sequence[Trial], jobs: int | None) -> Iterator[list[Row]]:
+    """The rows of each trial, in the order given."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the processes fill the cores already
+    with get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap(run_trial, trials)
+
+
+def summarise(rows: Sequence[Row]) -> list[Row]:
+    cells: defaultdict[tuple[int, int, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        cells[row["flows"], row["m"], row["solver"]].append(row)
+    summary = []
+    for (flows, m, solver), cell in sorted(cells.items()):
+        energies = [row["energy_j"] for row in cell]
+        error = statistics.stdev(energies) / math.sqrt(len(cell)) if len(cell) > 1 else None
+        summary.append(
+            {
+                "flows": flows,
+                "m": m,
+                "solver": solver,
+                "runs": len(cell),
+                "proved": sum(row["optimal"] for row in cell),
+                "mean_energy_j": statistics.fmean(energies),
+                "ci95_j": None if error is None else 1.96 * error,
+                "median_solve_ms": statistics.median(row["solve_ms"] for row in cell),
+            }
+        )
+    return summary
