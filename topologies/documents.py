@@ -126,6 +126,8 @@ def _parse(text: str) -> Any:
         line = error.problem_mark.line if error.problem_mark else 0
         has_tab = re.match(r" *\t", [*text.split("\n"), ""][line])
         fix = "indent with spaces, not tabs" if has_tab else "check brackets, quotes and indents"
+        if text.lstrip().startswith(("//", "```")):
+            raise InputError("line 1: neither YAML nor JSON; remove this line") from None
         raise json_error or InputError(f"line {line + 1}: {error.problem}; {fix}") from None
     except yaml.YAMLError as error:
         raise InputError(str(error).splitlines()[0]) from None

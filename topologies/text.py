@@ -60,10 +60,13 @@ def _likely_encoding(path: Path, data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError as error:
-        log.warning(
-            "%s, line %d: not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8",
-            path,
-            data.count(b"\n", 0, error.start) + 1,
-        )
+        line = data.count(b"\n", 0, error.start) + 1
+        if re.search(rb"[\x80-\xff]{4}", data):  # no Western language has such runs
+            cause = "neither UTF-8 nor Windows-1252; save it as UTF-8 (or import with --encoding)"
+            raise InputError(f"{path}, line {line}: {cause}") from None
+        if re.search(rb"[\xc2-\xc5][\x80-\xbf]", data):
+            cause = "a byte that is not UTF-8, in a file that otherwise is; retype that character"
+            raise InputError(f"{path}, line {line}: {cause}") from None
+        log.warning("%s, line %d: not UTF-8, so read as Windows-1252", path, line)
         return "cp1252"
     return "utf-8"

@@ -24,7 +24,7 @@ class Helper:
                     *wrapper,
                     sys.executable,
                     "-m",
-                    f"topologies.emulation.{module}",
+                    module,
                     str(theirs.fileno()),
                 ],
                 pass_fds=[theirs.fileno()],
@@ -41,7 +41,7 @@ class Helper:
                 self._pipe.send((method, arguments))
                 failure, result = self._pipe.recv()
         except (EOFError, OSError):
-            raise EmulationError(f"the emulation's {self._module} process has ended") from None
+            raise EmulationError(f"the helper process {self._module} has ended") from None
         if failure:
             raise EmulationError(failure)
         return result

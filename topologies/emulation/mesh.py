@@ -48,7 +48,7 @@ class EmulatedMesh:
         self, layout: Layout, delays: Delays | None = None, hosts: dict[str, int] | None = None
     ) -> None:
         self.layout, self._delays = layout, delays or Delays()
-        self._host_counts = _hosts_for_flows(layout) if hosts is None else hosts
+        self._host_counts = hosts_for_flows(layout) if hosts is None else hosts
         self.bridges: dict[str, str] = {}  # by UAV
         self.hosts: dict[str, Host] = {}  # by address
         self._wires: list[Wire] = []
@@ -65,9 +65,11 @@ class EmulatedMesh:
             # Not TMPDIR, which may be too long for the path of a Unix socket.
             self.folder = Path(tempfile.mkdtemp(prefix="uav-mesh-", dir="/tmp"))
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
-            self._sandbox = stack.enter_context(closing(Helper("sandbox", _UNSHARE)))
-            self._relay = stack.enter_context(closing(Helper("relay")))
-            self._traffic = stack.enter_context(closing(Helper("traffic")))
+            self._sandbox = stack.enter_context(
+                closing(Helper("topologies.emulation.sandbox", _UNSHARE))
+            )
+            self._relay = stack.enter_context(closing(Helper("topologies.emulation.relay")))
+            self._traffic = stack.enter_context(closing(Helper("topologies.emulation.traffic")))
             self._sandbox.call("start", self.folder)
             self._build()
             self._stack = stack.pop_all()
@@ -232,7 +234,7 @@ class EmulatedMesh:
         return Delivery(sent, sum(lost.values()), duplicated, lost)
 
 
-def _hosts_for_flows(layout: Layout) -> dict[str, int]:
+def hosts_for_flows(layout: Layout) -> dict[str, int]:
     """Rules match a pair of hosts, so a second flow between two UAVs needs a second host."""
     counts: dict[str, int] = {}
     for (src, dst), flows in Counter((f.path[0], f.path[-1]) for f in layout.flows).items():

@@ -17,17 +17,21 @@ READERS: dict[str, Callable[[str], Draft]] = {
 }
 
 
-def _format_of(text: str) -> str:
-    """By content, for extensions mislead."""
+def _format_of(text: str, suffix: str) -> str:
+    """By content first, for extensions mislead."""
     start = text.lstrip()[:1]
-    if start in ("{", "[", "<"):
+    if not start:
+        raise InputError("the file is empty")
+    if start in "{[<":
         return "graphml" if start == "<" else "json"
-    return "gml" if re.search(r"(?m)^\s*graph\s*\[", text) else "csv"
+    if re.search(r"(?m)^\s*graph\s*\[", text):
+        return "gml"
+    return suffix if suffix in READERS else "csv"
 
 
 def read_draft(path: Path, encoding: str | None = None) -> Draft:
     text = read_text(path, encoding)
     try:
-        return READERS[_format_of(text)](text)
+        return READERS[_format_of(text, path.suffix[1:].lower())](text)
     except InputError as error:
         raise error.within(path) from None

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,7 +59,7 @@ class Draft:
         ]
         if massless:
             self.notes.append(f"{len(massless)} UAVs have no mass, and get {DEFAULT_MASS_KG:g} kg")
-        self._check_ends(self.demands, "demands")
+        check_ends(self.nodes, self.demands, "demands")
         demands = [(names[a], names[b]) for a, b in self.demands if a != b]
         data = {
             "origin": origin,
@@ -98,20 +98,11 @@ class Draft:
             self.notes.append(f"Repeated labels get their id added: {', '.join(repeated[:5])}")
         return names
 
-    def _check_ends(self, pairs: list[tuple[str, str]], kind: str) -> None:
-        dangling = [f"{a} - {b}" for a, b in pairs if a not in self.nodes or b not in self.nodes]
-        if dangling:
-            raise InputError(
-                f"{len(dangling)} of {len(pairs)} {kind} name a node that the file does not list: "
-                f"{', '.join(dangling[:3])}{', ...' * (len(dangling) > 3)}; "
- "add the nodes, or remove these"
-            )
-
     def _links(self) -> list[tuple[str, str]] | None:
         if self.links is None:
             self.notes.append("The file has no links, so they follow from SNR")
             return None
-        self._check_ends(self.links, "links")
+        check_ends(self.nodes, self.links, "links")
         distinct: dict[frozenset[str], tuple[str, str]] = {}
         for a, b in self.links:
             if a != b:
@@ -190,6 +181,15 @@ class Draft:
                 f"{len(missing)} UAVs have no position; pictures place them by their links"
             )
         return origin, {key: (round(x, 2), round(y, 2), z) for key, (x, y, z) in placed.items()}
+
+
+def check_ends(nodes: Collection[str], pairs: list[tuple[str, str]], kind: str) -> None:
+    if dangling := [f"{a} - {b}" for a, b in pairs if a not in nodes or b not in nodes]:
+        raise InputError(
+            f"{len(dangling)} of {len(pairs)} {kind} name a node that the file does not list: "
+            f"{', '.join(dangling[:3])}{', ...' * (len(dangling) > 3)}; "
+            "add the nodes, or remove these"
+        )
 
 
 def _centre(fixes: list[Position]) -> Origin:

@@ -11,7 +11,7 @@ import networkx as nx
 from topologies.documents import parse_json
 from topologies.fields import InputError
 from topologies.importers.attributes import squeezed
-from topologies.importers.draft import Draft
+from topologies.importers.draft import Draft, check_ends
 
 _NAMES = ("label", "name")
 
@@ -29,7 +29,9 @@ def _add_node(draft: Draft, key: str, raw: Mapping[str, Any], labelled: bool = T
     draft.add_node(key, _key(raw[labels[0]]) if labels else key, rest, f"node {key}")
 
 
-def _objects(document: Mapping[str, Any], section: str, key: str | None = None) -> list[dict[str, Any]]:
+def _objects(
+    document: Mapping[str, Any], section: str, key: str | None = None
+) -> list[dict[str, Any]]:
     entries = document.get(section, [])
     if not isinstance(entries, list):
         raise InputError(f"{section}: must be a list")
@@ -60,7 +62,9 @@ def read_json(text: str) -> Draft:
         draft.links = _pairs(document, "links") + _pairs(document, "edges")
     known = {"nodes", "links", "edges", "graph", "demands", "directed", "multigraph", "type"}
     draft.unused = dict.fromkeys(key for key in document if key not in known)
-    for node in _objects(document, "nodes", "id"):
+    nodes = _objects(document, "nodes", "id")
+    check_ends({_key(node["id"]) for node in nodes}, draft.links or [], "links")  # the worst first
+    for node in nodes:
         # NetJSON's ids are the names that operators use. Elsewhere they are mere numbers.
         _add_node(draft, _key(node["id"]), node, document.get("type") != "NetworkGraph")
     return draft

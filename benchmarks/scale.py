@@ -1,0 +1,108 @@
+"""The controller on 1,000 UAVs, and on a tenth of that, with simulated switches."""
+
+import re
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import cycle
+from pathlib import Path
+
+import click
+
+from topologies.emulation.helper import Helper
+from topologies.generator import generate
+from topologies.layout import Layout, lay_out
+from uavctl.client import Client
+from uavctl.output import print_table
+from uavctl.testbed.controller import ControllerProcess, wait_for
+
+READS = ("/v1/uavs", "/v1/links", "/v1/flows", "/v1/retirements", "/v1/health", "/metrics")
+SET_UP_S = 300
+
+
+@contextmanager
+def simulated_mesh(layout: Layout) -> Iterator[tuple[ControllerProcess, Helper]]:
+    with tempfile.TemporaryDirectory() as folder, closing(Helper("benchmarks.simulated")) as fleet:
+        scenario = Path(folder, "scenario.yaml")
+        scenario.write_text(layout.scenario.to_yaml())
+        settings = {"UAV_SCENARIO": str(scenario), "UAV_STATE_DIR": folder}
+        fleet.call("build", layout)
+        with ControllerProcess(settings, Path(folder, "log")) as controller:
+            controller.wait_until_up()
+            client, rules = controller.client, sum(len(flow.path) for flow in layout.flows)
+            fleet.call("connect", controller.openflow)
+            wait_for(lambda: client.metrics()["uav_links"] == len(layout.links), "links", SET_UP_S)
+            fleet.call("announce_hosts")
+            wait_for(lambda: client.metrics()["uav_rules"] == rules, "rules", SET_UP_S)
+            wait_for(lambda: b'"down"' not in client.exchange("GET", "/v1/flows")[1], "flows")
+            yield controller, fleet
+
+
+def _family(pid: int) -> list[int]:
+    return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+
+
+def _peak_mb(pid: int) -> float:
+    statuses = (Path(f"/proc/{member}/status").read_text() for member in _family(pid))
+    return sum(int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) for status in statuses) / 1000
+
+
+def _cpu_s(pid: int) -> float:
+    return sum(int(Path(f"/proc/{m}/schedstat").read_text().split()[0]) for m in _family(pid)) / 1e9
+
+
+def _keep_reading(client: Client, stop: threading.Event, times_ms: list[float]) -> None:
+    for path in cycle(READS):
+        started = time.monotonic()
+        client.exchange("GET", path)
+        times_ms.append((time.monotonic() - started) * 1000)
+        if stop.wait(0.1):
+            return
+
+
+def measure(uavs: int) -> dict[str, object]:
+    layout = lay_out(generate(uavs, 10 * uavs, uavs // 10))
+    with simulated_mesh(layout) as (controller, fleet):
+        client, pid = controller.client, controller.process.pid
+        reads_ms: list[float] = []
+        stop = threading.Event()
+        reader = threading.Thread(target=_keep_reading, args=(client, stop, reads_ms))
+        dropped = fleet.call("take_tally")["dropped"]
+        cpu_s, started = _cpu_s(pid), time.monotonic()
+        reader.start()
+        try:
+            accepted = client.post("/v1/retirements", {"uavs": layout.scenario.retire})
+            outcome = client.outcome(accepted["id"])
+        finally:
+            stop.set()
+            reader.join()
+        cpu_s, tally = _cpu_s(pid) - cpu_s, fleet.call("take_tally")
+        return {
+            "Outcome": outcome["state"],
+            "Flows moved": len(outcome["plan"]["order"]),
+            "FlowMods": tally["flow_mods"],
+            "Request to first FlowMod, ms": (tally["first_flow_mod"] - started) * 1000,
+            "Last release, ms": outcome["released"][-1]["time_ms"],
+            "Processor time for each FlowMod, µs": cpu_s / tally["flow_mods"] * 1e6,
+            "Peak memory with the solver process, MB": _peak_mb(pid),
+            "Slowest REST read, ms": max(reads_ms),
+            "REST reads": len(reads_ms),
+            "Slowest echo, ms": tally["slowest_echo_s"] * 1000,
+            "Switches dropped": dropped + tally["dropped"],
+        }
+
+
+@click.command()
+@click.option("--uavs", default=1000, show_default=True)
+def main(uavs: int) -> None:
+    """Ten flows for each UAV, and a tenth of the UAVs leave."""
+    small, large = measure(uavs // 10), measure(uavs)
+    print_table(
+        ["", f"{uavs // 10} UAVs", f"{uavs} UAVs"], [[k, small[k], large[k]] for k in small]
+    )
+
+
+if __name__ == "__main__":
+    main()

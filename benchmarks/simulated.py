@@ -1,0 +1,177 @@
+"""Switches that speak OpenFlow 1.3 over loopback TCP and keep tables, but forward no traffic."""
+
+import asyncio
+import resource
+import ssl
+import struct
+import threading
+import time
+from collections import Counter
+from ipaddress import IPv4Address
+from typing import Any, cast
+
+from ryu_apps.core import packets
+from topologies.emulation.helper import serve
+from topologies.emulation.mesh import hosts_for_flows
+from topologies.layout import Layout
+
+HELLO, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 2, 3, 5, 6
+PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_REPLY = (
+    10,
+    13,
+    14,
+    18,
+    19,
+    20,
+    21,
+)
+FLOW_STATS, PORT_DESCRIPTIONS = 1, 13
+ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not answered by the next
+
+
+class Switch(asyncio.Protocol):
+    def __init__(self, dpid: int, fleet: "Fleet") -> None:
+        self.dpid, self._fleet = dpid, fleet
+        self.ports: dict[int, tuple[Switch, int] | str] = {}  # a neighbour, or a host's address
+        self.table: dict[bytes, bytes] = {}
+        self.transport: asyncio.Transport | None = None
+        self._buffer, self._echo_sent = b"", 0.0
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.send(HELLO, 0)
+        asyncio.get_running_loop().call_later(ECHO_S * (self.dpid * 0.618 % 1), self._echo)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.transport = None
+        self._fleet.counts["dropped"] += 1
+
+    def _echo(self) -> None:
+        if self.transport and self._echo_sent:
+            self.transport.close()
+        elif self.transport:
+            self._echo_sent = time.monotonic()
+            self.send(ECHO_REQUEST, 0)
+            asyncio.get_running_loop().call_later(ECHO_S, self._echo)
+
+    def send(self, kind: int, xid: int, body: bytes = b"") -> None:
+        if self.transport:
+            self.transport.write(struct.pack("!BBHI", 4, kind, 8 + len(body), xid) + body)
+
+    def packet_in(self, port: int, frame: bytes) -> None:
+        head = struct.pack("!IHBBQHHII6x", 0xFFFFFFFF, len(frame), 1, 0, 0, 1, 12, 0x80000004, port)
+        self.send(PACKET_IN, 0, head + frame)
+
+    def data_received(self, data: bytes) -> None:
+        buffer, at = self._buffer + data, 0
+        while len(buffer) - at >= 8:
+            _, kind, length, xid = struct.unpack_from("!BBHI", buffer, at)
+            if len(buffer) - at < length:
+                break
+            self._handle(kind, xid, buffer[at + 8 : at + length])
+            at += length
+        self._buffer = buffer[at:]
+
+    def _handle(self, kind: int, xid: int, body: bytes) -> None:
+        if kind == BARRIER:
+            self.send(BARRIER_REPLY, xid)
+        elif kind == FLOW_MOD:
+            self._flow_mod(body)
+        elif kind == PACKET_OUT:
+            self._packet_out(int.from_bytes(body[20:24], "big"), body[32:])
+        elif kind == FEATURES_REQUEST:
+            self.send(FEATURES_REPLY, xid, struct.pack("!QIBB2xII", self.dpid, 0, 1, 0, 0, 0))
+        elif kind == ECHO_REPLY:
+            waited, self._echo_sent = time.monotonic() - self._echo_sent, 0.0
+            self._fleet.slowest_echo_s = max(self._fleet.slowest_echo_s, waited)
+        elif kind == STATS_REQUEST and body[1] == PORT_DESCRIPTIONS:
+            self._stats(xid, PORT_DESCRIPTIONS, [struct.pack("!I60x", port) for port in self.ports])
+        elif kind == STATS_REQUEST:
+            self._stats(xid, FLOW_STATS, list(self.table.values()))
+
+    def _stats(self, xid: int, kind: int, entries: list[bytes]) -> None:
+        for start in range(0, len(entries) or 1, 200):
+            head = struct.pack("!HH4x", kind, start + 200 < len(entries))
+            self.send(STATS_REPLY, xid, head + b"".join(entries[start : start + 200]))
+
+    def _flow_mod(self, body: bytes) -> None:
+        self._fleet.counts["flow_mods"] += 1
+        self._fleet.first_flow_mod = self._fleet.first_flow_mod or time.monotonic()
+        key = body[40 : 40 + int.from_bytes(body[42:44], "big")]
+        if body[17] > 2:
+            self.table.pop(key, None)
+        elif body[17] == 0 or key in self.table:
+            head = struct.pack("!H10x2s10x8s16x", len(body) + 8, body[22:24], body[:8])
+            self.table[key] = head + body[40:]
+
+    def _packet_out(self, port: int, frame: bytes) -> None:
+        far = self.ports.get(port)
+        if isinstance(far, str):
+            arp = packets.parse(frame, b"")
+            if isinstance(arp, packets.Arp) and arp.is_request and arp.target_ip == far:
+                reply = packets.Arp(False, _mac(far), far, arp.sender_ip)
+                self.packet_in(port, packets.arp_frame(reply, arp.sender_mac))
+        elif far and frame[:6] == packets.BOUNCE_MAC:
+            self.packet_in(port, packets.PROBE_MAC + frame[6:])
+        elif far:
+            far[0].packet_in(far[1], frame)
+
+
+def _mac(ip: str) -> bytes:
+    return b"\x02\x00" + IPv4Address(ip).packed
+
+
+class Fleet:
+    def __init__(self) -> None:
+        self.loop = asyncio.new_event_loop()
+        self.switches: dict[str, Switch] = {}
+        self.counts: Counter[str] = Counter()
+        self.first_flow_mod = self.slowest_echo_s = 0.0
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+
+    def build(self, layout: Layout) -> None:
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+        self.switches = {name: Switch(node.dpid, self) for name, node in layout.nodes.items()}
+        for a, b in layout.links:
+            one, other = ((self.switches[n], len(self.switches[n].ports) + 1) for n in (a, b))
+            one[0].ports[one[1]], other[0].ports[other[1]] = other, one
+        homes = [uav for uav, number in hosts_for_flows(layout).items() for _ in range(number)]
+        spares = layout.replacements
+        for number, uav in enumerate(homes, 1):
+            for name in filter(None, (uav, spares.get(uav))):
+                ports = self.switches[name].ports
+                ports[len(ports) + 1] = str(IPv4Address("10.0.0.0") + number)
+
+    def connect(self, address: tuple[str, int], tls: ssl.SSLContext | None = None) -> None:
+        async def connect_all() -> None:
+            for switch in self.switches.values():
+                await self.loop.create_connection(lambda: switch, *address, ssl=tls)  # noqa: B023
+
+        asyncio.run_coroutine_threadsafe(connect_all(), self.loop).result()
+
+    def announce_hosts(self) -> None:
+        for switch in self.switches.values():
+            for port, ip in switch.ports.items():
+                if isinstance(ip, str):
+                    frame = packets.arp_frame(
+                        packets.Arp(True, _mac(ip), ip, ip), packets.BROADCAST
+                    )
+                    self.loop.call_soon_threadsafe(switch.packet_in, port, frame)
+
+    def take_tally(self) -> dict[str, Any]:
+        """What has happened since the last call."""
+        tally = {name: self.counts.pop(name, 0) for name in ("flow_mods", "dropped")}
+        times = {"first_flow_mod": self.first_flow_mod, "slowest_echo_s": self.slowest_echo_s}
+        self.first_flow_mod = self.slowest_echo_s = 0.0
+        return {**tally, **times}
+
+    def close(self) -> None:
+        for switch in self.switches.values():
+            if switch.transport:
+                self.loop.call_soon_threadsafe(switch.transport.abort)
+        self.loop.call_soon_threadsafe(self.loop.call_soon, self.loop.stop)
+
+
+if __name__ == "__main__":
+    serve(Fleet())

@@ -1,0 +1,119 @@
+// The page's state, and what each control does to it.
+
+import { Refusal, api } from "./api.js";
+import { byId, html, number, setText, syncChildren } from "./dom.js";
+import { drawFleet } from "./fleet.js";
+import { drawMap, setUpMap } from "./map.js";
+import { drawHistory, drawPlan } from "./plan.js";
+
+const REFRESH_MS = 1000;
+const RUNNING_REFRESH_MS = 200;
+const MOST_FLOWS = 1000;
+const selected = new Set();
+let mesh = { uavs: [], links: [], flows: [], total: 0, retirements: [] };
+let shown = null;
+let wake = () => {};
+
+function show(next) {
+  shown = next;
+  drawPlan(shown);
+}
+
+function toggle(id) {
+  if (!selected.delete(id)) selected.add(id);
+  dropPreview();
+  draw();
+}
+
+// What is confirmed must be what was previewed.
+function dropPreview() {
+  if (shown?.preview) show(null);
+}
+
+function drawFlows() {
+  const hint = mesh.total > mesh.flows.length ? `first ${number(mesh.flows.length)}; select a UAV to narrow` : "none";
+  const options = [{ id: "", label: hint }, ...mesh.flows.map(({ id, src, dst }) => ({ id, label: `${id}: ${src} → ${dst}` }))];
+  syncChildren(byId("flow"), options, ({ id }) => id, ({ id }) => html("option", { value: id }), (option, { label }) => setText(option, label));
+  const flow = mesh.flows.find(({ id }) => id === byId("flow").value);
+  setText(byId("flow-path"), flow ? `${flow.path.join(" → ")} (${flow.state})` : "");
+  return flow?.path ?? [];
+}
+
+function draw() {
+  const { uavs, links, total, retirements } = mesh;
+  const connected = uavs.filter((uav) => uav.connected).length;
+  setText(byId("summary"), `${number(connected)} of ${number(uavs.length)} UAVs connected · ${number(links.length)} links · ${number(total)} flows`);
+  drawMap({ uavs, links, threshold: mesh.snr_threshold_db, selected, path: drawFlows() });
+  drawFleet(uavs, selected, toggle);
+  drawHistory(retirements, shown?.retirement?.id, (id) => act(async () => show({ retirement: await api(`retirements/${id}`) })));
+  setText(byId("preview"), selected.size ? `Preview retiring ${selected.size}` : "Preview");
+  byId("preview").disabled = byId("clear").disabled = !selected.size;
+}
+
+async function act(action) {
+  byId("error").hidden = true;
+  try {
+    await action();
+    byId("plan-title").focus();
+  } catch (error) {
+    byId("error").textContent = error instanceof Refusal ? error.message : "The controller did not answer.";
+    byId("error").hidden = false;
+  }
+  wake();
+}
+
+async function refresh() {
+  const narrowed = mesh.total > MOST_FLOWS && selected.size ? `&through=${encodeURIComponent([...selected].at(-1))}` : "";
+  const paths = ["uavs", "links", "retirements", `flows?rules=false&limit=${MOST_FLOWS}${narrowed}`];
+  const total = mesh.total;
+  mesh = Object.assign({}, ...(await Promise.all(paths.map((path) => api(path)))), narrowed ? { total } : {});
+  for (const id of selected) if (!mesh.uavs.some((uav) => uav.id === id && uav.state !== "released")) selected.delete(id);
+  const before = shown;
+  const latest = mesh.retirements.find(({ id }) => id === before?.retirement?.id);
+  if (latest && JSON.stringify({ ...before.retirement, ...latest }) !== JSON.stringify(before.retirement)) {
+    // The plan is large, and changes only with the state.
+    const samePlan = latest.state === before.retirement.state;
+    const retirement = samePlan ? { ...before.retirement, ...latest } : await api(`retirements/${latest.id}`);
+    if (shown === before) show({ retirement });
+  }
+  draw();
+}
+
+setUpMap(toggle);
+byId("filter").oninput = byId("flow").onchange = draw;
+byId("mode").onchange = dropPreview;
+byId("force").onchange = () => drawPlan(shown);
+byId("clear").onclick = () => {
+  selected.clear();
+  dropPreview();
+  draw();
+};
+const currentRequest = () => ({ uavs: [...selected], mode: byId("mode").value });
+byId("request").onsubmit = (event) => {
+  event.preventDefault();
+  act(async () => {
+    const request = currentRequest();
+    const preview = await api("retirements", { ...request, dry_run: true });
+    byId("force").checked = false;
+    if (JSON.stringify(request) === JSON.stringify(currentRequest())) show({ preview, request });
+  });
+};
+byId("confirm").onclick = () =>
+  act(async () => {
+    show({ retirement: await api("retirements", { ...shown.request, force: byId("force").checked }) });
+    selected.clear();
+  });
+for (const verb of ["cancel", "retry"]) {
+  byId(verb).onclick = () => act(async () => show({ retirement: await api(`retirements/${shown.retirement.id}/${verb}`, {}) }));
+}
+
+for (;;) {
+  const gone = await refresh().then(() => false, (error) => (console.debug(error), true));
+  byId("gone").hidden = !gone;
+  document.body.classList.toggle("gone", gone);
+  const hurry = !gone && shown?.retirement?.state === "running" && mesh.uavs.length < 200;
+  await new Promise((resolve) => {
+    wake = resolve;
+    setTimeout(resolve, hurry ? RUNNING_REFRESH_MS : REFRESH_MS);
+  });
+}

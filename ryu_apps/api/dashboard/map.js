@@ -1,0 +1,125 @@
+// The picture of the mesh.
+
+import { byId, html, svg } from "./dom.js";
+import { place } from "./placement.js";
+
+const SHAPES = {
+  active: "M-6,0a6,6 0 1,0 12,0a6,6 0 1,0 -12,0",
+  spare: "M0,-6L6,0L0,6L-6,0Z",
+  cordoned: "M-6,-6H6V6H-6Z",
+  draining: "M-8,-6H8L0,8Z",
+  released: "M-4,-4L4,4M4,-4L-4,4",
+};
+const LINKS = { strong: "SNR 6 dB or more over the threshold", fair: "2 to 6 dB, or unknown", weak: "under 2 dB", fading: "fading" };
+const MOST_LABELS = 120;
+const MARGIN = 34;
+const canvas = byId("mesh");
+const view = { zoom: 1, x: 0, y: 0 };
+let scene = null;
+
+function linkClass(link, threshold) {
+  const margin = link.snr_db === null ? 3 : link.snr_db - threshold;
+  if (link.fading) return "fading";
+  return margin >= 6 ? "strong" : margin >= 2 ? "fair" : "weak";
+}
+
+function project(uavs, links, width, height) {
+  const points = place(uavs, links);
+  const [xs, ys] = [0, 1].map((axis) => [...points.values()].map((point) => point[axis]));
+  const [left, right, bottom, top] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
+  const scale = view.zoom * Math.min((width - 4 * MARGIN) / (right - left || 1), (height - 2 * MARGIN) / (top - bottom || 1));
+  const screen = new Map();
+  const crowd = new Map();
+  // A spare shares its original's place. Whichever is in service keeps it.
+  const aside = (uav) => Number(uav.state === "released" || Boolean(uav.replaces));
+  for (const uav of [...uavs].sort((a, b) => aside(a) - aside(b))) {
+    const [x, y] = points.get(uav.id);
+    const others = crowd.get(`${x},${y}`) ?? 0;
+    crowd.set(`${x},${y}`, others + 1);
+    screen.set(uav.id, [
+      width / 2 + view.x + (x - (left + right) / 2) * scale + (others ? 5 : 0),
+      height / 2 + view.y - (y - (bottom + top) / 2) * scale + Math.min(others, 3) * 13,
+    ]);
+  }
+  return screen;
+}
+
+function drawUav(uav, [x, y], roomy, selected) {
+  const classes = `uav ${uav.state} ${uav.connected ? "" : "offline"}`;
+  const size = roomy || selected || uav.state === "draining" ? 1 : 0.5;
+  const group = svg("g", { class: classes, transform: `translate(${x},${y}) scale(${size})`, "data-uav": uav.id },
+    svg("title", {}, `${uav.id}: ${uav.state}`), svg("path", { class: "shape", d: SHAPES[uav.state] }));
+  if (selected) group.append(svg("circle", { class: "ring", r: 11 }));
+  if (roomy) group.append(svg("text", { x: selected ? 13 : 9, y: 4 }, uav.id));
+  if (roomy && uav.battery_percent !== null && uav.battery_status !== "stale") {
+    const bar = { x: -8, y: -13, height: 4 };
+    const low = ["low", "critical"].includes(uav.battery_status);
+    group.append(
+      svg("rect", { ...bar, class: "charge empty", width: 16 }),
+      svg("rect", { ...bar, class: low ? "charge low" : "charge", width: 0.16 * uav.battery_percent }),
+    );
+  }
+  return group;
+}
+
+export function drawMap(next = scene) {
+  scene = next;
+  if (!scene?.uavs.length) return;
+  const { uavs, links, threshold, selected, path } = scene;
+  const { width, height } = canvas.getBoundingClientRect();
+  const at = project(uavs, links, width, height);
+  const line = (ids) => `M${ids.filter((id) => at.has(id)).map((id) => at.get(id).map(Math.round)).join("L")}`;
+  const strokes = { weak: "", fair: "", strong: "", fading: "", picked: path.length > 1 ? line(path) : "" };
+  for (const link of links) strokes[linkClass(link, threshold)] += line([link.a, link.b]);
+  const visible = uavs.filter(({ id }) => at.get(id).every((value, axis) => value > -9 && value < [width, height][axis] + 9));
+  canvas.replaceChildren(
+    ...Object.entries(strokes).map(([kind, d]) => svg("path", { class: `link ${kind}`, d })),
+    ...visible.map((uav) => drawUav(uav, at.get(uav.id), visible.length <= MOST_LABELS, selected.has(uav.id))),
+  );
+}
+
+function zoomBy(factor, x = 0, y = 0) {
+  const applied = Math.min(Math.max(view.zoom * factor, 0.5), 200) / view.zoom;
+  Object.assign(view, { zoom: view.zoom * applied, x: x + (view.x - x) * applied, y: y + (view.y - y) * applied });
+  drawMap();
+}
+
+function moveBy(dx, dy) {
+  Object.assign(view, { x: view.x + dx, y: view.y + dy });
+  drawMap();
+}
+
+export function setUpMap(toggle) {
+  const key = (picture, text) => html("span", {}, svg("svg", { viewBox: "-11 -8 22 16" }, picture), text);
+  const shape = (classes, d) => svg("g", { class: classes }, svg("path", { class: "shape", d }));
+  byId("legend").append(
+    ...Object.entries(SHAPES).map(([state, d]) => key(shape(state, d), state)),
+    key(shape("active offline", SHAPES.active), "not connected"),
+    ...Object.entries(LINKS).map(([kind, text]) => key(svg("path", { class: `link ${kind}`, d: "M-10,0H9" }), text)),
+  );
+  byId("zoom-in").onclick = () => zoomBy(1.5);
+  byId("zoom-out").onclick = () => zoomBy(1 / 1.5);
+  byId("zoom-fit").onclick = () => {
+    Object.assign(view, { zoom: 1, x: 0, y: 0 });
+    drawMap();
+  };
+  canvas.onwheel = (event) => {
+    event.preventDefault();
+    const box = canvas.getBoundingClientRect();
+    zoomBy(event.deltaY < 0 ? 1.25 : 0.8, event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2);
+  };
+  // On the press, for a refresh may replace the shape before the click ends.
+  canvas.onpointerdown = (event) => {
+    const id = event.target.closest(".uav")?.dataset.uav;
+    if (id !== undefined) toggle(id);
+  };
+  canvas.onpointermove = (event) => event.buttons && moveBy(event.movementX, event.movementY);
+  canvas.onkeydown = (event) => {
+    const step = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[event.key];
+    if (step) {
+      event.preventDefault();
+      moveBy(...step);
+    }
+  };
+  new ResizeObserver(() => drawMap()).observe(canvas);
+}

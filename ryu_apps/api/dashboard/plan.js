@@ -1,0 +1,82 @@
+// A plan, and once it runs, its timeline: predicted beside measured.
+
+import { byId, html, number, setText, syncChildren } from "./dom.js";
+
+const SHOWN_FLOWS = 30;
+const SHOWN_SENTENCES = 20;
+const joules = (value) => `${number(value, 1)} J`;
+
+function figures(plan, retirement) {
+  const entries = [
+    [`Predicted, ${plan.mode}`, plan.predicted[plan.mode].energy_j],
+    ["Measured", retirement?.released.length ? retirement.measured_energy_j : undefined],
+    [`In the paper's model, this order (${plan.optimal ? "proved best" : "unproved"})`, plan.energy_j],
+    ["Algorithm 1", plan.baselines?.heuristic_j],
+    ["Random order", plan.baselines?.random_j],
+  ].filter(([, value]) => value !== undefined);
+  return html("p", { class: "figures" }, ...entries.map(([label, value]) => html("span", {}, `${label}: `, html("b", {}, joules(value)))));
+}
+
+function timeline(plan, retirement) {
+  const times = (releases) => new Map(releases.map(({ uav, time_ms: time }) => [uav, time]));
+  const predicted = times(plan.predicted[plan.mode].releases);
+  const measured = times(retirement?.released ?? []);
+  const spares = new Map(Object.entries(retirement?.replacements ?? plan.replacements));
+  const longest = Math.max(1, ...predicted.values(), ...measured.values());
+  const bar = (kind, time) => {
+    const element = html("div", { class: time === undefined ? "" : kind });
+    element.style.width = `${(100 * (time ?? 0)) / longest}%`;
+    return element;
+  };
+  const cell = (time) => html("td", { class: "number" }, time === undefined ? "–" : number(time));
+  const rows = [...new Set([...predicted.keys(), ...measured.keys()])].map((uav) =>
+    html("tr", {}, html("td", {}, uav), html("td", { class: "soft" }, spares.get(uav) ?? "none"),
+      html("td", { class: "track" }, bar("predicted", predicted.get(uav)), bar("measured", measured.get(uav))),
+      cell(predicted.get(uav)), cell(measured.get(uav))));
+  const head = html("tr", {}, html("th", {}, "UAV"), html("th", {}, "Spare"), html("th", {}, "Release: predicted (outline), measured (solid)"),
+    html("th", { class: "number" }, "Predicted ms"), html("th", { class: "number" }, "Measured ms"));
+  return html("table", { id: "timeline" }, html("thead", {}, head), html("tbody", {}, ...rows));
+}
+
+function warnings(title, sentences) {
+  if (!sentences.length) return "";
+  const more = sentences.length > SHOWN_SENTENCES ? [`and ${sentences.length - SHOWN_SENTENCES} more`] : [];
+  const items = [...sentences.slice(0, SHOWN_SENTENCES), ...more].map((text) => html("li", {}, text));
+  return html("div", { class: "alarm" }, title, html("ul", {}, ...items));
+}
+
+function body(plan, retirement) {
+  const held = warnings("Held:", (retirement?.blocked ?? []).map(({ uav, reason }) => `${uav}: ${reason}`));
+  if (!plan) return [held];
+  const more = plan.order.length > SHOWN_FLOWS ? ` and ${number(plan.order.length - SHOWN_FLOWS)} more` : "";
+  const order = html("p", { class: "soft" }, `Order: ${plan.order.slice(0, SHOWN_FLOWS).join(" ") || "no flow has to move"}${more}`);
+  return [held, warnings("Stranded:", plan.stranded), figures(plan, retirement), order, timeline(plan, retirement)];
+}
+
+// `shown` is {preview, request}, {retirement}, or null.
+export function drawPlan(shown) {
+  const { preview, retirement } = shown ?? {};
+  const isOpen = ["waiting", "running"].includes(retirement?.state);
+  const title = retirement ? `Retirement ${retirement.id}: ${retirement.state}` : preview ? "Preview: nothing has changed yet" : "Plan";
+  setText(byId("plan-title"), title);
+  byId("confirm").hidden = !preview;
+  byId("force-label").hidden = !preview?.stranded.length;
+  byId("confirm").disabled = Boolean(preview?.stranded.length) && !byId("force").checked;
+  byId("cancel").hidden = !isOpen;
+  byId("retry").hidden = !["failed", "cancelled"].includes(retirement?.state);
+  byId("plan").replaceChildren(...(shown ? body(preview ?? retirement.plan, retirement) : ["Select UAVs, then preview their retirement."]));
+}
+
+export function drawHistory(retirements, current, open) {
+  const create = ({ id }) => {
+    const button = html("button");
+    button.onclick = () => open(id);
+    return html("li", {}, button);
+  };
+  syncChildren(byId("history"), [...retirements].reverse(), ({ id }) => id, create, ({ firstChild: button }, one) => {
+    const names = one.uavs.length > 4 ? `${one.uavs.length} UAVs` : one.uavs.join(", ");
+    const when = new Date(one.requested_at * 1000).toLocaleTimeString();
+    setText(button, `${one.id} · ${one.state} · ${when} · ${names} · ${joules(one.measured_energy_j)}`);
+    button.setAttribute("aria-current", one.id === current);
+  });
+}
