@@ -19,7 +19,7 @@ from uavctl.output import print_table
 from uavctl.testbed.controller import ControllerProcess, wait_for
 
 READS = ("/v1/uavs", "/v1/links", "/v1/flows", "/v1/retirements", "/v1/health", "/metrics")
-SET_UP_S = 300
+SET_UP_S = 120
 
 
 @contextmanager

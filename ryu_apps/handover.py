@@ -23,6 +23,7 @@ App: Any = framework.app_base()
 Event: Any = framework.load("controller.event").EventBase
 handler = framework.load("controller.handler")
 ofp_event = framework.load("controller.ofp_event")
+QUEUED_EVENTS = 20_000
 log = logging.getLogger("handover")
 
 
@@ -40,6 +41,7 @@ class Handover(App):  # type: ignore[misc]
         self._connections: dict[int, Connection] = {}
         self._numbers: dict[Any, int] = {}
         self._next_number = count(1)
+        framework.deepen_queue(self, QUEUED_EVENTS)
         self.register_handler(_WorkEvent, lambda event: event.work())
         framework.load("controller.controller").StreamServer = OpenFlowListener
         try:

@@ -27,6 +27,7 @@ from topologies.physics import DEFAULT_MASS_KG
 from topologies.scenario import MOST_UAVS
 
 BACKLOG_A_TURN = 16  # flows reviewed, before the switches and REST get their turn
+SHORT_BACKLOG = 4
 
 
 class Controller:
@@ -63,10 +64,10 @@ class Controller:
 
     @property
     def wake_at(self) -> float:
-        return self.world.now if self._reconciler.has_backlog else self.world.next_timer
+        return self.world.now if self._reconciler.backlog else self.world.next_timer
 
     def handle(self, event: m.Event, now: float) -> list[m.Output]:
-        with self.turn(now, BACKLOG_A_TURN if isinstance(event, m.Tick | m.PlanReady) else 2):
+        with self.turn(now, isinstance(event, m.Tick | m.PlanReady)):
             if isinstance(event, m.SwitchUp):
                 self._on_switch_up(event)
             elif isinstance(event, m.PlanReady):
@@ -78,13 +79,15 @@ class Controller:
         return self.take_outputs()
 
     @contextmanager
-    def turn(self, now: float, reviews: int = 2) -> Iterator[None]:
+    def turn(self, now: float, works_backlog: bool = False) -> Iterator[None]:
         """Run commands in this block, then collect `take_outputs`."""
         world = self.world
         world.now = max(world.now, now)
         yield
         world.run_timers()
-        self._reconciler.run(reviews)
+        # Ticks queue behind the switches' answers, so a long backlog goes no faster than those.
+        if works_backlog or self._reconciler.backlog <= SHORT_BACKLOG:
+            self._reconciler.run(BACKLOG_A_TURN)
         self._executor.flush()
         self.retirements.progress()
         self._follow_releases()

@@ -45,8 +45,9 @@ class Reconciler:
         world.every(1.0, self._retry)
 
     @property
-    def has_backlog(self) -> bool:
-        return bool(self._flows.to_repair or self._flows.to_review) and not self._world.recovering
+    def backlog(self) -> int:
+        waiting = len(self._flows.to_repair) + len(self._flows.to_review)
+        return 0 if self._world.recovering else waiting
 
     def run(self, reviews: int) -> None:
         flows = self._flows
@@ -54,7 +55,7 @@ class Reconciler:
             flows.review(self.parked)
             self.parked = {}
         for _ in range(reviews):
-            if not self.has_backlog:
+            if not self.backlog:
                 return
             flow = next(iter(flows.to_repair or flows.to_review))
             flows.to_repair.pop(flow, None)

@@ -32,6 +32,12 @@ def app_base() -> Any:
     return getattr(load("base.app_manager"), "RyuApp" if NAME == "ryu" else "OSKenApp")
 
 
+def deepen_queue(app: Any, size: int) -> None:
+    """Readers wait unfairly for a full queue of 128, and answer no echo while they do."""
+    hub = load("lib.hub")
+    app.events, app._events_sem = hub.Queue(size), hub.BoundedSemaphore(size)
+
+
 def api_address() -> tuple[str, int]:
     """`--wsapi-host` and `--wsapi-port`, with loopback in place of Ryu's default of everywhere."""
     conf = load("cfg").CONF
