@@ -41,6 +41,7 @@ class Handover(App):  # type: ignore[misc]
         self._connections: dict[int, Connection] = {}
         self._numbers: dict[Any, int] = {}
         self._next_number = count(1)
+        framework.shorten_parser_errors()
         framework.deepen_queue(self, QUEUED_EVENTS)
         self.register_handler(_WorkEvent, lambda event: event.work())
         framework.load("controller.controller").StreamServer = OpenFlowListener
@@ -62,12 +63,7 @@ class Handover(App):  # type: ignore[misc]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         gc.freeze()
         gc.set_threshold(50_000, 20, 100)  # a full collection of a large mesh stalls every switch
-        # The framework swallows an interrupt that lands in a handler, so it goes to the main loop.
-        main = eventlet.getcurrent()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(
-                number, lambda *_: eventlet.spawn_n(eventlet.kill, main, KeyboardInterrupt)
-            )
+        _stop_on_signals()
         self._driver.start()
         for service in self._services:
             service.start()
@@ -113,6 +109,19 @@ class Handover(App):  # type: ignore[misc]
         conn = self._numbers.get(event.msg.datapath)
         if conn and (decoded := wire.decode(conn, event.msg)):
             self._driver.feed(decoded)
+
+
+def _stop_on_signals() -> None:
+    """The framework swallows an interrupt that lands in a handler, so it goes to the main loop."""
+    main, numbers = eventlet.getcurrent(), (signal.SIGINT, signal.SIGTERM)
+
+    def stop(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        eventlet.spawn_n(eventlet.kill, main, KeyboardInterrupt)
+
+    for number in numbers:
+        signal.signal(number, stop)
 
 
 def _mavlink_station(driver: Driver, address: str) -> Any:

@@ -82,9 +82,10 @@ def _view(driver: Driver, route: Route) -> Callable[..., Any]:
             elif request.args and route.method == "POST":  # `?dry_run=1` must not really retire
                 raise Refusal(422, f"{next(iter(request.args))[:60]}: this route takes no query")
         except ValidationError as error:
-            status = 400 if error.errors()[0]["type"] == "json_invalid" else 422
             problem = first_error(error)
-            raise Refusal(status, str(problem) if problem.place else f"body: {problem}") from None
+            if error.errors()[0]["type"] == "json_invalid":
+                raise Refusal(400, f"body: not valid JSON: {problem}") from None
+            raise Refusal(422, str(problem) if problem.place else f"body: {problem}") from None
         return route.handler(driver, **arguments)
 
     return view
@@ -95,6 +96,8 @@ def _body() -> bytes:
     if len(data) > LARGEST_BODY_BYTES:
         raise Refusal(413, _TOO_LARGE)
     # A browser sends JSON to another site only after asking that site, and we never agree.
-    if (data or request.mimetype) and request.mimetype != "application/json":
+    # The server reports a missing type as text/plain.
+    is_bare = not data and request.mimetype in ("", "text/plain")
+    if not is_bare and request.mimetype != "application/json":
         raise Refusal(415, "Content-Type: must be application/json")
     return data

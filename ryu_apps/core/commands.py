@@ -143,7 +143,7 @@ class Commands:
                 covers = set(asked.urgent_uavs) <= set(other.request.urgent_uavs)
                 covers = covers and asked.force <= other.request.force
                 waits_longer = other.request.wait_for_spare and not asked.wait_for_spare
-                if other.is_open and other.remaining == draft.remaining and covers:
+                if other.is_open and {*other.remaining} == {*draft.remaining} and covers:
                     return None if other.state == "waiting" and waits_longer else other
         return None
 

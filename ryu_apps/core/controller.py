@@ -187,9 +187,7 @@ class Controller:
         uav, flows = channel.uav, self.world.flows
         self.channels.close(channel)
         expected = uav.state == "released"
-        for flow in list(flows.with_rule_on[uav.id]) if expected else ():
-            if uav.id not in flow.holds:
-                flows.set_rule(flow, uav.id, None)
+        flows.review(flows.with_rule_on[uav.id] if expected else ())
         flows.vacated.add(uav.id)
         if not expected:
             self._discovery.check_around(uav.id)

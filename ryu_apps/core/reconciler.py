@@ -107,6 +107,9 @@ class Reconciler:
         if (now.path or flow.path) != flow.path or flow.working == now.broken:
             flow.path, flow.working, flow.view = now.path or flow.path, not now.broken, None
             self._world.unsaved.add(("flow", flow.id))
+        for name in flow.rules.keys() - now.exposed:
+            if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
+                self._flows.set_rule(flow, name, None)  # gone with the UAV
         if flow.expired:
             self._tear_down(flow, pair)
         elif not (source and target):
@@ -163,7 +166,10 @@ class Reconciler:
             elif flow.refused_by.isdisjoint(step.uav for step in steps):
                 self._start(flow, pair, now, wanted, steps, target)
                 return
-        self._stuck(flow, pair, now, reason if now.path or now.broken else "its rules are unknown")
+        if not now.path and not now.broken:
+            silent = sorted(uav for uav in now.exposed if not uavs[uav].ready)
+            reason = f"{silent[0]} has no control channel" if silent else reason
+        self._stuck(flow, pair, now, reason)
 
     def _start(
         self,

@@ -62,10 +62,13 @@ class Steering:
         if heard_on not in host.ports:
             return
         flow = self._world.flows.by_pair.get(pair)
+        # The uplinks that the host should use. A broadcast request reaches them all.
+        right = {uav for uav in host.ports if uavs[uav].state == "active" or len(host.ports) == 1}
         if flow:
-            steers = flow.ingress == {heard_on} and pair not in self._turns
-        else:
-            steers = uavs[heard_on].state == "active" or len(host.ports) == 1
+            right = flow.ingress if len(flow.ingress) == 1 and pair not in self._turns else set()
+        steers = heard_on in right
+        if not steers and any(uavs[uav].connected for uav in right):
+            return  # an answer here could come first, and the host would send on both uplinks
         reply = Arp(False, peer.mac, peer.ip, host.ip)
         frame = arp_frame(reply, host.mac, None if steers else SEEKER_MAC)
         self._channels.packet_out(heard_on, host.ports[heard_on], frame)

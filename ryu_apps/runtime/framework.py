@@ -1,5 +1,6 @@
 """Ryu or its fork os-ken: the one module that knows which."""
 
+import logging
 import os
 import sys
 from contextlib import suppress
@@ -32,6 +33,16 @@ def app_base() -> Any:
     return getattr(load("base.app_manager"), "RyuApp" if NAME == "ryu" else "OSKenApp")
 
 
+def shorten_parser_errors() -> None:
+    """The framework logs a traceback and a hex dump for each message that it cannot parse."""
+
+    def shorten(record: logging.LogRecord) -> bool:
+        record.msg, record.args, record.exc_info = "Dropped a malformed OpenFlow message", (), None
+        return True
+
+    load("ofproto.ofproto_parser").LOG.addFilter(shorten)
+
+
 def deepen_queue(app: Any, size: int) -> None:
     """Readers wait unfairly for a full queue of 128, and answer no echo while they do."""
     hub = load("lib.hub")
@@ -54,7 +65,6 @@ def run_manager(arguments: list[str]) -> None:
         vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", object())
         load("cmd.manager").main(arguments, "ryu-manager")
         return
-    load("lib.hub").patch(thread=True)
     cfg, log = load("cfg"), load("log")
     manager = load("base.app_manager").AppManager
     cfg.CONF.register_cli_opts(

@@ -13,7 +13,7 @@ def main() -> None:
         os.environ["UAV_FRAMEWORK"] = "ryu"
     import eventlet
 
-    eventlet.monkey_patch(thread="--enable-debugger" not in sys.argv)
+    eventlet.monkey_patch(all=True, thread="--enable-debugger" not in sys.argv)
     from ryu_apps.runtime.framework import run_manager
 
     run_manager(sys.argv[1:])

@@ -1,0 +1,124 @@
+"""Whole programs, as a user starts them."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from tests.meshes import diamond
+from tests.programs import BIN, FRAMEWORKS, ROOT, needs_ryu, uavctl_json
+from topologies.addresses import free_port
+from uavctl.testbed.controller import wait_for
+
+pytestmark = pytest.mark.live
+ISOLATED = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+
+
+def leftovers(mark):
+    """Processes that inherited the mark, and our folders."""
+    found = [*Path("/tmp").glob("uav-mesh-*")]
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            found += [process] * (mark.encode() in (process / "environ").read_bytes())
+        except OSError:
+            continue
+    return set(found)
+
+
+def machine_state():
+    limits = (
+        "fs/file-max",
+        "kernel/pty/max",
+        "net/core/rmem_max",
+        "net/ipv4/neigh/default/gc_thresh1",
+    )
+    values = [path.read_text() for name in limits if (path := Path("/proc/sys", name)).exists()]
+    return sorted(os.listdir("/sys/class/net")), values, Path("/proc/mounts").read_text()
+
+
+def test_the_demo_runs_from_any_folder(tmp_path):
+    report = uavctl_json("demo", "--mode", "serial", cwd=tmp_path)
+    assert (report["plan"]["energy_j"], report["packets_lost"], len(report["released"])) == (
+        46,
+        0,
+        5,
+    )
+    assert report["packets_sent"] > 500 and report["measured_energy_j"] > 0
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("number", "when_up"), [(signal.SIGINT, True), (signal.SIGINT, False), (signal.SIGKILL, True)]
+)
+def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
+    mark, port = f"mark-{tmp_path.name}", free_port()
+    before = leftovers(mark), machine_state()
+    with subprocess.Popen(
+        [BIN / "uavctl", "emulate", "--wsapi-port", str(port)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"MARK": mark, "TMPDIR": str(tmp_path)},
+        start_new_session=True,
+    ) as process:
+        try:
+            if when_up:
+                assert any("The mesh is up" in line for line in process.stderr)
+                assert uavctl_json("retire", "U6", "--url", f"127.0.0.1:{port}")["state"] == "done"
+            else:
+                wait_for(lambda: len(leftovers(mark)) > 30, "the mesh to be half built")
+        finally:
+            os.killpg(process.pid, number)
+        output, errors = process.communicate(timeout=60)
+    assert "Traceback" not in errors
+    if number == signal.SIGINT:
+        assert (process.returncode, "sent, 0 lost" in output) == (
+            (0, True) if when_up else (130, False)
+        )
+        assert not list(tmp_path.iterdir())
+    wait_for(lambda: (leftovers(mark), machine_state()) == before, "everything to be gone", 15)
+
+
+def test_a_short_mission(tmp_path):
+    (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
+    report = uavctl_json("demo", tmp_path / "mesh.yaml", "--mission", "--speed", 200)
+    assert (report["packets_lost"], report["fewest_at_one_post"] >= 2) == (0, True)
+    assert report["spares_in_pool"] < report["replacements"]
+    assert report["returns_to_launch"] >= report["replacements"] - report["spares_in_pool"]
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_pingall_on_a_stock_mininet_torus_over_tls(framework):
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        command = [*ISOLATED, sys.executable, "-m", "tests.live.stock_mininet", folder, framework]
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    report = json.loads(done.stdout)
+    assert (report["lost_percent"], len(report["flows"]), report["retire"]) == (0, 72, 409)
+    assert all(uav["id"] == f"s{uav['dpid']}" for uav in report["uavs"])
+    assert sorted(len(flow["path"]) for flow in report["flows"]) == [2] * 36 + [3] * 36
+
+
+@needs_ryu
+def test_the_tutorial(tmp_path):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
+    script = "\n".join(["ip link set lo up", *blocks])
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        [*ISOLATED, "bash", "-ec", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count("sent, 0 lost") == 2
+    for text in ('"state":"done"', "Safe to switch off: summit", "is valid: 4 UAVs"):
+        assert text in done.stdout + done.stderr

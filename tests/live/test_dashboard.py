@@ -1,0 +1,149 @@
+"""The dashboard in headless Chromium. UAV_TEST_SCREENSHOTS names a folder for pictures."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.keys import Keys
+
+from tests.meshes import line
+from topologies.emulation.relay import Delays
+from topologies.generator import generate
+from topologies.layout import lay_out
+from topologies.scenario import Scenario
+from uavctl.testbed.controller import wait_for
+
+pytestmark = pytest.mark.live
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def text(self, selector):
+        return self.browser.execute_script(
+            "const e = document.querySelector(arguments[0]);"
+            "return e?.checkVisibility() ? e.textContent : ''",
+            selector,
+        )
+
+    def shows(self, selector, text):
+        wait_for(lambda: text in self.text(selector), f"{text!r} in {selector}", 20)
+
+    def press(self, *keys):
+        webdriver.ActionChains(self.browser).send_keys(*keys).perform()
+
+    def tab_to(self, selector):
+        for _ in range(120):
+            if self.browser.execute_script(
+                "return document.activeElement.matches(arguments[0])", selector
+            ):
+                return
+            self.press(Keys.TAB)
+        raise AssertionError(f"the keyboard does not reach {selector}")
+
+    def save(self, name):
+        if folder := os.environ.get("UAV_TEST_SCREENSHOTS"):
+            self.browser.save_screenshot(f"{folder}/{name}.png")
+
+
+def open_browser():
+    chromium, driver = (
+        shutil.which("chromium") or shutil.which("chromium-browser"),
+        shutil.which("chromedriver"),
+    )
+    if not (chromium and driver):
+        pytest.skip("needs Chromium: run `apt-get install chromium chromium-driver`")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync disable-dev-shm-usage window-size=1400,1080"
+    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+
+@pytest.fixture
+def page():
+    with open_browser() as browser:
+        yield Page(browser)
+        assert [entry for entry in browser.get_log("browser") if entry["source"] != "network"] == []
+
+
+def test_an_operator_retires_uavs_by_keyboard(testbed, page):
+    layout = lay_out(generate())
+    bed = testbed(layout, Delays(5, 10, 5), stale_s=60)
+    leaving = sorted(layout.scenario.retire[:5], key=lambda name: int(name[1:]))
+    charges = {f"u{n}": 22 if f"u{n}" in leaving else 40 + n * 37 % 60 for n in range(1, 41)}
+    bed.client.post(
+        "/v1/telemetry",
+        {"readings": [{"uav": u, "battery_percent": p} for u, p in charges.items()]},
+    )
+    page.browser.get(bed.client.url)
+    page.shows("#summary", "50 of 50 UAVs connected · 261 links · 100 flows")
+    page.shows('#fleet [data-key="u7"]', "22%")
+    page.tab_to("#flow")
+    page.press(Keys.ARROW_DOWN * 3)
+    page.shows("#flow-path", " → ".join(layout.flows[2].path))
+    assert (
+        page.all("#mesh .picked")[0].get_attribute("d").count("L") == len(layout.flows[2].path) - 1
+    )
+    for uav in leaving:
+        page.tab_to(f'[data-key="{uav}"] input')
+        page.press(Keys.SPACE)
+    page.tab_to("#preview")
+    page.press(Keys.ENTER)
+    page.shows("#plan", "Algorithm 1")
+    assert "Random order" in page.text("#plan")
+    assert bed.client.get("/v1/retirements") == {"retirements": []}
+    page.save("preview")
+    page.tab_to("#confirm")
+    page.press(Keys.ENTER)
+    page.shows("#plan-title", "r1: done")
+    assert (len(page.all("#timeline .measured")), len(page.all("#timeline .predicted"))) == (5, 5)
+    page.shows("#summary", "45 of 50")
+    shapes = page.browser.execute_script(
+        "return ['active', 'spare', 'released']"
+        ".map((s) => document.querySelector(`#mesh .${s} path`).getAttribute('d'))"
+    )
+    assert len(set(shapes)) == 3
+    page.save("done")
+    page.browser.refresh()
+    page.shows("#history", "r1 · done")
+    page.tab_to("#history button")
+    page.press(Keys.ENTER)
+    page.shows("#plan", "Measured: ")
+    loaded = page.browser.execute_script(
+        "return performance.getEntriesByType('resource').map((e) => e.name)"
+    )
+    assert all(url.startswith(bed.client.url) for url in loaded)
+
+
+def test_token_names_stranding_and_a_controller_that_is_gone(testbed, page):
+    name = "<img src=x onerror=alert(1)>"
+    text = line(spares="none").scenario.model_dump_json().replace('"b"', f'"{name}"')
+    bed = testbed(lay_out(Scenario.model_validate_json(text)), api_token="sesame")
+    page.browser.get(bed.client.url)
+    page.shows("#login", "needs its token")
+    page.press("wrong", Keys.ENTER)
+    page.shows("#login", "refused")
+    page.press("sesame", Keys.ENTER)
+    page.shows("#fleet", name)
+    page.all("#fleet input")[1].click()
+    page.all("#preview")[0].click()
+    page.shows("#plan", "flow abc would have no path")
+    assert (page.all("img"), page.all("#confirm")[0].is_enabled()) == ([], False)
+    page.save("stranded")
+    page.all("#force")[0].click()
+    page.all("#confirm")[0].click()
+    page.shows("#plan-title", "done")
+    assert page.text("#gone") == ""
+    bed.controller.process.terminate()
+    page.shows("#gone", "does not answer")
+    page.save("gone")

@@ -1,0 +1,147 @@
+import hashlib
+import os
+import socket
+import threading
+import time
+from itertools import groupby, pairwise
+
+import pytest
+
+from tests.live.probes import (
+    RATE,
+    finish_traffic,
+    flow_mods,
+    paths,
+    rules_in_controller,
+    rules_on_switches,
+)
+from tests.meshes import diamond, example, line, mesh
+from tests.programs import FRAMEWORKS
+from topologies.emulation.relay import BARRIER_REQUEST, FLOW_MOD, Delays
+from topologies.generator import generate
+from topologies.layout import lay_out
+
+pytestmark = pytest.mark.live
+modes = pytest.mark.parametrize("mode", ["serial", "pipelined"])
+PAPER = Delays(5, 10, 5)
+
+
+@modes
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+@pytest.mark.parametrize("make", [example, lambda: lay_out(generate())], ids=["example", "40 UAVs"])
+def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
+    layout = make()
+    bed = testbed(layout, framework=framework)
+    bed.start_traffic(RATE)
+    assert bed.retire(mode=mode)["state"] == "done"
+    delivery = finish_traffic(bed)
+    assert (delivery.lost, delivery.duplicated, delivery.sent > 200) == (0, 0, True)
+    assert bed.client.metrics()["uav_relayed_packets_total"] == 0  # so no black hole was hidden
+    assert bed.crew.switched_off == set(layout.scenario.retire)
+    assert paths(bed) == {
+        f.id: [layout.replacements.get(u, u) for u in f.path] for f in layout.flows
+    }
+    assert rules_on_switches(bed) == rules_in_controller(bed) != set()
+
+
+@modes
+def test_a_detour_that_runs_against_the_old_path_loses_nothing(testbed, mode):
+    bed = testbed(mesh("a-b b-c c-d d-e e-f a-d c-f", "abcdef", "b e", spares="none"), PAPER)
+    bed.start_traffic(RATE)
+    assert bed.retire(mode=mode)["state"] == "done"
+    assert (finish_traffic(bed).lost, paths(bed)) == (0, {"abcdef": list("adcf")})
+    assert bed.client.metrics()["uav_relayed_packets_total"] == 0
+
+
+def test_cutting_a_relay_before_its_release_loses_packets(testbed):
+    bed = testbed(line(), Delays(100, 100, 100))
+    bed.start_traffic(RATE)
+    bed.mesh.switch_off("b")
+    bed.retire()
+    assert finish_traffic(bed).lost > 100
+
+
+@pytest.mark.parametrize("solver", ["auto", "heuristic"])
+def test_the_openflow_messages_follow_the_plan(testbed, solver):
+    bed = testbed(example(), PAPER)
+    names = {(f["src_ip"], f["dst_ip"]): f["id"] for f in bed.client.get("/v1/flows")["flows"]}
+    bed.mesh.record_channels()
+    order = bed.retire(mode="serial", solver=solver)["plan"]["order"]
+    sent = [(at, kind, names[pair]) for at, _, kind, pair in flow_mods(bed)]
+    assert [flow for flow, _ in groupby(f for _, kind, f in sent if kind != "delete")] == order
+    assert [flow for flow, _ in groupby(f for _, kind, f in sent if kind == "delete")] == order
+    for flow in order:
+        relays = 3 if flow == "F1" else 2
+        assert [k for _, k, f in sent if f == flow] == ["insert"] * relays + ["modify"] + [
+            "delete"
+        ] * relays
+    # One at a time, each at the paper's pace and followed by its barrier.
+    for (at, kind, _), (following, _, _) in pairwise(sent):
+        assert following - at >= (0.010 if kind == "modify" else 0.005)
+    for uav in bed.mesh.bridges:
+        kinds = [message[1] for _, to, message in bed.mesh.recorded() if to == uav]
+        assert all(after == BARRIER_REQUEST for kind, after in pairwise(kinds) if kind == FLOW_MOD)
+
+
+def test_control_latency_is_paid_and_predicted(testbed):
+    bed = testbed(line(), Delays(round_trip_ms=100))
+    time.sleep(1.5)  # one heartbeat of each switch
+    outcome = bed.retire()
+    least_ms = 3 * 100 + 50  # insert, modify and fence, and the drain
+    assert outcome["released"][0]["time_ms"] >= least_ms
+    assert outcome["plan"]["predicted"]["pipelined"]["releases"][0]["time_ms"] >= least_ms
+
+
+@modes
+def test_a_tcp_transfer_survives_while_every_uav_is_replaced(testbed, mode):
+    bed = testbed(mesh("a-b b-c", "abc", "a b c"))
+    client_ip, server_ip = bed.mesh.hosts
+    sent, received, stop = hashlib.sha256(), hashlib.sha256(), threading.Event()
+    with (
+        bed.mesh.socket(server_ip, socket.AF_INET, socket.SOCK_STREAM) as server,
+        bed.mesh.socket(client_ip, socket.AF_INET, socket.SOCK_STREAM) as client,
+    ):
+        server.bind((server_ip, 5000))
+        server.listen()
+        client.settimeout(20)
+        client.connect((server_ip, 5000))
+
+        def send():
+            while not stop.wait(0.002):
+                sent.update(chunk := os.urandom(8000))
+                client.sendall(chunk)
+            client.shutdown(socket.SHUT_WR)
+
+        def retire():
+            try:
+                bed.retire(mode=mode)
+                time.sleep(0.5)
+            finally:
+                stop.set()
+
+        for work in (send, retire):
+            threading.Thread(target=work, daemon=True).start()
+        with server.accept()[0] as connection:
+            connection.settimeout(20)
+            while data := connection.recv(1 << 16):
+                received.update(data)
+    assert received.digest() == sent.digest() != hashlib.sha256().digest()
+    assert bed.crew.switched_off == {"a", "b", "c"}
+
+
+def test_staged_rules_lose_nothing(testbed):
+    bed = testbed(example(), PAPER)
+    bed.start_traffic(RATE)
+    bed.stage()
+    bed.mesh.record_channels()
+    assert bed.retire()["state"] == "done"
+    assert finish_traffic(bed).lost == 0
+    assert "insert" not in {kind for _, _, kind, _ in flow_mods(bed)}
+
+
+def test_the_crew_launches_spares_on_demand(testbed):
+    bed = testbed(diamond(), wait_for_spare=1)
+    bed.start_traffic(RATE)
+    for uavs in (["a", "b"], ["spare-1"]):
+        assert bed.retire(uavs=uavs)["state"] == "done"
+    assert (finish_traffic(bed).lost, paths(bed)["abc"]) == (0, ["spare-3", "spare-2", "c"])
