@@ -147,14 +147,16 @@ class Commands:
                     return None if other.state == "waiting" and waits_longer else other
         return None
 
+    def _must_wait(self, draft: Retirement, name: str) -> bool:
+        """A spare that was on station all along is taken as it is, with detours where need be."""
+        if self._mesh.uavs[name].state == "draining":
+            return False
+        arriving = any(other.state == "waiting" for other in self._retirements.naming(name))
+        settled = is_on_station(self._mesh, draft.replacements.get(name)) and not arriving
+        return not settled and bool(what_spare_lacks(self._world, draft, name))
+
     def _inspect(self, draft: Retirement) -> Snapshot:
-        awaited = [
-            name
-            for name in draft.remaining
-            if (name in draft.replacements or draft.request.wait_for_spare)
-            and self._mesh.uavs[name].state != "draining"
-            and not is_on_station(self._mesh, draft.replacements.get(name))
-        ]
+        awaited = [name for name in draft.remaining if self._must_wait(draft, name)]
         snapshot = take_snapshot(self._world, self._channels, draft, awaited)
         try:
             check_size(snapshot.solver, len(snapshot.flows), len(snapshot.powers_w))

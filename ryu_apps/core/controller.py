@@ -99,9 +99,10 @@ class Controller:
         return outputs
 
     def _follow_releases(self) -> None:
-        for notice in self.world.out if self.world.save_first else ():
+        for notice in list(self.world.out) if self.world.save_first else ():
             if isinstance(notice, m.Notice) and notice.kind == "released":
                 self.telemetry.forget(notice.data["uav"])
+                self._forget_if_gone(self.world.mesh.uavs[notice.data["uav"]])
                 if notice.data["spare"]:
                     self._hosts.move_unbound(notice.data["uav"], notice.data["spare"])
 
@@ -187,12 +188,20 @@ class Controller:
         uav, flows = channel.uav, self.world.flows
         self.channels.close(channel)
         expected = uav.state == "released"
-        flows.review(flows.with_rule_on[uav.id] if expected else ())
+        self._forget_if_gone(uav)
         flows.vacated.add(uav.id)
         if not expected:
             self._discovery.check_around(uav.id)
         level = logging.DEBUG if expected else logging.WARNING
         self.world.tell("disconnected", f"{uav.id} {how}", level, uav=uav.id)
+
+    def _forget_if_gone(self, uav: Uav) -> None:
+        """It may come back somewhere else, with other things on the same ports."""
+        if uav.state == "released" and not uav.connected:
+            trunks = {port for name, port in self.world.mesh.trunks if name == uav.id}
+            for port in sorted(uav.ports | trunks):
+                self._on_port(uav, port, up=False, removed=True)
+            self.world.flows.review(self.world.flows.with_rule_on[uav.id])
 
     def _drop_silent_switches(self) -> None:
         for channel in self.channels.silent():

@@ -42,6 +42,10 @@ class Hosts:
         """A packet that no rule took. It goes to its host by way of the controller."""
         pair = (packet.source_ip, packet.target_ip)
         at_edge = end not in self._mesh.trunks
+        source = self._mesh.hosts.get(packet.source_ip)
+        if at_edge and source and source.ports and source.ports.get(end[0]) != end[1]:
+            self._ask(end[0], source.ip)  # it has moved, or this is a link that we have yet to find
+            return
         if at_edge and not self._learn(end, packet.source_ip, packet.source_mac):
             return
         target = self._mesh.hosts.get(packet.target_ip)

@@ -166,6 +166,17 @@ def test_a_retirement_waits_for_its_spare_and_its_links():
     assert retirement.released["b"] < 100  # counted from the spare's arrival
 
 
+def test_a_uav_that_has_left_is_not_remembered_at_its_old_place():
+    net = Network(mesh("a-b", "ab", "a"))
+    net.retire("a")
+    net.run(1)
+    net.kill("a")
+    net.run(0.01)
+    known = net.core.world.mesh
+    assert (known.hosts_on["a"], known.neighbours["a"]) == ({}, {})
+    assert not [end for end in known.trunks if end[0] == "a"]
+
+
 def test_a_released_uav_comes_back_as_a_spare():
     net = Network(line())
     net.retire("b")

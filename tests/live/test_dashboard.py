@@ -89,10 +89,10 @@ def test_an_operator_retires_uavs_by_keyboard(testbed, page):
     page.shows("#summary", "50 of 50 UAVs connected · 261 links · 100 flows")
     page.shows('#fleet [data-key="u7"]', "22%")
     page.tab_to("#flow")
-    page.press(Keys.ARROW_DOWN * 3)
-    page.shows("#flow-path", " → ".join(layout.flows[2].path))
+    page.press(Keys.ARROW_DOWN * 2)
+    page.shows("#flow-path", " → ".join(layout.flows[1].path))
     assert (
-        page.all("#mesh .picked")[0].get_attribute("d").count("L") == len(layout.flows[2].path) - 1
+        page.all("#mesh .picked")[0].get_attribute("d").count("L") == len(layout.flows[1].path) - 1
     )
     for uav in leaving:
         page.tab_to(f'[data-key="{uav}"] input')

@@ -27,7 +27,7 @@ function project(uavs, links, width, height) {
   const points = place(uavs, links);
   const [xs, ys] = [0, 1].map((axis) => [...points.values()].map((point) => point[axis]));
   const [left, right, bottom, top] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
-  const scale = view.zoom * Math.min((width - 4 * MARGIN) / (right - left || 1), (height - 2 * MARGIN) / (top - bottom || 1));
+  const scale = view.zoom * Math.min((width - 3 * MARGIN) / (right - left || 1), (height - 2 * MARGIN) / (top - bottom || 1));
   const screen = new Map();
   const crowd = new Map();
   // A spare shares its original's place. Whichever is in service keeps it.
@@ -44,13 +44,27 @@ function project(uavs, links, width, height) {
   return screen;
 }
 
-function drawUav(uav, [x, y], roomy, selected) {
+// Beside the UAV where there is room. In a crowd the name shows on hover, or after zooming in.
+function placeLabel(text, x, y, gap, taken) {
+  const width = text.length * 6.5;
+  for (const [dx, dy] of [[gap, 4], [-gap - width, 4], [-width / 2, gap + 9], [-width / 2, -17]]) {
+    const box = [x + dx, y + dy - 9, x + dx + width, y + dy + 1];
+    if (!taken.some((other) => box[0] < other[2] && other[0] < box[2] && box[1] < other[3] && other[1] < box[3])) {
+      taken.push(box);
+      return { x: dx, y: dy };
+    }
+  }
+  return null;
+}
+
+function drawUav(uav, [x, y], roomy, selected, taken) {
   const classes = `uav ${uav.state} ${uav.connected ? "" : "offline"}`;
   const size = roomy || selected || uav.state === "draining" ? 1 : 0.5;
   const group = svg("g", { class: classes, transform: `translate(${x},${y}) scale(${size})`, "data-uav": uav.id },
     svg("title", {}, `${uav.id}: ${uav.state}`), svg("path", { class: "shape", d: SHAPES[uav.state] }));
   if (selected) group.append(svg("circle", { class: "ring", r: 11 }));
-  if (roomy) group.append(svg("text", { x: selected ? 13 : 9, y: 4 }, uav.id));
+  const label = roomy && placeLabel(uav.id, x, y, selected ? 13 : 9, taken);
+  if (label) group.append(svg("text", label, uav.id));
   if (roomy && uav.battery_percent !== null && uav.battery_status !== "stale") {
     const bar = { x: -8, y: -13, height: 4 };
     const low = ["low", "critical"].includes(uav.battery_status);
@@ -72,9 +86,10 @@ export function drawMap(next = scene) {
   const strokes = { weak: "", fair: "", strong: "", fading: "", picked: path.length > 1 ? line(path) : "" };
   for (const link of links) strokes[linkClass(link, threshold)] += line([link.a, link.b]);
   const visible = uavs.filter(({ id }) => at.get(id).every((value, axis) => value > -9 && value < [width, height][axis] + 9));
+  const taken = visible.map(({ id }) => at.get(id)).map(([x, y]) => [x - 7, y - 12, x + 7, y + 6]);
   canvas.replaceChildren(
     ...Object.entries(strokes).map(([kind, d]) => svg("path", { class: `link ${kind}`, d })),
-    ...visible.map((uav) => drawUav(uav, at.get(uav.id), visible.length <= MOST_LABELS, selected.has(uav.id))),
+    ...visible.map((uav) => drawUav(uav, at.get(uav.id), visible.length <= MOST_LABELS, selected.has(uav.id), taken)),
   );
 }
 

@@ -33,8 +33,8 @@ function timeline(plan, retirement) {
     html("tr", {}, html("td", {}, uav), html("td", { class: "soft" }, spares.get(uav) ?? "none"),
       html("td", { class: "track" }, bar("predicted", predicted.get(uav)), bar("measured", measured.get(uav))),
       cell(predicted.get(uav)), cell(measured.get(uav))));
-  const head = html("tr", {}, html("th", {}, "UAV"), html("th", {}, "Spare"), html("th", {}, "Release: predicted (outline), measured (solid)"),
-    html("th", { class: "number" }, "Predicted ms"), html("th", { class: "number" }, "Measured ms"));
+  const head = html("tr", {}, html("th", {}, "UAV"), html("th", {}, "Spare"), html("th", {}, "Release time"),
+    html("th", { class: "number" }, "▭ Predicted ms"), html("th", { class: "number" }, "▬ Measured ms"));
   return html("table", { id: "timeline" }, html("thead", {}, head), html("tbody", {}, ...rows));
 }
 
