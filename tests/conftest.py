@@ -9,7 +9,7 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 # A user's own settings must not reach the controllers and clients under test.
-for name in [name for name in os.environ if name.startswith("UAV_") and "_TEST_" not in name]:
+for name in [name for name in os.environ if name.startswith("UAV_")]:
     del os.environ[name]
 
 

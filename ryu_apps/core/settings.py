@@ -1,13 +1,16 @@
 """The controller's settings. Each is read from the variable UAV_<NAME>."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from topologies.fields import InputError, Number, first_error
+from topologies.fields import InputError, Number, first_error, suggest
 
+_OTHERS = ("UAV_API_URL", "UAV_FRAMEWORK")
+log = logging.getLogger("handover")
 Seconds = Annotated[Number, Field(gt=0, le=86_400)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
 
@@ -40,15 +43,23 @@ class Settings(BaseModel):
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str]) -> "Settings":
-        given = {name: environment.get(f"UAV_{name.upper()}") for name in cls.model_fields}
+        variables = {name: f"UAV_{name.upper()}" for name in cls.model_fields}
+        given = {name: environment.get(variable) for name, variable in variables.items()}
+        for name in environment:
+            if name.startswith("UAV_") and name not in (*variables.values(), *_OTHERS):
+                log.warning("%s is not a setting%s", name, suggest(name, variables.values()))
         try:
-            return cls.model_validate({name: value for name, value in given.items() if value})
+            settings = cls.model_validate({name: value for name, value in given.items() if value})
         except ValidationError as error:
             problem = first_error(error)
             name, message = str(problem).split(": ", 1)
             if name == "api_token":
                 message = "must be printable ASCII without spaces"
-            raise InputError(f"UAV_{name.upper()}: {message}") from None
+            raise InputError(f"{variables[name]}: {message}") from None
+        for name, needed in (("api_key", "api_cert"), ("return_to_launch", "mavlink")):
+            if getattr(settings, name) and not getattr(settings, needed):
+                raise InputError(f"{variables[name]} needs {variables[needed]}")
+        return settings
 
     @property
     def drain_s(self) -> float:

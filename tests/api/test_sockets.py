@@ -1,5 +1,6 @@
 """Start-up, TLS, and what arrives on the OpenFlow and MAVLink ports."""
 
+import asyncio
 import socket
 import ssl
 import struct
@@ -9,6 +10,7 @@ import sys
 import pytest
 from pymavlink.dialects.v20 import common as mav
 
+from benchmarks.simulated import Switch
 from tests.fakes.autopilot import received, system_status
 from tests.meshes import line
 from tests.programs import FRAMEWORKS, make_certificate, uavctl, uavctl_json
@@ -25,6 +27,8 @@ def test_refusals_at_start(start, tmp_path):
         (["--ofp-tcp-listen-port", running.openflow[1]], {}, "change --ofp-tcp-listen-port"),
         ([], {"UAV_STATE_DIR": str(tmp_path / "state")}, "another controller"),
         ([], {"UAV_DRAIN_MS": "soon"}, "UAV_DRAIN_MS: must be a valid number"),
+        ([], {"UAV_API_KEY": "key.pem"}, "UAV_API_KEY needs UAV_API_CERT"),
+        (["nowhere.yaml"], {"UAV_DRAIN": "9"}, "did you mean 'UAV_DRAIN_MS'"),
         (["nowhere.yaml"], {}, "nowhere.yaml: No such file"),
     ]:
         own = [
@@ -73,6 +77,21 @@ def test_a_malformed_packet_in_does_not_drop_its_switch(start, framework):
     fleet.loop.call_soon_threadsafe(fleet.switches["a"].send, 10, 0, b"\x01\x02\x03")
     assert uavctl_json("retire", "b", "--url", controller.client.url)["state"] == "done"
     assert fleet.take_tally()["dropped"] == 0
+
+
+def test_a_second_switch_with_one_dpid_neither_takes_over_nor_reconnects(start):
+    controller = start(line())
+    fleet = controller.fleet
+    twin = Switch(fleet.switches["b"].dpid, fleet)
+    asyncio.run_coroutine_threadsafe(
+        fleet.loop.create_connection(lambda: twin, *controller.openflow), fleet.loop
+    )
+    wait_for(
+        lambda: "A second switch claims dpid 2" in controller.log.read_text(), "the warning", 5
+    )
+    assert uavctl_json("retire", "b", "--url", controller.client.url)["state"] == "done"
+    assert (twin.table, fleet.take_tally()["dropped"]) == ({}, 0)
+    fleet.loop.call_soon_threadsafe(twin.transport.abort)
 
 
 def test_stamped_messages_are_the_frameworks_own_bytes():

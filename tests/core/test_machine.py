@@ -1,4 +1,4 @@
-"""`UAV_TEST_SEQUENCES=10000` makes the long run; `UAV_TEST_SEED` picks other sequences."""
+"""`TEST_SEQUENCES=10000` makes the long run; `TEST_SEED` picks other sequences."""
 
 import os
 
@@ -21,12 +21,12 @@ def run_machine(sequences, phases=(Phase.generate, Phase.shrink)):
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    seeded = seed(int(os.environ.get("UAV_TEST_SEED", 1)))(lambda: Handovers())
+    seeded = seed(int(os.environ.get("TEST_SEED", 1)))(lambda: Handovers())
     run_state_machine_as_test(seeded, settings=limits)
 
 
 def test_no_sequence_of_faults_breaks_the_promise():
-    run_machine(int(os.environ.get("UAV_TEST_SEQUENCES", 150)))
+    run_machine(int(os.environ.get("TEST_SEQUENCES", 150)))
 
 
 def test_it_catches_modify_before_insert(monkeypatch):

@@ -1,4 +1,4 @@
-"""The dashboard in headless Chromium. UAV_TEST_SCREENSHOTS names a folder for pictures."""
+"""The dashboard in headless Chromium. TEST_SCREENSHOTS names a folder for pictures."""
 
 import os
 import shutil
@@ -47,7 +47,7 @@ class Page:
         raise AssertionError(f"the keyboard does not reach {selector}")
 
     def save(self, name):
-        if folder := os.environ.get("UAV_TEST_SCREENSHOTS"):
+        if folder := os.environ.get("TEST_SCREENSHOTS"):
             self.browser.save_screenshot(f"{folder}/{name}.png")
 
 
@@ -89,11 +89,10 @@ def test_an_operator_retires_uavs_by_keyboard(testbed, page):
     page.shows("#summary", "50 of 50 UAVs connected · 261 links · 100 flows")
     page.shows('#fleet [data-key="u7"]', "22%")
     page.tab_to("#flow")
-    page.press(Keys.ARROW_DOWN * 2)
-    page.shows("#flow-path", " → ".join(layout.flows[1].path))
-    assert (
-        page.all("#mesh .picked")[0].get_attribute("d").count("L") == len(layout.flows[1].path) - 1
-    )
+    number, flow = max(enumerate(layout.flows, 1), key=lambda entry: len(entry[1].path))
+    page.press(Keys.ARROW_DOWN * number)
+    page.shows("#flow-path", " → ".join(flow.path))
+    assert page.all("#mesh .picked")[0].get_attribute("d").count("L") == len(flow.path) - 1
     for uav in leaving:
         page.tab_to(f'[data-key="{uav}"] input')
         page.press(Keys.SPACE)

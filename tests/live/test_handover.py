@@ -20,6 +20,7 @@ from tests.programs import FRAMEWORKS
 from topologies.emulation.relay import BARRIER_REQUEST, FLOW_MOD, Delays
 from topologies.generator import generate
 from topologies.layout import lay_out
+from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
 modes = pytest.mark.parametrize("mode", ["serial", "pipelined"])
@@ -127,6 +128,16 @@ def test_a_tcp_transfer_survives_while_every_uav_is_replaced(testbed, mode):
                 received.update(data)
     assert received.digest() == sent.digest() != hashlib.sha256().digest()
     assert bed.crew.switched_off == {"a", "b", "c"}
+
+
+def test_a_learned_flow_lasts_as_long_as_its_traffic(testbed):
+    bed = testbed(mesh("a-b b-c", "abc"), idle_s=1, audit_s=0.3)
+    here, there = bed.mesh.hosts
+    assert " 0% packet loss" in bed.mesh.run(here, "ping", "-c", "15", "-i", "0.2", there)
+    assert paths(bed) == {"abc": list("abc"), f"{there}-{here}": list("cba")}
+    assert bed.client.metrics()['uav_flow_mods_total{kind="delete"}'] == 0
+    wait_for(lambda: set(paths(bed)) == {"abc"}, "the idle flow to expire", 10)
+    assert len(rules_on_switches(bed)) == 3
 
 
 def test_staged_rules_lose_nothing(testbed):

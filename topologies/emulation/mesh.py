@@ -38,7 +38,6 @@ class Delivery:
     sent: int
     lost: int
     duplicated: int
-    lost_by_flow: dict[str, int]
 
 
 class EmulatedMesh:
@@ -228,10 +227,8 @@ class EmulatedMesh:
 
     def stop_traffic(self) -> Delivery:
         arrivals: dict[str, bytes] = self._traffic.call("stop")
-        lost = {name: counts.count(0) for name, counts in arrivals.items() if 0 in counts}
-        sent = sum(map(len, arrivals.values()))
-        duplicated = sum(map(sum, arrivals.values())) - sent + sum(lost.values())
-        return Delivery(sent, sum(lost.values()), duplicated, lost)
+        counts = b"".join(arrivals.values())
+        return Delivery(len(counts), counts.count(0), sum(counts) - len(counts) + counts.count(0))
 
 
 def hosts_for_flows(layout: Layout) -> dict[str, int]:
