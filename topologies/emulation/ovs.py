@@ -43,10 +43,7 @@ def create(name: str, dpid: int) -> list[str]:
 
 
 def start(name: str) -> str:
-    # Ahead of our other processes, as a switch's own processor would be.
-    return (
-        f"nice -n -10 ovs-vswitchd unix:$OVS_RUNDIR/{name}.db.sock --disable-system {_daemon(name)}"
-    )
+    return f"ovs-vswitchd unix:$OVS_RUNDIR/{name}.db.sock --disable-system {_daemon(name)}"
 
 
 def add_ports(name: str, ports: list[int]) -> str:

@@ -31,7 +31,8 @@ function dropPreview() {
 }
 
 function drawFlows() {
-  const hint = mesh.total > mesh.flows.length ? `first ${number(mesh.flows.length)}; select a UAV to narrow` : "none";
+  const some = mesh.through ? `those through ${mesh.through}` : `first ${number(mesh.flows.length)}; select a UAV to narrow`;
+  const hint = mesh.total > mesh.flows.length ? some : "none";
   const options = [{ id: "", label: hint }, ...mesh.flows.map(({ id, src, dst }) => ({ id, label: `${id}: ${src} → ${dst}` }))];
   syncChildren(byId("flow"), options, ({ id }) => id, ({ id }) => html("option", { value: id }), (option, { label }) => setText(option, label));
   const flow = mesh.flows.find(({ id }) => id === byId("flow").value);
@@ -63,10 +64,11 @@ async function act(action) {
 }
 
 async function refresh() {
-  const narrowed = mesh.total > MOST_FLOWS && selected.size ? `&through=${encodeURIComponent([...selected].at(-1))}` : "";
+  const through = mesh.total > MOST_FLOWS && [...selected].at(-1);
+  const narrowed = through ? `&through=${encodeURIComponent(through)}` : "";
   const paths = ["uavs", "links", "retirements", `flows?rules=false&limit=${MOST_FLOWS}${narrowed}`];
   const total = mesh.total;
-  mesh = Object.assign({}, ...(await Promise.all(paths.map((path) => api(path)))), narrowed ? { total } : {});
+  mesh = Object.assign({}, ...(await Promise.all(paths.map((path) => api(path)))), through ? { total, through } : {});
   for (const id of selected) if (!mesh.uavs.some((uav) => uav.id === id && uav.state !== "released")) selected.delete(id);
   const before = shown;
   const latest = mesh.retirements.find(({ id }) => id === before?.retirement?.id);
@@ -111,9 +113,9 @@ for (;;) {
   const gone = await refresh().then(() => false, (error) => (console.debug(error), true));
   byId("gone").hidden = !gone;
   document.body.classList.toggle("gone", gone);
-  const hurry = !gone && shown?.retirement?.state === "running" && mesh.uavs.length < 200;
+  const hurry = !gone && shown?.retirement?.state === "running";
   await new Promise((resolve) => {
     wake = resolve;
-    setTimeout(resolve, hurry ? RUNNING_REFRESH_MS : REFRESH_MS);
+    setTimeout(resolve, (hurry ? RUNNING_REFRESH_MS : REFRESH_MS) * Math.max(1, mesh.uavs.length / 300));
   });
 }
