@@ -101,8 +101,27 @@ class Discovery:
 
     def drop_link(self, end: End) -> None:
         self._misses.pop(end, None)
-        if end not in self._mesh.peers:
+        peer = self._mesh.peers.get(end)
+        if peer is None:
             return
+        self._unlink(end)
+        for uav in (*self._out_of_reach(end[0]), *self._out_of_reach(peer[0])):
+            for port in sorted(self._mesh.uavs[uav].ports):
+                if (uav, port) in self._mesh.peers:
+                    self._unlink((uav, port))
+
+    def _out_of_reach(self, start: str) -> list[str]:
+        """The part of the mesh around a UAV, if nothing in it is connected: none can probe it."""
+        part, seen = [start], {start}
+        for uav in part:
+            if self._mesh.uavs[uav].connected:
+                return []
+            part += [other for other in self._mesh.neighbours[uav] if other not in seen]
+            seen.update(self._mesh.neighbours[uav])
+        return part
+
+    def _unlink(self, end: End) -> None:
+        self._misses.pop(end, None)
         other = self._mesh.unlink(end)
         self._misses.pop(other, None)
         a, b = end[0], other[0]

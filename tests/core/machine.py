@@ -1,6 +1,7 @@
 """A Hypothesis state machine: retirements and faults in any order, with messages interleaved."""
 
 from contextlib import suppress
+from random import Random
 
 import networkx as nx
 from hypothesis import strategies as st
@@ -36,7 +37,8 @@ class Handovers(RuleBasedStateMachine):
         with suppress(Refusal):
             return self.net.command(call)
 
-    def play(self, random, messages):
+    def play(self, seed, messages):
+        random = Random(seed)
         for _ in range(messages):
             choices = self.net.choices()
             if choices and random.random() < 0.9:
@@ -44,9 +46,9 @@ class Handovers(RuleBasedStateMachine):
             else:
                 self.net.advance(random.choice([0.001, 0.01, 0.03]))
 
-    @rule(random=st.randoms(use_true_random=True), messages=st.integers(1, 200))
-    def interleave(self, random, messages):
-        self.play(random, messages)
+    @rule(seed=index, messages=st.integers(1, 200))
+    def interleave(self, seed, messages):
+        self.play(seed, messages)
 
     @rule(seconds=st.sampled_from([0.06, 0.4, 1.5]), delayed=st.booleans())
     def wait(self, seconds, delayed):
@@ -56,17 +58,17 @@ class Handovers(RuleBasedStateMachine):
         uavs=st.lists(st.sampled_from(UAVS), min_size=1, max_size=4, unique=True),
         mode=st.sampled_from(["serial", "pipelined"]),
         urgent=st.booleans(),
-        random=st.randoms(use_true_random=True),
+        seed=index,
         messages=st.integers(0, 150),
     )
-    def retire(self, uavs, mode, urgent, random, messages):
+    def retire(self, uavs, mode, urgent, seed, messages):
         spared = [uav for uav in uavs if uav == "e" or uav in self.net.layout.replacements]
         with suppress(Refusal):
             retirement = self.net.retire(
                 *spared or uavs, mode=mode, urgent=(spared or uavs)[:urgent]
             )
             self.accepted.add(retirement.id)
-        self.play(random, messages)
+        self.play(seed, messages)
 
     @rule(number=index, again=st.booleans())
     def cancel_or_retry(self, number, again):

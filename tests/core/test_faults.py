@@ -84,6 +84,14 @@ def test_a_dead_link_or_uav_is_routed_around(fault, seconds):
     assert (net.path_of("abc"), net.path_of("cba")) == (tuple("adc"), tuple("cda"))
 
 
+def test_neighbours_that_die_together_do_not_keep_their_link():
+    net = Network(mesh("a-b", "ab", "a b"))
+    net.kill("a")
+    net.kill("b")
+    net.run(2)
+    assert net.path_of("ab") == ("a-spare", "b-spare")
+
+
 def test_losing_the_control_channel_alone_changes_no_path():
     net = Network(diamond())
     net.set_channel("b", False)
