@@ -1,5 +1,6 @@
 """The paper's 40-UAV case on Open vSwitch, with live traffic. Needs root."""
 
+import re
 import selectors
 import socket
 import struct
@@ -96,10 +97,10 @@ def run(case: Case, seed: int, rate: float, latency_ms: float) -> dict[str, floa
 @click.option("--seeds", default=5)
 @click.option("--rate", default=300.0, help="Packets a second, of all flows together.")
 @click.option("--control-latency", default=0.0, metavar="MS")
-@click.option("--only", default="", help="Run the cases whose name holds this text.")
+@click.option("--only", default="", help="Run the cases whose name matches this pattern.")
 def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
     """100 flows, 10 leaving; switches take the paper's 5, 10 and 5 ms unless a case says not."""
-    cases = [case for case in CASES if only in case.name]
+    cases = [case for case in CASES if re.search(only, case.name)]
     runs: dict[Case, list[dict[str, float]]] = {case: [] for case in cases}
     for seed in range(1, seeds + 1):
         for case in cases:

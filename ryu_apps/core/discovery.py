@@ -12,13 +12,13 @@ from functools import partial
 from ryu_apps.core.channels import Channel, Channels
 from ryu_apps.core.mesh import End
 from ryu_apps.core.packets import Probe, probe_frame
-from ryu_apps.core.world import World
+from ryu_apps.core.world import HURRY_S, World
 
 PERIOD_S = 1.0
 PROBES_A_SECOND = 500  # a larger mesh is probed less often
 MOST_MISSES = 3
 PROBE_LIFE_S = 10.0
-HURRIED_S = 0.15
+QUICK_ROUND_S = 0.15
 SHORTEST_PAUSE_S = 0.1
 
 
@@ -34,8 +34,10 @@ class Discovery:
         phase = channel.uav.node.dpid * 0.618 % 1
         self._world.after(PERIOD_S * (0.5 + phase), partial(self._keep_probing, channel))
 
-    def _keep_probing(self, channel: Channel) -> None:
-        if channel.conn in self._channels.by_conn:
+    def _keep_probing(self, channel: Channel, may_wait: bool = True) -> None:
+        if may_wait and self._world.now < self._world.hurry_until:
+            self._world.after(HURRY_S, partial(self._keep_probing, channel, False))
+        elif channel.conn in self._channels.by_conn:
             period = max(PERIOD_S, len(self._mesh.peers) / 2 / PROBES_A_SECOND)
             self._world.after(period, partial(self._keep_probing, channel))
             self._round(channel)
@@ -52,7 +54,7 @@ class Discovery:
         for neighbour in self._mesh.neighbours[uav]:
             if channel := self._channels.by_uav.get(neighbour):
                 for number in range(MOST_MISSES + 2):
-                    self._world.after(number * HURRIED_S, partial(self._round, channel))
+                    self._world.after(number * QUICK_ROUND_S, partial(self._round, channel))
 
     def _probe_ports(self, channel: Channel, alive: bool) -> None:
         uav, channel.probed_at = channel.uav, self._world.now

@@ -15,7 +15,7 @@ from ryu_apps.core.records import Records
 from ryu_apps.core.retirement import Retirement, RetirementState
 from ryu_apps.core.stranding import summary
 from ryu_apps.core.survey import take_snapshot, what_spare_lacks
-from ryu_apps.core.world import Refusal, World
+from ryu_apps.core.world import HURRY_S, Refusal, World
 from scheduler.solvers import LARGEST_ILP
 
 KEPT_RETIREMENTS = 1000
@@ -42,6 +42,8 @@ class Retirements:
     def ask_for_plan(self, snapshot: Snapshot) -> int:
         job = PlanJob(next(self._jobs), snapshot)
         self._world.out.append(job)
+        if not snapshot.preview:
+            self._world.hurry_until = self._world.now + HURRY_S
         return job.job
 
     def add(self, retirement: Retirement) -> None:

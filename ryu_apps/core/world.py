@@ -14,6 +14,7 @@ from ryu_apps.core.retirement import Retirement
 from ryu_apps.core.settings import Settings
 from topologies.scenario import Scenario
 
+HURRY_S = 0.4  # about as long as a pipelined handover takes
 QUIET_S = 60.0  # between repeats of one warning
 
 
@@ -35,6 +36,7 @@ class World:
         self.unsaved: set[tuple[str, str]] = set()  # kind and key
         self.save_first = False  # the outbox holds news that a restart must not contradict
         self.recovering = False
+        self.hurry_until = 0.0  # routine probes give way to a handover that has just begun
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._tickets = count()
         self._warned: dict[str, float] = {}

@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 _PACKAGES = {
     "ovs-vswitchd": "openvswitch-switch",
@@ -24,6 +26,13 @@ class EmulationError(RuntimeError):
 
 def tool_environment() -> dict[str, str]:
     return {**os.environ, "PATH": f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"}
+
+
+def favour(pid: int) -> None:
+    """Let one of our processes run ahead of the switches, as on a machine of its own."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, -15)
+        Path(f"/proc/{pid}/autogroup").write_text("-15")  # where Linux shares time by session
 
 
 def what_is_missing() -> str | None:

@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path
 
 from topologies.emulation.helper import Helper
-from topologies.emulation.machine import EmulationError, what_is_missing
+from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.namespaces import socket_in
 from topologies.emulation.relay import Delays, Sent
 from topologies.emulation.sandbox import Wire
@@ -69,6 +69,7 @@ class EmulatedMesh:
             )
             self._relay = stack.enter_context(closing(Helper("topologies.emulation.relay")))
             self._traffic = stack.enter_context(closing(Helper("topologies.emulation.traffic")))
+            favour(self._relay.process.pid)
             self._sandbox.call("start", self.folder)
             self._build()
             self._stack = stack.pop_all()

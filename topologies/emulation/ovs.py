@@ -9,7 +9,9 @@ from pathlib import Path
 
 
 def environment(folder: Path) -> dict[str, str]:
-    return {f"OVS_{name}DIR": str(folder) for name in ("RUN", "DB", "LOG", "SYSCONF")}
+    folders = {f"OVS_{name}DIR": str(folder) for name in ("RUN", "DB", "LOG", "SYSCONF")}
+    # Each poll of a port allocates and frees 32 buffers, which is a third of a switch's time.
+    return folders | {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=256"}
 
 
 def _daemon(name: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from topologies.emulation.machine import EmulationError, what_is_missing
+from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.mesh import EmulatedMesh
 from topologies.emulation.relay import Delays
 from topologies.layout import Layout
@@ -83,7 +83,8 @@ def open_testbed(
         }
         controller = make_controller(own | dict(settings or {}), folder / "controller.log")
         mesh = stack.enter_context(EmulatedMesh(layout, delays))
-        stack.enter_context(controller).wait_until_up()
+        favour(stack.enter_context(controller).process.pid)
+        controller.wait_until_up()
         testbed = stack.enter_context(join(mesh, controller.openflow, controller.client))
         testbed.controller = controller
         yield testbed
