@@ -112,7 +112,7 @@ def whole_process() -> None:
 
 @click.command()
 def main() -> None:
-    """About ten minutes."""
+    """Meshes, problems that no mesh made, and program (1)."""
     solve(from_mesh(20, 0))  # loads OR-Tools
     meshes()
     others(10, 15)
