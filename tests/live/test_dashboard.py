@@ -92,7 +92,11 @@ def test_an_operator_retires_uavs_by_keyboard(testbed, page):
     number, flow = max(enumerate(layout.flows, 1), key=lambda entry: len(entry[1].path))
     page.press(Keys.ARROW_DOWN * number)
     page.shows("#flow-path", " → ".join(flow.path))
-    assert page.all("#mesh .picked")[0].get_attribute("d").count("L") == len(flow.path) - 1
+    # In one script, for each refresh replaces the map's elements.
+    drawn = page.browser.execute_script(
+        "return document.querySelector('.picked').getAttribute('d')"
+    )
+    assert drawn.count("L") == len(flow.path) - 1
     for uav in leaving:
         page.tab_to(f'[data-key="{uav}"] input')
         page.press(Keys.SPACE)
