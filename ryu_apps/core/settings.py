@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from topologies.fields import InputError, Number, first_error, suggest
 
-_OTHERS = ("UAV_API_URL", "UAV_FRAMEWORK")
+OTHER_VARIABLES = ("UAV_API_URL", "UAV_FRAMEWORK")
 log = logging.getLogger("handover")
 Seconds = Annotated[Number, Field(gt=0, le=86_400)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
@@ -46,7 +46,7 @@ class Settings(BaseModel):
         variables = {name: f"UAV_{name.upper()}" for name in cls.model_fields}
         given = {name: environment.get(variable) for name, variable in variables.items()}
         for name in environment:
-            if name.startswith("UAV_") and name not in (*variables.values(), *_OTHERS):
+            if name.startswith("UAV_") and name not in (*variables.values(), *OTHER_VARIABLES):
                 log.warning("%s is not a setting%s", name, suggest(name, variables.values()))
         try:
             settings = cls.model_validate({name: value for name, value in given.items() if value})
