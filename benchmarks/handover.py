@@ -12,6 +12,7 @@ from statistics import fmean
 
 import click
 
+from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from topologies.emulation.mesh import EmulatedMesh
 from topologies.emulation.relay import COMMAND_AT, FLOW_MOD, Delays
 from topologies.generator import generate
@@ -19,7 +20,6 @@ from topologies.layout import lay_out
 from uavctl.output import print_table, say
 from uavctl.testbed.session import open_testbed
 
-DRAIN_MS = 50
 SETTLE_S = 2.0  # of traffic before the request, in which the controller times its round trips
 
 
@@ -79,7 +79,7 @@ def run(case: Case, seed: int, rate: float, latency_ms: float) -> dict[str, floa
         if outcome["state"] != "done":
             raise click.ClickException(f"{case.name}, seed {seed}: {outcome['blocked']}")
         time.sleep(SETTLE_S)
-        floor_ms = DRAIN_MS + push_in_one_batch_ms(testbed.mesh)
+        floor_ms = DEFAULT_DRAIN_MS + push_in_one_batch_ms(testbed.mesh)
         delivery = testbed.mesh.stop_traffic()
     return {
         "model": outcome["plan"]["energy_j"],

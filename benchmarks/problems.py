@@ -4,8 +4,8 @@ import random
 
 import networkx as nx
 
-from ryu_apps.core.offline import snapshot_of
-from ryu_apps.core.planning import handovers, make_problem
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.planner import handovers, make_problem
 from scheduler import Flow, Problem, Uav
 from topologies.generator import generate
 from topologies.layout import lay_out

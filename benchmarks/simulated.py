@@ -10,7 +10,7 @@ from collections import Counter
 from ipaddress import IPv4Address
 from typing import Any, cast
 
-from ryu_apps.core import packets
+from ryu_apps.core.switches import frames
 from topologies.emulation.helper import serve
 from topologies.emulation.mesh import hosts_for_flows
 from topologies.layout import Layout
@@ -107,12 +107,12 @@ class Switch(asyncio.Protocol):
     def _packet_out(self, port: int, frame: bytes) -> None:
         far = self.ports.get(port)
         if isinstance(far, str):
-            arp = packets.parse(frame, b"")
-            if isinstance(arp, packets.Arp) and arp.is_request and arp.target_ip == far:
-                reply = packets.Arp(False, _mac(far), far, arp.sender_ip)
-                self.packet_in(port, packets.arp_frame(reply, arp.sender_mac))
-        elif far and frame[:6] == packets.BOUNCE_MAC:
-            self.packet_in(port, packets.PROBE_MAC + frame[6:])
+            arp = frames.parse(frame, b"")
+            if isinstance(arp, frames.Arp) and arp.is_request and arp.target_ip == far:
+                reply = frames.Arp(False, _mac(far), far, arp.sender_ip)
+                self.packet_in(port, frames.arp_frame(reply, arp.sender_mac))
+        elif far and frame[:6] == frames.BOUNCE_MAC:
+            self.packet_in(port, frames.PROBE_MAC + frame[6:])
         elif far:
             far[0].packet_in(far[1], frame)
 
@@ -154,9 +154,7 @@ class Fleet:
         for switch in self.switches.values():
             for port, ip in switch.ports.items():
                 if isinstance(ip, str):
-                    frame = packets.arp_frame(
-                        packets.Arp(True, _mac(ip), ip, ip), packets.BROADCAST
-                    )
+                    frame = frames.arp_frame(frames.Arp(True, _mac(ip), ip, ip), frames.BROADCAST)
                     self.loop.call_soon_threadsafe(switch.packet_in, port, frame)
 
     def take_tally(self) -> dict[str, Any]:

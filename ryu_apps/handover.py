@@ -11,8 +11,8 @@ from typing import Any
 import eventlet
 
 from ryu_apps.api.server import ApiServer
-from ryu_apps.core import messages as m
-from ryu_apps.core.settings import Settings
+from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.state.settings import Settings
 from ryu_apps.runtime import framework, wire
 from ryu_apps.runtime.connection import Connection
 from ryu_apps.runtime.driver import Driver, Work
@@ -44,7 +44,7 @@ class Handover(App):  # type: ignore[misc]
         framework.shorten_parser_errors()
         framework.deepen_queue(self, QUEUED_EVENTS)
         self.register_handler(_WorkEvent, lambda event: event.work())
-        framework.load("controller.controller").StreamServer = OpenFlowListener
+        framework.replace_listener(OpenFlowListener)
         try:
             settings = Settings.from_environment(os.environ)
             self._driver = Driver(settings, self._post, self._send)

@@ -26,8 +26,12 @@ _IMPLEMENTATIONS = {
 }
 
 
+def fits(solver: str, flows: int, uavs: int) -> bool:
+    return solver != "ilp" or flows + uavs <= LARGEST_ILP
+
+
 def check_size(solver: str, flows: int, uavs: int) -> None:
-    if solver == "ilp" and flows + uavs > LARGEST_ILP:
+    if not fits(solver, flows, uavs):
         raise ProblemError(
             f"solver ilp takes at most {LARGEST_ILP} flows and UAVs together, and this problem "
             f"has {flows + uavs}; use solver auto"

@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from topologies.emulation.machine import what_is_missing
 
+pytest_plugins = ["tests.controllers"]
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 

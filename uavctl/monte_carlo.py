@@ -8,15 +8,34 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from multiprocessing import get_context
-from typing import Any
+from typing import TypedDict
 
-from ryu_apps.core.offline import snapshot_of
-from ryu_apps.core.planning import make_plan
-from scheduler.solvers import LARGEST_ILP
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.planner import make_plan
+from scheduler.solvers import fits
 from topologies.generator import generate
 from topologies.layout import lay_out
 
-Row = dict[str, Any]
+
+class Run(TypedDict):
+    flows: int
+    m: int
+    seed: int
+    solver: str
+    energy_j: float
+    solve_ms: float
+    optimal: bool
+
+
+class Summary(TypedDict):
+    flows: int
+    m: int
+    solver: str
+    runs: int
+    proved: int
+    mean_energy_j: float
+    ci95_j: float | None
+    median_solve_ms: float
 
 
 @dataclass(frozen=True)
@@ -30,7 +49,7 @@ class Trial:
     ilp_limit_s: float = 0.0  # above 0, this trial runs program (1) and nothing else
 
 
-def run_trial(trial: Trial) -> list[Row]:
+def run_trial(trial: Trial) -> list[Run]:
     scenario = generate(
         trial.uavs,
         trial.flows,
@@ -42,28 +61,37 @@ def run_trial(trial: Trial) -> list[Row]:
     snapshot = replace(snapshot_of(lay_out(scenario)), seed=trial.seed)
     solvers = ["random", "heuristic", "auto"]
     if trial.ilp_limit_s:
-        solvers = ["ilp"] if len(snapshot.flows) + trial.leaving <= LARGEST_ILP else []
+        solvers = ["ilp"] if fits("ilp", len(snapshot.flows), trial.leaving) else []
         snapshot.time_limit_s = trial.ilp_limit_s
     rows = []
     for solver in solvers:
         plan = make_plan(replace(snapshot, solver=solver))
-        row = {"flows": trial.flows, "m": trial.leaving, "seed": trial.seed, "solver": solver}
-        rows.append(row | {key: plan[key] for key in ("energy_j", "solve_ms", "optimal")})
+        rows.append(
+            Run(
+                flows=trial.flows,
+                m=trial.leaving,
+                seed=trial.seed,
+                solver=solver,
+                energy_j=plan["energy_j"],
+                solve_ms=plan["solve_ms"],
+                optimal=plan["optimal"],
+            )
+        )
     return rows
 
 
-def run_trials(trials: Sequence[Trial], jobs: int | None) -> Iterator[list[Row]]:
+def run_trials(trials: Sequence[Trial], jobs: int | None) -> Iterator[list[Run]]:
     """The rows of each trial, in the order given."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the processes fill the cores already
     with get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         yield from pool.imap(run_trial, trials)
 
 
-def summarise(rows: Sequence[Row]) -> list[Row]:
-    cells: defaultdict[tuple[int, int, str], list[Row]] = defaultdict(list)
+def summarise(rows: Sequence[Run]) -> list[Summary]:
+    cells: defaultdict[tuple[int, int, str], list[Run]] = defaultdict(list)
     for row in rows:
         cells[row["flows"], row["m"], row["solver"]].append(row)
-    summary = []
+    summary: list[Summary] = []
     for (flows, m, solver), cell in sorted(cells.items()):
         energies = [row["energy_j"] for row in cell]
         error = statistics.stdev(energies) / math.sqrt(len(cell)) if len(cell) > 1 else None

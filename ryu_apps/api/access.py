@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from flask import Request
 
-from ryu_apps.core.world import Refusal
+from ryu_apps.core.state.refusal import Refusal
 from topologies.addresses import is_loopback
 
 

@@ -1,17 +1,17 @@
 """The WSGI application: access, parsing and problem documents around the routes."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from http import HTTPStatus
 from typing import Any, get_type_hints
 
 from flask import Flask, Response, request
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from werkzeug.exceptions import HTTPException
 
 from ryu_apps.api import access, openapi
 from ryu_apps.api.routes import ROUTES, Route
-from ryu_apps.core.world import Refusal
+from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.runtime.driver import Driver
 from topologies.fields import first_error
 
@@ -48,7 +48,7 @@ def create_app(driver: Driver) -> Flask:
     @app.errorhandler(Refusal)
     def refuse(refusal: Refusal) -> Response:
         headers = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else {}
-        return _problem(refusal.status, str(refusal), headers, **refusal.extra)
+        return _problem(refusal.status, str(refusal), headers, refusal.stranded)
 
     @app.errorhandler(HTTPException)
     def explain(error: HTTPException) -> Response:
@@ -63,9 +63,11 @@ def create_app(driver: Driver) -> Flask:
 _TOO_LARGE = f"the body is larger than the limit of {LARGEST_BODY_BYTES >> 20} MiB"
 
 
-def _problem(status: int, detail: str, headers: dict[str, str], **extra: Any) -> Response:
+def _problem(
+    status: int, detail: str, headers: dict[str, str], stranded: Sequence[str] = ()
+) -> Response:
     problem = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
-    body = json.dumps(problem | {"detail": detail} | extra)
+    body = json.dumps(problem | {"detail": detail} | ({"stranded": stranded} if stranded else {}))
     return Response(body, status, headers, mimetype="application/problem+json")
 
 
@@ -86,7 +88,12 @@ def _view(driver: Driver, route: Route) -> Callable[..., Any]:
             if error.errors()[0]["type"] == "json_invalid":
                 raise Refusal(400, f"body: not valid JSON: {problem}") from None
             raise Refusal(422, str(problem) if problem.place else f"body: {problem}") from None
-        return route.handler(driver, **arguments)
+        answer = route.handler(driver, **arguments)
+        report, *rest = answer if isinstance(answer, tuple) else (answer,)
+        if not isinstance(report, BaseModel):
+            return answer
+        text = report.model_dump_json(exclude_unset=True) + "\n"
+        return Response(text, mimetype="application/json"), *(rest or [200])
 
     return view
 

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from typing import Any, get_type_hints
 
-from pydantic import BaseModel
+from pydantic import TypeAdapter
 
 from ryu_apps.api.routes import ROUTES, Route
 from ryu_apps.api.schemas import Problem
@@ -27,10 +27,10 @@ def document() -> dict[str, Any]:
 
 
 def _operation(route: Route, components: dict[str, Any]) -> dict[str, Any]:
-    def content(model: type[BaseModel] | str, media: str = "application/json") -> dict[str, Any]:
+    def content(model: type | str, media: str = "application/json") -> dict[str, Any]:
         if isinstance(model, str):
             return {"content": {model: {}}}
-        schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+        schema = TypeAdapter(model).json_schema(ref_template="#/components/schemas/{model}")
         components.update(schema.pop("$defs", {}), **{model.__name__: schema})
         return {"content": {media: {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}}}}
 

@@ -8,17 +8,22 @@ from typing import Any, TypeVar
 
 from flask import Response, request
 from prometheus_client import generate_latest
-from pydantic import BaseModel
 
 from ryu_apps.api import schemas
-from ryu_apps.core import views
-from ryu_apps.core.requests import CordonRequest, RetireRequest, SpareRequest, TelemetryRequest
-from ryu_apps.core.retirement import Retirement
-from ryu_apps.core.views import View
+from ryu_apps.core import reports, views
+from ryu_apps.core.state.ledger import Retirement
+from ryu_apps.core.state.request_bodies import (
+    CordonRequest,
+    RetireRequest,
+    SpareRequest,
+    TelemetryRequest,
+)
+from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.driver import Driver
 
 PLAN_WAIT_S = 120
 KEEPALIVE_S = 15
+Accepted = tuple[reports.Retirement, int, dict[str, str]]
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
 
@@ -27,13 +32,13 @@ class Route:
     method: str
     path: str
     handler: Callable[..., Any]
-    answers: dict[int, type[BaseModel] | str]  # a model, or a media type
+    answers: dict[int, type | str]  # a model, or a media type
 
 
 ROUTES: list[Route] = []
 
 
-def route(line: str, answers: dict[int, type[BaseModel] | str]) -> Callable[[Handler], Handler]:
+def route(line: str, answers: dict[int, type | str]) -> Callable[[Handler], Handler]:
     """A handler's `body` and `query` parameters are parsed into the models that annotate them."""
 
     def register(handler: Handler) -> Handler:
@@ -45,44 +50,43 @@ def route(line: str, answers: dict[int, type[BaseModel] | str]) -> Callable[[Han
 
 
 @route("GET /v1/uavs", {200: schemas.Uavs})
-def list_uavs(driver: Driver) -> View:
+def list_uavs(driver: Driver) -> schemas.Uavs:
     """Every UAV and spare."""
-    return {
-        "uavs": [views.uav_view(driver.core, uav) for uav in driver.core.world.mesh.uavs.values()]
-    }
+    uavs = driver.core.world.mesh.uavs.values()
+    return schemas.Uavs(uavs=[views.uav_view(driver.core, uav) for uav in uavs])
 
 
-@route("POST /v1/uavs/{id}/cordon", {200: schemas.Uav})
-def cordon(driver: Driver, id: str, body: CordonRequest) -> View:
+@route("POST /v1/uavs/{id}/cordon", {200: reports.Uav})
+def cordon(driver: Driver, id: str, body: CordonRequest) -> reports.Uav:
     """Keep new flows off a UAV."""
     uav = driver.call(lambda: driver.core.commands.cordon(id, body.stage))
     return views.uav_view(driver.core, uav)
 
 
-@route("POST /v1/uavs/{id}/uncordon", {200: schemas.Uav})
-def uncordon(driver: Driver, id: str) -> View:
+@route("POST /v1/uavs/{id}/uncordon", {200: reports.Uav})
+def uncordon(driver: Driver, id: str) -> reports.Uav:
     """Put a cordoned or released UAV back in service."""
     return views.uav_view(driver.core, driver.call(lambda: driver.core.commands.uncordon(id)))
 
 
-@route("POST /v1/spares", {200: schemas.Uav})
-def register_spare(driver: Driver, body: SpareRequest) -> View:
+@route("POST /v1/spares", {200: reports.Uav})
+def register_spare(driver: Driver, body: SpareRequest) -> reports.Uav:
     """Register a new UAV, or a released one, as a spare."""
     uav = driver.call(lambda: driver.core.commands.register_spare(body))
     return views.uav_view(driver.core, uav)
 
 
 @route("GET /v1/links", {200: schemas.Links})
-def list_links(driver: Driver) -> View:
+def list_links(driver: Driver) -> schemas.Links:
     """Every link that is up, once."""
     threshold = driver.core.world.scenario.radio.snr_threshold_db
-    return {"links": views.link_views(driver.core), "snr_threshold_db": threshold}
+    return schemas.Links(links=views.link_views(driver.core), snr_threshold_db=threshold)
 
 
 @route("GET /v1/hosts", {200: schemas.Hosts})
-def list_hosts(driver: Driver) -> View:
+def list_hosts(driver: Driver) -> schemas.Hosts:
     """Every host, and the UAVs that reach it."""
-    return {"hosts": views.host_views(driver.core)}
+    return schemas.Hosts(hosts=views.host_views(driver.core))
 
 
 @route("GET /v1/flows", {200: schemas.Flows})
@@ -91,17 +95,18 @@ def list_flows(driver: Driver, query: schemas.FlowsQuery) -> Response:
     flows = list(driver.core.world.flows.by_id.values())
     if query.through:
         flows = [flow for flow in flows if query.through in flow.path]
-    body = ",".join([views.flow_json(flow, query.rules) for flow in islice(flows, query.limit)])
+    shown = islice(flows, query.limit)
+    body = ",".join([views.flow_json(driver.core, flow, query.rules) for flow in shown])
     return Response(f'{{"total": {len(flows)}, "flows": [{body}]}}', mimetype="application/json")
 
 
-def _accepted(driver: Driver, retirement: Retirement) -> tuple[View, int, dict[str, str]]:
+def _accepted(driver: Driver, retirement: Retirement) -> Accepted:
     driver.journal.wait_until(lambda: retirement.job is None, PLAN_WAIT_S)
     return views.retirement_view(retirement), 202, {"Location": f"/v1/retirements/{retirement.id}"}
 
 
-@route("POST /v1/retirements", {200: schemas.Plan, 202: schemas.Retirement})
-def retire(driver: Driver, body: RetireRequest) -> Any:
+@route("POST /v1/retirements", {200: Plan, 202: reports.Retirement})
+def retire(driver: Driver, body: RetireRequest) -> Plan | Accepted:
     """Retire UAVs, or with `dry_run` only plan it."""
     if body.dry_run:
         return driver.preview(body)
@@ -109,37 +114,37 @@ def retire(driver: Driver, body: RetireRequest) -> Any:
 
 
 @route("GET /v1/retirements", {200: schemas.Retirements})
-def list_retirements(driver: Driver) -> View:
+def list_retirements(driver: Driver) -> schemas.Retirements:
     """Retirements without their plans, oldest first."""
     every = driver.core.retirements.by_id.values()
-    return {"retirements": [views.retirement_view(one, with_plan=False) for one in every]}
+    return schemas.Retirements(retirements=[views.retirement_view(one, False) for one in every])
 
 
-@route("GET /v1/retirements/{id}", {200: schemas.Retirement})
-def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> View:
+@route("GET /v1/retirements/{id}", {200: reports.Retirement})
+def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> reports.Retirement:
     """One retirement. `wait` holds the answer for up to that many seconds, until it has ended."""
     retirement = driver.core.commands.retirement(id)
     driver.journal.wait_until(lambda: not retirement.is_open, query.wait)
     return views.retirement_view(retirement)
 
 
-@route("POST /v1/retirements/{id}/cancel", {200: schemas.Retirement})
-def cancel(driver: Driver, id: str) -> View:
+@route("POST /v1/retirements/{id}/cancel", {200: reports.Retirement})
+def cancel(driver: Driver, id: str) -> reports.Retirement:
     """Stop a retirement. UAVs that are not yet released stay cordoned."""
     return views.retirement_view(driver.call(lambda: driver.core.commands.cancel(id)))
 
 
-@route("POST /v1/retirements/{id}/retry", {202: schemas.Retirement})
-def retry(driver: Driver, id: str) -> Any:
+@route("POST /v1/retirements/{id}/retry", {202: reports.Retirement})
+def retry(driver: Driver, id: str) -> Accepted:
     """Run a failed or cancelled retirement again, under the same id."""
     return _accepted(driver, driver.call(lambda: driver.core.commands.retry(id)))
 
 
 @route("POST /v1/telemetry", {200: schemas.Accepted})
-def report(driver: Driver, body: TelemetryRequest) -> View:
+def report(driver: Driver, body: TelemetryRequest) -> schemas.Accepted:
     """Battery and position readings, for fleets without MAVLink."""
     driver.call(lambda: driver.core.telemetry.report(body.readings))
-    return {"accepted": len(body.readings)}
+    return schemas.Accepted(accepted=len(body.readings))
 
 
 @route("GET /v1/events", {200: "text/event-stream"})
@@ -163,11 +168,11 @@ def events(driver: Driver) -> Response:
     return Response(stream(seen), mimetype="text/event-stream")
 
 
-@route("GET /v1/health", {200: schemas.Health, 503: schemas.Health})
-def health(driver: Driver) -> tuple[View, int]:
+@route("GET /v1/health", {200: reports.Health, 503: reports.Health})
+def health(driver: Driver) -> tuple[reports.Health, int]:
     """200 when the controller can take retirements."""
     view = views.health_view(driver.core, driver.is_starting)
-    return view, 200 if view["status"] == "ok" else 503
+    return view, 200 if view.status == "ok" else 503
 
 
 @route("GET /metrics", {200: "text/plain"})

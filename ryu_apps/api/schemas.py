@@ -1,12 +1,10 @@
-"""The shapes of queries and answers, for the OpenAPI document."""
+"""The shapes of queries, and of the answers that wrap the core's reports."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ryu_apps.core.mesh import UavState
-from ryu_apps.core.planning import Mode
-from ryu_apps.core.retirement import RetirementState
+from ryu_apps.core.reports import Flow, Host, Link, Retirement, Uav
 
 LONGEST_WAIT_S = 3600
 
@@ -33,28 +31,8 @@ class Problem(BaseModel):
     stranded: list[str] = []
 
 
-class Uav(BaseModel):
-    id: str
-    dpid: int
-    state: UavState
-    connected: bool
-    hover_power_w: float
-    position_m: list[float] | None
-    replaces: str | None
-    battery_percent: float | None
-    battery_status: Literal["unknown", "stale", "ok", "unconfirmed", "low", "critical"]
-    flows: int
-
-
 class Uavs(BaseModel):
     uavs: list[Uav]
-
-
-class Link(BaseModel):
-    a: str
-    b: str
-    snr_db: float | None
-    fading: bool
 
 
 class Links(BaseModel):
@@ -62,92 +40,13 @@ class Links(BaseModel):
     snr_threshold_db: float
 
 
-class Host(BaseModel):
-    ip: str
-    mac: str
-    uavs: list[str]
-
-
 class Hosts(BaseModel):
     hosts: list[Host]
-
-
-class Rule(BaseModel):
-    uav: str
-    port: int | None
-
-
-class Flow(BaseModel):
-    id: str
-    src: str | None
-    dst: str | None
-    src_ip: str | None
-    dst_ip: str | None
-    state: Literal["pending", "up", "down"]
-    path: list[str]
-    rules: list[Rule] = []
 
 
 class Flows(BaseModel):
     flows: list[Flow]
     total: int
-
-
-class Release(BaseModel):
-    uav: str
-    time_ms: float
-
-
-class Forecast(BaseModel):
-    releases: list[Release]
-    energy_j: float
-    uav_order: list[str] = []
-
-
-class Change(BaseModel):
-    id: str
-    through: list[str]
-    old_path: list[str]
-    new_path: list[str]
-    inserts: int
-    modifies: int
-    deletes: int
-    time_ms: float
-
-
-class Plan(BaseModel):
-    solver: str
-    order: list[str]
-    releases: list[Release]
-    energy_j: float
-    lower_bound_j: float | None
-    optimal: bool
-    solve_ms: float
-    mode: Mode
-    replacements: dict[str, str]
-    stranded: list[str]
-    predicted: dict[Mode, Forecast]
-    flows: list[Change] = []
-    baselines: dict[str, float] = {}
-
-
-class Blocked(BaseModel):
-    uav: str
-    reason: str
-
-
-class Retirement(BaseModel):
-    id: str
-    state: RetirementState
-    uavs: list[str]
-    replacements: dict[str, str]
-    mode: Mode
-    cause: str
-    requested_at: float
-    released: list[Release]
-    blocked: list[Blocked]
-    measured_energy_j: float
-    plan: Plan | None = None
 
 
 class Retirements(BaseModel):
@@ -156,10 +55,3 @@ class Retirements(BaseModel):
 
 class Accepted(BaseModel):
     accepted: int
-
-
-class Health(BaseModel):
-    status: Literal["ok", "starting", "recovering", "degraded"]
-    storage: str
-    switches_connected: int
-    open_retirements: int

@@ -1,90 +1,90 @@
-"""The core's state as the JSON that REST serves."""
+"""The core's state as reports."""
 
-import json
-from typing import Any
-
+from ryu_apps.core import reports
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.flows import UNKNOWN, Flow
-from ryu_apps.core.mesh import Uav
-from ryu_apps.core.retirement import Retirement
-
-View = dict[str, Any]
+from ryu_apps.core.state.flows import UNKNOWN, Flow
+from ryu_apps.core.state.ledger import Retirement
+from ryu_apps.core.state.mesh import Uav
 
 
-def uav_view(core: Controller, uav: Uav) -> View:
+def uav_view(core: Controller, uav: Uav) -> reports.Uav:
     percent, status = core.telemetry.battery(uav.id)
-    return {
-        "id": uav.id,
-        "dpid": uav.node.dpid,
-        "state": uav.state,
-        "connected": uav.connected,
-        "hover_power_w": uav.node.hover_power_w,
-        "position_m": uav.position_m,
-        "replaces": uav.replaces,
-        "battery_percent": percent,
-        "battery_status": status,
-        "flows": len(core.world.flows.holders[uav.id]),
-    }
+    return reports.Uav(
+        id=uav.id,
+        dpid=uav.node.dpid,
+        state=uav.state,
+        connected=uav.connected,
+        hover_power_w=uav.node.hover_power_w,
+        position_m=list(uav.position_m) if uav.position_m else None,
+        replaces=uav.replaces,
+        battery_percent=percent,
+        battery_status=status,
+        flows=len(core.world.flows.holders[uav.id]),
+    )
 
 
-def link_views(core: Controller) -> list[View]:
+def link_views(core: Controller) -> list[reports.Link]:
     mesh = core.world.mesh
     return [
-        {"a": a, "b": b, "snr_db": core.telemetry.snr_db(a, b), "fading": (a, b) in mesh.weak}
+        reports.Link(a=a, b=b, snr_db=core.telemetry.snr_db(a, b), fading=(a, b) in mesh.weak)
         for a, others in mesh.neighbours.items()
         for b in others
         if a < b
     ]
 
 
-def host_views(core: Controller) -> list[View]:
+def host_views(core: Controller) -> list[reports.Host]:
     hosts = core.world.mesh.hosts.values()
-    return [{"ip": host.ip, "mac": host.mac.hex(":"), "uavs": list(host.ports)} for host in hosts]
+    return [reports.Host(ip=one.ip, mac=one.mac.hex(":"), uavs=list(one.ports)) for one in hosts]
 
 
-def flow_json(flow: Flow, with_rules: bool = True) -> str:
+def flow_json(core: Controller, flow: Flow, with_rules: bool = True) -> str:
     """Text, and cached, for ten thousand flows have a hundred thousand rules."""
-    if flow.view is None:
-        src_ip, dst_ip = flow.pair or (None, None)
-        state = "up" if flow.working else "down" if flow.pair else "pending"
-        view = {
-            "id": flow.id,
-            "src": flow.path[0] if flow.path else None,
-            "dst": flow.path[-1] if flow.path else None,
-            "src_ip": src_ip,
-            "dst_ip": dst_ip,
-            "state": state,
-            "path": flow.path,
-            "rules": [
-                {"uav": uav, "port": None if action is UNKNOWN else action.port}
-                for uav, action in flow.rules.items()
-            ],
-        }
-        flow.view = json.dumps(view)
-    return flow.view if with_rules else flow.view[: flow.view.rindex(', "rules": [')] + "}"
+    text = core.world.flows.cached_view(flow, _render_flow)
+    return text if with_rules else text[: text.rindex(',"rules":[')] + "}"
 
 
-def retirement_view(retirement: Retirement, with_plan: bool = True) -> View:
-    return {
-        "id": retirement.id,
-        "state": retirement.state,
-        "uavs": list(retirement.powers_w),
-        "replacements": retirement.replacements,
-        "mode": retirement.request.mode,
-        "cause": retirement.cause,
-        "requested_at": retirement.requested_at,
-        "released": [{"uav": uav, "time_ms": time} for uav, time in retirement.released.items()],
-        "blocked": [{"uav": uav, "reason": reason} for uav, reason in retirement.blocked.items()],
-        "measured_energy_j": retirement.measured_energy_j,
-    } | ({"plan": retirement.plan} if with_plan else {})
+def _render_flow(flow: Flow) -> str:
+    src_ip, dst_ip = flow.pair or (None, None)
+    return reports.Flow(
+        id=flow.id,
+        src=flow.path[0] if flow.path else None,
+        dst=flow.path[-1] if flow.path else None,
+        src_ip=src_ip,
+        dst_ip=dst_ip,
+        state="up" if flow.working else "down" if flow.pair else "pending",
+        path=list(flow.path),
+        rules=[
+            {"uav": uav, "port": None if action is UNKNOWN else action.port}
+            for uav, action in flow.rules.items()
+        ],
+    ).model_dump_json()
 
 
-def health_view(core: Controller, starting: bool) -> View:
+def retirement_view(retirement: Retirement, with_plan: bool = True) -> reports.Retirement:
+    view = reports.Retirement(
+        id=retirement.id,
+        state=retirement.state,
+        uavs=list(retirement.powers_w),
+        replacements=retirement.replacements,
+        mode=retirement.request.mode,
+        cause=retirement.cause,
+        requested_at=retirement.requested_at,
+        released=[{"uav": uav, "time_ms": time} for uav, time in retirement.released.items()],
+        blocked=[reports.Blocked(uav=uav, reason=why) for uav, why in retirement.blocked.items()],
+        measured_energy_j=retirement.measured_energy_j,
+    )
+    return view.model_copy(update={"plan": retirement.plan}) if with_plan else view
+
+
+def health_view(core: Controller, starting: bool) -> reports.Health:
     world, failure = core.world, core.records.failure
-    status = "recovering" if world.recovering else "degraded" if failure else "ok"
-    return {
-        "status": "starting" if starting else status,
-        "storage": failure or ("disk" if world.settings.state_dir else "memory"),
-        "switches_connected": len(core.channels.by_uav),
-        "open_retirements": len(core.retirements.open),
-    }
+    status: reports.HealthStatus = (
+        "recovering" if world.recovery.is_on else "degraded" if failure else "ok"
+    )
+    return reports.Health(
+        status="starting" if starting else status,
+        storage=failure or ("disk" if world.settings.state_dir else "memory"),
+        switches_connected=len(core.channels.by_uav),
+        open_retirements=len(world.ledger.open),
+    )

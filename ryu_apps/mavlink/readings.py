@@ -4,7 +4,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from ryu_apps.core.requests import Reading
+from ryu_apps.core.state.request_bodies import Reading
 
 NO_VOLTAGE = 65535
 FORGET_S = 10.0  # a battery that has gone quiet no longer counts

@@ -10,7 +10,7 @@ from typing import Any
 import eventlet
 from pymavlink.dialects.v20 import common as mav
 
-from ryu_apps.core.messages import Notice
+from ryu_apps.core.state.outbox import Notice
 from ryu_apps.mavlink.homecoming import Homecoming
 from ryu_apps.mavlink.readings import Vehicle
 from ryu_apps.runtime.driver import Driver

@@ -7,7 +7,7 @@ from typing import Any
 import eventlet
 import eventlet.queue
 
-from ryu_apps.core.messages import ToSwitch
+from ryu_apps.core.state.switch_messages import ToSwitch
 from ryu_apps.runtime.templates import stamp
 
 

@@ -11,15 +11,17 @@ from typing import Any, TypeVar
 import eventlet
 import eventlet.event
 
-from ryu_apps.core import messages as m
-from ryu_apps.core.controller import Controller
-from ryu_apps.core.records import StorageError
-from ryu_apps.core.requests import RetireRequest
-from ryu_apps.core.settings import Settings
-from ryu_apps.core.world import Refusal
+from ryu_apps.core.controller import Controller, Event, PlanReady, Tick
+from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.state.outbox import Measure, Notice, Output, PlanJob
+from ryu_apps.core.state.records import StorageError
+from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.request_bodies import RetireRequest
+from ryu_apps.core.state.settings import Settings
+from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
-from ryu_apps.runtime.planner import Planner
+from ryu_apps.runtime.solver_process import SolverProcess
 from ryu_apps.runtime.store import FILE_NAME, NoStore, SqliteStore, damaged
 from topologies.fields import InputError
 from topologies.layout import lay_out, load_layout
@@ -55,7 +57,8 @@ class Driver:
 
     def start(self) -> None:
         # Previews and slow solvers have their own process, so no live retirement waits for them.
-        self._quick, self._slow = Planner(self._on_plan, True), Planner(self._on_plan, False)
+        self._quick = SolverProcess(self._on_plan, warm=True)
+        self._slow = SolverProcess(self._on_plan, warm=False)
         self._post(self._tick)
 
     def stop(self) -> None:
@@ -70,7 +73,7 @@ class Driver:
     def _now(self) -> float:
         return self._epoch + monotonic()
 
-    def feed(self, event: m.Event) -> None:
+    def feed(self, event: Event) -> None:
         """Only from the event queue."""
         try:
             self._carry_out(self.core.handle(event, self._now()))
@@ -99,7 +102,7 @@ class Driver:
         answer: T = done.wait()
         return answer
 
-    def preview(self, request: RetireRequest) -> dict[str, Any]:
+    def preview(self, request: RetireRequest) -> Plan:
         ready = eventlet.event.Event()
 
         def ask() -> None:
@@ -108,10 +111,10 @@ class Driver:
             self._previews[self.core.commands.preview(request)] = ready
 
         self.call(ask)
-        plan: dict[str, Any] = ready.wait()
+        plan: Plan = ready.wait()
         return plan
 
-    def _on_plan(self, event: m.PlanReady) -> None:
+    def _on_plan(self, event: PlanReady) -> None:
         def work() -> None:
             self.feed(event)
             self.journal.wake()
@@ -122,7 +125,7 @@ class Driver:
 
     def _tick(self) -> None:
         self._timer_at = math.inf
-        self.feed(m.Tick())
+        self.feed(Tick())
 
     def _arm(self) -> None:
         wake_at = self.core.wake_at
@@ -134,13 +137,13 @@ class Driver:
                 wake_at - self._now(), partial(self._post, self._tick)
             )
 
-    def _carry_out(self, outputs: list[m.Output]) -> None:
+    def _carry_out(self, outputs: list[Output]) -> None:
         for output in outputs:
-            if isinstance(output, m.Measure):
+            if isinstance(output, Measure):
                 self.metrics.record(output)
-            elif isinstance(output, m.Notice):
+            elif isinstance(output, Notice):
                 self.journal.add(output)
-            elif isinstance(output, m.PlanJob):
+            elif isinstance(output, PlanJob):
                 snapshot = output.snapshot
                 is_slow = snapshot.preview or snapshot.solver in ("ilp", "cpsat")
                 (self._slow if is_slow else self._quick).jobs.put(output)

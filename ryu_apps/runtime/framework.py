@@ -1,4 +1,4 @@
-"""Ryu or its fork os-ken: the one module that knows which."""
+"""Ryu or its fork os-ken: the one module that knows which, or patches their private parts."""
 
 import logging
 import os
@@ -47,6 +47,10 @@ def deepen_queue(app: Any, size: int) -> None:
     """Readers wait unfairly for a full queue of 128, and answer no echo while they do."""
     hub = load("lib.hub")
     app.events, app._events_sem = hub.Queue(size), hub.BoundedSemaphore(size)
+
+
+def replace_listener(listener: type) -> None:
+    load("controller.controller").StreamServer = listener
 
 
 def api_address() -> tuple[str, int]:

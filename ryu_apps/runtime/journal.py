@@ -8,7 +8,7 @@ from typing import Any
 
 import eventlet.event
 
-from ryu_apps.core.messages import Notice
+from ryu_apps.core.state.outbox import Notice
 
 KEPT_EVENTS = 2000
 log = logging.getLogger("handover")

@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.mesh import UavState
-from ryu_apps.core.messages import Measure
+from ryu_apps.core.state.mesh import UavState
+from ryu_apps.core.state.outbox import Measure
 
 BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 ERRORS = (

@@ -8,7 +8,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from ryu_apps.core.records import Changes, Record, StorageError
+from ryu_apps.core.state.records import Changes, Record, StorageError
 from topologies.fields import InputError
 
 APPLICATION_ID = 0x55415648

@@ -6,7 +6,7 @@ Building a FlowMod object takes the framework about 0.2 ms, and UAVs hover meanw
 import socket
 from functools import cache
 
-from ryu_apps.core import messages as m
+from ryu_apps.core.state import switch_messages as m
 from ryu_apps.runtime import wire
 
 _PAIR, _PORT, _MAC = ("203.0.113.201", "203.0.113.202"), 0x7A7B7C7D, bytes.fromhex("7e7f80818283")

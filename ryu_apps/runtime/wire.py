@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ryu_apps.core import messages as m
-from ryu_apps.core import packets
+from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.switches import frames
 from ryu_apps.runtime import framework
 
 ofp = framework.load("ofproto.ofproto_v1_3")
@@ -39,7 +39,7 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return [parser.OFPBarrierRequest(_PROTOCOL)]
     if isinstance(message, m.RuleMod):
         source, target = message.pair
-        match = parser.OFPMatch(eth_type=packets.IPV4, ipv4_src=source, ipv4_dst=target)
+        match = parser.OFPMatch(eth_type=frames.IPV4, ipv4_src=source, ipv4_dst=target)
         actions = _actions(message.action) if message.action else []
         return [_flow_mod(message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
     if isinstance(message, m.PacketOut):
@@ -62,13 +62,13 @@ def _build(message: m.ToSwitch) -> list[Any]:
 
 def _base_rules() -> list[tuple[Any, list[Any]]]:
     to_us = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
-    probe, bounce = packets.PROBE_MAC.hex(":"), packets.BOUNCE_MAC.hex(":")
+    probe, bounce = frames.PROBE_MAC.hex(":"), frames.BOUNCE_MAC.hex(":")
     back = [parser.OFPActionSetField(eth_dst=probe), parser.OFPActionOutput(ofp.OFPP_IN_PORT)]
     return [
-        (parser.OFPMatch(eth_type=packets.ARP), to_us),
-        (parser.OFPMatch(eth_type=packets.IPV4), to_us),
-        (parser.OFPMatch(eth_type=packets.LLDP, eth_dst=probe), to_us),
-        (parser.OFPMatch(eth_type=packets.LLDP, eth_dst=bounce), back),
+        (parser.OFPMatch(eth_type=frames.ARP), to_us),
+        (parser.OFPMatch(eth_type=frames.IPV4), to_us),
+        (parser.OFPMatch(eth_type=frames.LLDP, eth_dst=probe), to_us),
+        (parser.OFPMatch(eth_type=frames.LLDP, eth_dst=bounce), back),
     ]
 
 
@@ -76,7 +76,7 @@ def _actions(action: m.Action) -> list[Any]:
     if not action.host_mac:
         return [parser.OFPActionOutput(action.port)]
     return [
-        parser.OFPActionSetField(eth_src=packets.MESH_MAC.hex(":")),
+        parser.OFPActionSetField(eth_src=frames.MESH_MAC.hex(":")),
         parser.OFPActionSetField(eth_dst=action.host_mac.hex(":")),
         parser.OFPActionOutput(action.port),
     ]

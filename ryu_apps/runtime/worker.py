@@ -6,8 +6,8 @@ import socket
 import sys
 from contextlib import suppress
 
-from ryu_apps.core.offline import snapshot_of
-from ryu_apps.core.planning import make_plan
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.planner import make_plan
 from topologies.generator import generate
 from topologies.layout import lay_out
 

@@ -1,15 +1,16 @@
 """A Hypothesis state machine: retirements and faults in any order, with messages interleaved."""
 
 from contextlib import suppress
+from dataclasses import replace
 from random import Random
 
 import networkx as nx
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from ryu_apps.core.messages import Action
-from ryu_apps.core.requests import SpareRequest
-from ryu_apps.core.world import Refusal
+from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.request_bodies import SpareRequest
+from ryu_apps.core.state.switch_messages import Action
 from tests.fakes.network import Network
 from tests.meshes import mesh
 
@@ -45,6 +46,11 @@ class Handovers(RuleBasedStateMachine):
                 random.choice(choices)()
             else:
                 self.net.advance(random.choice([0.001, 0.01, 0.03]))
+
+    @invariant()
+    def routing_has_noticed_every_change(self):
+        known = self.net.core.world.mesh
+        assert replace(known.terrain, _distances={}) == known.new_terrain()
 
     @rule(seed=index, messages=st.integers(1, 200))
     def interleave(self, seed, messages):
@@ -167,3 +173,4 @@ class Handovers(RuleBasedStateMachine):
                 )
                 assert net.released.isdisjoint(found[0][1])
         assert net.tables_agree()
+        assert net.unsaved_changes() == []

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from ryu_apps.core import reconciler, steps
-from ryu_apps.core.settings import Settings
+from ryu_apps.core.moving import reconciler
+from ryu_apps.core.state.settings import Settings
+from ryu_apps.planning import steps
 from tests.core.machine import Handovers
 
 

@@ -4,13 +4,14 @@ import json
 from collections import Counter, deque
 from itertools import count
 
-from ryu_apps.core import messages as m
-from ryu_apps.core import packets
-from ryu_apps.core.controller import Controller
-from ryu_apps.core.planning import make_plan
-from ryu_apps.core.records import StorageError
-from ryu_apps.core.requests import RetireRequest
-from ryu_apps.core.settings import Settings
+from ryu_apps.core.controller import Controller, PlanReady, Tick
+from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.state.outbox import Measure, Notice, PlanJob
+from ryu_apps.core.state.records import StorageError
+from ryu_apps.core.state.request_bodies import RetireRequest
+from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.switches import frames
+from ryu_apps.planning.planner import make_plan
 from tests.fakes.datapath import Host, Switch, fates, ipv4_frame
 
 QUICK = {"barrier_timeout_s": 1, "patience_s": 1, "recovery_s": 2, "audit_s": 2, "idle_s": 3600}
@@ -98,8 +99,8 @@ class Network:
             self._packet_in(switch, port, frame)
 
     def arp(self, host, target_ip):
-        question = packets.Arp(True, host.mac, host.ip, target_ip)
-        self.from_host(host, packets.BROADCAST, packets.arp_frame(question, packets.BROADCAST))
+        question = frames.Arp(True, host.mac, host.ip, target_ip)
+        self.from_host(host, frames.BROADCAST, frames.arp_frame(question, frames.BROADCAST))
 
     def open_flow(self, source, target):
         """A host asks for its peer's address, and sends a packet."""
@@ -175,14 +176,14 @@ class Network:
 
     def _take(self, outputs):
         for output in outputs:
-            if isinstance(output, m.Notice):
+            if isinstance(output, Notice):
                 self.notices.append(output)
                 if output.kind == "released":
                     self.released.add(output.data["uav"])
                     self._changed = True
-            elif isinstance(output, m.PlanJob):
+            elif isinstance(output, PlanJob):
                 self.jobs.append(output)
-            elif not isinstance(output, m.Measure) and (switch := self._by_conn.get(output.conn)):
+            elif not isinstance(output, Measure) and (switch := self._by_conn.get(output.conn)):
                 if isinstance(output, m.RuleMod):
                     self.sent.append((self.now, switch.name, output))
                 switch.inbox.append(output)
@@ -197,7 +198,7 @@ class Network:
 
     def finish_plan(self):
         job = self.jobs.popleft()
-        self.feed(m.PlanReady(job.job, make_plan(job.snapshot)))
+        self.feed(PlanReady(job.job, make_plan(job.snapshot)))
 
     def to_switch(self, switch):
         message, conn = switch.inbox.popleft(), switch.conn
@@ -233,21 +234,21 @@ class Network:
         far = switch.far_end(port)
         if isinstance(far, Host):
             self._to_host(far, (switch, port), frame)
-        elif far and frame[:6] != packets.BOUNCE_MAC:
+        elif far and frame[:6] != frames.BOUNCE_MAC:
             self._packet_in(*far, frame)
         elif far and far[0].has_base:
-            self._packet_in(switch, port, packets.PROBE_MAC + frame[6:])
+            self._packet_in(switch, port, frames.PROBE_MAC + frame[6:])
 
     def _to_host(self, host, uplink, frame):
-        packet = packets.parse(frame, b"")
-        if isinstance(packet, packets.Ipv4):
+        packet = frames.parse(frame, b"")
+        if isinstance(packet, frames.Ipv4):
             self.delivered[packet.source_ip, packet.target_ip] += 1
-        elif isinstance(packet, packets.Arp) and host.answers:
+        elif isinstance(packet, frames.Arp) and host.answers:
             host.learned[frame[6:12]] = uplink
             self._changed = True
             if packet.is_request and packet.target_ip == host.ip:
-                reply = packets.Arp(False, host.mac, host.ip, packet.sender_ip)
-                self.from_host(host, packet.sender_mac, packets.arp_frame(reply, packet.sender_mac))
+                reply = frames.Arp(False, host.mac, host.ip, packet.sender_ip)
+                self.from_host(host, packet.sender_mac, frames.arp_frame(reply, packet.sender_mac))
 
     def _packet_in(self, switch, port, frame):
         if switch.alive and switch.has_base:
@@ -276,7 +277,7 @@ class Network:
 
     def advance(self, seconds):
         self.now += seconds
-        self.feed(m.Tick())
+        self.feed(Tick())
 
     def run(self, seconds, until=lambda: False):
         end = self.now + seconds
@@ -322,3 +323,15 @@ class Network:
             for name, switch in self.switches.items()
             if switch.conn
         )
+
+    def unsaved_changes(self):
+        """The records that differ from the state once all that was noted has been saved."""
+        records, world = self.core.records, self.core.world
+        records.flush()
+        keys = {*self.store.rows, *(("host", ip) for ip in world.mesh.hosts)}
+        keys |= {("flow", name) for name, flow in self.flows.items() if flow.pair}
+        keys |= {("uav", name) for name in world.mesh.uavs}
+        keys |= {("retirement", name) for name in world.ledger.by_id}
+        return [
+            key for key in keys if self.store.rows.get(key) != json.dumps(records._record(*key))
+        ]

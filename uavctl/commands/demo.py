@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ryu_apps.core.offline import snapshot_of
-from ryu_apps.core.stranding import summary
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.stranding import summary
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
 from topologies.generator import with_random_flows

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import click
 
-from ryu_apps.core.offline import snapshot_of
-from ryu_apps.core.planning import make_plan
-from ryu_apps.core.stranding import summary
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.planner import make_plan
+from ryu_apps.planning.stranding import summary
 from topologies.layout import load_layout
 from uavctl import options, output
 from uavctl.errors import JobFailed

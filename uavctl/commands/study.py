@@ -8,7 +8,7 @@ from rich.progress import track
 
 from topologies.generator import generate
 from uavctl import options, output
-from uavctl.monte_carlo import Row, Trial, run_trials, summarise
+from uavctl.monte_carlo import Summary, Trial, run_trials, summarise
 
 SEEDS_APART = 1_000_000
 
@@ -89,7 +89,7 @@ def study(
     )
 
 
-def _print_summary(summary: list[Row]) -> None:
+def _print_summary(summary: list[Summary]) -> None:
     cells = {(row["flows"], row["m"], row["solver"]): row for row in summary}
     output.print_table(
         [
@@ -111,7 +111,7 @@ def _print_summary(summary: list[Row]) -> None:
                     for name in ("random", "heuristic", "auto")
                 ),
                 *(row["ci95_j"], f"{row['proved']}/{row['runs']}", row["median_solve_ms"]),
-                cells.get((flows, m, "ilp"), {}).get("median_solve_ms"),
+                ilp["median_solve_ms"] if (ilp := cells.get((flows, m, "ilp"))) else None,
             ]
             for (flows, m, solver), row in cells.items()
             if solver == "auto"

@@ -2,7 +2,6 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import networkx as nx
 from matplotlib import rc_context
@@ -10,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from ryu_apps.planning.plan import Plan
 from topologies.layout import Layout
 from uavctl.output import times
 
@@ -17,7 +17,7 @@ LEAVING, FLOW, PLAIN = "#d55e00", "#0072b2", "#999999"
 MOST_LABELS = 70
 
 
-def draw_plan(layout: Layout, plan: dict[str, Any], path: Path) -> None:
+def draw_plan(layout: Layout, plan: Plan, path: Path) -> None:
     with rc_context({"text.parse_math": False, "font.size": 9}):  # a name may hold a $
         figure = Figure(figsize=(13, 10), layout="constrained")
         panels = figure.subplot_mosaic([["mesh", "holds"], ["time", "time"]], height_ratios=[2, 1])
@@ -27,7 +27,7 @@ def draw_plan(layout: Layout, plan: dict[str, Any], path: Path) -> None:
         figure.savefig(path, dpi=100)
 
 
-def _mesh(axes: Axes, layout: Layout, plan: dict[str, Any]) -> None:
+def _mesh(axes: Axes, layout: Layout, plan: Plan) -> None:
     nodes = {name: node.position_m for name, node in layout.nodes.items() if not node.replaces}
     graph = nx.Graph([(a, b) for a, b in layout.links if a in nodes and b in nodes])
     graph.add_nodes_from(nodes)
@@ -58,7 +58,7 @@ def _mesh(axes: Axes, layout: Layout, plan: dict[str, Any]) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=4, frameon=False)
 
 
-def _dependencies(axes: Axes, plan: dict[str, Any]) -> None:
+def _dependencies(axes: Axes, plan: Plan) -> None:
     def column(names: list[str], x: int, colour: str, marker: str) -> dict[str, float]:
         heights = {name: -(number + 0.5) / len(names) for number, name in enumerate(names)}
         axes.scatter([x] * len(names), list(heights.values()), 18, colour, marker=marker, zorder=3)
@@ -75,7 +75,7 @@ def _dependencies(axes: Axes, plan: dict[str, Any]) -> None:
     axes.set_axis_off()
 
 
-def _timeline(axes: Axes, plan: dict[str, Any]) -> None:
+def _timeline(axes: Axes, plan: Plan) -> None:
     released, clock = times(plan["releases"]), 0.0
     total = sum(flow["time_ms"] for flow in plan["flows"])
     for number, flow in enumerate(plan["flows"]):

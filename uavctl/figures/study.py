@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uavctl.monte_carlo import Row
+from uavctl.monte_carlo import Summary
 
 _STYLES: dict[str, dict[str, Any]] = {
     "random": {"label": "Random order", "color": "#777777", "marker": "s"},
@@ -17,7 +17,9 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def _series(summary: list[Row], ylabel: str, path: Path) -> Iterator[tuple[Axes, str, list[Row]]]:
+def _series(
+    summary: list[Summary], ylabel: str, path: Path
+) -> Iterator[tuple[Axes, str, list[Summary]]]:
     """One panel for each flow count, and in it each solver's rows. Saves when they are used up."""
     counts = sorted({row["flows"] for row in summary})
     figure = Figure(figsize=(1.5 + 4.2 * len(counts), 4.2), layout="constrained")
@@ -37,7 +39,7 @@ def _series(summary: list[Row], ylabel: str, path: Path) -> Iterator[tuple[Axes,
     figure.savefig(path, dpi=110)
 
 
-def draw_energy(summary: list[Row], path: Path) -> None:
+def draw_energy(summary: list[Summary], path: Path) -> None:
     for axes, solver, rows in _series(summary, "Mean hover energy, J (95% interval)", path):
         if solver != "ilp":  # a few meshes are no mean
             m, energy, error = (
@@ -46,7 +48,7 @@ def draw_energy(summary: list[Row], path: Path) -> None:
             axes.errorbar(m, energy, error, capsize=3, markersize=4, **_STYLES[solver])
 
 
-def draw_time(summary: list[Row], path: Path) -> None:
+def draw_time(summary: list[Summary], path: Path) -> None:
     for axes, solver, rows in _series(summary, "Median solver time, ms", path):
         axes.semilogy(
             [r["m"] for r in rows], [r["median_solve_ms"] for r in rows], **_STYLES[solver]

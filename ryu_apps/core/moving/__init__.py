@@ -1,0 +1,1 @@
+"""Changing the rules of flows without losing a packet."""

@@ -1,0 +1,238 @@
+"""Deciding, flow by flow, what should change.
+
+Setting a flow up, handing it over, repairing it and picking it up after a restart are one job:
+compare the rules that it has with the path that it should have, and start the move between them.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+from ryu_apps.core.moving.executor import Executor
+from ryu_apps.core.moving.tracing import Trace, actions_along, trace
+from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.state.flows import Flow, Obstacle
+from ryu_apps.core.state.ledger import Departure, Lane, Rank
+from ryu_apps.core.state.mesh import Host
+from ryu_apps.core.state.switch_messages import Action, HostPair
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.channels import Priority
+from ryu_apps.planning.routing import Path
+from ryu_apps.planning.steps import PHASE, Step, deletes, steps_between
+
+DISCOVERY_GRACE_S = 3.0  # for the links of a scenario's path to be found
+REPAIR, CHORE = Rank(Lane.REPAIR), Rank(Lane.CHORE)
+
+
+class Reconciler:
+    def __init__(self, world: World, executor: Executor, hosts: Hosts) -> None:
+        self._world, self._mesh, self._flows = world, world.mesh, world.flows
+        self._executor, self._hosts = executor, hosts
+        self._departures = world.ledger.departures
+        self._staged: dict[str, str] = {}  # the spare of each UAV whose rules go in ahead
+        self.parked: dict[Flow, None] = {}  # flows whose deletes wait for the releases
+        self._version = -1
+        world.clock.every(0.05, self._retry_on_change)
+        world.clock.every(1.0, self._retry)
+
+    @property
+    def backlog(self) -> int:
+        waiting = len(self._flows.to_repair) + len(self._flows.to_review)
+        return 0 if self._world.recovery.is_on else waiting
+
+    def run(self, reviews: int) -> None:
+        flows = self._flows
+        if self.parked and not self._deletes_must_wait():
+            flows.review(self.parked)
+            self.parked = {}
+        for _ in range(reviews):
+            if not self.backlog:
+                return
+            flow = flows.next_to_look_at()
+            if flow.pair and not flow.move and flows.by_pair.get(flow.pair) is flow:
+                self._review(flow, flow.pair)
+
+    def _retry_on_change(self) -> None:
+        if self._version != self._mesh.version:
+            self._version = self._mesh.version
+            self._flows.review(self._flows.troubles)
+            for a, b in sorted(self._mesh.weak):
+                self._flows.review(self._flows.crossing(a, b))
+            self._restage()
+
+    def _retry(self) -> None:
+        for flow, trouble in self._flows.troubles.items():
+            if self._world.now - trouble.since >= 1.0:
+                self._flows.forget_refusals(flow)
+            if flow.learned and not flow.working and not flow.holds & self._ready_ingress(flow):
+                idle_s = self._world.now - flow.active_at
+                self._flows.set_expired(flow, idle_s >= self._world.settings.idle_s)
+        self._flows.review(self._flows.troubles)
+
+    def _ready_ingress(self, flow: Flow) -> set[str]:
+        """Where the audit can see the flow's counter, and so judge whether it is idle."""
+        return {uav for uav in flow.ingress if uav in flow.rules and self._mesh.uavs[uav].ready}
+
+    def _restage(self) -> None:
+        staged = {
+            uav.id: spare.id
+            for uav in self._mesh.uavs.values()
+            if uav.staged and uav.state == "cordoned" and (spare := self._mesh.spare_of(uav.id))
+        }
+        for uav in {**self._staged, **staged}:
+            self._flows.review(self._flows.holders[uav])
+        self._staged = staged
+
+    def _deletes_must_wait(self) -> bool:
+        return any(not departure.serial for departure in self._departures.values())
+
+    def _review(self, flow: Flow, pair: HostPair) -> None:
+        source, target = (self._mesh.hosts.get(ip) for ip in pair)
+        if source:
+            self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
+        now = trace(self._mesh, flow, target)
+        self._flows.hold(flow, now.exposed if flow.rules or not now.broken else ())
+        self._flows.set_path(flow, now.path or flow.path, not now.broken)
+        for name in flow.rules.keys() - now.exposed:
+            if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
+                self._flows.set_rule(flow, name, None)  # gone with the UAV
+        if flow.expired:
+            self._tear_down(flow, pair)
+        elif not (source and target):
+            for ip in pair:
+                if ip not in self._mesh.hosts:
+                    self._hosts.search(ip)
+            self._stuck(flow, pair, now, Obstacle.NO_HOSTS, "its hosts have not been found")
+        elif not self._wish_is_pending(flow):
+            self._improve(flow, pair, now, source, target)
+
+    def _wish_is_pending(self, flow: Flow) -> bool:
+        """A scenario's new flow waits a moment for its own path, rather than take a detour."""
+        wait = flow.active_at + DISCOVERY_GRACE_S - self._world.now
+        if flow.learned or flow.rules or wait <= 0:
+            return False
+        terrain = self._mesh.terrain
+        if terrain.is_path(flow.path) and terrain.deaf.isdisjoint(flow.path):
+            return False
+        self._flows.set_trouble(flow, Obstacle.NO_LINKS_YET, "its links are not found yet")
+        return True
+
+    def _candidates(self, flow: Flow, now: Trace, source: Host, target: Host) -> Iterator[Path]:
+        terrain = self._mesh.terrain
+        leaving = any(uav in self._departures or uav in terrain.gone for uav in now.exposed)
+        if now.path and not leaving:
+            if terrain.fades(now.path):
+                options = terrain.routes(
+                    now.path, source.ports, target.ports, avoid=flow.refused_by
+                )
+                yield from (path for path in [next(options, now.path)] if not terrain.fades(path))
+            yield now.path
+            return
+        suspect = now.broken or not (now.path or terrain.is_path(flow.path))
+        if leaving or suspect or len(flow.ingress) > 1:
+            is_new = not flow.rules and not terrain.cordoned.isdisjoint(flow.path[1:-1])
+            yield from terrain.routes(
+                () if is_new else flow.path,
+                source.ports,
+                target.ports,
+                desperate=suspect,
+                avoid=flow.refused_by,
+            )
+
+    def _improve(self, flow: Flow, pair: HostPair, now: Trace, source: Host, target: Host) -> None:
+        uavs, silent = self._mesh.uavs, []
+        for path in self._candidates(flow, now, source, target):
+            wanted = actions_along(self._mesh, flow, path, target)
+            steer = flow.ingress != {path[0]}
+            steps = steps_between(flow.rules, now.path, sorted(now.exposed), wanted, steer)
+            if deaf := [step.uav for step in steps if not uavs[step.uav].ready]:
+                silent = deaf
+            elif flow.refused_by.isdisjoint(step.uav for step in steps):
+                self._start(flow, pair, now, wanted, steps, target)
+                return
+        if not now.path and not now.broken:
+            silent = sorted(uav for uav in now.exposed if not uavs[uav].ready) or silent
+        if silent:
+            self._stuck(flow, pair, now, Obstacle.NO_CHANNEL, f"{silent[0]} has no control channel")
+        else:
+            self._stuck(flow, pair, now, Obstacle.NO_PATH, "there is no path")
+
+    def _start(
+        self,
+        flow: Flow,
+        pair: HostPair,
+        now: Trace,
+        wanted: dict[str, Action],
+        steps: list[Step[Action]],
+        target: Host,
+    ) -> None:
+        leaving = [self._departures[uav] for uav in now.exposed if uav in self._departures]
+        if not steps:
+            self._flows.clear_trouble(flow)
+            if not leaving:
+                self._flows.forget_refusals(flow)
+            if stays := [uav for uav in wanted if uav in self._departures]:
+                reason = f"it has no path but through {stays[0]}"
+                self._stuck(flow, pair, now, Obstacle.NO_WAY_AROUND, reason)
+        ahead = {} if steps else self._staged_rules(flow, tuple(wanted), target)
+        steps += [
+            Step("modify" if uav in flow.rules else "insert", uav, action)
+            for uav, action in ahead.items()
+            if flow.rules.get(uav) != action
+        ]
+        unwanted = [
+            uav
+            for uav in flow.rules
+            if uav not in wanted and uav not in ahead and self._mesh.uavs[uav].ready
+        ]
+        if unwanted and self._deletes_must_wait() and not any(d.serial for d in leaving):
+            self.parked[flow] = None
+        else:
+            steps += deletes(steps, unwanted)
+        if steps:
+            self._flows.hold(flow, flow.holds | wanted.keys())
+            first = min(leaving, key=lambda departure: departure.rank, default=None)
+            serial = bool(first and first.serial and not now.broken)
+            priority = partial(self._priority, flow, now.broken, first)
+            self._executor.begin(flow, pair, steps, priority, serial)
+
+    def _priority(
+        self, flow: Flow, broken: bool, first: Departure | None, step: Step[Action]
+    ) -> Priority:
+        if broken or first is None:
+            return REPAIR if broken else CHORE
+        place = first.flow_ranks.get(flow.id, len(first.flow_ranks))
+        if first.serial:
+            return first.rank.lane, first.rank.retirement, place, PHASE[step.kind]
+        served = [self._departures[uav].rank for uav in step.serves if uav in self._departures]
+        return *min(served, default=CHORE), place
+
+    def _staged_rules(self, flow: Flow, path: Path, target: Host) -> dict[str, Action]:
+        if self._staged.keys().isdisjoint(path):
+            return {}
+        later = tuple(self._staged.get(uav, uav) for uav in path)
+        if later[-1] not in target.ports or not self._mesh.terrain.is_path(later):
+            return {}
+        rules = actions_along(self._mesh, flow, later, target)
+        return {uav: rules[uav] for uav in later if uav not in path and self._mesh.uavs[uav].ready}
+
+    def _stuck(
+        self, flow: Flow, pair: HostPair, now: Trace, obstacle: Obstacle, reason: str
+    ) -> None:
+        trouble = self._flows.set_trouble(flow, obstacle, reason)
+        leaving = [self._mesh.uavs[uav] for uav in flow.holds if uav in self._departures]
+        # A flow that is dead anyway must not keep a UAV in the air.
+        dead_s = self._world.now - trouble.since if now.broken and len(flow.ingress) < 2 else 0
+        is_dead = dead_s > self._world.settings.patience_s / 2
+        if trouble.obstacle is Obstacle.NO_PATH and any(is_dead or uav.forced for uav in leaving):
+            self._tear_down(flow, pair)
+
+    def _tear_down(self, flow: Flow, pair: HostPair) -> None:
+        ready = [uav for uav in flow.rules if self._mesh.uavs[uav].ready]
+        first: list[Step[Action]] = [Step("delete", uav) for uav in ready if uav in flow.ingress]
+        rest = [Step("delete", uav, after=first) for uav in ready if uav not in flow.ingress]
+        if ready:
+            self._executor.begin(flow, pair, first + rest, lambda _: REPAIR, False)
+        elif flow.expired:
+            self._flows.remove(flow)
+        else:
+            self._flows.hold(flow, ())

@@ -1,0 +1,81 @@
+"""What the controller says of its state. REST serves these, and its OpenAPI document is theirs."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+from typing_extensions import TypedDict
+
+from ryu_apps.core.retiring.batteries import BatteryStatus
+from ryu_apps.core.state.ledger import RetirementState
+from ryu_apps.core.state.mesh import UavState
+from ryu_apps.planning.plan import Mode, Plan, Release
+
+HealthStatus = Literal["ok", "starting", "recovering", "degraded"]
+
+
+class Uav(BaseModel):
+    id: str
+    dpid: int
+    state: UavState
+    connected: bool
+    hover_power_w: float
+    position_m: list[float] | None
+    replaces: str | None
+    battery_percent: float | None
+    battery_status: BatteryStatus
+    flows: int
+
+
+class Link(BaseModel):
+    a: str
+    b: str
+    snr_db: float | None
+    fading: bool
+
+
+class Host(BaseModel):
+    ip: str
+    mac: str
+    uavs: list[str]
+
+
+class Rule(TypedDict):
+    uav: str
+    port: int | None
+
+
+class Flow(BaseModel):
+    id: str
+    src: str | None
+    dst: str | None
+    src_ip: str | None
+    dst_ip: str | None
+    state: Literal["pending", "up", "down"]
+    path: list[str]
+    rules: list[Rule] = []
+
+
+class Blocked(BaseModel):
+    uav: str
+    reason: str
+
+
+class Retirement(BaseModel):
+    id: str
+    state: RetirementState
+    uavs: list[str]
+    replacements: dict[str, str]
+    mode: Mode
+    cause: str
+    requested_at: float
+    released: list[Release]
+    blocked: list[Blocked]
+    measured_energy_j: float
+    plan: Plan | None = None
+
+
+class Health(BaseModel):
+    status: HealthStatus
+    storage: str
+    switches_connected: int
+    open_retirements: int

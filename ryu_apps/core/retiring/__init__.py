@@ -1,0 +1,1 @@
+"""Retirements, from the request to the release."""

@@ -1,0 +1,234 @@
+"""The life of accepted retirements: waiting, planning, draining, and ending."""
+
+import logging
+from dataclasses import replace
+
+from ryu_apps.core.moving.reconciler import Reconciler
+from ryu_apps.core.retiring.gate import Gate
+from ryu_apps.core.retiring.snapshots import take_snapshot
+from ryu_apps.core.retiring.spares import what_spare_lacks
+from ryu_apps.core.state.flows import Flow
+from ryu_apps.core.state.ledger import Departure, Lane, Rank, Retirement, RetirementState
+from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.outbox import Measure, PlanJob
+from ryu_apps.core.state.records import Records
+from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.planning.plan import Plan, delay_predictions
+from ryu_apps.planning.snapshot import Snapshot
+from ryu_apps.planning.stranding import summary
+from scheduler.solvers import fits
+
+
+class Lifecycle:
+    def __init__(
+        self, world: World, channels: Channels, reconciler: Reconciler, records: Records
+    ) -> None:
+        self._world, self._mesh, self._flows = world, world.mesh, world.flows
+        self._channels, self._reconciler, self._records = channels, reconciler, records
+        self._ledger, self._departures = world.ledger, world.ledger.departures
+        self._gate = Gate(world, channels, self._release)
+        self._held_since: dict[str, float] = {}
+        self._closing: dict[Retirement, None] = {}
+        self._untidy: dict[Retirement, list[Flow]] = {}  # the flows to settle before it ends
+        self._just_released: list[tuple[Uav, str | None]] = []
+        world.clock.every(0.05, self._watch)
+
+    def ask_for_plan(self, snapshot: Snapshot, retirement: Retirement | None) -> int:
+        job = self._ledger.new_job(retirement)
+        self._world.outbox.send(PlanJob(job, snapshot))
+        return job
+
+    def claim_uavs(self, retirement: Retirement) -> None:
+        """Cordon those that leave, and reserve their spares."""
+        for name in retirement.remaining:
+            if self._mesh.uavs[name].state != "draining":
+                self._mesh.set_state(self._mesh.uavs[name], "cordoned")
+            if spare := retirement.replacements.get(name):
+                self._mesh.assign(self._mesh.uavs[spare], name)
+
+    def announce(self, retirement: Retirement, text: str, level: int = logging.INFO) -> None:
+        data = {"id": retirement.id, "state": retirement.state, "uavs": list(retirement.powers_w)}
+        self._world.outbox.tell("retirement", f"{retirement.id}: {text}", level, **data)
+
+    def on_plan(self, job: int, plan: Plan) -> None:
+        self._world.outbox.send(Measure("solve", plan["solve_ms"] / 1000))
+        retirement = next((one for one in self._ledger.open if one.job == job), None)
+        if retirement is None:
+            return
+        self._ledger.set_plan(retirement, plan)
+        if retirement.moving:
+            delay_ms = (self._world.now - retirement.started_at) * 1000
+            delay_predictions(plan, delay_ms, retirement.powers_w)
+            self._carry_out(retirement, plan)
+
+    def _carry_out(self, retirement: Retirement, plan: Plan) -> None:
+        mesh, flows, request = self._mesh, self._flows, retirement.request
+        flow_ranks = {name: place for place, name in enumerate(plan["order"])}
+        serial, urgent = request.mode == "serial", set(request.urgent_uavs)
+        remaining = set(retirement.remaining)
+        order = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
+        for place, name in enumerate(order):
+            goes_first = bool(urgent) if serial else name in urgent
+            rank = Rank(Lane.URGENT if goes_first else Lane.RETIREMENT, retirement.number, place)
+            self._ledger.depart(name, Departure(rank, flow_ranks, serial))
+            mesh.start_draining(mesh.uavs[name], retirement.replacements.get(name), request.force)
+            flows.reconsider(name)
+        in_order = order if not serial else []
+        affected = {flow: None for name in in_order for flow in flows.holders[name]}
+        affected |= {flows.by_id[name]: None for name in plan["order"] if name in flows.by_id}
+        affected |= {flow: None for name in order for flow in flows.holders[name]}
+        flows.disturb([flow for flow in affected if flow.move])
+        flows.review(affected)
+        self._untidy[retirement], self._closing[retirement] = list(affected), None
+        proof = "proved best" if plan["optimal"] else "not proved best"
+        self.announce(
+            retirement,
+            f"handing over {len(plan['order'])} flows, {request.mode}; {plan['solver']} took "
+            f"{plan['solve_ms']:.1f} ms ({proof}); expecting "
+            f"{plan['predicted'][request.mode]['energy_j']:.1f} J",
+        )
+
+    def progress(self) -> list[tuple[Uav, str | None]]:
+        """The UAVs released since the last call, each with its spare."""
+        if not self._world.recovery.is_on:
+            if self._flows.vacated:
+                self._gate.progress()
+            for retirement in list(self._closing):
+                self._close_if_over(retirement)
+        released, self._just_released = self._just_released, []
+        return released
+
+    def _release(self, uav: Uav) -> None:
+        world, spare = self._world, self._mesh.replacements.get(uav.id)
+        retirements = self._ledger.naming(uav.id)
+        times = {r: r.released | {uav.id: (world.now - r.started_at) * 1000} for r in retirements}
+        outcomes = [replace(retirement, released=times[retirement]) for retirement in retirements]
+        try:
+            self._records.commit(replace(uav, state="released"), *outcomes, durable=False)
+        except Refusal:  # a restart that forgot the release could route through the UAV again
+            text = f"{uav.id} carries nothing, but its release cannot be saved yet"
+            world.outbox.warn("storage", text)
+            return
+        self._end_departure(uav.id)
+        self._mesh.release(uav)
+        for retirement in retirements:
+            self._ledger.set_released(retirement, times[retirement])
+            self._closing[retirement] = None
+        self._just_released.append((uav, spare))
+        time_ms, first = retirements[0].released[uav.id], retirements[0].id
+        world.outbox.send(Measure("release", time_ms / 1000))
+        world.outbox.send(Measure("energy", uav.node.hover_power_w * time_ms / 1000))
+        world.outbox.tell(
+            "released",
+            f"{first}: {uav.id} released after {time_ms:.0f} ms, safe to switch off",
+            uav=uav.id,
+            spare=spare,
+            retirement=first,
+            time_ms=time_ms,
+        )
+
+    def _end_departure(self, name: str) -> None:
+        self._ledger.end_departure(name)
+        self._held_since.pop(name, None)
+
+    def _stay(self, name: str) -> None:
+        """Leave a UAV cordoned, unless another retirement is draining it."""
+        if name in self._departures and not any(one.moving for one in self._ledger.naming(name)):
+            self._end_departure(name)
+            self._mesh.keep_cordoned(self._mesh.uavs[name])
+            self._flows.disturb(self._flows.holders[name])
+
+    def _block(self, name: str, reason: str) -> None:
+        for retirement in self._ledger.naming(name):
+            if retirement.moving:
+                self._ledger.set_blocked(retirement, retirement.blocked | {name: reason})
+                self._closing[retirement] = None
+                self.announce(retirement, f"{name} stays cordoned: {reason}", logging.WARNING)
+        self._stay(name)
+
+    def end(self, retirement: Retirement, state: RetirementState) -> None:
+        remaining = retirement.remaining
+        self._ledger.end(retirement, state)
+        self._closing.pop(retirement, None)
+        self._untidy.pop(retirement, None)
+        for name in remaining:
+            self._stay(name)
+        self.announce(
+            retirement,
+            f"{state}; {len(retirement.released)} of {len(retirement.powers_w)} UAVs released, "
+            f"{retirement.measured_energy_j:.1f} J",
+            logging.WARNING if state == "failed" else logging.INFO,
+        )
+
+    def _close_if_over(self, retirement: Retirement) -> None:
+        if retirement.remaining:
+            del self._closing[retirement]
+            return
+        # Deletes that wait for another retirement's releases do not keep this one open.
+        untidy = self._untidy.get(retirement, [])
+        while untidy and self._flows.is_settled(untidy[-1]):
+            if untidy[-1] in self._reconciler.parked and not self._departures:
+                return
+            untidy.pop()
+        if not untidy or retirement.blocked:
+            self.end(retirement, "failed" if retirement.blocked else "done")
+
+    def _watch(self) -> None:
+        if self._world.recovery.is_on:
+            return
+        for retirement in list(self._ledger.open):
+            if retirement.state == "waiting":
+                self._start_if_ready(retirement)
+            elif not retirement.moving and retirement.job is None:  # taken over after a restart
+                self.ask_for_plan(self._snapshot(retirement), retirement)
+        self._watch_departures()
+        for uav in self._mesh.uavs.values():
+            carried = self._flows.holders[uav.id] if uav.state == "spare" else ()
+            if any(flow.working and not flow.move and uav.id in flow.path for flow in carried):
+                self._mesh.set_state(uav, "active")
+
+    def _snapshot(self, retirement: Retirement) -> Snapshot:
+        snapshot = take_snapshot(self._world, self._channels, retirement, ())
+        if not fits(snapshot.solver, len(snapshot.flows), len(snapshot.powers_w)):
+            snapshot.solver = "auto"  # the problem grew after it was accepted
+        return snapshot
+
+    def _start_if_ready(self, retirement: Retirement) -> None:
+        remaining = retirement.remaining
+        lacks = {uav: what_spare_lacks(self._world, retirement, uav) for uav in remaining}
+        blocked = {uav: reason for uav, reason in lacks.items() if reason}
+        if remaining and not blocked:
+            snapshot = self._snapshot(retirement)
+            if retirement.request.force or not snapshot.stranded:
+                self._ledger.start(retirement)
+                self.ask_for_plan(snapshot, retirement)
+                self.announce(retirement, "the spares are on station")
+                return
+            blocked = dict.fromkeys(remaining, summary(snapshot.stranded))
+        self._ledger.set_blocked(retirement, blocked)
+
+    def _watch_departures(self) -> None:
+        now, patience_s = self._world.now, self._world.settings.patience_s
+        for name, spare in list(self._mesh.replacements.items()):
+            if not self._mesh.uavs[spare].connected:
+                self._block(name, f"its spare {spare} lost its control channel")
+            elif self._mesh.neighbours[name] and not self._mesh.neighbours[spare]:
+                self._block(name, f"its spare {spare} lost its links")
+        for flow, trouble in list(self._flows.troubles.items()) if self._departures else ():
+            if not flow.move and (trouble.final or now - trouble.since > patience_s):
+                for name in sorted(flow.holds & self._departures.keys()):
+                    if self._flows.is_settled(flow):
+                        self._block(name, f"flow {flow.id} cannot move: {trouble.reason}")
+        for name in list(self._departures):
+            waiting_on = self._flows.holders[name] or self._flows.with_rule_on[name]
+            reason = self._gate.why_held(name)
+            if reason is None:
+                self._flows.reconsider(name)
+            elif any(
+                not self._flows.is_settled(f) and f not in self._flows.troubles for f in waiting_on
+            ):
+                self._held_since.pop(name, None)
+            elif now - self._held_since.setdefault(name, now) > 2 * patience_s:
+                self._block(name, reason)

@@ -1,0 +1,88 @@
+"""The live mesh as a snapshot, from which a retirement is planned."""
+
+from collections.abc import Collection, Mapping
+
+from ryu_apps.core.state.flows import Flow
+from ryu_apps.core.state.ledger import Retirement
+from ryu_apps.core.state.mesh import Mesh
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.planning.prediction import Timing, step_times
+from ryu_apps.planning.routing import Terrain
+from ryu_apps.planning.snapshot import DELIVER, Crossing, Snapshot
+from ryu_apps.planning.stranding import stranded
+from scheduler.solvers import DEFAULT_TIME_LIMIT_S
+
+LIVE_TIME_LIMIT_S = 0.1  # of `auto`, whose first order is already within a few percent
+
+
+def take_snapshot(
+    world: World, channels: Channels, retirement: Retirement, awaited: Collection[str]
+) -> Snapshot:
+    """The spares of the `awaited` UAVs are taken to be exact twins."""
+    mesh, request = world.mesh, retirement.request
+    leaving = retirement.remaining
+    spares = {uav: spare for uav, spare in retirement.replacements.items() if uav in leaving}
+    twins = {uav: spares.get(uav, f"spare of {uav}") for uav in awaited}
+    terrain = _terrain_after(mesh, leaving, spares | twins, twins)
+    reach = {
+        ip: (*host.ports, *(twins[uav] for uav in host.ports if uav in twins))
+        for ip, host in mesh.hosts.items()
+    }
+    crossing = {flow: None for uav in leaving for flow in world.flows.holders[uav]}
+    flows = [
+        Crossing(
+            flow.id,
+            flow.path,
+            reach.get(flow.pair[0], ()),
+            reach.get(flow.pair[1], ()),
+            _rules_off_path(mesh, flow),
+        )
+        for flow in crossing
+        if flow.pair and flow.path and flow.working
+    ]
+    settings = world.settings
+    step_ms = step_times(world.scenario.rule_time_ms)
+    default_limit_s = LIVE_TIME_LIMIT_S if request.solver == "auto" else DEFAULT_TIME_LIMIT_S
+    return Snapshot(
+        terrain,
+        {uav: retirement.powers_w[uav] for uav in leaving},
+        flows,
+        Timing(step_ms, settings.drain_ms, settings.window, channels.round_trip_ms),
+        urgent=set(request.urgent_uavs),
+        solver=request.solver,
+        mode=request.mode,
+        time_limit_s=request.time_limit_s or default_limit_s,
+        seed=request.seed,
+        hovering=not request.dry_run,
+        preview=request.dry_run,
+        stranded=stranded(terrain, leaving, ((f.id, f.sources, f.targets) for f in flows), reach),
+    )
+
+
+def _terrain_after(
+    mesh: Mesh, leaving: Collection[str], spares: dict[str, str], twins: Mapping[str, str]
+) -> Terrain:
+    terrain = mesh.new_terrain()
+    terrain.replacements |= spares
+    terrain.reserved = (terrain.reserved | set(leaving)) - set(spares.values())
+    terrain.deaf -= set(twins.values())
+    neighbours = {uav: set(others) for uav, others in mesh.neighbours.items()}
+    for uav, twin in twins.items():
+        for other in mesh.neighbours[uav]:
+            for far in {other, terrain.replacements.get(other, other)} - {twin}:
+                neighbours.setdefault(far, set()).add(twin)
+                neighbours.setdefault(twin, set()).add(far)
+        neighbours.setdefault(twin, set())
+    terrain.neighbours = neighbours
+    return terrain
+
+
+def _rules_off_path(mesh: Mesh, flow: Flow) -> dict[str, str]:
+    if len(flow.rules) == len(flow.path):
+        return {}
+    return {
+        uav: mesh.peers.get((uav, action.port), (DELIVER, 0))[0]
+        for uav, action in flow.rules.items()
+        if uav not in flow.path
+    }

@@ -1,0 +1,54 @@
+"""Where the UAVs are, and so which links are fading."""
+
+import math
+
+from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.request_bodies import Reading
+from ryu_apps.core.state.world import World
+from ryu_apps.planning.routing import link_key
+from topologies.physics import Origin
+
+RECOVERY_DB = 1.0  # above the fade margin, before a link counts as sound again
+
+
+class Positions:
+    def __init__(self, world: World) -> None:
+        self._world, self._mesh = world, world.mesh
+        self._origin = world.scenario.origin
+
+    def snr_db(self, a: str, b: str) -> float | None:
+        here, there = self._mesh.uavs[a].position_m, self._mesh.uavs[b].position_m
+        return self._world.scenario.radio.snr_db(math.dist(here, there)) if here and there else None
+
+    def report(self, readings: list[Reading]) -> None:
+        moved = [one.uav for one in readings if self._place(self._mesh.uavs[one.uav], one)]
+        for name in moved:
+            self._rate_links(name)
+
+    def _place(self, uav: Uav, reading: Reading) -> bool:
+        latitude, longitude = reading.latitude_deg, reading.longitude_deg
+        if reading.position_m:
+            x, y, z = reading.position_m
+            self._mesh.place(uav, (x, y, z))
+        elif latitude and longitude is not None:  # latitude 0 is a receiver without a fix
+            if self._origin is None:
+                self._origin = Origin(latitude_deg=latitude, longitude_deg=longitude)
+                for other in self._mesh.uavs.values():  # their metres are from some other point
+                    self._mesh.place(other, None)
+            altitude = reading.altitude_m
+            if altitude is None:
+                altitude = uav.position_m[2] if uav.position_m else 0.0
+            self._mesh.place(uav, self._origin.project(latitude, longitude, altitude))
+        else:
+            return False
+        return True
+
+    def _rate_links(self, name: str) -> None:
+        fading_db = (
+            self._world.scenario.radio.snr_threshold_db + self._world.settings.fade_margin_db
+        )
+        for other in self._mesh.neighbours[name]:
+            link, snr_db = link_key(name, other), self.snr_db(name, other)
+            was_weak = link in self._mesh.weak
+            is_weak = snr_db is not None and snr_db < fading_db + RECOVERY_DB * was_weak
+            self._mesh.set_weak(link, is_weak)

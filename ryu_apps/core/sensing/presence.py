@@ -1,0 +1,94 @@
+"""Switches and their ports, as they come and go."""
+
+import logging
+
+from ryu_apps.core.sensing.discovery import Discovery
+from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.audit import Audit
+from ryu_apps.core.switches.channels import Channel, Channels
+from topologies.layout import Node
+from topologies.physics import DEFAULT_MASS_KG
+from topologies.scenario import MOST_UAVS
+
+
+class Presence:
+    def __init__(
+        self, world: World, channels: Channels, audit: Audit, discovery: Discovery, hosts: Hosts
+    ) -> None:
+        self._world, self._channels, self._audit = world, channels, audit
+        self._discovery, self._hosts = discovery, hosts
+        world.clock.every(0.25, self._drop_silent_switches)
+
+    def on_port(self, uav: Uav, port: int, up: bool, removed: bool) -> None:
+        end = (uav.id, port)
+        if up and port not in uav.ports:
+            self._world.mesh.add_ports(uav, [port])
+            self._discovery.probe(end)
+        elif not up:
+            self._world.mesh.drop_port(uav, port, for_good=removed)
+            self._discovery.drop_link(end)
+            self._hosts.drop_port(end)
+
+    def on_switch_up(self, event: m.SwitchUp) -> None:
+        world = self._world
+        uav = world.mesh.by_dpid.get(event.dpid) or self._welcome(event.dpid)
+        if uav is None:
+            world.outbox.warn("limit", f"The limit of {MOST_UAVS:,} UAVs is reached")
+            world.outbox.send(m.Disconnect(event.conn))
+        elif holder := self._channels.by_uav.get(uav.id):
+            # Left open and unused, or it would reconnect for ever. If the holder turns out to be
+            # a dead connection of the same switch, both are closed and the switch comes back.
+            self._channels.add_rival(holder, event.conn)
+            text = f"A second switch claims dpid {event.dpid} of {uav.id}, and is ignored"
+            self._channels.fence(
+                uav.id, lambda alive: world.outbox.warn("duplicate_dpid", text) if alive else None
+            )
+        else:
+            for port in uav.ports - set(event.ports):
+                self.on_port(uav, port, False, False)
+            world.mesh.add_ports(uav, event.ports)
+            channel = self._channels.open(event.conn, uav)
+            world.outbox.send(m.InstallBase(event.conn))
+            self._channels.fence(
+                uav.id, lambda alive: self._discovery.start(channel) if alive else None
+            )
+            self._audit.read(channel)
+            level = logging.INFO if uav.seen else logging.DEBUG
+            world.outbox.tell("connected", f"{uav.id} connected", level, uav=uav.id)
+
+    def _welcome(self, dpid: int) -> Uav | None:
+        mesh, name = self._world.mesh, f"s{dpid}"
+        if len(mesh.uavs) >= MOST_UAVS:
+            return None
+        while name in mesh.uavs:
+            name += "+"
+        taken = {uav.node.system_id for uav in mesh.uavs.values()} if dpid < 255 else {dpid}
+        power = self._world.scenario.rotors.hover_power_w(DEFAULT_MASS_KG)
+        return mesh.add(Node(name, dpid, power, system_id=None if dpid in taken else dpid))
+
+    def lose(self, channel: Channel, how: str) -> None:
+        uav, flows = channel.uav, self._world.flows
+        self._channels.close(channel)
+        expected = uav.state == "released"
+        self.forget_if_gone(uav)
+        flows.reconsider(uav.id)
+        if not expected:
+            self._discovery.check_around(uav.id)
+        level = logging.DEBUG if expected else logging.WARNING
+        self._world.outbox.tell("disconnected", f"{uav.id} {how}", level, uav=uav.id)
+
+    def forget_if_gone(self, uav: Uav) -> None:
+        """It may come back somewhere else, with other things on the same ports."""
+        if uav.state == "released" and not uav.connected:
+            trunks = {port for name, port in self._world.mesh.trunks if name == uav.id}
+            for port in sorted(uav.ports | trunks):
+                self.on_port(uav, port, up=False, removed=True)
+            self._world.flows.review(self._world.flows.with_rule_on[uav.id])
+
+    def _drop_silent_switches(self) -> None:
+        for channel in self._channels.silent():
+            self._world.outbox.count("barrier_timeout")
+            self.lose(channel, "does not answer a barrier; closing its connection")

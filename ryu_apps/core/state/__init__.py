@@ -1,0 +1,1 @@
+"""What the controller knows. Each piece has one owner, and only its methods change it."""

@@ -1,0 +1,244 @@
+"""Flows, the rules that each has on each switch, and the UAVs that its packets may cross."""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from ryu_apps.core.state.clock import Clock
+from ryu_apps.core.state.switch_messages import Action, HostPair
+from ryu_apps.core.state.unsaved import Unsaved
+from ryu_apps.planning.routing import Path
+
+UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not told us
+
+
+@dataclass(eq=False, slots=True)
+class Move:
+    """One attempt to change a flow's rules."""
+
+    remaining: int  # steps that have yet to take effect
+    in_flight: int = 0  # of those, the ones sent
+    aborted: bool = False
+
+    def step_sent(self) -> None:
+        self.in_flight += 1
+
+    def step_took_effect(self) -> None:
+        self.in_flight -= 1
+        self.remaining -= 1
+
+
+@dataclass(eq=False, slots=True)
+class Flow:
+    id: str
+    path: Path  # the last that worked, or the scenario's wish
+    pair: HostPair | None = None  # None until both hosts of a scenario's flow are known
+    learned: bool = False
+    rules: dict[str, Action] = field(default_factory=dict)
+    ingress: set[str] = field(default_factory=set)  # where the source host may be sending
+    holds: set[str] = field(default_factory=set)
+    move: Move | None = None
+    working: bool = False
+    expired: bool = False
+    refused_by: frozenset[str] = frozenset()
+    packets: int = -1
+    active_at: float = 0.0
+    view: str | None = None  # cached JSON
+
+
+class Obstacle(Enum):
+    NO_HOSTS = auto()
+    NO_LINKS_YET = auto()
+    NO_PATH = auto()
+    NO_CHANNEL = auto()
+    NO_WAY_AROUND = auto()
+    REFUSED = auto()  # by a switch or a host: waiting will not help
+
+
+@dataclass
+class Trouble:
+    """Why a flow is not where it should be. Decisions read `obstacle`; `reason` is for people."""
+
+    obstacle: Obstacle
+    reason: str
+    since: float
+
+    @property
+    def final(self) -> bool:
+        return self.obstacle is Obstacle.REFUSED
+
+
+class FlowBook:
+    """The owner of every `Flow`.
+
+    Dictionaries serve as ordered sets here, so that the same events give the same messages.
+    """
+
+    def __init__(self, clock: Clock, unsaved: Unsaved) -> None:
+        self._clock, self._unsaved = clock, unsaved
+        self.by_id: dict[str, Flow] = {}
+        self.by_pair: dict[HostPair, Flow] = {}
+        self.by_host: defaultdict[str, dict[Flow, None]] = defaultdict(dict)
+        self.holders: defaultdict[str, dict[Flow, None]] = defaultdict(dict)
+        self.with_rule_on: defaultdict[str, dict[Flow, None]] = defaultdict(dict)
+        self.troubles: dict[Flow, Trouble] = {}
+        self.to_repair: dict[Flow, None] = OrderedDict()  # quick to pop from the front
+        self.to_review: dict[Flow, None] = OrderedDict()
+        self.vacated: set[str] = set()  # UAVs that have lost their last flow or their last rule
+
+    def _changed(self, flow: Flow) -> None:
+        flow.view = None
+        self._unsaved.note("flow", flow.id)
+
+    # Which flows there are
+
+    def add(self, flow: Flow) -> None:
+        self.by_id[flow.id] = flow
+        if flow.pair:  # until then the scenario says all that there is
+            self._changed(flow)
+            self.by_pair[flow.pair] = flow
+            for ip in flow.pair:
+                self.by_host[ip][flow] = None
+            self.to_repair[flow] = None
+
+    def learn(self, pair: HostPair) -> Flow:
+        name = "-".join(pair)
+        while name in self.by_id:
+            name += "+"
+        flow = Flow(name, (), pair, learned=True, active_at=self._clock.now)
+        self.add(flow)
+        return flow
+
+    def bind(self, flow: Flow, pair: HostPair) -> None:
+        """Give a scenario's flow its hosts. If their traffic came first, that flow becomes it."""
+        flow.pair, flow.active_at = pair, self._clock.now
+        if learned := self.by_pair.get(pair):
+            del self.by_id[learned.id]
+            self._changed(learned)
+            learned.id, learned.learned, learned.expired = flow.id, False, False
+        self.add(learned or flow)
+
+    def remove(self, flow: Flow) -> None:
+        self.hold(flow, ())
+        for uav in list(flow.rules):
+            self.set_rule(flow, uav, None)
+        del self.by_id[flow.id]
+        self._changed(flow)
+        for pending in (self.troubles, self.to_repair, self.to_review):
+            pending.pop(flow, None)
+        if flow.pair:
+            del self.by_pair[flow.pair]
+            for ip in flow.pair:
+                del self.by_host[ip][flow]
+                if not self.by_host[ip]:
+                    del self.by_host[ip]
+
+    # Where a flow runs
+
+    def set_path(self, flow: Flow, path: Path, working: bool) -> None:
+        if (path, working) != (flow.path, flow.working):
+            flow.path, flow.working = path, working
+            self._changed(flow)
+
+    def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
+        flow.ingress = set(uavs)
+
+    def set_rule(self, flow: Flow, uav: str, action: Action | None) -> None:
+        flow.view = None
+        if action:
+            flow.rules[uav] = action
+            self.with_rule_on[uav][flow] = None
+        elif flow.rules.pop(uav, None):
+            del self.with_rule_on[uav][flow]
+            if not self.with_rule_on[uav]:
+                self.vacated.add(uav)
+
+    def hold(self, flow: Flow, uavs: Iterable[str]) -> None:
+        held = set(uavs)
+        for uav in held - flow.holds:
+            self.holders[uav][flow] = None
+        for uav in flow.holds - held:
+            del self.holders[uav][flow]
+            if not self.holders[uav]:
+                self.vacated.add(uav)
+        flow.holds = held
+
+    def crossing(self, a: str, b: str) -> list[Flow]:
+        return [flow for flow in self.holders[a] if b in flow.holds]
+
+    def reconsider(self, uav: str) -> None:
+        """Have the release gate look at this UAV again."""
+        self.vacated.add(uav)
+
+    def take_vacated(self) -> set[str]:
+        vacated, self.vacated = self.vacated, set()
+        return vacated
+
+    def cached_view(self, flow: Flow, render: Callable[[Flow], str]) -> str:
+        flow.view = flow.view or render(flow)
+        return flow.view
+
+    # Whether it is in use
+
+    def saw_packet(self, flow: Flow) -> None:
+        flow.active_at, flow.expired = self._clock.now, False
+
+    def saw_counter(self, flow: Flow, packets: int) -> None:
+        if packets != flow.packets:
+            flow.packets, flow.active_at = packets, self._clock.now
+
+    def set_expired(self, flow: Flow, expired: bool) -> None:
+        flow.expired = expired
+
+    # What keeps it from moving
+
+    def set_trouble(self, flow: Flow, obstacle: Obstacle, reason: str) -> Trouble:
+        """A trouble keeps its age when its cause changes, and a refusal outlasts other causes."""
+        trouble = self.troubles.setdefault(flow, Trouble(obstacle, reason, self._clock.now))
+        if not trouble.final:
+            trouble.obstacle, trouble.reason = obstacle, reason
+        return trouble
+
+    def refused(self, flow: Flow, uav: str, reason: str) -> None:
+        flow.refused_by |= {uav}
+        self.troubles[flow] = Trouble(Obstacle.REFUSED, reason, self._clock.now)
+
+    def forget_refusals(self, flow: Flow) -> None:
+        flow.refused_by = frozenset()
+
+    def clear_trouble(self, flow: Flow) -> None:
+        self.troubles.pop(flow, None)
+
+    # Moves, and the flows that wait to be looked at
+
+    def begin_move(self, flow: Flow, steps: int) -> Move:
+        flow.move = Move(steps)
+        return flow.move
+
+    def end_move(self, flow: Flow) -> None:
+        flow.move = None
+        self.to_review[flow] = None
+
+    def next_to_look_at(self) -> Flow:
+        """Repairs come first. A stopped move ends here, once nothing of it is in flight."""
+        flow = next(iter(self.to_repair or self.to_review))
+        self.to_repair.pop(flow, None)
+        self.to_review.pop(flow, None)
+        if flow.move and flow.move.aborted and not flow.move.in_flight:
+            flow.move = None
+        return flow
+
+    def review(self, flows: Iterable[Flow]) -> None:
+        """Look at these flows again, once any move that they are in has ended."""
+        self.to_review.update(dict.fromkeys(flows))
+
+    def disturb(self, flows: Iterable[Flow]) -> None:
+        """What a move of these flows assumed no longer holds: stop it, and look again first."""
+        for flow in flows:
+            if flow.move:
+                flow.move.aborted = True
+            self.to_repair[flow] = None
+
+    def is_settled(self, flow: Flow) -> bool:
+        return not (flow.move or flow in self.to_repair or flow in self.to_review)

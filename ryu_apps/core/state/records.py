@@ -1,0 +1,166 @@
+"""What survives a restart, as JSON records by kind and key. The switches hold the rules."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any, Protocol
+
+from ryu_apps.core.state.flows import UNKNOWN, Flow
+from ryu_apps.core.state.ledger import Retirement
+from ryu_apps.core.state.mesh import Uav, UavState
+from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.request_bodies import RetireRequest
+from ryu_apps.core.state.world import World
+from topologies.fields import InputError
+from topologies.layout import Node
+
+Record = dict[str, Any]
+Changes = dict[tuple[str, str], Mapping[str, object] | None]  # None removes
+RETRY_S = 1.0
+_RETIREMENT_FIELDS = [
+    "number",
+    "replacements",
+    "powers_w",
+    "state",
+    "requested_at",
+    "started_at",
+    "cause",
+    "released",
+    "blocked",
+]
+
+
+class StorageError(Exception):
+    """The store took none of the changes."""
+
+
+class Store(Protocol):
+    def load(self) -> dict[str, dict[str, Record]]: ...
+
+    def save(self, changes: Changes, durable: bool) -> None:
+        """All or nothing. `durable` changes outlive a power cut; the others a killed process."""
+
+
+class Records:
+    def __init__(self, world: World, store: Store) -> None:
+        self._world, self._store = world, store
+        self.failure: str | None = None
+        self._retry_at = 0.0
+        world.clock.every(0.1, self.flush)
+
+    def flush(self) -> None:
+        """Save what has changed. If that fails, traffic goes on and the changes wait."""
+        self._world.unsaved.ease()
+        if self._world.unsaved.keys and self._world.now >= self._retry_at:
+            try:
+                self._save({}, durable=False)
+            except StorageError as error:
+                self._world.outbox.warn("storage", f"State cannot be saved: {error}")
+
+    def commit(self, *subjects: Retirement | Uav, durable: bool = True) -> None:
+        """Store what is about to take effect, or raise `Refusal`."""
+        changes: Changes = {}
+        for subject in subjects:
+            if isinstance(subject, Uav):
+                changes["uav", subject.id] = self._uav(subject)
+            else:
+                changes["retirement", subject.id] = self._retirement(subject)
+        try:
+            self._save(changes, durable)
+        except StorageError as error:
+            raise Refusal(507, f"state cannot be saved ({error}), so nothing was changed") from None
+
+    def _save(self, extra: Changes, durable: bool) -> None:
+        changes: Changes = {key: self._record(*key) for key in self._world.unsaved.keys}
+        try:
+            self._store.save(changes | extra, durable)
+        except StorageError as error:
+            self.failure, self._retry_at = str(error), self._world.now + RETRY_S
+            raise
+        self._world.unsaved.forget(changes)
+        self.failure, self._retry_at = None, 0.0
+
+    def _record(self, kind: str, key: str) -> Mapping[str, object] | None:
+        mesh = self._world.mesh
+        if kind == "uav":
+            return self._uav(mesh.uavs[key])
+        if kind == "host":
+            host = mesh.hosts.get(key)
+            return {"mac": host.mac.hex(), "ports": host.ports} if host else None
+        if kind == "flow":
+            flow = self._world.flows.by_id.get(key)
+            return {"pair": flow.pair, "path": flow.path, "learned": flow.learned} if flow else None
+        retirement = self._world.ledger.by_id.get(key)
+        if retirement is None:
+            return None
+        return retirement.plan if kind == "plan" else self._retirement(retirement)
+
+    def _uav(self, uav: Uav) -> Record:
+        peers = self._world.mesh.peers
+        links = [
+            [port, *peers[uav.id, port]] for port in sorted(uav.ports) if (uav.id, port) in peers
+        ]
+        record = {"state": uav.state, "replaces": uav.replaces, "staged": uav.staged}
+        return record | {"node": asdict(uav.node), "links": links}
+
+    @staticmethod
+    def _retirement(retirement: Retirement) -> Record:
+        record = {name: getattr(retirement, name) for name in _RETIREMENT_FIELDS}
+        return record | {"request": retirement.request.model_dump()}
+
+    def restore(self) -> None:
+        stored = self._store.load()
+        try:
+            self._restore_uavs(stored.get("uav", {}))
+            self._restore_traffic(stored.get("host", {}), stored.get("flow", {}))
+            self._restore_retirements(stored.get("retirement", {}), stored.get("plan", {}))
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise StorageError(f"a stored record is damaged ({error!r})") from None
+        self._world.unsaved.forget((kind, key) for kind in stored for key in stored[kind])
+
+    def _restore_uavs(self, records: dict[str, Record]) -> None:
+        mesh = self._world.mesh
+        for name, record in records.items():
+            position = record["node"]["position_m"]
+            node = Node(**record["node"] | {"position_m": position and tuple(position)})
+            uav = mesh.uavs.get(name)
+            if node.implied and uav:
+                pass  # a twin's dpid follows from the scenario
+            elif mesh.by_dpid.get(node.dpid) is not uav:
+                raise InputError(
+                    f"the stored state has {name} at dpid {node.dpid}, and the scenario does not; "
+                    "restore the scenario, or use a new UAV_STATE_DIR"
+                )
+            uav = uav or mesh.add(node)
+            state: UavState = "cordoned" if record["state"] == "draining" else record["state"]
+            stored = replace(uav, state=state, replaces=record["replaces"], staged=record["staged"])
+            mesh.adopt(uav, stored)
+        for name, record in records.items():
+            for port, far, far_port in record["links"]:
+                mesh.add_ports(mesh.uavs[name], [port])
+                if (name, port) not in mesh.peers and (far, far_port) not in mesh.peers:
+                    mesh.link((name, port), (far, far_port))
+
+    def _restore_traffic(self, hosts: dict[str, Record], flows: dict[str, Record]) -> None:
+        mesh, book = self._world.mesh, self._world.flows
+        for ip, record in hosts.items():
+            host = mesh.add_host(ip, bytes.fromhex(record["mac"]))
+            for uav, port in record["ports"].items():
+                mesh.attach(host, uav, port)
+        for name, record in flows.items():
+            pair = record["pair"] and tuple(record["pair"])
+            learned = record["learned"] or name not in book.by_id  # the scenario may have lost it
+            if pair or not learned:
+                flow = Flow(name, tuple(record["path"]), pair, learned, active_at=self._world.now)
+                book.add(flow)
+                for uav in flow.path if pair else ():
+                    book.set_rule(flow, uav, UNKNOWN)
+                book.hold(flow, flow.rules)
+
+    def _restore_retirements(self, records: dict[str, Record], plans: dict[str, Any]) -> None:
+        for name, record in sorted(records.items(), key=lambda item: item[1]["number"]):
+            if unknown := record["powers_w"].keys() - self._world.mesh.uavs.keys():
+                raise KeyError(unknown.pop())
+            fields: Record = record | {"request": RetireRequest.model_validate(record["request"])}
+            self._world.ledger.add(Retirement(**fields, plan=plans.get(name)))

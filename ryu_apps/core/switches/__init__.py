@@ -1,0 +1,1 @@
+"""Talking to switches: channels, tables and frames."""

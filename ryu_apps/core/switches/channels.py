@@ -1,0 +1,164 @@
+"""Each switch's control channel: its queue of rule changes, its window and its barriers."""
+
+import heapq
+import statistics
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Literal, Protocol
+
+from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.outbox import Measure
+from ryu_apps.core.state.switch_messages import (
+    Action,
+    Barrier,
+    Disconnect,
+    ErrorReply,
+    HostPair,
+    PacketOut,
+    RuleMod,
+)
+from ryu_apps.core.state.world import World
+from ryu_apps.planning.prediction import batch_size
+
+Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
+Outcome = Literal["done", "refused", "unknown", "unsent"]
+XIDS = 1 << 31
+
+
+class Job(Protocol):
+    def start(self) -> tuple[str, HostPair, Action | None] | None:
+        """The change to send, or None if it is no longer wanted."""
+
+    def finish(self, outcome: Outcome, detail: str = "") -> None: ...
+
+
+@dataclass(slots=True)
+class _Batch:
+    sent_at: float
+    jobs: dict[int, Job]
+    then: Callable[[bool], None] | None = None
+    alone: bool = False  # nothing was ahead of it, so it times the bare round trip
+
+
+@dataclass(eq=False)
+class Channel:
+    conn: int
+    uav: Uav
+    queue: list[tuple[Priority, int, Job]] = field(default_factory=list)
+    batches: dict[int, _Batch] = field(default_factory=dict)
+    in_flight: dict[int, str] = field(default_factory=dict)  # by xid: its error, if it drew one
+    rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
+
+
+class Channels:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self.by_conn: dict[int, Channel] = {}
+        self.by_uav: dict[str, Channel] = {}
+        self._stirred: dict[Channel, None] = {}
+        self._tickets = count(1)
+        self._round_trips: deque[float] = deque(maxlen=51)
+
+    @property
+    def round_trip_ms(self) -> float:
+        return statistics.median(self._round_trips) * 1000 if self._round_trips else 0.0
+
+    def open(self, conn: int, uav: Uav) -> Channel:
+        channel = self.by_conn[conn] = self.by_uav[uav.id] = Channel(conn, uav)
+        self._world.mesh.set_connected(uav, True)
+        return channel
+
+    def close(self, channel: Channel) -> None:
+        del self.by_conn[channel.conn], self.by_uav[channel.uav.id]
+        self._world.mesh.set_connected(channel.uav, False)
+        self._stirred.pop(channel, None)
+        for conn in (channel.conn, *channel.rivals):
+            self._world.outbox.send(Disconnect(conn))
+        reason = f"{channel.uav.id} has no control channel"
+        for batch in channel.batches.values():
+            for job in batch.jobs.values():
+                job.finish("unknown", reason)
+            if batch.then:
+                batch.then(False)
+        for _, _, job in channel.queue:
+            job.finish("unsent", reason)
+
+    def add_rival(self, channel: Channel, conn: int) -> None:
+        channel.rivals = [*channel.rivals[-15:], conn]
+
+    def silent(self) -> list[Channel]:
+        limit = self._world.now - self._world.settings.barrier_timeout_s
+        return [
+            channel
+            for channel in self.by_conn.values()
+            if channel.batches and next(iter(channel.batches.values())).sent_at < limit
+        ]
+
+    def enqueue(self, uav: str, priority: Priority, job: Job) -> None:
+        channel = self.by_uav.get(uav)
+        if channel and channel.uav.ready:
+            heapq.heappush(channel.queue, (priority, next(self._tickets), job))
+            self._stirred[channel] = None
+        else:
+            job.finish("unsent", f"{uav} has no control channel")
+
+    def packet_out(self, uav: str, port: int, data: bytes) -> None:
+        if channel := self.by_uav.get(uav):
+            self._world.outbox.send(PacketOut(channel.conn, port, data))
+
+    def fence(self, uav: str, then: Callable[[bool], None]) -> None:
+        """Call back when the switch has done all that it was sent; with False if it is lost."""
+        if channel := self.by_uav.get(uav):
+            alone = channel.uav.ready and not channel.batches
+            self._seal(channel, _Batch(self._world.now, {}, then, alone))
+        else:
+            then(False)
+
+    def flush(self) -> None:
+        window = self._world.settings.window
+        while self._stirred:
+            channel = next(iter(self._stirred))
+            del self._stirred[channel]
+            while channel.queue and (room := window - len(channel.in_flight)) > 0:
+                self._send_batch(channel, min(room, batch_size(window)))
+
+    def _send_batch(self, channel: Channel, size: int) -> None:
+        jobs: dict[int, Job] = {}
+        while channel.queue and len(jobs) < size:
+            _, _, job = heapq.heappop(channel.queue)
+            if change := job.start():
+                xid = next(self._tickets) % XIDS
+                jobs[xid], channel.in_flight[xid] = job, ""
+                self._world.outbox.send(RuleMod(channel.conn, xid, *change))
+        if jobs:
+            self._seal(channel, _Batch(self._world.now, jobs))
+
+    def _seal(self, channel: Channel, batch: _Batch) -> None:
+        xid = next(self._tickets) % XIDS
+        channel.batches[xid] = batch
+        self._world.outbox.send(Barrier(channel.conn, xid))
+
+    def on_error(self, channel: Channel, error: ErrorReply) -> None:
+        if error.xid in channel.in_flight:
+            channel.in_flight[error.xid] = error.text
+        self._world.outbox.warn("switch_error", f"{channel.uav.id} refused a message: {error.text}")
+
+    def on_barrier(self, channel: Channel, xid: int) -> None:
+        batch = channel.batches.pop(xid, None)
+        if batch is None:
+            return
+        elapsed = self._world.now - batch.sent_at
+        if batch.jobs:
+            self._world.outbox.send(Measure("barrier", elapsed))
+            self._stirred[channel] = None
+        elif batch.alone:
+            self._round_trips.append(elapsed)
+        for job_xid, job in batch.jobs.items():
+            if error := channel.in_flight.pop(job_xid):
+                job.finish("refused", f"{channel.uav.id} refused a rule: {error}")
+            else:
+                job.finish("done")
+        if batch.then:
+            batch.then(True)

@@ -1,0 +1,1 @@
+"""From a picture of the mesh to a plan. Pure: no state, no clock and no switch."""

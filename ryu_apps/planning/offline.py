@@ -1,0 +1,32 @@
+"""A scenario's retirement as a snapshot, for planning with no controller."""
+
+from ryu_apps.planning.prediction import Timing, step_times
+from ryu_apps.planning.routing import Terrain
+from ryu_apps.planning.snapshot import Crossing, Snapshot
+from ryu_apps.planning.stranding import stranded
+from topologies.layout import Layout
+
+
+def snapshot_of(layout: Layout) -> Snapshot:
+    """Every spare is taken to be on station, and within reach of its original's hosts."""
+    powers = {uav: layout.nodes[uav].hover_power_w for uav in layout.scenario.retire}
+    spares = layout.replacements
+    replacements = {uav: spare for uav, spare in spares.items() if uav in powers}
+    neighbours: dict[str, set[str]] = {uav: set() for uav in layout.nodes}
+    for a, b in layout.links:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    idle = set(spares.values()) - set(replacements.values())
+    terrain = Terrain(neighbours, set(), idle | set(powers), replacements=replacements)
+
+    def reach(uav: str) -> tuple[str, ...]:
+        return (uav, replacements[uav]) if uav in replacements else (uav,)
+
+    flows = [
+        Crossing(flow.id, flow.path, reach(flow.path[0]), reach(flow.path[-1]), {})
+        for flow in layout.flows
+        if not powers.keys().isdisjoint(flow.path)
+    ]
+    timing = Timing(step_times(layout.scenario.rule_time_ms))
+    lost = stranded(terrain, powers, ((f.id, f.sources, f.targets) for f in flows), {})
+    return Snapshot(terrain, powers, flows, timing, stranded=lost)

@@ -1,0 +1,124 @@
+"""When each UAV will be released, with drains, round trips and the switches' queues counted."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+from ryu_apps.planning.steps import PHASE, Step
+from topologies.scenario import RuleTimes
+
+DEFAULT_DRAIN_MS = 50.0
+DEFAULT_WINDOW = 8
+Move = Sequence[Step[str]]
+_NO_LIMIT = float("inf")
+
+
+@dataclass(frozen=True)
+class Timing:
+    step_ms: Mapping[str, float]  # by kind
+    drain_ms: float = DEFAULT_DRAIN_MS
+    window: int = DEFAULT_WINDOW
+    round_trip_ms: float = 0.0
+
+
+def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
+    return {**rule_time_ms.model_dump(), "steer": 0.0}
+
+
+def batch_size(window: int) -> int:
+    """Half a window, so that the switch works on one batch while the other's barrier travels."""
+    return max(window // 2, 1)
+
+
+def serial_releases(
+    moves: Sequence[Move], leaving: Sequence[str], timing: Timing
+) -> dict[str, float]:
+    """One step at a time in plan order. A UAV goes after the last delete on it."""
+    steps = [step for move in moves for step in sorted(move, key=lambda step: PHASE[step.kind])]
+    followers, waiting = _dependencies(steps)
+    ready = [number for number, blockers in enumerate(waiting) if not blockers]
+    draining: list[tuple[float, int]] = []
+    cleared, clock = dict.fromkeys(leaving, 0.0), 0.0
+    while ready or draining:
+        if draining and (not ready or draining[0][0] <= clock):
+            settled, number = heapq.heappop(draining)
+            clock = max(clock, settled)
+            for follower in followers[number]:
+                waiting[follower] -= 1
+                if not waiting[follower]:
+                    heapq.heappush(ready, follower)
+            continue
+        number = heapq.heappop(ready)
+        step = steps[number]
+        clock += timing.step_ms[step.kind] + timing.round_trip_ms
+        if followers[number]:
+            heapq.heappush(draining, (clock + timing.drain_ms * (step.kind != "insert"), number))
+        if step.uav in cleared:
+            cleared[step.uav] = clock
+    return {uav: time + timing.round_trip_ms for uav, time in cleared.items()}
+
+
+def pipelined_releases(
+    moves: Sequence[Move], order: Sequence[str], timing: Timing
+) -> dict[str, float]:
+    """Every switch works through its own queue, in the order of the UAVs that the steps serve."""
+    rank = {uav: number for number, uav in enumerate(order)}
+    steps = sorted(
+        (step for move in moves for step in move if step.kind != "delete"),
+        key=lambda step: min([rank.get(uav, _NO_LIMIT) for uav in step.serves], default=_NO_LIMIT),
+    )
+    followers, waiting = _dependencies(steps)
+    queues: defaultdict[str, list[int]] = defaultdict(list)
+    in_flight: defaultdict[str, int] = defaultdict(int)
+    busy_until: defaultdict[str, float] = defaultdict(float)
+    freed = dict.fromkeys(order, 0.0)
+    events: list[tuple[float, int, str | None, list[int]]] = []  # a barrier reply, or a drain's end
+    ticket, trip, size = count(), timing.round_trip_ms, batch_size(timing.window)
+
+    def send(switch: str, now: float) -> None:
+        queue = queues[switch]
+        while queue and (room := min(size, timing.window - in_flight[switch])) > 0:
+            batch = [heapq.heappop(queue) for _ in range(min(room, len(queue)))]
+            in_flight[switch] += len(batch)
+            work = sum([timing.step_ms[steps[number].kind] for number in batch])
+            busy_until[switch] = max(busy_until[switch], now + trip / 2) + work
+            heapq.heappush(events, (busy_until[switch] + trip / 2, next(ticket), switch, batch))
+
+    def offer(numbers: list[int], now: float) -> None:
+        for number in numbers:
+            heapq.heappush(queues[steps[number].uav], number)
+        for switch in dict.fromkeys(steps[number].uav for number in numbers):
+            send(switch, now)
+
+    offer([number for number, blockers in enumerate(waiting) if not blockers], 0.0)
+    while events:
+        now, _, switch, batch = heapq.heappop(events)
+        if switch is not None:
+            in_flight[switch] -= len(batch)
+            if lagging := [number for number in batch if steps[number].kind != "insert"]:
+                heapq.heappush(events, (now + timing.drain_ms, next(ticket), None, lagging))
+            batch = [number for number in batch if steps[number].kind == "insert"]
+        ready = []
+        for number in batch:
+            for uav in steps[number].frees:
+                freed[uav] = now
+            for follower in followers[number]:
+                waiting[follower] -= 1
+                if not waiting[follower]:
+                    ready.append(follower)
+        if ready:
+            offer(ready, now)
+        if switch is not None:
+            send(switch, now)
+    return {uav: freed[uav] + trip for uav in order}
+
+
+def _dependencies(steps: Sequence[Step[str]]) -> tuple[list[list[int]], list[int]]:
+    index = {step: number for number, step in enumerate(steps)}
+    followers: list[list[int]] = [[] for _ in steps]
+    for number, step in enumerate(steps):
+        for earlier in step.after:
+            followers[index[earlier]].append(number)
+    return followers, [len(step.after) for step in steps]

@@ -1,0 +1,40 @@
+"""All that a plan depends on, cut loose from the live state so that another process can use it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ryu_apps.planning.plan import Mode
+from ryu_apps.planning.prediction import Timing
+from ryu_apps.planning.routing import Path, Terrain
+from scheduler.solvers import DEFAULT_TIME_LIMIT_S
+
+DELIVER = ""  # in place of the next UAV, on a path's last rule
+
+
+class Crossing(NamedTuple):
+    """A flow that crosses a leaving UAV."""
+
+    id: str
+    path: Path
+    sources: Collection[str]
+    targets: Collection[str]
+    staged: Mapping[str, str]  # rules that are on spares already
+
+
+@dataclass
+class Snapshot:
+    """`terrain` is the mesh as it will be."""
+
+    terrain: Terrain
+    powers_w: dict[str, float]  # of the leaving UAVs
+    flows: list[Crossing]
+    timing: Timing
+    urgent: Collection[str] = ()
+    solver: str = "auto"
+    mode: Mode = "pipelined"
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S
+    seed: int = 0
+    hovering: bool = False
+    preview: bool = False  # adds each flow's changes, and the paper's orders for comparison
+    stranded: list[str] = field(default_factory=list)

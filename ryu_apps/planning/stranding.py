@@ -1,0 +1,59 @@
+"""What would be cut off if some UAVs left."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
+
+from ryu_apps.planning.routing import Neighbours, Terrain
+
+Ends = tuple[str, Collection[str], Collection[str]]  # a flow's id, its sources and its targets
+
+
+def _islands(neighbours: Neighbours, without: set[str]) -> dict[str, str]:
+    """For each UAV that stays, one UAV that stands for all it can reach."""
+    island: dict[str, str] = {}
+    for start in neighbours:
+        queue = [] if start in island or start in without else [start]
+        island.update(dict.fromkeys(queue, start))
+        for uav in queue:
+            for other in neighbours[uav]:
+                if other not in island and other not in without:
+                    island[other] = start
+                    queue.append(other)
+    return island
+
+
+def stranded(
+    terrain: Terrain,
+    leaving: Collection[str],
+    flows: Iterable[Ends],
+    hosts: Mapping[str, Collection[str]],
+) -> list[str]:
+    """One sentence for each flow and host that works now and would not. `terrain` is the after."""
+    absent = terrain.gone | terrain.reserved
+    before = _islands(terrain.neighbours, absent - set(leaving))
+    after = _islands(terrain.neighbours, absent)
+
+    def reach(island: dict[str, str], uavs: Collection[str]) -> set[str]:
+        return {island[uav] for uav in uavs if uav in island}
+
+    found = [
+        f"flow {name} would have no path"
+        for name, sources, targets in flows
+        if reach(after, sources).isdisjoint(reach(after, targets))
+        and reach(before, sources) & reach(before, targets)
+    ]
+    # Where a mesh falls apart, the part with the most hosts counts as the mesh.
+    votes: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for uavs in hosts.values():
+        for island in reach(before, uavs):
+            votes[island].update(sorted(reach(after, uavs)))
+    main = {count.most_common(1)[0][0] for count in votes.values() if count}
+    for host, uavs in hosts.items():
+        if reach(before, uavs) and main.isdisjoint(reach(after, uavs)):
+            found.append(f"host {host} on {', '.join(uavs)} would be cut off")
+    return found
+
+
+def summary(sentences: list[str]) -> str:
+    more = f"; and {len(sentences) - 5} more" if len(sentences) > 5 else ""
+    return "; ".join(sentences[:5]) + more

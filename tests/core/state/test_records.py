@@ -1,0 +1,49 @@
+from operator import methodcaller
+
+import pytest
+
+from ryu_apps.core.state import ledger
+from tests.fakes.network import Network
+from tests.meshes import line, mesh
+
+
+@pytest.mark.parametrize("mode", ["serial", "pipelined"])
+def test_a_crash_after_any_message_is_survived(mode):
+    layout = mesh("a-b b-c c-d", "abcd dcb", "a b")
+    for moment in range(1000):
+        net = Network(layout)
+        first, steps = net.retire("a", "b", mode=mode), iter(range(moment))
+        net.run(1, until=lambda steps=steps: next(steps, None) is None)
+        ended = first.state == "done"
+        net.restart()
+        net.run(1)
+        assert net.core.retirements.by_id["r1"].state == "done"
+        assert net.path_of("abcd") == ("a-spare", "b-spare", "c", "d")
+        assert net.tables_agree()
+        if ended:
+            break
+    assert 20 < moment < 999
+
+
+def test_a_release_waits_until_it_can_be_stored():
+    net = Network(line())
+    retirement = net.retire("b")
+    net.store.full = True
+    net.run(5)
+    assert (net.path_of("abc"), net.released) == (("a", "b-spare", "c"), set())
+    net.store.full = False
+    net.run(0.2)
+    assert retirement.state == "done"
+
+
+def test_history_is_bounded(monkeypatch):
+    monkeypatch.setattr(ledger, "KEPT_RETIREMENTS", 3)
+    net = Network(line())
+    for _ in range(5):
+        net.command(methodcaller("cancel", net.retire("b").id))
+    net.run(0.2)
+    assert (
+        list(net.core.retirements.by_id)
+        == list(net.store.load()["retirement"])
+        == ["r3", "r4", "r5"]
+    )

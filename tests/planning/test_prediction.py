@@ -1,0 +1,40 @@
+import pytest
+
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.planner import make_plan
+from ryu_apps.planning.prediction import Timing
+from tests.meshes import mesh
+from topologies.generator import generate
+from topologies.layout import lay_out
+
+
+@pytest.mark.parametrize(
+    ("mode", "expected_ms"),
+    [
+        ("serial", (5 + 2) + (10 + 2) + 50 + (5 + 2) + 2),  # insert, modify, drain, delete, fence
+        ("pipelined", (5 + 2) + (10 + 2) + 50 + 2),
+    ],
+)
+def test_one_relay_by_hand(mode, expected_ms):
+    snapshot = snapshot_of(mesh("a-b b-c", "abc", "b"))
+    snapshot.timing = Timing(snapshot.timing.step_ms, 50, 8, round_trip_ms=2)
+    assert make_plan(snapshot)["predicted"][mode]["releases"] == [
+        {"uav": "b", "time_ms": expected_ms}
+    ]
+
+
+def test_a_source_moves_without_a_modify():
+    snapshot = snapshot_of(mesh("a-b", "ab", "a"))
+    snapshot.preview = True
+    (flow,) = make_plan(snapshot)["flows"]
+    assert (flow["inserts"], flow["modifies"], flow["deletes"], flow["time_ms"]) == (1, 0, 1, 10)
+
+
+def test_the_parallel_order_is_used_where_it_beats_the_serial_one():
+    plans = [make_plan(snapshot_of(lay_out(generate(seed=seed)))) for seed in range(8)]
+    serial_orders = [[release["uav"] for release in plan["releases"]] for plan in plans]
+    assert serial_orders != [plan["predicted"]["pipelined"]["uav_order"] for plan in plans]
+    for plan in plans:
+        assert (
+            plan["predicted"]["pipelined"]["energy_j"] < plan["predicted"]["serial"]["energy_j"] / 2
+        )

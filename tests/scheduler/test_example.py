@@ -1,0 +1,69 @@
+import subprocess
+import sys
+
+import pytest
+
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.planner import handovers, make_problem
+from scheduler import Flow, Problem, ProblemError, Uav, energy_j, solve
+from tests.meshes import example
+
+SNAPSHOT = snapshot_of(example())
+PROBLEM = make_problem(SNAPSHOT, handovers(SNAPSHOT))
+
+
+def test_times_come_from_rule_differences():
+    assert PROBLEM.flows == (
+        Flow("F1", 40, ["U1", "U2", "U3"]),
+        Flow("F2", 30, ["U1", "U4"]),
+        Flow("F3", 30, ["U3", "U4"]),
+        Flow("F4", 30, ["U4", "U5"]),
+    )
+
+
+@pytest.mark.parametrize(("order", "joules"), [("F2 F1 F3 F4", 50), ("F3 F2 F4 F1", 57)])
+def test_the_papers_two_schedules(order, joules):
+    assert energy_j(PROBLEM, order.split()) == joules
+
+
+def test_algorithm_1():
+    schedule = solve(PROBLEM, "heuristic")
+    assert (schedule.order[:2], schedule.energy_j) == (("F1", "F4"), 47)
+    assert (schedule.lower_bound_j, schedule.optimal) == (None, False)
+
+
+@pytest.mark.parametrize("solver", ["auto", "cpsat", "ilp"])
+def test_the_optimum(solver):
+    schedule = solve(PROBLEM, solver)
+    assert (schedule.energy_j, schedule.lower_bound_j, schedule.optimal) == (46, 46, True)
+
+
+def test_random_follows_its_seed():
+    orders = [solve(PROBLEM, "random", seed=seed).order for seed in (1, 1, 2)]
+    assert orders[0] == orders[1] != orders[2]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Uav("a", -1), "hover_power_w"),
+        (lambda: Flow("f", float("nan"), []), "time_ms"),
+        (lambda: Flow("f", 1, "ab"), "list"),
+        (lambda: Problem([Uav("a", 1), Uav("a", 2)]), "more than once"),
+        (lambda: Problem([], [Flow("f", 1, ["a"])]), "not under uavs"),
+        (lambda: energy_j(PROBLEM, ["F1", "F1", "F2", "F3"]), "exactly once"),
+        (lambda: solve(PROBLEM, "gurobi"), "choose from auto"),
+        (lambda: solve(PROBLEM, time_limit_s=0), "time limit"),
+    ],
+)
+def test_bad_input_is_named(make, message):
+    with pytest.raises(ProblemError, match=message):
+        make()
+
+
+def test_a_small_solve_loads_nothing_heavy():
+    script = (
+        "import sys, scheduler as s; s.solve(s.Problem([s.Uav('a', 1)], [s.Flow('f', 1, ['a'])]));"
+        "print({'ryu', 'os_ken', 'eventlet', 'ortools'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
