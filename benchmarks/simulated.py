@@ -25,7 +25,7 @@ PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_RE
     20,
     21,
 )
-FLOW_STATS, PORT_DESCRIPTIONS = 1, 13
+FLOW_STATS, RULE_COUNT, PORT_STATS, PORT_DESCRIPTIONS = 1, 2, 4, 13
 ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not answered by the next
 
 
@@ -36,6 +36,7 @@ class Switch(asyncio.Protocol):
         self.table: dict[bytes, bytes] = {}
         self.transport: asyncio.Transport | None = None
         self._buffer, self._echo_sent = b"", 0.0
+        self._sent: Counter[int] = Counter()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -86,6 +87,11 @@ class Switch(asyncio.Protocol):
             self._fleet.slowest_echo_s = max(self._fleet.slowest_echo_s, waited)
         elif kind == STATS_REQUEST and body[1] == PORT_DESCRIPTIONS:
             self._stats(xid, PORT_DESCRIPTIONS, [struct.pack("!I60x", port) for port in self.ports])
+        elif kind == STATS_REQUEST and body[1] == PORT_STATS:
+            counts = [struct.pack("!I12xQ88x", port, self._sent[port]) for port in self.ports]
+            self._stats(xid, PORT_STATS, counts)
+        elif kind == STATS_REQUEST and body[1] == RULE_COUNT:
+            self._stats(xid, RULE_COUNT, [struct.pack("!16xI4x", len(self.table))])
         elif kind == STATS_REQUEST:
             self._stats(xid, FLOW_STATS, list(self.table.values()))
 
@@ -106,6 +112,7 @@ class Switch(asyncio.Protocol):
 
     def _packet_out(self, port: int, frame: bytes) -> None:
         far = self.ports.get(port)
+        self._sent[port] += 1
         if isinstance(far, str):
             arp = frames.parse(frame, b"")
             if isinstance(arp, frames.Arp) and arp.is_request and arp.target_ip == far:

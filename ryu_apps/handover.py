@@ -5,6 +5,7 @@ import logging
 import os
 import resource
 import signal
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -13,7 +14,7 @@ import eventlet
 from ryu_apps.api.server import ApiServer
 from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.state.settings import Settings
-from ryu_apps.runtime import framework, wire
+from ryu_apps.runtime import decoding, framework, wire
 from ryu_apps.runtime.connection import Connection
 from ryu_apps.runtime.driver import Driver, Work
 from ryu_apps.runtime.listener import OpenFlowListener
@@ -41,7 +42,9 @@ class Handover(App):  # type: ignore[misc]
         self._connections: dict[int, Connection] = {}
         self._numbers: dict[Any, int] = {}
         self._next_number = count(1)
-        framework.shorten_parser_errors()
+        framework.on_unreadable_message(
+            lambda *what: self._post(partial(self._on_unreadable, *what))
+        )
         framework.deepen_queue(self, QUEUED_EVENTS)
         self.register_handler(_WorkEvent, lambda event: event.work())
         framework.replace_listener(OpenFlowListener)
@@ -89,7 +92,7 @@ class Handover(App):  # type: ignore[misc]
         if event.state == handler.MAIN_DISPATCHER:
             conn = self._numbers[datapath] = next(self._next_number)
             self._connections[conn] = Connection(datapath)
-            ports = [number for number, port in datapath.ports.items() if wire.is_up(port)]
+            ports = [number for number, port in datapath.ports.items() if decoding.is_up(port)]
             self._driver.feed(m.SwitchUp(conn, datapath.id, ports))
         elif conn := self._numbers.pop(datapath, 0):
             self._connections.pop(conn).close()
@@ -97,18 +100,24 @@ class Handover(App):  # type: ignore[misc]
 
     @handler.set_ev_cls(  # type: ignore[untyped-decorator]
         [
+            ofp_event.EventOFPAggregateStatsReply,
             ofp_event.EventOFPBarrierReply,
             ofp_event.EventOFPErrorMsg,
             ofp_event.EventOFPFlowStatsReply,
             ofp_event.EventOFPPacketIn,
+            ofp_event.EventOFPPortStatsReply,
             ofp_event.EventOFPPortStatus,
         ],
         handler.MAIN_DISPATCHER,
     )
     def _on_message(self, event: Any) -> None:
         conn = self._numbers.get(event.msg.datapath)
-        if conn and (decoded := wire.decode(conn, event.msg)):
+        if conn and (decoded := decoding.decode(conn, event.msg)):
             self._driver.feed(decoded)
+
+    def _on_unreadable(self, datapath: Any, xid: int) -> None:
+        if conn := self._numbers.get(datapath):
+            self._driver.feed(m.ErrorReply(conn, xid, decoding.UNREADABLE))
 
 
 def _stop_on_signals() -> None:

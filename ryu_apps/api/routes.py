@@ -102,7 +102,11 @@ def list_flows(driver: Driver, query: schemas.FlowsQuery) -> Response:
 
 def _accepted(driver: Driver, retirement: Retirement) -> Accepted:
     driver.journal.wait_until(lambda: retirement.job is None, PLAN_WAIT_S)
-    return views.retirement_view(retirement), 202, {"Location": f"/v1/retirements/{retirement.id}"}
+    return (
+        views.retirement_view(driver.core, retirement),
+        202,
+        {"Location": f"/v1/retirements/{retirement.id}"},
+    )
 
 
 @route("POST /v1/retirements", {200: Plan, 202: reports.Retirement})
@@ -115,9 +119,11 @@ def retire(driver: Driver, body: RetireRequest) -> Plan | Accepted:
 
 @route("GET /v1/retirements", {200: schemas.Retirements})
 def list_retirements(driver: Driver) -> schemas.Retirements:
-    """Retirements without their plans, oldest first."""
+    """Retirements without their plans and evidence, oldest first."""
     every = driver.core.retirements.by_id.values()
-    return schemas.Retirements(retirements=[views.retirement_view(one, False) for one in every])
+    return schemas.Retirements(
+        retirements=[views.retirement_view(driver.core, one, False) for one in every]
+    )
 
 
 @route("GET /v1/retirements/{id}", {200: reports.Retirement})
@@ -125,13 +131,13 @@ def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> report
     """One retirement. `wait` holds the answer for up to that many seconds, until it has ended."""
     retirement = driver.core.commands.retirement(id)
     driver.journal.wait_until(lambda: not retirement.is_open, query.wait)
-    return views.retirement_view(retirement)
+    return views.retirement_view(driver.core, retirement)
 
 
 @route("POST /v1/retirements/{id}/cancel", {200: reports.Retirement})
 def cancel(driver: Driver, id: str) -> reports.Retirement:
     """Stop a retirement. UAVs that are not yet released stay cordoned."""
-    return views.retirement_view(driver.call(lambda: driver.core.commands.cancel(id)))
+    return views.retirement_view(driver.core, driver.call(lambda: driver.core.commands.cancel(id)))
 
 
 @route("POST /v1/retirements/{id}/retry", {202: reports.Retirement})

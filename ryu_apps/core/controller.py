@@ -6,13 +6,17 @@ from dataclasses import dataclass
 
 from ryu_apps.core.moving.executor import Executor
 from ryu_apps.core.moving.reconciler import Reconciler
+from ryu_apps.core.moving.vitals import Vitals
 from ryu_apps.core.retiring.lifecycle import Lifecycle
 from ryu_apps.core.retiring.operator_commands import Commands
 from ryu_apps.core.retiring.telemetry import Telemetry
+from ryu_apps.core.retiring.watch import Senses
 from ryu_apps.core.sensing.discovery import Discovery
 from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.sensing.presence import Presence
 from ryu_apps.core.sensing.steering import Steering
+from ryu_apps.core.sensing.uplinks import Uplinks
 from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.outbox import Output
@@ -21,6 +25,7 @@ from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches import frames
 from ryu_apps.core.switches.audit import Audit
+from ryu_apps.core.switches.census import Census
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.flood import FloodGuard
 from ryu_apps.planning.plan import Plan
@@ -56,12 +61,17 @@ class Controller:
         channels = self.channels = Channels(world)
         self._flood, self._audit = FloodGuard(world), Audit(world, channels)
         steering = Steering(world, channels)
-        self._discovery = Discovery(world, channels, secret)
-        self._hosts = Hosts(world, channels, steering)
+        markers = self._markers = Markers(world, channels, secret)
+        census, uplinks = Census(world, channels, self._audit), Uplinks(world, markers)
+        self._discovery = Discovery(world, channels, markers, uplinks)
+        self._hosts = Hosts(world, channels, steering, uplinks)
         self._presence = Presence(world, channels, self._audit, self._discovery, self._hosts)
-        self._executor = Executor(world, channels, steering)
+        self._executor = Executor(world, channels, steering, markers, census)
         self._reconciler = Reconciler(world, self._executor, self._hosts)
-        self._lifecycle = Lifecycle(world, channels, self._reconciler, self.records)
+        self._vitals = Vitals(world, self._audit)
+        senses = Senses(channels, self._audit, census, markers, self._hosts)
+        self._lifecycle = Lifecycle(world, senses, self._reconciler, self.records)
+        self.why_held = self._lifecycle.why_held
         self.commands = Commands(world, channels, self._lifecycle, self.records)
         self.telemetry = Telemetry(world, self.commands)
 
@@ -106,6 +116,7 @@ class Controller:
             self._presence.forget_if_gone(uav)
             if spare:
                 self._hosts.move_unbound(uav.id, spare)
+        self._markers.flush()
         if world.unsaved.is_pressing:
             self.records.flush()
 
@@ -119,8 +130,8 @@ class Controller:
             self._on_packet(channel, event)
         elif isinstance(event, m.ErrorReply):
             self.channels.on_error(channel, event)
-        elif isinstance(event, m.TableReply):
-            self._audit.on_table(event)
+        elif isinstance(event, m.Reply):
+            self.channels.on_reply(channel, event)
         elif isinstance(event, m.PortChanged):
             self._presence.on_port(channel.uav, event.port, event.up, event.removed)
         else:
@@ -135,6 +146,7 @@ class Controller:
             self._discovery.on_probe(end, packet)
         elif isinstance(packet, frames.Arp):
             self._hosts.on_arp(end, packet)
+            self._markers.on_arp(end, packet)
         elif packet:
             self._hosts.on_ipv4(end, packet, event.data)
         else:

@@ -6,9 +6,10 @@ from pydantic import BaseModel
 from typing_extensions import TypedDict
 
 from ryu_apps.core.retiring.batteries import BatteryStatus
+from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.ledger import RetirementState
 from ryu_apps.core.state.mesh import UavState
-from ryu_apps.planning.plan import Mode, Plan, Release
+from ryu_apps.planning.plan import Mode, Plan
 
 HealthStatus = Literal["ok", "starting", "recovering", "degraded"]
 
@@ -60,6 +61,12 @@ class Blocked(BaseModel):
     reason: str
 
 
+class Released(BaseModel):
+    uav: str
+    time_ms: float
+    evidence: Evidence | None  # none where it was released before, or by an earlier version
+
+
 class Retirement(BaseModel):
     id: str
     state: RetirementState
@@ -68,8 +75,9 @@ class Retirement(BaseModel):
     mode: Mode
     cause: str
     requested_at: float
-    released: list[Release]
+    released: list[Released]
     blocked: list[Blocked]
+    waiting_for: list[Blocked]
     measured_energy_j: float
     plan: Plan | None = None
 

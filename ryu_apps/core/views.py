@@ -61,7 +61,12 @@ def _render_flow(flow: Flow) -> str:
     ).model_dump_json()
 
 
-def retirement_view(retirement: Retirement, with_plan: bool = True) -> reports.Retirement:
+def retirement_view(
+    core: Controller, retirement: Retirement, in_full: bool = True
+) -> reports.Retirement:
+    """A list of retirements leaves out what is long: their plans and their evidence."""
+    evidence = retirement.evidence if in_full else {}
+    draining = retirement.remaining if retirement.moving else ()
     view = reports.Retirement(
         id=retirement.id,
         state=retirement.state,
@@ -70,11 +75,17 @@ def retirement_view(retirement: Retirement, with_plan: bool = True) -> reports.R
         mode=retirement.request.mode,
         cause=retirement.cause,
         requested_at=retirement.requested_at,
-        released=[{"uav": uav, "time_ms": time} for uav, time in retirement.released.items()],
+        released=[
+            reports.Released(uav=uav, time_ms=time, evidence=evidence.get(uav))
+            for uav, time in retirement.released.items()
+        ],
         blocked=[reports.Blocked(uav=uav, reason=why) for uav, why in retirement.blocked.items()],
+        waiting_for=[
+            reports.Blocked(uav=u, reason=why) for u in draining if (why := core.why_held(u))
+        ],
         measured_energy_j=retirement.measured_energy_j,
     )
-    return view.model_copy(update={"plan": retirement.plan}) if with_plan else view
+    return view.model_copy(update={"plan": retirement.plan}) if in_full else view
 
 
 def health_view(core: Controller, starting: bool) -> reports.Health:

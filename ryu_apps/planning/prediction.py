@@ -9,7 +9,8 @@ from itertools import count
 from ryu_apps.planning.steps import PHASE, Step
 from topologies.scenario import RuleTimes
 
-DEFAULT_DRAIN_MS = 50.0
+DEFAULT_DRAIN_MS = 35.0
+GLANCE_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
 DEFAULT_WINDOW = 8
 Move = Sequence[Step[str]]
 _NO_LIMIT = float("inf")
@@ -21,6 +22,15 @@ class Timing:
     drain_ms: float = DEFAULT_DRAIN_MS
     window: int = DEFAULT_WINDOW
     round_trip_ms: float = 0.0
+
+    def settling_ms(self, step: Step[str]) -> float:
+        """From its confirmation: the drain, and a marker on each leg of the way that it leaves."""
+        legs = len(step.frees) + 1
+        return 0.0 if step.kind == "insert" else self.drain_ms + legs * self.round_trip_ms
+
+    def release_ms(self, freed_ms: float) -> float:
+        """A UAV that no flow had to leave gets its glance in full; others get it in the drain."""
+        return max(freed_ms, 2 * self.round_trip_ms + GLANCE_MS) + self.round_trip_ms
 
 
 def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
@@ -54,10 +64,10 @@ def serial_releases(
         step = steps[number]
         clock += timing.step_ms[step.kind] + timing.round_trip_ms
         if followers[number]:
-            heapq.heappush(draining, (clock + timing.drain_ms * (step.kind != "insert"), number))
+            heapq.heappush(draining, (clock + timing.settling_ms(step), number))
         if step.uav in cleared:
             cleared[step.uav] = clock
-    return {uav: time + timing.round_trip_ms for uav, time in cleared.items()}
+    return {uav: timing.release_ms(time) for uav, time in cleared.items()}
 
 
 def pipelined_releases(
@@ -97,8 +107,10 @@ def pipelined_releases(
         now, _, switch, batch = heapq.heappop(events)
         if switch is not None:
             in_flight[switch] -= len(batch)
-            if lagging := [number for number in batch if steps[number].kind != "insert"]:
-                heapq.heappush(events, (now + timing.drain_ms, next(ticket), None, lagging))
+            for number in batch:
+                if steps[number].kind != "insert":
+                    settled = now + timing.settling_ms(steps[number])
+                    heapq.heappush(events, (settled, next(ticket), None, [number]))
             batch = [number for number in batch if steps[number].kind == "insert"]
         ready = []
         for number in batch:
@@ -112,7 +124,7 @@ def pipelined_releases(
             offer(ready, now)
         if switch is not None:
             send(switch, now)
-    return {uav: freed[uav] + trip for uav in order}
+    return {uav: timing.release_ms(freed[uav]) for uav in order}
 
 
 def _dependencies(steps: Sequence[Step[str]]) -> tuple[list[list[int]], list[int]]:

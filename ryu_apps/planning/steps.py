@@ -6,14 +6,15 @@ from itertools import pairwise
 from typing import Generic, TypeVar
 
 A = TypeVar("A")  # what a rule does: a port on real switches, the next UAV in a plan
-PHASE = {"insert": 0, "modify": 1, "steer": 1, "delete": 2}
+PHASE = {"insert": 0, "modify": 1, "steer": 1, "sweep": 1, "delete": 2}
 
 
 @dataclass(eq=False, slots=True)
 class Step(Generic[A]):
-    """One rule change, or `steer`: turning the source host toward `uav`.
+    """One rule change, `steer` (turning the source host toward `uav`), or `sweep` (no change).
 
-    Every kind but `insert` has effect only a drain after it is confirmed.
+    Every kind but `insert` has effect only once it has drained, and markers have followed the last
+    packet down the way that it leaves.
     """
 
     kind: str

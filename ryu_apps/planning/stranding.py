@@ -27,8 +27,12 @@ def stranded(
     leaving: Collection[str],
     flows: Iterable[Ends],
     hosts: Mapping[str, Collection[str]],
+    doubtful: Iterable[Ends] = (),
 ) -> list[str]:
-    """One sentence for each flow and host that works now and would not. `terrain` is the after."""
+    """One sentence for each flow and host that works now and would not. `terrain` is the after.
+
+    The `doubtful` flows may work although we know no path of theirs.
+    """
     absent = terrain.gone | terrain.reserved
     before = _islands(terrain.neighbours, absent - set(leaving))
     after = _islands(terrain.neighbours, absent)
@@ -41,6 +45,11 @@ def stranded(
         for name, sources, targets in flows
         if reach(after, sources).isdisjoint(reach(after, targets))
         and reach(before, sources) & reach(before, targets)
+    ]
+    found += [
+        f"flow {name} is not known to be dead, and would have no path"
+        for name, sources, targets in doubtful
+        if reach(after, sources).isdisjoint(reach(after, targets))
     ]
     # Where a mesh falls apart, the part with the most hosts counts as the mesh.
     votes: defaultdict[str, Counter[str]] = defaultdict(Counter)

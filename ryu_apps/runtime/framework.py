@@ -1,8 +1,8 @@
 """Ryu or its fork os-ken: the one module that knows which, or patches their private parts."""
 
-import logging
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
@@ -33,14 +33,24 @@ def app_base() -> Any:
     return getattr(load("base.app_manager"), "RyuApp" if NAME == "ryu" else "OSKenApp")
 
 
-def shorten_parser_errors() -> None:
-    """The framework logs a traceback and a hex dump for each message that it cannot parse."""
+def on_unreadable_message(report: Callable[[Any, int], None]) -> None:
+    """The framework drops a message that it cannot parse, and logs a traceback and a hex dump.
 
-    def shorten(record: logging.LogRecord) -> bool:
-        record.msg, record.args, record.exc_info = "Dropped a malformed OpenFlow message", (), None
-        return True
+    `report` gets its datapath and xid, in the message's place among the others.
+    """
+    module = load("ofproto.ofproto_parser")
+    parse = module.msg
 
-    load("ofproto.ofproto_parser").LOG.addFilter(shorten)
+    def parse_or_report(
+        datapath: Any, version: int, kind: int, size: int, xid: int, data: Any
+    ) -> Any:
+        message = parse(datapath, version, kind, size, xid, data)
+        if message is None:
+            report(datapath, xid)
+        return message
+
+    module.msg = parse_or_report
+    module.LOG.addFilter(lambda _: False)
 
 
 def deepen_queue(app: Any, size: int) -> None:

@@ -18,6 +18,7 @@ ERRORS = (
     "bad_packet",
     "barrier_timeout",
     "duplicate_dpid",
+    "fail_mode",
     "flood",
     "limit",
     "policy",

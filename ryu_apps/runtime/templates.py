@@ -24,6 +24,8 @@ def _rule_template(kind: str, delivers: bool) -> tuple[bytes, tuple[int, ...]]:
 
 
 _BARRIER = wire.encode(m.Barrier(0, 0))[:4]
+_READ_PORTS = wire.encode(m.ReadPorts(0, 0))
+_COUNT_RULES = [wire.encode(m.CountRules(0, 0, only_ours)) for only_ours in (False, True)]
 _PACKET_OUT = wire.encode(m.PacketOut(0, _PORT, b"?"))[4:-1].split(_word(_PORT))
 
 
@@ -38,6 +40,9 @@ def stamp(message: m.ToSwitch) -> bytes:
             + (len(body) + 4).to_bytes(2, "big")
             + body
         )
+    if isinstance(message, m.ReadPorts | m.CountRules):
+        query = _READ_PORTS if isinstance(message, m.ReadPorts) else _COUNT_RULES[message.only_ours]
+        return query[:4] + _word(message.xid) + query[8:]
     if not isinstance(message, m.RuleMod):
         return wire.encode(message)
     action = message.action

@@ -1,4 +1,4 @@
-"""The core's messages as OpenFlow 1.3, and back."""
+"""The core's messages as OpenFlow 1.3."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ _ANY = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY, "cookie_mask": COOK
 def encode(message: m.ToSwitch) -> bytes:
     data = b""
     for part in _build(message):
-        part.set_xid(message.xid if isinstance(message, m.RuleMod | m.Barrier) else OTHER_XID)
+        part.set_xid(getattr(message, "xid", OTHER_XID))
         part.serialize()
         data += part.buf
     return data
@@ -50,7 +50,15 @@ def _build(message: m.ToSwitch) -> list[Any]:
             )
         ]
     if isinstance(message, m.ReadTable):
-        return [parser.OFPFlowStatsRequest(_PROTOCOL, cookie=COOKIE, **_ANY)]
+        return [parser.OFPFlowStatsRequest(_PROTOCOL)]
+    if isinstance(message, m.ReadPorts):
+        return [parser.OFPPortStatsRequest(_PROTOCOL)]
+    if isinstance(message, m.CountRules):
+        cookie = (COOKIE, COOKIE_MASK) if message.only_ours else (0, 0)
+        everywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
+        return [
+            parser.OFPAggregateStatsRequest(_PROTOCOL, 0, *everywhere, *cookie, parser.OFPMatch())
+        ]
     if isinstance(message, m.DropEntry):
         raw: Any = message.entry.raw
         return [_flow_mod("delete", COOKIE, raw.priority, raw.match, [], table_id=raw.table_id)]
@@ -101,44 +109,3 @@ def _flow_mod(
         **_ANY,
         **more,
     )
-
-
-def is_up(port: Any) -> bool:
-    down = port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
-    return not down and port.port_no <= ofp.OFPP_MAX
-
-
-def decode(conn: int, message: Any) -> m.SwitchEvent | None:
-    if isinstance(message, parser.OFPBarrierReply):
-        return m.BarrierReply(conn, message.xid)
-    if isinstance(message, parser.OFPPacketIn):
-        port = message.match.get("in_port", ofp.OFPP_ANY)
-        return m.PacketIn(conn, port, bytes(message.data)) if port <= ofp.OFPP_MAX else None
-    if isinstance(message, parser.OFPPortStatus):
-        removed = message.reason == ofp.OFPPR_DELETE
-        return m.PortChanged(
-            conn, message.desc.port_no, is_up(message.desc) and not removed, removed
-        )
-    if isinstance(message, parser.OFPFlowStatsReply):
-        ours = [stat for stat in message.body if stat.cookie & COOKIE_MASK == COOKIE]
-        base = [s for s in ours if (s.cookie, s.priority) == (BASE_COOKIE, BASE_PRIORITY)]
-        rest = [s for s in ours if s not in base and s.cookie != MUTE_COOKIE]
-        return m.TableReply(conn, [_entry(stat) for stat in rest], len(base))
-    code = getattr(message, "code", 0)
-    return m.ErrorReply(conn, message.xid, ofp.ofp_error_code_to_str(message.type, code))
-
-
-def _entry(stat: Any) -> m.TableEntry:
-    match = dict(stat.match.items())
-    pair = (match.get("ipv4_src"), match.get("ipv4_dst"))
-    is_ours = stat.priority == FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
-    ports, mac = [], None
-    for action in (a for part in stat.instructions for a in getattr(part, "actions", ())):
-        if isinstance(action, parser.OFPActionOutput):
-            ports.append(action.port)
-        elif isinstance(action, parser.OFPActionSetField) and action.key == "eth_dst":
-            mac = bytes.fromhex(action.value.replace(":", ""))
-    found = m.Action(ports[0] if len(ports) == 1 else 0, mac)
-    if is_ours and isinstance(pair[0], str) and isinstance(pair[1], str):
-        return m.TableEntry((pair[0], pair[1]), found, stat.packet_count, stat)
-    return m.TableEntry(None, found, raw=stat)

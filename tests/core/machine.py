@@ -11,6 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import SpareRequest
 from ryu_apps.core.state.switch_messages import Action
+from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from tests.fakes.network import Network
 from tests.meshes import mesh
 
@@ -18,18 +19,23 @@ from tests.meshes import mesh
 LINKS = "a-b b-c c-d d-e e-f a-d d-b b-f c-g g-e a-g"
 FLOWS = "abcdef fedcba bcd agedc gcb dbf"
 UAVS = "abcdefg"
+LONGEST_LAG_S = (DEFAULT_DRAIN_MS - 1) / 1000
+PERIOD_S = 0.125  # between the packets of a flow: too slow for a glance at the ports to see
 index = st.integers(0, 1000)
 
 
 class Handovers(RuleBasedStateMachine):
     net = None
 
-    @initialize(spared=st.sets(st.sampled_from(UAVS)), lag_s=st.sampled_from([0.0, 0.02, 0.049]))
+    @initialize(
+        spared=st.sets(st.sampled_from(UAVS)), lag_s=st.sampled_from([0.0, 0.02, LONGEST_LAG_S])
+    )
     def start(self, spared, lag_s):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
         self.net = Network(layout, hosts="abcdfg", lag_s=lag_s)
         self.names, self.accepted = list(layout.nodes), set()
         assert len(self.net.running) == len(layout.flows)
+        self.net.traffic.start(PERIOD_S)
 
     def pick(self, number):
         return self.names[number % len(self.names)]
@@ -106,9 +112,74 @@ class Handovers(RuleBasedStateMachine):
             self.net.arp(self.net.hosts[pair[0]], pair[1])
             self.net.send_packet(*pair)
 
-    @rule()
-    def crash(self):
-        self.net.restart()
+    @rule(keeps_store=st.booleans())
+    def crash(self, keeps_store):
+        net = self.net
+        if not keeps_store:
+            for name in sorted(net.released):  # it will not know of these, so they must be gone
+                net.kill(name)
+            net.store.rows.clear()
+            net.released.clear()
+            self.accepted.clear()
+        net.restart()
+        net.has_guessed = True
+
+    def link(self, number, reverse):
+        return self.net.layout.links[number % len(self.net.layout.links)][:: -1 if reverse else 1]
+
+    def is_calm(self):
+        """Lets what is under way end, where a fault must be older than the next request."""
+        self.net.run(1.2)
+        return not self.net.core.retirements.open
+
+    @rule(
+        numbers=st.lists(index, min_size=1, max_size=6),
+        reverse=st.booleans(),
+        both_ways=st.booleans(),
+        conditions=st.sampled_from(
+            [
+                {"delay_s": 0.3},
+                {"delay_s": 0.15, "loss": 0.3},
+                {"gap_s": 0.06, "depth": 8},
+                {"loss": 0.5},
+                {"delay_s": 0, "gap_s": 0, "loss": 0},
+            ]
+        ),
+    )
+    def links_worsen(self, numbers, reverse, both_ways, conditions):
+        for number in numbers:
+            self.net.impair(*self.link(number, reverse), both_ways, **conditions)
+
+    @rule(number=index, reverse=st.booleans(), both_ways=st.booleans())
+    def link_falls_silent(self, number, reverse, both_ways):
+        self.net.impair(*self.link(number, reverse), both_ways, loss=1)
+
+    @rule(uav=st.sampled_from(UAVS), number=index, both_ways=st.booleans(), seed=index)
+    def spare_fails_just_before_the_request(self, uav, number, both_ways, seed):
+        net, spare = self.net, self.net.layout.replacements.get(uav)
+        if spare and self.is_calm():
+            ends = list(net.switches[spare].ports.values())
+            far = ends[number % len(ends)]
+            far = far[0].name if isinstance(far, tuple) else far.ip
+            net.impair(spare, far, both_ways, loss=1, forbidden=True)
+            self.retire([uav], "pipelined", False, seed, 100)
+
+    @rule(number=index, uav=st.sampled_from(UAVS), seed=index)
+    def host_visits_and_leaves(self, number, uav, seed):
+        net, hosts = self.net, list(self.net.hosts.values())
+        host = hosts[number % len(hosts)]
+        if not net.wires(uav, host.ip) and self.is_calm():
+            net.plug(host, uav)
+            net.arp(host, host.ip)
+            net.deliver_all()
+            net.impair(uav, host.ip, loss=1, forbidden=True)
+            self.retire([host.uplinks[0][0].name], "pipelined", False, seed, 100)
+
+    @rule(number=index, hop=index, all_hops=st.booleans())
+    def someone_pins_a_flow(self, number, hop, all_hops):
+        pair = sorted(self.net.running)[number % len(self.net.running)]
+        if self.is_calm() and (path := self.net.fates_of(pair)[0][1]):
+            self.net.pin(pair, path if all_hops else [path[hop % len(path)]])
 
     @rule(full=st.booleans())
     def fill_disk(self, full):
@@ -151,6 +222,16 @@ class Handovers(RuleBasedStateMachine):
             if switch.ignores_barriers:
                 net.hang_up(switch)
             switch.reachable, switch.full, switch.ignores_barriers = True, False, False
+        net.run(2)  # with the foreign rules and the queues still in place
+        net.traffic.period_s = None
+        for switch in net.switches.values():
+            switch.foreign = {}
+            for wire in switch.wires.values():
+                vars(wire).update(delay_s=0, gap_s=0, loss=wire.loss // 1)
+        for host in net.hosts.values():
+            for switch, _ in host.uplinks:
+                net.impair(switch.name, host.ip, loss=0)
+            net.arp(host, host.ip)
         net.run(9)
         known = net.core.retirements.by_id
         assert self.accepted <= known.keys(), "an accepted retirement was forgotten"
@@ -160,10 +241,10 @@ class Handovers(RuleBasedStateMachine):
         graph = nx.Graph()
         graph.add_nodes_from(usable)
         for switch in usable:
-            ends = (switch.far_end(port) for port in switch.ports)
-            graph.add_edges_from(
-                (switch, e[0]) for e in ends if isinstance(e, tuple) and e[0] in usable
-            )
+            for port, wire in switch.wires.items():
+                far = switch.far_end(port)
+                if isinstance(far, tuple) and not (wire.loss or far[0].wires[far[1]].loss):
+                    graph.add_edges_from([(switch, far[0])] * (far[0] in usable))
         for pair in net.running:
             sources, targets = ([s for s, _ in net.hosts[ip].uplinks if s in usable] for ip in pair)
             found = net.fates_of(pair)

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter, deque
+from ipaddress import IPv4Address
 from itertools import count
 
 from ryu_apps.core.controller import Controller, PlanReady, Tick
@@ -12,9 +13,17 @@ from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.switches import frames
 from ryu_apps.planning.planner import make_plan
-from tests.fakes.datapath import Host, Switch, fates, ipv4_frame
+from tests.fakes.datapath import Host, Switch, Wire, fates, silence
+from tests.fakes.traffic import Traffic
 
-QUICK = {"barrier_timeout_s": 1, "patience_s": 1, "recovery_s": 2, "audit_s": 2, "idle_s": 3600}
+QUICK = {
+    "barrier_timeout_s": 1,
+    "patience_s": 1,
+    "quiet_s": 1,
+    "recovery_s": 2,
+    "audit_s": 2,
+    "idle_s": 3600,
+}
 
 
 class MemoryStore:
@@ -38,13 +47,17 @@ class MemoryStore:
 
 
 class Network:
-    def __init__(self, layout, *, hosts=None, absent=(), store=None, lag_s=0.045, **settings):
+    def __init__(self, layout, *, hosts=None, absent=(), store=None, lag_s=0.03, **settings):
         self.layout, self.settings = layout, Settings(**QUICK | settings)
         self.store, self.lag_s, self.now = store or MemoryStore(), lag_s, 1000.0
         self.switches = {name: Switch(name, node.dpid) for name, node in layout.nodes.items()}
         self.hosts, self.running, self.excused, self.released = {}, set(), set(), set()
         self.notices, self.sent, self.jobs, self.delivered = [], [], deque(), Counter()
-        self._conns, self._by_conn, self._changed = count(1), {}, False
+        self._conns, self._by_conn, self.is_changed = count(1), {}, False
+        self.pinned = set()  # pairs that someone else's rule may lead anywhere
+        self.has_guessed = False  # the controller has had to act without knowing the way
+        self.traffic = Traffic(self)
+        self.from_host, self.send_packet = self.traffic.from_host, self.traffic.send_packet
         for a, b in layout.links:
             self.add_link(a, b)
         ends = dict.fromkeys(uav for flow in layout.flows for uav in (flow.path[0], flow.path[-1]))
@@ -75,7 +88,8 @@ class Network:
         one, other = ((self.switches[n], len(self.switches[n].ports) + 1) for n in (a, b))
         one[0].ports[one[1]], other[0].ports[other[1]] = other, one
         for switch, port in (one, other):
-            self._report(switch, m.PortChanged(switch.conn, port, True))
+            switch.wires[port] = Wire()
+            self.report(switch, m.PortChanged(switch.conn, port, True))
 
     def add_host(self, uav):
         number = len(self.hosts) + 1
@@ -90,13 +104,10 @@ class Network:
         switch = self.switches[uav]
         host.uplinks.append((switch, len(switch.ports) + 1))
         switch.ports[len(switch.ports) + 1] = host
-        self._report(switch, m.PortChanged(switch.conn, len(switch.ports), True))
+        switch.wires[len(switch.ports)], host.wires[host.uplinks[-1]] = Wire(), Wire()
+        self.report(switch, m.PortChanged(switch.conn, len(switch.ports), True))
 
     # What hosts do
-
-    def from_host(self, host, to_mac, frame):
-        for switch, port in host.toward(to_mac):
-            self._packet_in(switch, port, frame)
 
     def arp(self, host, target_ip):
         question = frames.Arp(True, host.mac, host.ip, target_ip)
@@ -107,13 +118,6 @@ class Network:
         self.arp(self.hosts[source], target)
         self.deliver_all()
         self.send_packet(source, target)
-
-    def send_packet(self, source, target):
-        pair, frame = (source, target), ipv4_frame(self.hosts[source], self.hosts[target])
-        for switch, port in self.hosts[source].toward(self.hosts[target].mac):
-            switch.packets[pair] = switch.packets.get(pair, 0) + 1
-            if pair not in switch.table:
-                self._packet_in(switch, port, frame)
 
     # Faults
 
@@ -146,8 +150,8 @@ class Network:
     def wipe(self, uav):
         switch = self.switches[uav]
         switch.table, switch.stale, switch.has_base, switch.wiped = {}, {}, False, True
-        self._changed = True
-        self.check()
+        switch.foreign = {}
+        self.check(after_a_fault=True)
 
     def set_link(self, a, b, up):
         for near, far in ((a, b), (b, a)):
@@ -155,9 +159,28 @@ class Network:
             for port, end in switch.ports.items():
                 if not isinstance(end, Host) and end[0].name == far:
                     (switch.down.discard if up else switch.down.add)(port)
-                    self._report(switch, m.PortChanged(switch.conn, port, up))
-        self._changed = True
-        self.check()
+                    self.report(switch, m.PortChanged(switch.conn, port, up))
+        self.check(after_a_fault=True)
+
+    def wires(self, a, b):
+        """From one UAV or host's address to another."""
+        if a in self.hosts:
+            return [wire for (switch, _), wire in self.hosts[a].wires.items() if switch.name == b]
+        ports = self.switches[a].ports
+        names = {p: far.ip if isinstance(far, Host) else far[0].name for p, far in ports.items()}
+        return [self.switches[a].wires[port] for port, name in names.items() if name == b]
+
+    def impair(self, a, b, both_ways=True, **conditions):
+        for wire in self.wires(a, b) + (self.wires(b, a) if both_ways else []):
+            vars(wire).update({"forbidden": False} | conditions)
+        self.check(after_a_fault=True)
+
+    def pin(self, pair, uavs, hidden=False):
+        """Someone else copies the flow's rules on these UAVs, at a higher priority."""
+        self.pinned.add(pair)
+        for switch in map(self.switches.get, uavs):
+            if pair in switch.table:
+                (switch.hidden if hidden else switch.foreign)[pair] = switch.table[pair]
 
     # The controller's side
 
@@ -178,9 +201,12 @@ class Network:
         for output in outputs:
             if isinstance(output, Notice):
                 self.notices.append(output)
+                self.has_guessed |= output.kind in ("link_down", "recovered")
                 if output.kind == "released":
                     self.released.add(output.data["uav"])
-                    self._changed = True
+                    if not output.data["evidence"]["lacked"]:
+                        self._check_hosts(output.data["uav"])
+                    self.is_changed = True
             elif isinstance(output, PlanJob):
                 self.jobs.append(output)
             elif not isinstance(output, Measure) and (switch := self._by_conn.get(output.conn)):
@@ -206,19 +232,23 @@ class Network:
             if not switch.ignores_barriers:
                 switch.outbox.append(m.BarrierReply(conn, message.xid))
         elif isinstance(message, m.PacketOut):
-            self._emit(switch, message.port, message.data)
+            self.traffic.emit(switch, message.port, message.data)
         elif isinstance(message, m.RuleMod):
             self._apply(switch, message)
         elif isinstance(message, m.DropEntry):
             switch.change(message.entry.pair, None, self.now + self.lag_s)
-            self._changed = True
+            self.is_changed = True
         elif isinstance(message, m.InstallBase):
             switch.has_base = True
         elif isinstance(message, m.ReadTable):
-            entries = [
-                m.TableEntry(p, a, switch.packets.get(p, 0)) for p, a in switch.table.items()
-            ]
-            switch.outbox.append(m.TableReply(conn, entries, m.BASE_RULES * switch.has_base))
+            switch.outbox.append(self._table(switch, message.xid))
+        elif isinstance(message, m.CountRules):
+            ours = len(switch.table) + m.BASE_RULES * switch.has_base
+            others = 0 if message.only_ours else len(switch.foreign)
+            switch.outbox.append(m.CountReply(conn, message.xid, ours + others))
+        elif isinstance(message, m.ReadPorts):
+            counts = {p: m.PortCount(switch.received[p], switch.sent[p]) for p in switch.ports}
+            switch.outbox.append(m.PortsReply(conn, message.xid, counts))
         elif isinstance(message, m.Disconnect):
             self.hang_up(switch)
         self.check()
@@ -228,33 +258,24 @@ class Network:
             switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPFMFC_TABLE_FULL(1)"))
         elif mod.kind == "insert" or mod.pair in switch.table:
             switch.change(mod.pair, mod.action, self.now + self.lag_s)
-            self._changed = True
+            self.is_changed = True
 
-    def _emit(self, switch, port, frame):
-        far = switch.far_end(port)
-        if isinstance(far, Host):
-            self._to_host(far, (switch, port), frame)
-        elif far and frame[:6] != frames.BOUNCE_MAC:
-            self._packet_in(*far, frame)
-        elif far and far[0].has_base:
-            self._packet_in(switch, port, frames.PROBE_MAC + frame[6:])
+    def _table(self, switch, xid):
+        packets = switch.rule_counters(self.now)
+        entries = [m.TableEntry(p, action, packets[False, p]) for p, action in switch.table.items()]
+        foreign = [
+            m.ForeignRule(
+                f"pair={','.join(pair)}",
+                frozenset([action.port]),
+                True,
+                *((int(IPv4Address(ip)), 0xFFFFFFFF) for ip in pair),
+                packets[True, pair],
+            )
+            for pair, action in switch.foreign.items()
+        ]
+        return m.TableReply(switch.conn, xid, entries, m.BASE_RULES * switch.has_base, foreign)
 
-    def _to_host(self, host, uplink, frame):
-        packet = frames.parse(frame, b"")
-        if isinstance(packet, frames.Ipv4):
-            self.delivered[packet.source_ip, packet.target_ip] += 1
-        elif isinstance(packet, frames.Arp) and host.answers:
-            host.learned[frame[6:12]] = uplink
-            self._changed = True
-            if packet.is_request and packet.target_ip == host.ip:
-                reply = frames.Arp(False, host.mac, host.ip, packet.sender_ip)
-                self.from_host(host, packet.sender_mac, frames.arp_frame(reply, packet.sender_mac))
-
-    def _packet_in(self, switch, port, frame):
-        if switch.alive and switch.has_base:
-            self._report(switch, m.PacketIn(switch.conn, port, frame))
-
-    def _report(self, switch, event):
+    def report(self, switch, event):
         if switch.conn:
             switch.outbox.append(event)
 
@@ -276,7 +297,7 @@ class Network:
                 choice()
 
     def advance(self, seconds):
-        self.now += seconds
+        self.traffic.run_until(self.now + seconds)
         self.feed(Tick())
 
     def run(self, seconds, until=lambda: False):
@@ -286,35 +307,52 @@ class Network:
                 if not until():
                     choice()
             if not choices:
-                self.advance(min(max(self.core.wake_at - self.now, 1e-6), end - self.now + 1e-6))
+                due = min(self.core.wake_at, self.traffic.next_at, end + 1e-6)
+                self.advance(max(due - self.now, 1e-6))
 
     # The checks
 
     def fates_of(self, pair):
         source, target = (self.hosts[ip] for ip in pair)
-        uplinks = source.toward(target.mac)
-        return [fate for switch, _ in uplinks for fate in fates(switch, pair, target, self.now)]
+        found = []
+        for uplink in source.toward(target.mac):
+            fate = silence(source.wires[uplink])
+            found += [(fate, ())] if fate else fates(uplink[0], pair, target, self.now)
+        return found
 
     def path_of(self, flow):
         ((fate, path),) = self.fates_of(self.flows[flow].pair)
         return path if fate == "arrives" else fate
 
-    def check(self):
+    def check(self, after_a_fault=False):
         """Tracing again is skipped only where the message changed nothing that a trace reads."""
-        changed, self._changed = self._changed, False
+        changed, self.is_changed = self.is_changed or after_a_fault, False
         for pair in self.running if changed else ():
             found = self.fates_of(pair)
-            if any(fate == "fault" for fate, _ in found):
+            kinds = {fate for fate, _ in found}
+            if "fault" in kinds or ("forbidden" in kinds and after_a_fault):
                 self.excused.add(pair)
             for fate, path in found:
-                assert fate != "loop", f"{pair} loops: {path}"
-                assert fate != "black hole" or pair in self.excused, (
-                    f"{pair} meets a black hole: {path}"
-                )
-                if fate == "arrives" and pair not in self.excused:
-                    assert self.released.isdisjoint(path), (
+                is_ours = pair not in self.pinned
+                assert fate != "loop" or not is_ours, f"{pair} loops: {path}"
+                if pair not in self.excused:
+                    assert fate != "black hole" or not is_ours, f"{pair} meets a black hole: {path}"
+                    assert fate != "forbidden", f"{pair} is turned onto a silent link: {path}"
+                    assert fate != "arrives" or self.released.isdisjoint(path), (
                         f"{pair} depends on a released UAV: {path}"
                     )
+
+    def _check_hosts(self, name):
+        """A host that only this UAV reaches must not be left to one that has long lost it."""
+        for host in self.hosts.values():
+            wires = {switch.name: switch.wires[port] for switch, port in host.uplinks}
+            others = [wire for uav, wire in wires.items() if uav not in self.released]
+            is_linked = any(
+                isinstance(self.switches[name].far_end(port), tuple) and wire.loss < 1
+                for port, wire in self.switches[name].wires.items()
+            )
+            if name in wires and wires[name].loss < 1 and is_linked and not self.has_guessed:
+                assert not others or not all(w.forbidden for w in others), f"{host.ip} is cut off"
 
     def tables_agree(self):
         """Every connected switch has just the rules that the controller lists."""

@@ -11,8 +11,9 @@ from topologies.layout import lay_out
 @pytest.mark.parametrize(
     ("mode", "expected_ms"),
     [
-        ("serial", (5 + 2) + (10 + 2) + 50 + (5 + 2) + 2),  # insert, modify, drain, delete, fence
-        ("pipelined", (5 + 2) + (10 + 2) + 50 + 2),
+        # Insert, modify, drain, a marker to the relay and one from it, delete, and its counters.
+        ("serial", (5 + 2) + (10 + 2) + 50 + 2 * 2 + (5 + 2) + 2),
+        ("pipelined", (5 + 2) + (10 + 2) + 50 + 2 * 2 + 2),
     ],
 )
 def test_one_relay_by_hand(mode, expected_ms):

@@ -4,11 +4,13 @@ Setting a flow up, handing it over, repairing it and picking it up after a resta
 compare the rules that it has with the path that it should have, and start the move between them.
 """
 
-from collections.abc import Iterator
 from functools import partial
 
-from ryu_apps.core.moving.executor import Executor
+from ryu_apps.core.moving.candidates import candidates
+from ryu_apps.core.moving.executor import Executor, Order
+from ryu_apps.core.moving.legs import Checks, checks_of, every_way_left
 from ryu_apps.core.moving.tracing import Trace, actions_along, trace
+from ryu_apps.core.moving.vitals import is_dead
 from ryu_apps.core.sensing.hosts import Hosts
 from ryu_apps.core.state.flows import Flow, Obstacle
 from ryu_apps.core.state.ledger import Departure, Lane, Rank
@@ -16,6 +18,7 @@ from ryu_apps.core.state.mesh import Host
 from ryu_apps.core.state.switch_messages import Action, HostPair
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Priority
+from ryu_apps.core.switches.foreign import pin_of
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import PHASE, Step, deletes, steps_between
 
@@ -64,8 +67,8 @@ class Reconciler:
             if self._world.now - trouble.since >= 1.0:
                 self._flows.forget_refusals(flow)
             if flow.learned and not flow.working and not flow.holds & self._ready_ingress(flow):
-                idle_s = self._world.now - flow.active_at
-                self._flows.set_expired(flow, idle_s >= self._world.settings.idle_s)
+                is_idle = self._world.now - flow.active_at >= self._world.settings.idle_s
+                self._flows.set_expired(flow, is_idle and is_dead(self._world, flow))
         self._flows.review(self._flows.troubles)
 
     def _ready_ingress(self, flow: Flow) -> set[str]:
@@ -90,8 +93,9 @@ class Reconciler:
         if source:
             self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
         now = trace(self._mesh, flow, target)
-        self._flows.hold(flow, now.exposed if flow.rules or not now.broken else ())
-        self._flows.set_path(flow, now.path or flow.path, not now.broken)
+        reached = flow.holds | now.exposed if flow.stirred else now.exposed
+        self._flows.hold(flow, reached if flow.rules or not now.broken else ())
+        self._flows.set_path(flow, now.path or flow.path or now.likely or (), not now.broken)
         for name in flow.rules.keys() - now.exposed:
             if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
                 self._flows.set_rule(flow, name, None)  # gone with the UAV
@@ -101,9 +105,9 @@ class Reconciler:
             for ip in pair:
                 if ip not in self._mesh.hosts:
                     self._hosts.search(ip)
-            self._stuck(flow, pair, now, Obstacle.NO_HOSTS, "its hosts have not been found")
+            self._stuck(flow, pair, Obstacle.NO_HOSTS, "its hosts have not been found")
         elif not self._wish_is_pending(flow):
-            self._improve(flow, pair, now, source, target)
+            self._improve(flow, pair, now, (source, target))
 
     def _wish_is_pending(self, flow: Flow) -> bool:
         """A scenario's new flow waits a moment for its own path, rather than take a detour."""
@@ -116,45 +120,39 @@ class Reconciler:
         self._flows.set_trouble(flow, Obstacle.NO_LINKS_YET, "its links are not found yet")
         return True
 
-    def _candidates(self, flow: Flow, now: Trace, source: Host, target: Host) -> Iterator[Path]:
-        terrain = self._mesh.terrain
-        leaving = any(uav in self._departures or uav in terrain.gone for uav in now.exposed)
-        if now.path and not leaving:
-            if terrain.fades(now.path):
-                options = terrain.routes(
-                    now.path, source.ports, target.ports, avoid=flow.refused_by
-                )
-                yield from (path for path in [next(options, now.path)] if not terrain.fades(path))
-            yield now.path
-            return
-        suspect = now.broken or not (now.path or terrain.is_path(flow.path))
-        if leaving or suspect or len(flow.ingress) > 1:
-            is_new = not flow.rules and not terrain.cordoned.isdisjoint(flow.path[1:-1])
-            yield from terrain.routes(
-                () if is_new else flow.path,
-                source.ports,
-                target.ports,
-                desperate=suspect,
-                avoid=flow.refused_by,
-            )
-
-    def _improve(self, flow: Flow, pair: HostPair, now: Trace, source: Host, target: Host) -> None:
+    def _improve(self, flow: Flow, pair: HostPair, now: Trace, hosts: tuple[Host, Host]) -> None:
+        trouble = self._flows.troubles.get(flow)
+        is_unswept = now.path is not None and flow.stirred
+        # A sweep comes before any new move, unless it has failed: then the move must not wait.
+        may_move = not is_unswept or (trouble and trouble.obstacle is Obstacle.NOT_EMPTY)
         uavs, silent = self._mesh.uavs, []
-        for path in self._candidates(flow, now, source, target):
-            wanted = actions_along(self._mesh, flow, path, target)
-            steer = flow.ingress != {path[0]}
+        for path in candidates(self._world, flow, now, hosts) if may_move else ():
+            wanted = actions_along(self._mesh, flow, path, hosts[1])
+            steer = flow.adopted or flow.ingress != {path[0]}
             steps = steps_between(flow.rules, now.path, sorted(now.exposed), wanted, steer)
             if deaf := [step.uav for step in steps if not uavs[step.uav].ready]:
                 silent = deaf
+            elif is_unswept and not steps:
+                break
             elif flow.refused_by.isdisjoint(step.uav for step in steps):
-                self._start(flow, pair, now, wanted, steps, target)
+                self._start(flow, pair, now, wanted, steps, hosts)
                 return
+        if is_unswept and now.path:
+            self._sweep(flow, pair, now.path, hosts)
+            return
         if not now.path and not now.broken:
             silent = sorted(uav for uav in now.exposed if not uavs[uav].ready) or silent
         if silent:
-            self._stuck(flow, pair, now, Obstacle.NO_CHANNEL, f"{silent[0]} has no control channel")
+            self._stuck(flow, pair, Obstacle.NO_CHANNEL, f"{silent[0]} has no control channel")
         else:
-            self._stuck(flow, pair, now, Obstacle.NO_PATH, "there is no path")
+            self._stuck(flow, pair, Obstacle.NO_PATH, "there is no path")
+
+    def _sweep(self, flow: Flow, pair: HostPair, path: Path, hosts: tuple[Host, Host]) -> None:
+        step: Step[Action] = Step("sweep", path[0], frees=sorted(flow.holds.difference(path)))
+        checks = {step: every_way_left(self._mesh, flow, path, hosts)}
+        self._executor.begin(
+            Order(flow, pair, [step], lambda _: CHORE, checks, leaves_nothing=True)
+        )
 
     def _start(
         self,
@@ -163,7 +161,7 @@ class Reconciler:
         now: Trace,
         wanted: dict[str, Action],
         steps: list[Step[Action]],
-        target: Host,
+        hosts: tuple[Host, Host],
     ) -> None:
         leaving = [self._departures[uav] for uav in now.exposed if uav in self._departures]
         if not steps:
@@ -172,28 +170,60 @@ class Reconciler:
                 self._flows.forget_refusals(flow)
             if stays := [uav for uav in wanted if uav in self._departures]:
                 reason = f"it has no path but through {stays[0]}"
-                self._stuck(flow, pair, now, Obstacle.NO_WAY_AROUND, reason)
-        ahead = {} if steps else self._staged_rules(flow, tuple(wanted), target)
+                self._stuck(flow, pair, Obstacle.NO_WAY_AROUND, reason)
+        checks = {} if now.is_cut and not leaving else self._checks(flow, now, wanted, steps, hosts)
+        if not now.path:  # which legs its packets are on is not known, so a sweep will follow
+            for step in steps:
+                step.frees = ()
+        ahead = {} if steps else self._staged_rules(flow, tuple(wanted), hosts[1])
         steps += [
             Step("modify" if uav in flow.rules else "insert", uav, action)
             for uav, action in ahead.items()
             if flow.rules.get(uav) != action
         ]
-        unwanted = [
-            uav
-            for uav in flow.rules
-            if uav not in wanted and uav not in ahead and self._mesh.uavs[uav].ready
-        ]
+        kept = (flow.holds | wanted.keys() | ahead.keys()).difference(*(s.frees for s in steps))
+        unwanted = [uav for uav in flow.rules if uav not in kept and self._mesh.uavs[uav].ready]
         if unwanted and self._deletes_must_wait() and not any(d.serial for d in leaving):
             self.parked[flow] = None
-        else:
+        elif unwanted and not pin_of(self._mesh, flow):
             steps += deletes(steps, unwanted)
         if steps:
-            self._flows.hold(flow, flow.holds | wanted.keys())
+            reached = flow.holds
+            self._flows.hold(flow, reached | wanted.keys())
             first = min(leaving, key=lambda departure: departure.rank, default=None)
-            serial = bool(first and first.serial and not now.broken)
-            priority = partial(self._priority, flow, now.broken, first)
-            self._executor.begin(flow, pair, steps, priority, serial)
+            order = Order(
+                flow,
+                pair,
+                steps,
+                partial(self._priority, flow, now.broken, first),
+                checks,
+                since=max((departure.began for departure in leaving), default=0),
+                unreached=wanted.keys() - reached,
+                serial=bool(first and first.serial and not now.broken),
+                is_blind=now.broken and not now.is_cut and bool(flow.rules),
+                leaves_nothing=bool(now.path) and not flow.stirred,
+            )
+            self._executor.begin(order)
+
+    def _checks(
+        self,
+        flow: Flow,
+        now: Trace,
+        wanted: dict[str, Action],
+        steps: list[Step[Action]],
+        hosts: tuple[Host, Host],
+    ) -> dict[Step[Action], Checks]:
+        turns = [step for step in steps if step.kind == "steer" or step.uav in now.exposed]
+        checks = {s: checks_of(self._mesh, flow, s, wanted, now.path, hosts) for s in turns}
+        forced = [uav for uav in now.exposed if self._mesh.uavs[uav].forced]
+        for one in checks.values():
+            if now.broken:  # a repair must not wait for the way that has failed
+                one.behind = []
+            # Such a leg is the last resort, and the flow will lose its present way in any case.
+            for leg in [leg for leg in one.ahead if forced and leg in self._mesh.unanswered]:
+                one.ahead.remove(leg)
+                self._world.ledger.note_lack(forced, f"flow {flow.id} was moved, but {leg.silence}")
+        return checks
 
     def _priority(
         self, flow: Flow, broken: bool, first: Departure | None, step: Step[Action]
@@ -215,15 +245,17 @@ class Reconciler:
         rules = actions_along(self._mesh, flow, later, target)
         return {uav: rules[uav] for uav in later if uav not in path and self._mesh.uavs[uav].ready}
 
-    def _stuck(
-        self, flow: Flow, pair: HostPair, now: Trace, obstacle: Obstacle, reason: str
-    ) -> None:
+    def _stuck(self, flow: Flow, pair: HostPair, obstacle: Obstacle, reason: str) -> None:
         trouble = self._flows.set_trouble(flow, obstacle, reason)
-        leaving = [self._mesh.uavs[uav] for uav in flow.holds if uav in self._departures]
+        if trouble.obstacle not in (Obstacle.NO_PATH, Obstacle.NO_HOSTS):
+            return
+        if forced := [uav for uav in flow.holds if self._mesh.uavs[uav].forced]:
+            self._world.ledger.note_lack(forced, f"flow {flow.id} lost its rules: {reason}")
+            self._tear_down(flow, pair)
+            return
         # A flow that is dead anyway must not keep a UAV in the air.
-        dead_s = self._world.now - trouble.since if now.broken and len(flow.ingress) < 2 else 0
-        is_dead = dead_s > self._world.settings.patience_s / 2
-        if trouble.obstacle is Obstacle.NO_PATH and any(is_dead or uav.forced for uav in leaving):
+        began = [self._departures[uav].began_at for uav in flow.holds if uav in self._departures]
+        if began and is_dead(self._world, flow, read_after=max(began)):
             self._tear_down(flow, pair)
 
     def _tear_down(self, flow: Flow, pair: HostPair) -> None:
@@ -231,7 +263,7 @@ class Reconciler:
         first: list[Step[Action]] = [Step("delete", uav) for uav in ready if uav in flow.ingress]
         rest = [Step("delete", uav, after=first) for uav in ready if uav not in flow.ingress]
         if ready:
-            self._executor.begin(flow, pair, first + rest, lambda _: REPAIR, False)
+            self._executor.begin(Order(flow, pair, first + rest, lambda _: REPAIR, tears_down=True))
         elif flow.expired:
             self._flows.remove(flow)
         else:

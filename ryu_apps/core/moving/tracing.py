@@ -1,6 +1,8 @@
 """Where a flow's packets go, by the rules that we believe are in place."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import pairwise
 
 from ryu_apps.core.state.flows import UNKNOWN, Flow
@@ -9,41 +11,57 @@ from ryu_apps.core.state.switch_messages import Action
 from ryu_apps.planning.routing import Path
 
 
+class Fate(Enum):
+    ARRIVES = auto()
+    UNKNOWN = auto()  # a switch on the way has not told us its rule
+    DOUBTFUL = auto()  # it leaves by a port that is up, where we know of no link or host
+    CUT = auto()  # a rule is missing or wrong, or a port is down
+
+
 @dataclass(slots=True)
 class Trace:
     path: Path | None  # only where there is one ingress and every hop is known to work
     exposed: set[str]  # every UAV that a packet may reach
-    broken: bool
+    broken: bool  # as far as we know
+    is_cut: bool = False  # for certain
+    walked: Collection[str] = ()  # the UAVs before the break
+    likely: Path | None = None  # one that works, if the host sends there
 
 
 def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
     visited: set[str] = set()
-    broken = not flow.ingress
-    for start in flow.ingress:
-        path, arrives = _walk(mesh, flow, start, target)
-        if arrives and len(flow.ingress) == 1:
+    fates = set() if flow.ingress else {Fate.DOUBTFUL if flow.rules else Fate.CUT}
+    likely = None
+    for start in sorted(flow.ingress):
+        path, fate = _walk(mesh, flow, start, target)
+        if fate is Fate.ARRIVES and len(flow.ingress) == 1 and not flow.adopted:
             return Trace(tuple(path), set(path), False)
         visited.update(path)
-        broken = broken or arrives is False
+        fates.add(fate)
+        likely = likely or (tuple(path) if fate is Fate.ARRIVES else None)
     # A dead link may come back and an unknown rule may point anywhere, so every rule counts.
     ahead = (mesh.peers.get((uav, action.port)) for uav, action in flow.rules.items())
-    return Trace(None, visited | flow.rules.keys() | {end[0] for end in ahead if end}, broken)
+    exposed = visited | flow.rules.keys() | {end[0] for end in ahead if end}
+    broken = not fates <= {Fate.ARRIVES, Fate.UNKNOWN}
+    return Trace(None, exposed, broken, fates == {Fate.CUT} and not flow.adopted, visited, likely)
 
 
-def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[str], bool | None]:
-    """The UAVs passed, and whether the packet arrives; None where we cannot tell."""
+def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[str], Fate]:
     path = [uav]
     while True:
         action = flow.rules.get(uav)
         if action is UNKNOWN or (action is None and not mesh.uavs[uav].seen):
-            return path, None if mesh.neighbours[uav] else False
-        if action is None:
-            return path, False
+            return path, Fate.UNKNOWN if mesh.neighbours[uav] else Fate.DOUBTFUL
+        if action is None or action.port not in mesh.uavs[uav].ports:
+            return path, Fate.CUT
         if action.host_mac:
-            return path, action == (target.ports.get(uav), target.mac) if target else None
+            if target is None:
+                return path, Fate.UNKNOWN
+            arrives = action == (target.ports.get(uav), target.mac)
+            return path, Fate.ARRIVES if arrives else Fate.DOUBTFUL
         peer = mesh.peers.get((uav, action.port))
         if peer is None or peer[0] in path:
-            return path, False
+            return path, Fate.CUT if peer else Fate.DOUBTFUL
         uav = peer[0]
         path.append(uav)
 

@@ -102,8 +102,14 @@ class Batteries:
             return
         # One UAV that cannot go yet must not hold the others, and waits for a spare by itself.
         for name in due:
-            if not (len(due) > 1 and self._try([name], None)):
+            if not (len(due) > 1 and self._try([name], None)) and not self._is_in_doubt(name):
                 self._try([name], True)
+
+    def _is_in_doubt(self, name: str) -> bool:
+        """A flow that has just broken may prove dead. The next reading then tries again."""
+        world = self._world
+        since = world.now - 2 * world.settings.quiet_s
+        return any(not f.working and f.broken_at > since for f in world.flows.holders[name])
 
     def _try(self, names: list[str], wait_for_spare: bool | None) -> bool:
         urgent = [name for name in names if self._batteries[name].level == "critical"]

@@ -1,34 +1,35 @@
 """The life of accepted retirements: waiting, planning, draining, and ending."""
 
 import logging
-from dataclasses import replace
 
 from ryu_apps.core.moving.reconciler import Reconciler
 from ryu_apps.core.retiring.gate import Gate
 from ryu_apps.core.retiring.snapshots import take_snapshot
 from ryu_apps.core.retiring.spares import what_spare_lacks
+from ryu_apps.core.retiring.watch import Senses
+from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.ledger import Departure, Lane, Rank, Retirement, RetirementState
 from ryu_apps.core.state.mesh import Uav
 from ryu_apps.core.state.outbox import Measure, PlanJob
-from ryu_apps.core.state.records import Records
-from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.records import Records, StorageError
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.plan import Plan, delay_predictions
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import summary
 from scheduler.solvers import fits
 
+WORTH_TELLING_S = 1.0
+
 
 class Lifecycle:
     def __init__(
-        self, world: World, channels: Channels, reconciler: Reconciler, records: Records
+        self, world: World, senses: Senses, reconciler: Reconciler, records: Records
     ) -> None:
         self._world, self._mesh, self._flows = world, world.mesh, world.flows
-        self._channels, self._reconciler, self._records = channels, reconciler, records
+        self._channels, self._reconciler, self._records = senses.channels, reconciler, records
         self._ledger, self._departures = world.ledger, world.ledger.departures
-        self._gate = Gate(world, channels, self._release)
+        self._gate = Gate(world, senses, self._release)
         self._held_since: dict[str, float] = {}
         self._closing: dict[Retirement, None] = {}
         self._untidy: dict[Retirement, list[Flow]] = {}  # the flows to settle before it ends
@@ -72,9 +73,12 @@ class Lifecycle:
         for place, name in enumerate(order):
             goes_first = bool(urgent) if serial else name in urgent
             rank = Rank(Lane.URGENT if goes_first else Lane.RETIREMENT, retirement.number, place)
-            self._ledger.depart(name, Departure(rank, flow_ranks, serial))
+            self._ledger.depart(
+                name, Departure(rank, flow_ranks, serial, retirement.asked, self._world.now)
+            )
             mesh.start_draining(mesh.uavs[name], retirement.replacements.get(name), request.force)
-            flows.reconsider(name)
+        for name in order:
+            self._gate.open_case(mesh.uavs[name])
         in_order = order if not serial else []
         affected = {flow: None for name in in_order for flow in flows.holders[name]}
         affected |= {flows.by_id[name]: None for name in plan["order"] if name in flows.by_id}
@@ -93,43 +97,48 @@ class Lifecycle:
     def progress(self) -> list[tuple[Uav, str | None]]:
         """The UAVs released since the last call, each with its spare."""
         if not self._world.recovery.is_on:
-            if self._flows.vacated:
+            if self._flows.vacated or self._flows.emptying:
                 self._gate.progress()
             for retirement in list(self._closing):
                 self._close_if_over(retirement)
         released, self._just_released = self._just_released, []
         return released
 
-    def _release(self, uav: Uav) -> None:
+    def _release(self, uav: Uav, evidence: Evidence) -> None:
         world, spare = self._world, self._mesh.replacements.get(uav.id)
         retirements = self._ledger.naming(uav.id)
-        times = {r: r.released | {uav.id: (world.now - r.started_at) * 1000} for r in retirements}
-        outcomes = [replace(retirement, released=times[retirement]) for retirement in retirements]
+        times_ms = {one: (world.now - one.started_at) * 1000 for one in retirements}
         try:
-            self._records.commit(replace(uav, state="released"), *outcomes, durable=False)
-        except Refusal:  # a restart that forgot the release could route through the UAV again
+            self._records.commit_release(uav, times_ms, evidence)
+        except StorageError:  # a restart that forgot the release could route through the UAV again
             text = f"{uav.id} carries nothing, but its release cannot be saved yet"
             world.outbox.warn("storage", text)
+            self._held_since.pop(uav.id, None)
             return
         self._end_departure(uav.id)
         self._mesh.release(uav)
-        for retirement in retirements:
-            self._ledger.set_released(retirement, times[retirement])
+        for retirement, time_ms in times_ms.items():
+            self._ledger.set_released(retirement, uav.id, time_ms, evidence)
             self._closing[retirement] = None
         self._just_released.append((uav, spare))
         time_ms, first = retirements[0].released[uav.id], retirements[0].id
         world.outbox.send(Measure("release", time_ms / 1000))
         world.outbox.send(Measure("energy", uav.node.hover_power_w * time_ms / 1000))
+        lacked = evidence["lacked"]
+        verdict = f"by force: {summary(lacked)}" if lacked else "safe to switch off"
         world.outbox.tell(
             "released",
-            f"{first}: {uav.id} released after {time_ms:.0f} ms, safe to switch off",
+            f"{first}: {uav.id} released after {time_ms:.0f} ms, {verdict}",
+            logging.WARNING if lacked else logging.INFO,
             uav=uav.id,
             spare=spare,
             retirement=first,
             time_ms=time_ms,
+            evidence=evidence,
         )
 
     def _end_departure(self, name: str) -> None:
+        self._gate.close_case(name)
         self._ledger.end_departure(name)
         self._held_since.pop(name, None)
 
@@ -168,7 +177,7 @@ class Lifecycle:
             return
         # Deletes that wait for another retirement's releases do not keep this one open.
         untidy = self._untidy.get(retirement, [])
-        while untidy and self._flows.is_settled(untidy[-1]):
+        while untidy and (self._flows.is_settled(untidy[-1]) or untidy[-1] in self._flows.troubles):
             if untidy[-1] in self._reconciler.parked and not self._departures:
                 return
             untidy.pop()
@@ -211,24 +220,39 @@ class Lifecycle:
 
     def _watch_departures(self) -> None:
         now, patience_s = self._world.now, self._world.settings.patience_s
+        quiet_s = self._world.settings.quiet_s
+        longest_s = 2 * max(patience_s, quiet_s + 0.5)
+        troubles = self._flows.troubles
         for name, spare in list(self._mesh.replacements.items()):
             if not self._mesh.uavs[spare].connected:
                 self._block(name, f"its spare {spare} lost its control channel")
             elif self._mesh.neighbours[name] and not self._mesh.neighbours[spare]:
                 self._block(name, f"its spare {spare} lost its links")
-        for flow, trouble in list(self._flows.troubles.items()) if self._departures else ():
-            if not flow.move and (trouble.final or now - trouble.since > patience_s):
-                for name in sorted(flow.holds & self._departures.keys()):
-                    if self._flows.is_settled(flow):
-                        self._block(name, f"flow {flow.id} cannot move: {trouble.reason}")
+        for flow, trouble in list(troubles.items()) if self._departures else ():
+            is_at_rest = self._flows.is_settled(flow)
+            limit_s = patience_s + (0 if flow.working else quiet_s)  # it may yet prove dead
+            for name in sorted(flow.holds & self._departures.keys()):
+                since = max(trouble.since, self._departures[name].began_at)
+                if (is_at_rest and trouble.final) or trouble.seen_at - since >= limit_s:
+                    self._block(name, f"flow {flow.id} cannot move: {trouble.reason}")
         for name in list(self._departures):
+            self._flows.reconsider(name)
             waiting_on = self._flows.holders[name] or self._flows.with_rule_on[name]
-            reason = self._gate.why_held(name)
-            if reason is None:
-                self._flows.reconsider(name)
-            elif any(
-                not self._flows.is_settled(f) and f not in self._flows.troubles for f in waiting_on
+            if any(
+                flow.move or (flow in self._flows.to_review and flow not in troubles)
+                for flow in waiting_on
             ):
                 self._held_since.pop(name, None)
-            elif now - self._held_since.setdefault(name, now) > 2 * patience_s:
+            elif now - self._held_since.setdefault(name, now) > longest_s and (
+                reason := self._gate.why_held(name)
+            ):
                 self._block(name, reason)
+
+    def why_held(self, name: str) -> str | None:
+        """What a draining UAV is waiting for, once that has taken a while."""
+        departure = self._departures.get(name)
+        if departure is None or self._world.now - departure.began_at < WORTH_TELLING_S:
+            return None
+        troubles = self._flows.troubles
+        stuck = next((flow for flow in self._flows.holders[name] if flow in troubles), None)
+        return f"flow {stuck.id}: {troubles[stuck].reason}" if stuck else self._gate.why_held(name)

@@ -61,6 +61,7 @@ class Commands:
             draft = self._draft(old.request.model_copy(update={"replacements": named}))
             draft.number, draft.cause, draft.requested_at = old.number, old.cause, old.requested_at
             draft.released |= {u: t for u, t in old.released.items() if u in draft.released}
+            draft.evidence = {u: one for u, one in old.evidence.items() if u in draft.released}
             return self._accept(draft)
         return old
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
+from ryu_apps.core.moving.vitals import may_be_alive
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.mesh import Mesh
@@ -41,6 +42,11 @@ def take_snapshot(
         for flow in crossing
         if flow.pair and flow.path and flow.working
     ]
+    doubtful = [
+        (flow.id, reach.get(flow.pair[0], ()), reach.get(flow.pair[1], ()))
+        for flow in crossing
+        if flow.pair and not (flow.path and flow.working) and may_be_alive(world, flow)
+    ]
     settings = world.settings
     step_ms = step_times(world.scenario.rule_time_ms)
     default_limit_s = LIVE_TIME_LIMIT_S if request.solver == "auto" else DEFAULT_TIME_LIMIT_S
@@ -56,7 +62,9 @@ def take_snapshot(
         seed=request.seed,
         hovering=not request.dry_run,
         preview=request.dry_run,
-        stranded=stranded(terrain, leaving, ((f.id, f.sources, f.targets) for f in flows), reach),
+        stranded=stranded(
+            terrain, leaving, ((f.id, f.sources, f.targets) for f in flows), reach, doubtful
+        ),
     )
 
 

@@ -1,8 +1,10 @@
 """Learning hosts and flows from their traffic. No broadcast ever crosses a link."""
 
+from collections import Counter
 from itertools import product
 
 from ryu_apps.core.sensing.steering import Steering
+from ryu_apps.core.sensing.uplinks import Uplinks
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.mesh import End, Host
 from ryu_apps.core.state.world import World
@@ -17,15 +19,18 @@ SEARCH_S = 0.5
 
 
 class Hosts:
-    def __init__(self, world: World, channels: Channels, steering: Steering) -> None:
+    def __init__(
+        self, world: World, channels: Channels, steering: Steering, uplinks: Uplinks
+    ) -> None:
         self._world, self._mesh, self._flows = world, world.mesh, world.flows
-        self._channels, self._steering = channels, steering
+        self._channels, self._steering, self._uplinks = channels, steering, uplinks
+        self.relayed_from: Counter[End] = Counter()
         self._searches: dict[str, dict[Host, str]] = {}  # for each address: who asked, and where
         self._unbound: dict[str, list[Flow]] = {}
         world.clock.every(0.25, self.look_from_spares)
 
     def on_arp(self, end: End, arp: Arp) -> None:
-        if arp.sender_mac == frames.SEEKER_MAC or end in self._mesh.trunks:
+        if arp.is_our_question or end in self._mesh.trunks:
             return
         host = self._learn(end, arp.sender_ip, arp.sender_mac)
         if host is None or arp.target_ip == host.ip:
@@ -76,6 +81,7 @@ class Hosts:
                 uav, target.ports[uav], frames.for_delivery(frame, target.mac)
             )
             self._world.outbox.count("relayed")
+            self.relayed_from[end] += 1
 
     def search(self, ip: str) -> None:
         if (
@@ -129,13 +135,8 @@ class Hosts:
         return host
 
     def drop_port(self, end: End) -> None:
-        for host in list(self._mesh.hosts_on[end[0]].values()):
-            if host.ports[end[0]] == end[1]:
-                self._mesh.detach(host, end[0])
-                flows = self._flows.by_host.get(host.ip, {})
-                self._flows.disturb(flow for flow in flows if end[0] in flow.holds)
-                if not host.ports and not flows:
-                    self._mesh.forget_host(host)
+        for host in self._mesh.hosts_at(end):
+            self._uplinks.detach(host, end[0])
 
     def move_unbound(self, uav: str, spare: str) -> None:
         """Flows that have no hosts yet follow a replacement too."""

@@ -1,6 +1,7 @@
 """Switches and their ports, as they come and go."""
 
 import logging
+from functools import partial
 
 from ryu_apps.core.sensing.discovery import Discovery
 from ryu_apps.core.sensing.hosts import Hosts
@@ -51,13 +52,24 @@ class Presence:
                 self.on_port(uav, port, False, False)
             world.mesh.add_ports(uav, event.ports)
             channel = self._channels.open(event.conn, uav)
+            if world.flows.with_rule_on[uav.id] and uav.state != "released":
+                count = partial(m.CountRules, only_ours=True)
+                self._channels.ask(uav.id, count, partial(self._warn_if_emptied, uav))
             world.outbox.send(m.InstallBase(event.conn))
             self._channels.fence(
                 uav.id, lambda alive: self._discovery.start(channel) if alive else None
             )
-            self._audit.read(channel)
+            self._audit.read(uav)
             level = logging.INFO if uav.seen else logging.DEBUG
             world.outbox.tell("connected", f"{uav.id} connected", level, uav=uav.id)
+
+    def _warn_if_emptied(self, uav: Uav, parts: list[m.CountReply] | None) -> None:
+        if parts and not parts[0].rules:
+            self._world.outbox.warn(
+                "fail_mode",
+                f"{uav.id} came back with an empty table. Unless it was restarted, its fail_mode "
+                "is standalone; set fail_mode=secure",
+            )
 
     def _welcome(self, dpid: int) -> Uav | None:
         mesh, name = self._world.mesh, f"s{dpid}"

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 
 
@@ -9,10 +10,18 @@ class Clock:
     def __init__(self, now: float) -> None:
         self.now = now
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
-        self._tickets = count()
+        self._tickets = count(1)
 
     def advance_to(self, now: float) -> None:
         self.now = max(self.now, now)
+
+    def moment(self) -> int:
+        """A number that orders events, where two times may be equal."""
+        return next(self._tickets)
+
+    def sleep(self, delay_s: float) -> Callable[[Callable[[], None]], None]:
+        """For a `Procedure` to yield."""
+        return partial(self.after, delay_s) if delay_s > 0 else lambda resume: resume()
 
     def after(self, delay_s: float, callback: Callable[[], None]) -> None:
         heapq.heappush(self._timers, (self.now + delay_s, next(self._tickets), callback))

@@ -1,9 +1,11 @@
 """Flows, the rules that each has on each switch, and the UAVs that its packets may cross."""
 
-from collections import OrderedDict, defaultdict
+import math
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
 from ryu_apps.core.state.clock import Clock
 from ryu_apps.core.state.switch_messages import Action, HostPair
@@ -18,15 +20,23 @@ class Move:
     """One attempt to change a flow's rules."""
 
     remaining: int  # steps that have yet to take effect
-    in_flight: int = 0  # of those, the ones sent
+    in_flight: int = 0  # those sent, and not yet drained
     aborted: bool = False
 
     def step_sent(self) -> None:
         self.in_flight += 1
 
-    def step_took_effect(self) -> None:
+    def step_drained(self) -> None:
         self.in_flight -= 1
+
+    def step_took_effect(self) -> None:
         self.remaining -= 1
+
+
+class RuleCounter(NamedTuple):
+    packets: int
+    since: float  # the first read that gave this count
+    read_at: float
 
 
 @dataclass(eq=False, slots=True)
@@ -37,12 +47,16 @@ class Flow:
     learned: bool = False
     rules: dict[str, Action] = field(default_factory=dict)
     ingress: set[str] = field(default_factory=set)  # where the source host may be sending
+    adopted: bool = False  # from a table, so its host may be sending where we have not looked
     holds: set[str] = field(default_factory=set)
     move: Move | None = None
     working: bool = False
     expired: bool = False
     refused_by: frozenset[str] = frozenset()
-    packets: int = -1
+    counters: dict[str, RuleCounter] = field(default_factory=dict)
+    broken_at: float = 0.0
+    stirred: bool = False  # packets may be on links that its rules no longer use
+    doubted_at: float = -math.inf  # when a link or an uplink of it was given up for its silence
     active_at: float = 0.0
     view: str | None = None  # cached JSON
 
@@ -53,6 +67,8 @@ class Obstacle(Enum):
     NO_PATH = auto()
     NO_CHANNEL = auto()
     NO_WAY_AROUND = auto()
+    UNANSWERED = auto()  # no marker crossed its new way
+    NOT_EMPTY = auto()  # no marker came out of its old way
     REFUSED = auto()  # by a switch or a host: waiting will not help
 
 
@@ -63,6 +79,7 @@ class Trouble:
     obstacle: Obstacle
     reason: str
     since: float
+    seen_at: float
 
     @property
     def final(self) -> bool:
@@ -86,6 +103,9 @@ class FlowBook:
         self.to_repair: dict[Flow, None] = OrderedDict()  # quick to pop from the front
         self.to_review: dict[Flow, None] = OrderedDict()
         self.vacated: set[str] = set()  # UAVs that have lost their last flow or their last rule
+        self.turned: defaultdict[str, set[Flow]] = defaultdict(set)  # holders that are leaving it
+        self.emptying: set[str] = set()  # UAVs from which the last holder has turned away
+        self.times_held: Counter[str] = Counter()
 
     def _changed(self, flow: Flow) -> None:
         flow.view = None
@@ -106,7 +126,9 @@ class FlowBook:
         name = "-".join(pair)
         while name in self.by_id:
             name += "+"
-        flow = Flow(name, (), pair, learned=True, active_at=self._clock.now)
+        flow = Flow(
+            name, (), pair, learned=True, active_at=self._clock.now, broken_at=self._clock.now
+        )
         self.add(flow)
         return flow
 
@@ -138,11 +160,20 @@ class FlowBook:
 
     def set_path(self, flow: Flow, path: Path, working: bool) -> None:
         if (path, working) != (flow.path, flow.working):
+            flow.broken_at = self._clock.now if flow.working else flow.broken_at
             flow.path, flow.working = path, working
             self._changed(flow)
 
     def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
-        flow.ingress = set(uavs)
+        earlier, flow.ingress = flow.ingress, set(uavs)
+        flow.stirred = flow.stirred or not earlier <= flow.ingress
+
+    def set_adopted(self, flow: Flow) -> None:
+        flow.adopted = True
+
+    def steered(self, flow: Flow, uav: str) -> None:
+        flow.adopted = False
+        self.set_ingress(flow, flow.ingress & {uav})
 
     def set_rule(self, flow: Flow, uav: str, action: Action | None) -> None:
         flow.view = None
@@ -151,6 +182,7 @@ class FlowBook:
             self.with_rule_on[uav][flow] = None
         elif flow.rules.pop(uav, None):
             del self.with_rule_on[uav][flow]
+            flow.counters.pop(uav, None)
             if not self.with_rule_on[uav]:
                 self.vacated.add(uav)
 
@@ -158,11 +190,34 @@ class FlowBook:
         held = set(uavs)
         for uav in held - flow.holds:
             self.holders[uav][flow] = None
+            self.times_held[uav] += 1
         for uav in flow.holds - held:
             del self.holders[uav][flow]
+            self.turned[uav].discard(flow)
             if not self.holders[uav]:
                 self.vacated.add(uav)
         flow.holds = held
+
+    def turn_away(self, flow: Flow, uavs: Iterable[str]) -> None:
+        """The flow still holds these UAVs, but no new packet of it is sent their way."""
+        for uav in flow.holds.intersection(uavs):
+            self.turned[uav].add(flow)
+            if self.all_have_turned(uav):
+                self.emptying.add(uav)
+
+    def all_have_turned(self, uav: str) -> bool:
+        return len(self.turned[uav]) == len(self.holders[uav])
+
+    def take_emptying(self) -> set[str]:
+        emptying, self.emptying = self.emptying, set()
+        return emptying
+
+    def set_stirred(self, flow: Flow, stirred: bool) -> None:
+        flow.stirred = stirred
+
+    def doubt(self, flows: Iterable[Flow]) -> None:
+        for flow in flows:
+            flow.doubted_at, flow.stirred = self._clock.now, True
 
     def crossing(self, a: str, b: str) -> list[Flow]:
         return [flow for flow in self.holders[a] if b in flow.holds]
@@ -184,25 +239,32 @@ class FlowBook:
     def saw_packet(self, flow: Flow) -> None:
         flow.active_at, flow.expired = self._clock.now, False
 
-    def saw_counter(self, flow: Flow, packets: int) -> None:
-        if packets != flow.packets:
-            flow.packets, flow.active_at = packets, self._clock.now
+    def saw_counter(self, flow: Flow, uav: str, packets: int, asked_at: float) -> None:
+        old, now = flow.counters.get(uav), self._clock.now
+        is_still = old is not None and old.packets == packets
+        flow.counters[uav] = RuleCounter(packets, old.since if old and is_still else now, asked_at)
+        if not is_still:
+            flow.active_at = now
 
     def set_expired(self, flow: Flow, expired: bool) -> None:
         flow.expired = expired
 
     # What keeps it from moving
 
-    def set_trouble(self, flow: Flow, obstacle: Obstacle, reason: str) -> Trouble:
+    def set_trouble(
+        self, flow: Flow, obstacle: Obstacle, reason: str, for_s: float = 0.0
+    ) -> Trouble:
         """A trouble keeps its age when its cause changes, and a refusal outlasts other causes."""
-        trouble = self.troubles.setdefault(flow, Trouble(obstacle, reason, self._clock.now))
+        now = self._clock.now
+        trouble = self.troubles.setdefault(flow, Trouble(obstacle, reason, now - for_s, now))
+        trouble.seen_at = now
         if not trouble.final:
             trouble.obstacle, trouble.reason = obstacle, reason
         return trouble
 
     def refused(self, flow: Flow, uav: str, reason: str) -> None:
         flow.refused_by |= {uav}
-        self.troubles[flow] = Trouble(Obstacle.REFUSED, reason, self._clock.now)
+        self.troubles[flow] = Trouble(Obstacle.REFUSED, reason, self._clock.now, self._clock.now)
 
     def forget_refusals(self, flow: Flow) -> None:
         flow.refused_by = frozenset()

@@ -1,11 +1,14 @@
 """Retirements: what was asked, how far each has come, and which UAVs are draining for them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import count
 from typing import Literal, NamedTuple
 
 from ryu_apps.core.state.clock import Clock
+from ryu_apps.core.state.evidence import Evidence, Findings
+from ryu_apps.core.state.mesh import Leg
 from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.unsaved import Unsaved
 from ryu_apps.planning.plan import Plan
@@ -32,11 +35,14 @@ class Rank(NamedTuple):
 
 @dataclass(frozen=True)
 class Departure:
-    """A draining UAV's place in its plan."""
+    """A draining UAV's place in its plan, and the evidence for its release so far."""
 
     rank: Rank
     flow_ranks: dict[str, int]
     serial: bool
+    began: int  # the moment after which evidence counts
+    began_at: float
+    findings: Findings = field(default_factory=Findings)
 
 
 @dataclass(eq=False)
@@ -52,7 +58,9 @@ class Retirement:
     plan: Plan | None = None
     released: dict[str, float] = field(default_factory=dict)  # milliseconds, in order of release
     blocked: dict[str, str] = field(default_factory=dict)  # while waiting too
+    evidence: dict[str, Evidence] = field(default_factory=dict)  # of each release
     job: int | None = None  # the plan being made
+    asked: int = 0  # the moment of that
     moving: bool = False  # its plan is being carried out
 
     @property
@@ -68,6 +76,9 @@ class Retirement:
         """UAVs that it still means to release."""
         given_up = self.blocked if self.state == "running" else {}
         return [uav for uav in self.powers_w if uav not in self.released and uav not in given_up]
+
+    def evidence_key(self, uav: str) -> str:
+        return f"{self.id}/{uav}"
 
     @property
     def measured_energy_j(self) -> float:
@@ -95,6 +106,9 @@ class Ledger:
         return max((other.number for other in self.by_id.values()), default=0) + 1
 
     def add(self, retirement: Retirement) -> None:
+        earlier = self.by_id.get(retirement.id)  # a retry has the id of its first attempt
+        for uav in earlier.evidence if earlier else ():
+            self._unsaved.note("evidence", retirement.evidence_key(uav))
         self.by_id[retirement.id] = retirement
         self._changed(retirement)
         self._unsaved.note("plan", retirement.id)
@@ -105,12 +119,15 @@ class Ledger:
             del self.by_id[oldest.id]
             self._changed(oldest)
             self._unsaved.note("plan", oldest.id)
+            for uav in oldest.evidence:
+                self._unsaved.note("evidence", oldest.evidence_key(uav))
 
     def new_job(self, retirement: Retirement | None) -> int:
         """The number of a plan to be made: for this retirement, or for a dry run."""
         job = next(self._jobs)
         if retirement:
-            retirement.job, self.hurry_until = job, self._clock.now + HURRY_S
+            retirement.job, retirement.asked = job, self._clock.moment()
+            self.hurry_until = self._clock.now + HURRY_S
         return job
 
     def set_plan(self, retirement: Retirement, plan: Plan) -> None:
@@ -132,9 +149,12 @@ class Ledger:
         self.set_blocked(retirement, {})
         self._changed(retirement)
 
-    def set_released(self, retirement: Retirement, released: dict[str, float]) -> None:
-        retirement.released = released
-        retirement.blocked = {u: why for u, why in retirement.blocked.items() if u not in released}
+    def set_released(
+        self, retirement: Retirement, uav: str, time_ms: float, evidence: Evidence
+    ) -> None:
+        retirement.released[uav], retirement.evidence[uav] = time_ms, evidence
+        self._unsaved.note("evidence", retirement.evidence_key(uav))
+        retirement.blocked = {u: why for u, why in retirement.blocked.items() if u != uav}
         self._changed(retirement)
 
     def end(self, retirement: Retirement, state: RetirementState) -> None:
@@ -144,8 +164,24 @@ class Ledger:
 
     def depart(self, uav: str, departure: Departure) -> None:
         """Where retirements share a UAV, the more pressing one sets its place."""
-        if uav not in self.departures or departure.rank < self.departures[uav].rank:
-            self.departures[uav] = departure
+        earlier = self.departures.setdefault(uav, departure)
+        if departure.rank < earlier.rank:
+            self.departures[uav] = replace(departure, findings=earlier.findings)
 
     def end_departure(self, uav: str) -> None:
         del self.departures[uav]
+
+    def _findings(self, uavs: Iterable[str]) -> Iterator[Findings]:
+        return (self.departures[uav].findings for uav in uavs if uav in self.departures)
+
+    def note_new_way(self, uavs: Iterable[str], legs: list[Leg]) -> None:
+        for findings in self._findings(uavs):
+            findings.new_way.update(legs)
+
+    def note_old_way(self, uavs: Iterable[str], legs: list[Leg]) -> None:
+        for findings in self._findings(uavs):
+            findings.old_way.update(legs)
+
+    def note_lack(self, uavs: Iterable[str], sentence: str) -> None:
+        for findings in self._findings(uavs):
+            findings.lacked[sentence] = None

@@ -1,16 +1,33 @@
 """What the controller knows of the mesh: UAVs, links and hosts."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from ryu_apps.core.state.switch_messages import ForeignRule
 from ryu_apps.core.state.unsaved import Unsaved
 from ryu_apps.planning.routing import Terrain, link_key
 from topologies.layout import Node
 from topologies.physics import Position
 
+STRANGER_S = 5.0
 End = tuple[str, int]  # a UAV and one of its ports
 UavState = Literal["active", "spare", "cordoned", "draining", "released"]
+
+
+class Leg(NamedTuple):
+    """One direction of a link, or both directions between a UAV and a host."""
+
+    uav: str
+    port: int
+    to: str  # a UAV, or the host's address
+    is_host: bool = False
+
+    @property
+    def silence(self) -> str:
+        if self.is_host:
+            return f"host {self.to} does not answer through {self.uav}"
+        return f"no packet gets from {self.uav} to {self.to}"
 
 
 @dataclass(eq=False)
@@ -25,6 +42,7 @@ class Uav:
     ready: bool = False  # connected, and its table has been read
     seen: bool = False  # its table has been read at some time since the controller started
     ports: set[int] = field(default_factory=set)
+    foreign: Sequence[ForeignRule] = ()  # as last read
 
     @property
     def id(self) -> str:
@@ -36,6 +54,9 @@ class Host:
     ip: str
     mac: bytes
     ports: dict[str, int] = field(default_factory=dict)  # by UAV; a spare makes it two
+
+    def leg(self, uav: str) -> Leg:
+        return Leg(uav, self.ports[uav], self.ip, True)
 
 
 class Mesh:
@@ -52,12 +73,15 @@ class Mesh:
         self.hosts: dict[str, Host] = {}
         self.hosts_on: dict[str, dict[str, Host]] = {}
         self.replacements: dict[str, str] = {}  # of the draining UAVs
+        self.unanswered: dict[Leg, float] = {}  # since when no marker has crossed it
+        self.strangers: dict[End, float] = {}  # when a switch that is not linked last answered
         self.version = 0
         self._terrain: Terrain | None = None
+        self._answering: Terrain | None = None
 
     def _touch(self) -> None:
         self.version += 1
-        self._terrain = None
+        self._terrain = self._answering = None
 
     # UAVs
 
@@ -115,6 +139,9 @@ class Mesh:
         uav.connected, uav.ready = connected, False
         self._touch()
 
+    def set_foreign(self, uav: Uav, rules: Sequence[ForeignRule]) -> None:
+        uav.foreign = rules
+
     def set_ready(self, uav: Uav) -> None:
         uav.ready = uav.seen = True
         self._touch()
@@ -131,6 +158,7 @@ class Mesh:
 
     def drop_port(self, uav: Uav, port: int, for_good: bool) -> None:
         uav.ports.discard(port)
+        self.strangers.pop((uav.id, port), None)
         if for_good:
             self.trunks.discard((uav.id, port))
 
@@ -139,6 +167,7 @@ class Mesh:
             self.peers[uav, port] = far
             self.neighbours[uav].setdefault(far[0], port)
             self.trunks.add((uav, port))
+            self.strangers.pop((uav, port), None)
             self.uavs[uav].ports.add(port)
             self._unsaved.note("uav", uav)
         self._touch()
@@ -146,8 +175,9 @@ class Mesh:
     def unlink(self, one: End) -> End:
         other = self.peers.pop(one)
         del self.peers[other]
-        for (uav, _), (far, _) in ((one, other), (other, one)):
+        for (uav, port), (far, _) in ((one, other), (other, one)):
             del self.neighbours[uav][far]
+            self.unanswered.pop(Leg(uav, port, far), None)
             self._unsaved.note("uav", uav)
         self.weak.discard(link_key(one[0], other[0]))
         for port in self.uavs[one[0]].ports:  # a parallel link may remain
@@ -159,6 +189,42 @@ class Mesh:
     def set_weak(self, link: tuple[str, str], is_weak: bool) -> None:
         if is_weak != (link in self.weak):
             self.weak ^= {link}
+            self._touch()
+
+    def saw_stranger(self, end: End, now: float) -> None:
+        self.strangers[end] = now
+
+    def strangers_at(self, uavs: Container[str], now: float) -> Iterator[End]:
+        """Their ports behind which a switch forwards that we have no link to."""
+        return (
+            end for end, at in self.strangers.items() if end[0] in uavs and now - at < STRANGER_S
+        )
+
+    # Legs
+
+    def leg(self, uav: str, port: int) -> Leg | None:
+        peer = self.peers.get((uav, port))
+        return Leg(uav, port, peer[0]) if peer else None
+
+    def reverse(self, leg: Leg) -> Leg:
+        return Leg(*self.peers[leg.uav, leg.port], leg.uav)
+
+    def links_from(self, uav: str) -> list[Leg]:
+        return [leg for port in sorted(self.uavs[uav].ports) if (leg := self.leg(uav, port))]
+
+    def has_leg(self, leg: Leg) -> bool:
+        if not leg.is_host:
+            return self.leg(leg.uav, leg.port) == leg
+        host = self.hosts.get(leg.to)
+        return host is not None and host.ports.get(leg.uav) == leg.port
+
+    def set_unanswered(self, leg: Leg, since: float) -> None:
+        if leg not in self.unanswered:
+            self.unanswered[leg] = since
+            self._touch()
+
+    def set_answered(self, leg: Leg) -> None:
+        if self.unanswered.pop(leg, None) is not None:
             self._touch()
 
     # Hosts
@@ -178,6 +244,8 @@ class Mesh:
         self._unsaved.note("host", host.ip)
 
     def attach(self, host: Host, uav: str, port: int) -> None:
+        if uav in host.ports:
+            self.set_answered(host.leg(uav))
         host.ports[uav] = port
         self.hosts_on[uav][host.ip] = host
         self.uavs[uav].ports.add(port)
@@ -185,9 +253,13 @@ class Mesh:
         self.version += 1
 
     def detach(self, host: Host, uav: str) -> None:
+        self.set_answered(host.leg(uav))
         del host.ports[uav], self.hosts_on[uav][host.ip]
         self._unsaved.note("host", host.ip)
         self.version += 1
+
+    def hosts_at(self, end: End) -> list[Host]:
+        return [host for host in self.hosts_on[end[0]].values() if host.ports[end[0]] == end[1]]
 
     def has_host(self, end: End) -> bool:
         return any(host.ports[end[0]] == end[1] for host in self.hosts_on[end[0]].values())
@@ -217,3 +289,14 @@ class Mesh:
         if self._terrain is None:
             self._terrain = self.new_terrain()
         return self._terrain
+
+    @property
+    def answering_terrain(self) -> Terrain:
+        """The terrain without the links that markers have failed to cross."""
+        if self._answering is None:
+            self._answering = self.new_terrain()
+            neighbours = self._answering.neighbours = dict(self._answering.neighbours)
+            for leg in self.unanswered:
+                for a, b in () if leg.is_host else ((leg.uav, leg.to), (leg.to, leg.uav)):
+                    neighbours[a] = [other for other in neighbours[a] if other != b]
+        return self._answering

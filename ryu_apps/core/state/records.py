@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, Protocol
 
+from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.mesh import Uav, UavState
@@ -56,7 +57,7 @@ class Records:
             except StorageError as error:
                 self._world.outbox.warn("storage", f"State cannot be saved: {error}")
 
-    def commit(self, *subjects: Retirement | Uav, durable: bool = True) -> None:
+    def commit(self, *subjects: Retirement | Uav) -> None:
         """Store what is about to take effect, or raise `Refusal`."""
         changes: Changes = {}
         for subject in subjects:
@@ -65,9 +66,20 @@ class Records:
             else:
                 changes["retirement", subject.id] = self._retirement(subject)
         try:
-            self._save(changes, durable)
+            self._save(changes, durable=True)
         except StorageError as error:
             raise Refusal(507, f"state cannot be saved ({error}), so nothing was changed") from None
+
+    def commit_release(
+        self, uav: Uav, times_ms: dict[Retirement, float], evidence: Evidence
+    ) -> None:
+        """Store a release that is about to be announced, or raise `StorageError`."""
+        changes: Changes = {("uav", uav.id): self._uav(replace(uav, state="released"))}
+        for retirement, time_ms in times_ms.items():
+            after = replace(retirement, released=retirement.released | {uav.id: time_ms})
+            changes["retirement", retirement.id] = self._retirement(after)
+            changes["evidence", retirement.evidence_key(uav.id)] = evidence
+        self._save(changes, durable=False)
 
     def _save(self, extra: Changes, durable: bool) -> None:
         changes: Changes = {key: self._record(*key) for key in self._world.unsaved.keys}
@@ -89,9 +101,12 @@ class Records:
         if kind == "flow":
             flow = self._world.flows.by_id.get(key)
             return {"pair": flow.pair, "path": flow.path, "learned": flow.learned} if flow else None
-        retirement = self._world.ledger.by_id.get(key)
+        name, _, uav = key.partition("/")
+        retirement = self._world.ledger.by_id.get(name)
         if retirement is None:
             return None
+        if kind == "evidence":
+            return retirement.evidence.get(uav)
         return retirement.plan if kind == "plan" else self._retirement(retirement)
 
     def _uav(self, uav: Uav) -> Record:
@@ -112,7 +127,9 @@ class Records:
         try:
             self._restore_uavs(stored.get("uav", {}))
             self._restore_traffic(stored.get("host", {}), stored.get("flow", {}))
-            self._restore_retirements(stored.get("retirement", {}), stored.get("plan", {}))
+            self._restore_retirements(
+                *(stored.get(kind, {}) for kind in ("retirement", "plan", "evidence"))
+            )
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -152,15 +169,27 @@ class Records:
             pair = record["pair"] and tuple(record["pair"])
             learned = record["learned"] or name not in book.by_id  # the scenario may have lost it
             if pair or not learned:
-                flow = Flow(name, tuple(record["path"]), pair, learned, active_at=self._world.now)
+                flow = Flow(
+                    name,
+                    tuple(record["path"]),
+                    pair,
+                    learned,
+                    active_at=self._world.now,
+                    broken_at=self._world.now,
+                )
                 book.add(flow)
                 for uav in flow.path if pair else ():
                     book.set_rule(flow, uav, UNKNOWN)
                 book.hold(flow, flow.rules)
 
-    def _restore_retirements(self, records: dict[str, Record], plans: dict[str, Any]) -> None:
+    def _restore_retirements(
+        self, records: dict[str, Record], plans: dict[str, Any], evidence: dict[str, Any]
+    ) -> None:
         for name, record in sorted(records.items(), key=lambda item: item[1]["number"]):
             if unknown := record["powers_w"].keys() - self._world.mesh.uavs.keys():
                 raise KeyError(unknown.pop())
             fields: Record = record | {"request": RetireRequest.model_validate(record["request"])}
-            self._world.ledger.add(Retirement(**fields, plan=plans.get(name)))
+            retirement = Retirement(**fields, plan=plans.get(name))
+            keys = {uav: retirement.evidence_key(uav) for uav in retirement.released}
+            retirement.evidence = {u: evidence[key] for u, key in keys.items() if key in evidence}
+            self._world.ledger.add(retirement)

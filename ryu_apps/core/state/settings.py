@@ -26,6 +26,7 @@ class Settings(BaseModel):
     api_key: Path | None = None
 
     drain_ms: Annotated[Number, Field(ge=0, le=60_000)] = DEFAULT_DRAIN_MS
+    quiet_s: Annotated[Number, Field(ge=1, le=600)] = 2.0
     window: Annotated[int, Field(ge=1, le=10_000)] = DEFAULT_WINDOW
     barrier_timeout_s: Seconds = 5.0
     patience_s: Seconds = 5.0

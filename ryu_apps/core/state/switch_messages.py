@@ -1,6 +1,7 @@
 """What passes between the core and the switches. `conn` numbers one connection of one switch."""
 
 from dataclasses import dataclass
+from ipaddress import IPv4Address
 from typing import NamedTuple
 
 HostPair = tuple[str, str]  # source and destination IPv4 address: what a flow's rules match
@@ -18,6 +19,26 @@ class TableEntry(NamedTuple):
     action: Action
     packets: int = 0
     raw: object = None
+
+
+class ForeignRule(NamedTuple):
+    """Someone else's rule that may send packets out of a port."""
+
+    name: str
+    ports: frozenset[int] | None  # None where it may be any
+    outranks: bool = True  # it may take packets from a flow's rule
+    source: tuple[int, int] = (0, 0)  # the IPv4 address and mask that it matches
+    target: tuple[int, int] = (0, 0)
+    packets: int = 0
+
+    def may_match(self, pair: HostPair) -> bool:
+        ends = zip(pair, (self.source, self.target), strict=True)
+        return all(int(IPv4Address(ip)) & mask == value & mask for ip, (value, mask) in ends)
+
+
+class PortCount(NamedTuple):
+    received: int
+    sent: int
 
 
 @dataclass(slots=True)
@@ -48,6 +69,8 @@ class BarrierReply:
 
 @dataclass(slots=True)
 class ErrorReply:
+    """An error, or a message that could not be read and so may have been one."""
+
     conn: int
     xid: int
     text: str
@@ -58,8 +81,27 @@ class TableReply:
     """One part of a switch's table. `base_rules` counts those that `InstallBase` put there."""
 
     conn: int
+    xid: int
     entries: list[TableEntry]
     base_rules: int
+    foreign: list[ForeignRule]
+    is_last: bool = True
+
+
+@dataclass(slots=True)
+class PortsReply:
+    conn: int
+    xid: int
+    counts: dict[int, PortCount]
+    is_last: bool = True
+
+
+@dataclass(slots=True)
+class CountReply:
+    conn: int
+    xid: int
+    rules: int
+    is_last: bool = True
 
 
 @dataclass(slots=True)
@@ -69,7 +111,8 @@ class PacketIn:
     data: bytes
 
 
-SwitchEvent = SwitchDown | PortChanged | BarrierReply | ErrorReply | TableReply | PacketIn
+Reply = TableReply | PortsReply | CountReply
+SwitchEvent = SwitchDown | PortChanged | BarrierReply | ErrorReply | Reply | PacketIn
 BASE_RULES = 4
 
 
@@ -110,6 +153,20 @@ class Barrier:
 @dataclass(slots=True)
 class ReadTable:
     conn: int
+    xid: int
+
+
+@dataclass(slots=True)
+class ReadPorts:
+    conn: int
+    xid: int
+
+
+@dataclass(slots=True)
+class CountRules:
+    conn: int
+    xid: int
+    only_ours: bool
 
 
 @dataclass(slots=True)
@@ -124,4 +181,5 @@ class Disconnect:
     conn: int
 
 
-ToSwitch = RuleMod | InstallBase | DropEntry | MutePort | Barrier | ReadTable | PacketOut
+Query = ReadTable | ReadPorts | CountRules
+ToSwitch = RuleMod | InstallBase | DropEntry | MutePort | Barrier | Query | PacketOut

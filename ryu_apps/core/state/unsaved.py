@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-Kind = Literal["uav", "host", "flow", "retirement", "plan"]
+Kind = Literal["uav", "host", "flow", "retirement", "plan", "evidence"]
 
 
 class Unsaved:

@@ -1,11 +1,14 @@
 """Reading switch tables: on connect to adopt our rules, and from then on to repair and expire."""
 
+from collections.abc import Callable
 from functools import partial
 
 from ryu_apps.core.state.flows import UNKNOWN, Flow
+from ryu_apps.core.state.mesh import Uav
 from ryu_apps.core.state.switch_messages import (
     BASE_RULES,
     DropEntry,
+    HostPair,
     InstallBase,
     ReadTable,
     TableEntry,
@@ -13,14 +16,15 @@ from ryu_apps.core.state.switch_messages import (
 )
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Channel, Channels
+from ryu_apps.core.switches.foreign import pin_of
 
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
+Table = dict[HostPair | str, int]  # packets of each rule that forwards: ours, or others' by name
 
 
 class Audit:
     def __init__(self, world: World, channels: Channels) -> None:
         self._world, self._flows, self._channels = world, world.flows, channels
-        self._parts: dict[int, list[TableReply]] = {}
         self._due: list[Channel] = []
         world.clock.after(world.settings.audit_s, self._next)
 
@@ -31,27 +35,33 @@ class Audit:
         if self._due and (channel := self._due.pop()).conn in self._channels.by_conn:
             pause = max(pause, len(self._flows.with_rule_on[channel.uav.id]) / RULES_A_SECOND)
             if channel.uav.ready:
-                self.read(channel)
+                self.read(channel.uav)
         world.clock.after(pause, self._next)
 
-    def read(self, channel: Channel) -> None:
+    def read(self, uav: Uav, then: Callable[[Table | None], None] = lambda _: None) -> None:
         """Barriers lie before and after the read, so the table holds just the confirmed rules."""
-        if channel.conn not in self._parts:
-            self._parts[channel.conn] = []
-            self._world.outbox.send(ReadTable(channel.conn))
-            self._channels.fence(channel.uav.id, partial(self._compare, channel))
+        channel, asked_at = self._channels.by_uav.get(uav.id), self._world.now
+        replies: list[list[TableReply] | None] = []
 
-    def on_table(self, part: TableReply) -> None:
-        self._parts.get(part.conn, []).append(part)
+        def answered(alive: bool) -> None:
+            parts = replies[0] if alive and replies else None
+            if parts and channel:
+                self._compare(channel, parts, asked_at)
+            elif channel and self._channels.by_uav.get(uav.id) is channel:
+                self._world.outbox.warn("switch_error", f"{uav.id} does not report its flow table")
+                if not uav.ready:
+                    self._world.clock.after(1.0, partial(self._retry, channel))
+            then(_counters(parts) if parts else None)
 
-    def _compare(self, channel: Channel, alive: bool) -> None:
-        parts, uav = self._parts.pop(channel.conn), channel.uav
-        if not alive:
-            return
-        if not parts:
-            self._world.outbox.warn("switch_error", f"{uav.id} does not report its flow table")
-            self._world.clock.after(1.0, partial(self._retry, channel))
-            return
+        self._channels.ask(uav.id, ReadTable, replies.append)
+        self._channels.fence(uav.id, answered)
+
+    def _compare(self, channel: Channel, parts: list[TableReply], asked_at: float) -> None:
+        uav = channel.uav
+        foreign = [rule for part in parts for rule in part.foreign]
+        if {rule.name for rule in foreign} != {rule.name for rule in uav.foreign}:
+            self._flows.review(self._flows.with_rule_on[uav.id])
+        self._world.mesh.set_foreign(uav, foreign)
         found: dict[Flow, TableEntry] = {}
         fixes: list[DropEntry | InstallBase] = []
         for entry in (entry for part in parts for entry in part.entries):
@@ -70,6 +80,10 @@ class Audit:
             self._channels.fence(uav.id, lambda _: None)
         for flow in {**self._flows.with_rule_on[uav.id], **found}:
             repairs += self._reconcile(flow, uav.id, found.get(flow))
+        for flow, entry in found.items():
+            self._flows.saw_counter(flow, uav.id, entry.packets, asked_at)
+            if flow.learned and flow.ingress == {uav.id}:
+                self._expire_if_idle(flow)
         if repairs and uav.seen and uav.state != "released":
             self._world.outbox.warn("audit", f"The table of {uav.id} was not as left; repairing it")
         if not uav.ready:
@@ -80,17 +94,29 @@ class Audit:
 
     def _retry(self, channel: Channel) -> None:
         if channel.conn in self._channels.by_conn:
-            self.read(channel)
+            self.read(channel.uav)
 
     def _reconcile(self, flow: Flow, uav: str, entry: TableEntry | None) -> bool:
         believed, actual = flow.rules.get(uav), entry.action if entry else None
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)
             self._flows.hold(flow, {*flow.holds, *flow.rules})
+            self._flows.set_stirred(flow, True)
+            if believed is None and not self._world.mesh.uavs[uav].seen:
+                self._flows.set_adopted(flow)
             self._flows.disturb([flow])
-        if entry and flow.learned and flow.ingress == {uav}:
-            self._flows.saw_counter(flow, entry.packets)
-            if self._world.now - flow.active_at >= self._world.settings.idle_s:
-                self._flows.set_expired(flow, True)
-                self._flows.review([flow])
         return believed not in (actual, UNKNOWN)
+
+    def _expire_if_idle(self, flow: Flow) -> None:
+        is_idle = self._world.now - flow.active_at >= self._world.settings.idle_s
+        if is_idle and not pin_of(self._world.mesh, flow):  # or its packets may pass uncounted
+            self._flows.set_expired(flow, True)
+            self._flows.review([flow])
+
+
+def _counters(parts: list[TableReply]) -> Table:
+    table: Table = {}
+    for part in parts:
+        table.update((entry.pair, entry.packets) for entry in part.entries if entry.pair)
+        table.update((rule.name, rule.packets) for rule in part.foreign)
+    return table

@@ -2,11 +2,11 @@
 
 import heapq
 import statistics
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from ryu_apps.core.state.mesh import Uav
 from ryu_apps.core.state.outbox import Measure
@@ -17,6 +17,8 @@ from ryu_apps.core.state.switch_messages import (
     ErrorReply,
     HostPair,
     PacketOut,
+    Query,
+    Reply,
     RuleMod,
 )
 from ryu_apps.core.state.world import World
@@ -24,7 +26,8 @@ from ryu_apps.planning.prediction import batch_size
 
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
 Outcome = Literal["done", "refused", "unknown", "unsent"]
-XIDS = 1 << 31
+XIDS = (1 << 31) - 1
+PROMPT_S = 0.5  # a switch that owes an answer for longer may have stalled
 
 
 class Job(Protocol):
@@ -40,6 +43,14 @@ class _Batch:
     jobs: dict[int, Job]
     then: Callable[[bool], None] | None = None
     alone: bool = False  # nothing was ahead of it, so it times the bare round trip
+    ticket: int = 0
+
+
+@dataclass(slots=True)
+class _Question:
+    ticket: int
+    then: Callable[[list[Any] | None], None]
+    parts: list[Reply] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -49,7 +60,13 @@ class Channel:
     queue: list[tuple[Priority, int, Job]] = field(default_factory=list)
     batches: dict[int, _Batch] = field(default_factory=dict)
     in_flight: dict[int, str] = field(default_factory=dict)  # by xid: its error, if it drew one
+    questions: dict[int, _Question] = field(default_factory=dict)
+    frames_sent: Counter[int] = field(default_factory=Counter)  # by us, on each port
     rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
+
+
+def _xid(ticket: int) -> int:
+    return ticket % XIDS + 1  # a switch gives 0 to what it sends unasked
 
 
 class Channels:
@@ -84,6 +101,8 @@ class Channels:
                 batch.then(False)
         for _, _, job in channel.queue:
             job.finish("unsent", reason)
+        for question in channel.questions.values():
+            question.then(None)
 
     def add_rival(self, channel: Channel, conn: int) -> None:
         channel.rivals = [*channel.rivals[-15:], conn]
@@ -106,12 +125,35 @@ class Channels:
 
     def packet_out(self, uav: str, port: int, data: bytes) -> None:
         if channel := self.by_uav.get(uav):
+            channel.frames_sent[port] += 1
             self._world.outbox.send(PacketOut(channel.conn, port, data))
+
+    def is_prompt(self, uav: str) -> bool:
+        channel = self.by_uav.get(uav)
+        oldest = next(iter(channel.batches.values()), None) if channel else None
+        return bool(channel) and (oldest is None or self._world.now - oldest.sent_at < PROMPT_S)
+
+    def ask(
+        self, uav: str, query: Callable[[int, int], Query], then: Callable[[list[Any] | None], None]
+    ) -> None:
+        """Call back with all parts of the reply to this very query, or with None."""
+        if channel := self.by_uav.get(uav):
+            ticket = next(self._tickets)
+            channel.questions[_xid(ticket)] = _Question(ticket, then)
+            self._world.outbox.send(query(channel.conn, _xid(ticket)))
+        else:
+            then(None)
+
+    def on_reply(self, channel: Channel, part: Reply) -> None:
+        if question := channel.questions.get(part.xid):
+            question.parts.append(part)
+            if part.is_last:
+                channel.questions.pop(part.xid).then(question.parts)
 
     def fence(self, uav: str, then: Callable[[bool], None]) -> None:
         """Call back when the switch has done all that it was sent; with False if it is lost."""
         if channel := self.by_uav.get(uav):
-            alone = channel.uav.ready and not channel.batches
+            alone = channel.uav.ready and not (channel.batches or channel.questions)
             self._seal(channel, _Batch(self._world.now, {}, then, alone))
         else:
             then(False)
@@ -129,14 +171,15 @@ class Channels:
         while channel.queue and len(jobs) < size:
             _, _, job = heapq.heappop(channel.queue)
             if change := job.start():
-                xid = next(self._tickets) % XIDS
+                xid = _xid(next(self._tickets))
                 jobs[xid], channel.in_flight[xid] = job, ""
                 self._world.outbox.send(RuleMod(channel.conn, xid, *change))
         if jobs:
             self._seal(channel, _Batch(self._world.now, jobs))
 
     def _seal(self, channel: Channel, batch: _Batch) -> None:
-        xid = next(self._tickets) % XIDS
+        batch.ticket = next(self._tickets)
+        xid = _xid(batch.ticket)
         channel.batches[xid] = batch
         self._world.outbox.send(Barrier(channel.conn, xid))
 
@@ -144,11 +187,15 @@ class Channels:
         if error.xid in channel.in_flight:
             channel.in_flight[error.xid] = error.text
         self._world.outbox.warn("switch_error", f"{channel.uav.id} refused a message: {error.text}")
+        if question := channel.questions.pop(error.xid, None):
+            question.then(None)
 
     def on_barrier(self, channel: Channel, xid: int) -> None:
         batch = channel.batches.pop(xid, None)
         if batch is None:
             return
+        for passed in [x for x, one in channel.questions.items() if one.ticket < batch.ticket]:
+            channel.questions.pop(passed).then(None)  # its reply would have come before this one
         elapsed = self._world.now - batch.sent_at
         if batch.jobs:
             self._world.outbox.send(Measure("barrier", elapsed))

@@ -13,11 +13,13 @@ SEEKER_MAC = bytes.fromhex("0e7561760001")  # source of the controller's own que
 # The source of delivered packets. With the peer's own address there, a host with two uplinks
 # would learn to answer on the uplink where it last heard the peer, and undo our steering.
 MESH_MAC = bytes.fromhex("0e7561760002")
+# A marker asks a host for its address in the name of this prefix and a number, which comes back.
+MARKER_PREFIX = bytes.fromhex("0e7562")
 NO_ADDRESS = "0.0.0.0"
 
 _ARP_HEAD = struct.pack("!HHHBB", ARP, 1, IPV4, 6, 4)
 _ARP_BODY = struct.Struct("!H6s4s6s4s")
-_TOKEN = struct.Struct("!QId")
+_TOKEN = struct.Struct("!QIdQ")
 _SIGNATURE = 16
 # LLDP's three required fields. The first, the chassis id, carries our signed token.
 _PROBE_HEAD = struct.pack("!HHB", LLDP, 1 << 9 | 1 + _TOKEN.size + _SIGNATURE, 7)
@@ -29,6 +31,11 @@ class Arp(NamedTuple):
     sender_mac: bytes
     sender_ip: str
     target_ip: str
+    target_mac: bytes = b""
+
+    @property
+    def is_our_question(self) -> bool:
+        return self.sender_mac == SEEKER_MAC or self.sender_mac.startswith(MARKER_PREFIX)
 
 
 class Ipv4(NamedTuple):
@@ -41,6 +48,7 @@ class Probe(NamedTuple):
     dpid: int
     port: int
     sent_at: float
+    moment: int = 0
 
 
 def is_unicast(ip: str) -> bool:
@@ -55,27 +63,27 @@ def _dotted(packed: bytes) -> str:
 def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | None:
     """None for a frame that is cut short, malformed, forged or of no interest."""
     if frame[12:20] == _ARP_HEAD and len(frame) >= 42:
-        operation, mac, sender, _, target = _ARP_BODY.unpack_from(frame, 20)
+        operation, mac, sender, target_mac, target = _ARP_BODY.unpack_from(frame, 20)
         if operation in (1, 2):
-            return Arp(operation == 1, mac, _dotted(sender), _dotted(target))
+            return Arp(operation == 1, mac, _dotted(sender), _dotted(target), target_mac)
     elif frame[12:14] == b"\x08\x00" and len(frame) >= 34:
         if frame[14] >> 4 == 4 and 20 <= int.from_bytes(frame[16:18], "big") <= len(frame) - 14:
             return Ipv4(frame[6:12], _dotted(frame[26:30]), _dotted(frame[30:34]))
     elif frame[12:17] == _PROBE_HEAD:
         token, signature = frame[17 : 17 + _TOKEN.size], frame[17 + _TOKEN.size :][:_SIGNATURE]
-        if hmac.compare_digest(signature, _sign(token, secret)):
+        if hmac.compare_digest(signature, sign(token, secret)):
             return Probe(*_TOKEN.unpack(token))
     return None
 
 
-def _sign(token: bytes, secret: bytes) -> bytes:
+def sign(token: bytes, secret: bytes) -> bytes:
     return hmac.digest(secret, token, "sha256")[:_SIGNATURE]
 
 
 def probe_frame(probe: Probe, secret: bytes, bounce: bool) -> bytes:
     token = _TOKEN.pack(*probe)
     addresses = (BOUNCE_MAC if bounce else PROBE_MAC) + SEEKER_MAC
-    return addresses + _PROBE_HEAD + token + _sign(token, secret) + _PROBE_TAIL
+    return addresses + _PROBE_HEAD + token + sign(token, secret) + _PROBE_TAIL
 
 
 def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:

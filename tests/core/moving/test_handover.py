@@ -2,6 +2,7 @@ from collections import Counter
 
 import pytest
 
+from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from tests.core.helpers import has_sent, modes
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, line, mesh
@@ -46,7 +47,7 @@ def test_drains_overlap_in_serial_mode():
     net = Network(example())
     retirement = net.retire("U1", "U2", "U3", "U4", "U5", mode="serial")
     net.run(1)
-    assert list(retirement.released.values()) == pytest.approx([50] * 5, abs=1)
+    assert list(retirement.released.values()) == pytest.approx([DEFAULT_DRAIN_MS] * 5, abs=1)
 
 
 def test_no_delete_goes_out_before_the_last_pipelined_release():

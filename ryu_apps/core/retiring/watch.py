@@ -1,0 +1,204 @@
+"""Watching a UAV that no flow holds, to see that nothing else passes through it either."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.markers import Markers
+from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.procedure import Procedure, Script
+from ryu_apps.core.state.switch_messages import PortCount
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.audit import Audit, Table
+from ryu_apps.core.switches.census import Census
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.foreign import feeding, pin_of
+from ryu_apps.core.switches.ports import read_ports
+from ryu_apps.planning.prediction import GLANCE_MS
+
+GLANCE_S = GLANCE_MS / 1000
+GLANCES_S = (GLANCE_S, GLANCE_S, 4 * GLANCE_S)
+POLL_S = 0.25
+CHATTER_A_SECOND = 2  # on one port: what a drone's own kernel and other apps' probes may send
+
+
+@dataclass(frozen=True)
+class Senses:
+    channels: Channels
+    audit: Audit
+    census: Census
+    markers: Markers
+    hosts: Hosts
+
+
+class _Reading(NamedTuple):
+    conn: int
+    asked_at: float
+    answered_at: float
+    passed: dict[int, int]  # by port: packets that it sent, or that we took from it to deliver
+
+    def since(self, earlier: "_Reading") -> dict[int, int]:
+        changes = {port: count - earlier.passed.get(port, 0) for port, count in self.passed.items()}
+        return {port: change for port, change in changes.items() if change}
+
+
+class Watch:
+    """Where only our rules can send packets to the UAV, a glance at its ports is enough. Where
+    others may, or the glances see traffic, its rules' counters must stand still for UAV_QUIET_S.
+    """
+
+    def __init__(self, world: World, senses: Senses, uav: Uav, since: int) -> None:
+        self._world, self._mesh, self._senses = world, world.mesh, senses
+        self._uav, self._since = uav, since
+        self.lack: str | None = "it has not been watched yet"
+        self.quiet_s: float | None = None
+        self.tables_checked = 0
+        self.began_at: float | None = None
+        self.ended_at = 0.0
+        self._early: _Reading | None = None
+        self._has_stared = False
+        self._procedure: Procedure | None = None
+
+    def prepare(self) -> None:
+        """Its last flow has turned away. Do during the drain what need not wait for its end."""
+
+        def keep(reading: _Reading | None) -> None:
+            self._early = reading
+
+        self._senses.census.take(self._area(), self._since)
+        ahead_s = self._world.settings.drain_s - GLANCE_S
+        self._world.clock.after(ahead_s, partial(self._read, keep))
+
+    def begin(self) -> None:
+        self.stop()
+        self.began_at = self._world.now
+        self._procedure = Procedure(self._watch())
+
+    def stop(self) -> None:
+        if self._procedure:
+            self._procedure.stop()
+        self.lack, self.quiet_s, self.began_at = "it has not been watched yet", None, None
+
+    def _area(self) -> list[str]:
+        """The switches on which a rule could send it traffic."""
+        flows = self._world.flows.with_rule_on[self._uav.id]
+        area = {self._uav.id, *self._mesh.neighbours[self._uav.id]}.union(*(f.rules for f in flows))
+        return sorted(uav for uav in area if self._mesh.neighbours[uav] or uav == self._uav.id)
+
+    def _watch(self) -> Script[None]:
+        self.lack = "the rules around it have not been read yet"
+        area = self._area()
+        unread = yield partial(self._senses.census.take, area, self._since)
+        self.tables_checked = len(area) - len(unread)
+        doubt = self._doubt(unread)
+        self.lack = doubt or "its counters have not been read yet"
+        if doubt or self._has_stared or not (yield from self._glance()):
+            self._has_stared = True
+            while not (yield from self._stare()):
+                yield self._world.clock.sleep(POLL_S)
+        self.lack, self.ended_at = None, self._world.now
+        self._world.flows.reconsider(self._uav.id)
+
+    def _suspect(self) -> str | None:
+        pins = (pin_of(self._mesh, flow) for flow in self._world.flows.with_rule_on[self._uav.id])
+        return next(feeding(self._mesh, self._uav.id), None) or next(filter(None, pins), None)
+
+    def _doubt(self, unread: list[str]) -> str | None:
+        """Why traffic too slow for a glance could be passing."""
+        if unread:
+            return f"the rules of {unread[0]} cannot be read"
+        for _, port in self._mesh.strangers_at([self._uav.id], self._world.now):
+            return f"a switch that has no link to it answers on its port {port}"
+        suspect = self._suspect()
+        return suspect and f"{suspect} is not ours, and may send traffic through it"
+
+    def _glance(self) -> Script[bool]:
+        before, self._early = self._early, None
+        for length_s in GLANCES_S:
+            before = before or (yield self._read)
+            if before is None:
+                return False
+            yield self._world.clock.sleep(before.answered_at + length_s - self._world.now)
+            after = yield self._read
+            if after is None or after.conn != before.conn:
+                return False
+            if not (busy := after.since(before)):
+                self.quiet_s = after.asked_at - before.answered_at
+                return True
+            self.lack = self._on_port(min(busy))
+            if not (yield from self._empty(set(busy))):
+                return False
+            before = None
+        return False
+
+    def _stare(self) -> Script[bool]:
+        read_table = partial(self._senses.audit.read, self._uav)
+        table, before = (yield read_table), (yield self._read)
+        if table is None or before is None:
+            how = (
+                "does not report its counters" if self._uav.connected else "has no control channel"
+            )
+            self.lack = f"it {how}, so what passes through it is unknown"
+            return False
+        if not (yield from self._empty(self._uav.ports)):
+            return False
+        while self._world.now - before.answered_at < self._world.settings.quiet_s:
+            yield self._world.clock.sleep(POLL_S)
+            latest: Table | None = yield read_table
+            if latest is None:
+                return False
+            if risen := [rule for rule, count in latest.items() if count != table.get(rule, 0)]:
+                self.lack = self._by_rule(risen[0])
+                return False
+        after = yield self._read
+        if after is None or after.conn != before.conn:
+            return False
+        length_s = after.asked_at - before.answered_at
+        busy = [
+            p for p, count in after.since(before).items() if count > CHATTER_A_SECOND * length_s
+        ]
+        if busy:
+            self.lack = self._on_port(min(busy))
+            return False
+        self.quiet_s = length_s
+        return True
+
+    def _empty(self, ports: set[int]) -> Script[bool]:
+        """What it has queued on these ports would go down with it."""
+        name = self._uav.id
+        legs = self._mesh.links_from(name) + [
+            h.leg(name) for h in self._mesh.hosts_on[name].values()
+        ]
+        legs = [leg for leg in legs if leg.port in ports]
+        since, limit_s = self._world.clock.moment(), self._world.settings.patience_s
+        if silent := (yield partial(self._senses.markers.cross, legs, since, limit_s=limit_s)):
+            self.lack = f"its queues are not known to be empty, as {silent.silence}"
+        return not silent
+
+    def _read(self, then: Callable[[_Reading | None], None]) -> None:
+        name, asked_at = self._uav.id, self._world.now
+        channel = self._senses.channels.by_uav.get(name)
+
+        def answered(counts: dict[int, PortCount] | None) -> None:
+            if channel and counts is not None and self._uav.ports <= counts.keys():
+                relayed = self._senses.hosts.relayed_from
+                passed = {port: counts[port].sent + relayed[name, port] for port in counts}
+                then(_Reading(channel.conn, asked_at, self._world.now, passed))
+            else:
+                then(None)
+
+        read_ports(self._senses.channels, name, answered)
+
+    def _on_port(self, port: int) -> str:
+        leg = self._mesh.leg(self._uav.id, port)
+        return f"traffic still passes its port {port}" + (f", to or from {leg.to}" if leg else "")
+
+    def _by_rule(self, rule: tuple[str, str] | str) -> str:
+        if isinstance(rule, str):
+            return f"traffic passes through it by its rule with {rule}, which is not ours"
+        flow = self._world.flows.by_pair.get(rule)
+        cause = (flow and pin_of(self._mesh, flow)) or self._suspect()
+        text = f"traffic from {rule[0]} to {rule[1]} still passes through it"
+        return f"{text}: {cause} is not ours" if cause else text

@@ -1,0 +1,183 @@
+"""Markers: our own packets, sent to learn whether a leg carries any, and when it is empty.
+
+A marker that arrives shows that its leg works, and that all that was queued before it has left.
+On a link it is a signed probe. To a host it is an ARP request, which the answer brings back.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+from ryu_apps.core.state.mesh import End, Leg
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches import frames
+from ryu_apps.core.switches.channels import Channels
+
+RESEND_S = 0.05
+ANSWER_S = 1.0  # then a leg counts as unanswered
+LEAST_TRIES = 5
+REMEMBERED_S = 60.0
+_NUMBERS = 1 << 24
+
+
+@dataclass(eq=False, slots=True)
+class _Wait:
+    since: int
+    began_at: float
+    limit_s: float
+    then: Callable[[Leg | None], None]
+    legs: dict[Leg, int] = field(default_factory=dict)  # still to be crossed, with their tries
+
+
+@dataclass(slots=True)
+class _Chase:
+    """The markers on one leg, and those who wait for them."""
+
+    began_at: float
+    waits: list[_Wait] = field(default_factory=list)
+    last_sent: int = 0
+    tries: int = 0
+    fenced: str | None = None
+
+
+class Markers:
+    def __init__(self, world: World, channels: Channels, secret: bytes) -> None:
+        self._world, self._mesh, self._channels, self._secret = world, world.mesh, channels, secret
+        self._clock = world.clock
+        self._crossed: dict[Leg, tuple[int, float]] = {}  # the moment sent, and the time arrived
+        self._chases: dict[Leg, _Chase] = {}
+        self._due: dict[Leg, None] = {}
+        self._asked: dict[bytes, tuple[Leg, int, float]] = {}
+        self._first_number = int.from_bytes(frames.sign(b"markers", secret)[:3], "big")
+        self._clock.every(REMEMBERED_S, self._forget)
+
+    def heard_at(self, leg: Leg) -> float:
+        return self._crossed.get(leg, (0, -math.inf))[1]
+
+    def is_chasing(self, leg: Leg) -> bool:
+        return leg in self._chases
+
+    def has_crossed(self, leg: Leg, since: int, within_s: float = math.inf) -> bool:
+        sent, arrived_at = self._crossed.get(leg, (0, -math.inf))
+        return sent > since and self._clock.now - arrived_at <= within_s
+
+    def cross(
+        self,
+        legs: Iterable[Leg],
+        since: int,
+        then: Callable[[Leg | None], None] = lambda _: None,
+        *,
+        limit_s: float = ANSWER_S,
+        within_s: float = math.inf,
+    ) -> None:
+        """Call back once a marker sent after that moment has crossed each leg, or with a leg that
+        none crossed. One that arrived earlier counts if it did so `within_s` of now.
+        """
+        wait = _Wait(since, self._clock.now, limit_s, then)
+        wait.legs = {leg: 0 for leg in legs if not self.has_crossed(leg, since, within_s)}
+        for leg in wait.legs:
+            chase = self._chases.get(leg)
+            if chase is None:
+                chase = self._chases[leg] = _Chase(self._clock.now)
+                self._clock.after(RESEND_S, partial(self._look_again, leg, chase))
+            chase.waits.append(wait)
+            if chase.last_sent <= since:
+                self._due[leg] = None
+        if not wait.legs:
+            then(None)
+
+    def flush(self) -> None:
+        """At the end of a turn, so that all who asked in it share one marker."""
+        while self._due:
+            due, self._due = self._due, {}
+            for leg in due:
+                if chase := self._chases.get(leg):
+                    self._send(leg, chase)
+
+    def probe(self, end: End, bounce: bool = False) -> None:
+        dpid = self._mesh.uavs[end[0]].node.dpid
+        probe = frames.Probe(dpid, end[1], self._clock.now, self._clock.moment())
+        self._channels.packet_out(*end, frames.probe_frame(probe, self._secret, bounce))
+
+    def _sender(self, leg: Leg) -> str:
+        is_prompt = self._channels.is_prompt
+        from_far_end = not leg.is_host and not is_prompt(leg.uav) and is_prompt(leg.to)
+        return leg.to if from_far_end else leg.uav
+
+    def _send(self, leg: Leg, chase: _Chase) -> None:
+        if not self._mesh.has_leg(leg):
+            self._fail(leg, chase, chase.waits)
+            return
+        chase.last_sent = self._clock.moment()
+        if leg.is_host:
+            number = (self._first_number + chase.last_sent) % _NUMBERS
+            name = frames.MARKER_PREFIX + number.to_bytes(3, "big")
+            self._asked[name] = leg, chase.last_sent, self._clock.now
+            question = frames.Arp(True, name, frames.NO_ADDRESS, leg.to)
+            frame = frames.arp_frame(question, self._mesh.hosts[leg.to].mac, frames.SEEKER_MAC)
+            self._channels.packet_out(leg.uav, leg.port, frame)
+        else:
+            # An end that cannot report still bounces, and a bounce crosses the link both ways.
+            out = leg if self._sender(leg) == leg.uav else self._mesh.reverse(leg)
+            self.probe((out.uav, out.port), bounce=not self._channels.is_prompt(out.to))
+
+    def _look_again(self, leg: Leg, chase: _Chase) -> None:
+        """A try counts once its switch has answered a barrier, or a slow channel would fail it."""
+        if self._chases.get(leg) is chase:
+            self._clock.after(RESEND_S, partial(self._look_again, leg, chase))
+            if (sender := self._sender(leg)) != chase.fenced:
+                chase.fenced = sender
+                self._channels.fence(sender, partial(self._try_again, leg, chase))
+
+    def _try_again(self, leg: Leg, chase: _Chase, answered: bool) -> None:
+        if self._chases.get(leg) is not chase:
+            return
+        now, chase.fenced = self._clock.now, None
+        chase.tries += answered
+        if chase.tries >= LEAST_TRIES and now - chase.began_at >= ANSWER_S and self._is_silent(leg):
+            self._mesh.set_unanswered(leg, chase.began_at)
+        waits = [wait for wait in chase.waits if leg in wait.legs]
+        for wait in waits:
+            wait.legs[leg] += 1
+        late = [w for w in waits if w.legs[leg] >= LEAST_TRIES and now - w.began_at >= w.limit_s]
+        self._due[leg] = None
+        self._fail(leg, chase, late)
+
+    def _is_silent(self, leg: Leg) -> bool:
+        return self._mesh.has_leg(leg) and self._clock.now - self.heard_at(leg) >= ANSWER_S
+
+    def _fail(self, leg: Leg, chase: _Chase, waits: list[_Wait]) -> None:
+        failed = [wait for wait in waits if wait.legs]
+        for wait in failed:
+            wait.legs = {}
+        self._settle(leg, chase)
+        for wait in failed:
+            wait.then(leg)
+
+    def _settle(self, leg: Leg, chase: _Chase) -> None:
+        chase.waits = [wait for wait in chase.waits if leg in wait.legs]
+        if not chase.waits:
+            del self._chases[leg]
+
+    def on_crossed(self, leg: Leg, sent: int) -> None:
+        self._crossed[leg] = max(sent, self._crossed.get(leg, (0,))[0]), self._clock.now
+        self._mesh.set_answered(leg)
+        if chase := self._chases.get(leg):
+            served = [wait for wait in chase.waits if sent > wait.since and leg in wait.legs]
+            for wait in served:
+                del wait.legs[leg]
+            self._settle(leg, chase)
+            for wait in [wait for wait in served if not wait.legs]:
+                wait.then(None)
+
+    def on_arp(self, end: End, arp: frames.Arp) -> None:
+        leg, sent, _ = self._asked.get(arp.target_mac, (None, 0, 0.0))
+        if leg and leg == (*end, arp.sender_ip, True):
+            del self._asked[arp.target_mac]
+            self.on_crossed(leg, sent)
+
+    def _forget(self) -> None:
+        oldest = self._clock.now - REMEMBERED_S
+        self._crossed = {leg: one for leg, one in self._crossed.items() if one[1] > oldest}
+        self._asked = {name: one for name, one in self._asked.items() if one[2] > oldest}

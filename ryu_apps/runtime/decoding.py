@@ -1,0 +1,122 @@
+"""What switches send, as the core's messages."""
+
+from ipaddress import IPv4Address
+from typing import Any
+
+from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.switches import frames
+from ryu_apps.runtime import wire
+from ryu_apps.runtime.wire import ofp, parser
+
+UNREADABLE = "it sent a message that cannot be read"
+_NO_COUNTER = 2**64 - 1
+_NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
+
+
+def is_up(port: Any) -> bool:
+    down = port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED) or port.config & _NO_DATA
+    return not down and port.port_no <= ofp.OFPP_MAX
+
+
+def decode(conn: int, message: Any) -> m.SwitchEvent | None:
+    """Never raises: what cannot be read counts as an error of the request that it answers."""
+    try:
+        return _decode(conn, message)
+    except Exception:
+        return m.ErrorReply(conn, message.xid, UNREADABLE)
+
+
+def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
+    if isinstance(message, parser.OFPBarrierReply):
+        return m.BarrierReply(conn, message.xid)
+    if isinstance(message, parser.OFPPacketIn):
+        port = message.match.get("in_port", ofp.OFPP_ANY)
+        return m.PacketIn(conn, port, bytes(message.data)) if port <= ofp.OFPP_MAX else None
+    if isinstance(message, parser.OFPPortStatus):
+        removed = message.reason == ofp.OFPPR_DELETE
+        return m.PortChanged(
+            conn, message.desc.port_no, is_up(message.desc) and not removed, removed
+        )
+    if isinstance(message, parser.OFPMultipartReply):
+        return _reply(conn, message, not message.flags & ofp.OFPMPF_REPLY_MORE)
+    if message.type == ofp.OFPET_EXPERIMENTER:
+        text = f"error {message.exp_type} of experimenter {message.experimenter:#x}"
+        return m.ErrorReply(conn, message.xid, text)
+    return m.ErrorReply(conn, message.xid, ofp.ofp_error_code_to_str(message.type, message.code))
+
+
+def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
+    if isinstance(message, parser.OFPAggregateStatsReply):
+        return m.CountReply(conn, message.xid, message.body.flow_count, is_last)
+    if isinstance(message, parser.OFPPortStatsReply):
+        counts = {
+            stat.port_no: m.PortCount(stat.rx_packets, stat.tx_packets)
+            for stat in message.body
+            if stat.port_no <= ofp.OFPP_MAX and stat.tx_packets != _NO_COUNTER
+        }
+        return m.PortsReply(conn, message.xid, counts, is_last)
+    entries, base_rules, foreign = [], 0, []
+    for stat in message.body:
+        if stat.cookie & wire.COOKIE_MASK != wire.COOKIE:
+            if rule := _foreign_rule(stat):
+                foreign.append(rule)
+        elif (stat.cookie, stat.priority) == (wire.BASE_COOKIE, wire.BASE_PRIORITY):
+            base_rules += 1
+        elif stat.cookie != wire.MUTE_COOKIE:
+            entries.append(_entry(stat))
+    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last)
+
+
+def _actions(stat: Any) -> list[Any]:
+    return [action for part in stat.instructions for action in getattr(part, "actions", ())]
+
+
+def _entry(stat: Any) -> m.TableEntry:
+    match = dict(stat.match.items())
+    pair = (match.get("ipv4_src"), match.get("ipv4_dst"))
+    is_ours = stat.priority == wire.FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
+    ports, mac = [], None
+    for action in _actions(stat):
+        if isinstance(action, parser.OFPActionOutput):
+            ports.append(action.port)
+        elif isinstance(action, parser.OFPActionSetField) and action.key == "eth_dst":
+            mac = bytes.fromhex(action.value.replace(":", ""))
+    found = m.Action(ports[0] if len(ports) == 1 else 0, mac)
+    if is_ours and isinstance(pair[0], str) and isinstance(pair[1], str):
+        return m.TableEntry((pair[0], pair[1]), found, stat.packet_count, stat)
+    return m.TableEntry(None, found, raw=stat)
+
+
+def _foreign_rule(stat: Any) -> m.ForeignRule | None:
+    """None for a rule that only drops, reports, or hands on to a later table."""
+    actions = _actions(stat)
+    ports = {action.port for action in actions if action.type == ofp.OFPAT_OUTPUT}
+    ports -= {ofp.OFPP_CONTROLLER, ofp.OFPP_LOCAL}
+    is_opaque = any(action.type in (ofp.OFPAT_GROUP, ofp.OFPAT_EXPERIMENTER) for action in actions)
+    if not ports and not is_opaque:
+        return None
+    match = dict(stat.match.items())
+    fields = [f"table={stat.table_id}", f"priority={stat.priority}", f"cookie={stat.cookie:#x}"]
+    fields += [f"{key}={_spelled(key, value)}" for key, value in match.items()]
+    may_be_ipv4 = match.get("eth_type", frames.IPV4) == frames.IPV4
+    return m.ForeignRule(
+        ",".join(fields),
+        None if is_opaque or max(ports) > ofp.OFPP_MAX else frozenset(ports),
+        may_be_ipv4 and (stat.table_id > 0 or stat.priority >= wire.FLOW_PRIORITY),
+        _network(match.get("ipv4_src")),
+        _network(match.get("ipv4_dst")),
+        stat.packet_count,
+    )
+
+
+def _spelled(key: str, value: Any) -> str:
+    if isinstance(value, tuple):
+        return "/".join(map(str, value))
+    return f"{value:#06x}" if key == "eth_type" else str(value)
+
+
+def _network(field: str | tuple[str, str] | None) -> tuple[int, int]:
+    if field is None:
+        return 0, 0
+    address, mask = field if isinstance(field, tuple) else (field, "255.255.255.255")
+    return int(IPv4Address(address)), int(IPv4Address(mask))
