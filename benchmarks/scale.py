@@ -83,6 +83,7 @@ def measure(uavs: int) -> dict[str, object]:
             "Outcome": outcome["state"],
             "Flows moved": len(outcome["plan"]["order"]),
             "FlowMods": tally["flow_mods"],
+            "Other messages to switches": tally["messages"] - tally["flow_mods"],
             "Request to first FlowMod, ms": (tally["first_flow_mod"] - started) * 1000,
             "Last release, ms": outcome["released"][-1]["time_ms"],
             "Processor time for each FlowMod, µs": cpu_s / tally["flow_mods"] * 1e6,

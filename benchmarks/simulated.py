@@ -74,6 +74,7 @@ class Switch(asyncio.Protocol):
         self._buffer = buffer[at:]
 
     def _handle(self, kind: int, xid: int, body: bytes) -> None:
+        self._fleet.counts["messages"] += 1
         if kind == BARRIER:
             self.send(BARRIER_REPLY, xid)
         elif kind == FLOW_MOD:
@@ -166,7 +167,7 @@ class Fleet:
 
     def take_tally(self) -> dict[str, Any]:
         """What has happened since the last call."""
-        tally = {name: self.counts.pop(name, 0) for name in ("flow_mods", "dropped")}
+        tally = {name: self.counts.pop(name, 0) for name in ("flow_mods", "messages", "dropped")}
         times = {"first_flow_mod": self.first_flow_mod, "slowest_echo_s": self.slowest_echo_s}
         self.first_flow_mod = self.slowest_echo_s = 0.0
         return {**tally, **times}

@@ -17,6 +17,7 @@ from ryu_apps.core.state.settings import Settings
 from ryu_apps.runtime import decoding, framework, wire
 from ryu_apps.runtime.connection import Connection
 from ryu_apps.runtime.driver import Driver, Work
+from ryu_apps.runtime.intake import Intake
 from ryu_apps.runtime.listener import OpenFlowListener
 from topologies.fields import InputError
 
@@ -25,6 +26,11 @@ Event: Any = framework.load("controller.event").EventBase
 handler = framework.load("controller.handler")
 ofp_event = framework.load("controller.ofp_event")
 QUEUED_EVENTS = 20_000
+_FREQUENT = [
+    ofp_event.EventOFPAggregateStatsReply,
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPPacketIn,
+]
 log = logging.getLogger("handover")
 
 
@@ -45,6 +51,7 @@ class Handover(App):  # type: ignore[misc]
         framework.on_unreadable_message(
             lambda *what: self._post(partial(self._on_unreadable, *what))
         )
+        framework.wrap_sockets(self._intake)
         framework.deepen_queue(self, QUEUED_EVENTS)
         self.register_handler(_WorkEvent, lambda event: event.work())
         framework.replace_listener(OpenFlowListener)
@@ -100,11 +107,9 @@ class Handover(App):  # type: ignore[misc]
 
     @handler.set_ev_cls(  # type: ignore[untyped-decorator]
         [
-            ofp_event.EventOFPAggregateStatsReply,
-            ofp_event.EventOFPBarrierReply,
+            *_FREQUENT,
             ofp_event.EventOFPErrorMsg,
             ofp_event.EventOFPFlowStatsReply,
-            ofp_event.EventOFPPacketIn,
             ofp_event.EventOFPPortStatsReply,
             ofp_event.EventOFPPortStatus,
         ],
@@ -114,6 +119,21 @@ class Handover(App):  # type: ignore[misc]
         conn = self._numbers.get(event.msg.datapath)
         if conn and (decoded := decoding.decode(conn, event.msg)):
             self._driver.feed(decoded)
+
+    def _intake(self, datapath: Any, connection: Any) -> Any:
+        if not framework.is_only_observer(self, _FREQUENT):
+            return connection
+
+        def take(messages: list[bytes]) -> None:
+            self._post(partial(self._on_frequent, datapath, messages))
+
+        return Intake(connection, decoding.is_frequent, take)
+
+    def _on_frequent(self, datapath: Any, messages: list[bytes]) -> None:
+        if conn := self._numbers.get(datapath):
+            self._driver.feed(
+                *filter(None, (decoding.decode_frequent(conn, one) for one in messages))
+            )
 
     def _on_unreadable(self, datapath: Any, xid: int) -> None:
         if conn := self._numbers.get(datapath):

@@ -85,6 +85,7 @@ def _dpid(value: Any) -> Any:
 
 
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Count = Annotated[int, BeforeValidator(_number)]
 Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME), BeforeValidator(_name)]
 Dpid = Annotated[int, Field(ge=1, le=2**64 - 1), BeforeValidator(_dpid)]
 SystemId = Annotated[int, Field(ge=1, le=255), BeforeValidator(_number)]

@@ -1,7 +1,7 @@
 """A scenario with everything filled in: dpids, powers, spares, links and paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count, pairwise, product
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from topologies.documents import open_document
 from topologies.fields import FieldError, Place, require_unique, suggest
 from topologies.physics import DEFAULT_MASS_KG, Position
-from topologies.scenario import MOST_LINKS, Scenario
+from topologies.scenario import MOST_LINKS, Conditions, Scenario
 
 EXAMPLE = Path(__file__).parent / "scenarios" / "paper-example.yaml"
 FIRST_TWIN_DPID = 0x10001  # far from the dpids that people give their own switches
@@ -40,6 +40,7 @@ class Layout:
     nodes: dict[str, Node]
     links: list[tuple[str, str]]
     flows: list[Route]
+    conditions: dict[tuple[str, str], Conditions] = field(default_factory=dict)  # by direction
 
     @property
     def replacements(self) -> dict[str, str]:
@@ -53,14 +54,44 @@ def load_layout(path: Path | str, retire: Sequence[str] | None = None) -> Layout
             raise FieldError(("uavs",), "list at least one UAV")
         if retire is None:
             return lay_out(scenario)
-        lay_out(scenario)
-    return lay_out(scenario.model_copy(update={"retire": list(retire)}))
+        whole = lay_out(scenario)
+    # The twins of the file's own list go, and with them what it says of their links.
+    twins = {n.id for n in whole.nodes.values() if n.implied and n.replaces not in retire}
+    kept = [one for one in scenario.link_conditions if twins.isdisjoint(one.between or ())]
+    return lay_out(scenario.model_copy(update={"retire": list(retire), "link_conditions": kept}))
 
 
 def lay_out(scenario: Scenario) -> Layout:
     nodes = _nodes(scenario)
     links = _snr_links(scenario, nodes) if scenario.links is None else _given_links(scenario, nodes)
-    return Layout(scenario, nodes, links, _routes(scenario, nodes, links))
+    routes = _routes(scenario, nodes, links)
+    return Layout(scenario, nodes, links, routes, _conditions(scenario, nodes, links))
+
+
+def _conditions(
+    scenario: Scenario, nodes: dict[str, Node], links: list[tuple[str, str]]
+) -> dict[tuple[str, str], Conditions]:
+    """A later entry replaces an earlier one. A spare's links are like those of its original."""
+    directions = {*links, *((b, a) for a, b in links)} if scenario.link_conditions else set()
+    alike = {name: [name] for name in nodes}
+    for node in nodes.values():
+        if node.replaces:
+            alike[node.replaces].append(node.id)
+    found: dict[tuple[str, str], Conditions] = {}
+    for number, entry in enumerate(scenario.link_conditions):
+        here: Place = ("link_conditions", number)
+        chosen = directions
+        if entry.between:
+            a, b = (_known(nodes, name, (*here, "between")).id for name in entry.between)
+            if (a, b) not in directions:
+                raise FieldError((*here, "between"), f"there is no link between {a!r} and {b!r}")
+            chosen = directions.intersection(product(alike[a], alike[b]))
+            chosen |= set() if entry.one_way else {(b, a) for a, b in chosen}
+        elif entry.one_way:
+            raise FieldError((*here, "one_way"), "needs `between`, to say which way")
+        conditions = Conditions(**entry.model_dump(include=set(Conditions.model_fields)))
+        found |= dict.fromkeys(sorted(chosen), conditions)
+    return found
 
 
 def _serving(nodes: dict[str, Node], name: str, place: Place) -> Node:

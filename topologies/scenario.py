@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import yaml
 from pydantic import Field, field_validator
 
-from topologies.fields import Dpid, Name, Number, Record, SystemId
+from topologies.fields import Count, Dpid, Name, Number, Record, SystemId
 from topologies.physics import Metres, Origin, Positive, Radio, Rotors
 
 FORMAT_VERSION = 1
@@ -38,6 +38,20 @@ class FlowEntry(Record):
     path: tuple[Name, ...] | None = None
 
 
+class Conditions(Record):
+    """Of one direction of an emulated link. The defaults make a perfect cable."""
+
+    loss_percent: Annotated[Number, Field(ge=0, le=100)] = 0.0
+    rate_mbit_s: Annotated[Number, Field(ge=0.001, le=100_000)] | None = None
+    queue_packets: Annotated[Count, Field(ge=1, le=100_000)] = 100
+    delay_ms: Annotated[Number, Field(ge=0, le=60_000)] = 0.0
+
+
+class ConditionsEntry(Conditions):
+    between: tuple[Name, Name] | None = None  # left out: every link
+    one_way: bool = False
+
+
 class Scenario(Record):
     version: int = FORMAT_VERSION
     origin: Origin | None = None
@@ -46,6 +60,9 @@ class Scenario(Record):
     rule_time_ms: RuleTimes = Field(default_factory=RuleTimes)
     uavs: Annotated[list[UavEntry], Field(max_length=MOST_UAVS)]
     links: Annotated[list[tuple[Name, Name]], Field(max_length=MOST_LINKS)] | None = None
+    link_conditions: Annotated[list[ConditionsEntry], Field(max_length=MOST_LINKS)] = Field(
+        default_factory=list
+    )
     flows: Annotated[list[FlowEntry], Field(max_length=MOST_FLOWS)] = Field(default_factory=list)
     retire: list[Name] = Field(default_factory=list)
     spares: Literal["auto", "none"] = "auto"

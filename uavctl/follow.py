@@ -11,12 +11,15 @@ RESTART_S = 30  # that a controller may be away, before we give up on it
 
 
 def follow(client: Client, retirement: dict[str, Any], as_json: bool) -> None:
-    """Returns only if every UAV is safe to switch off."""
+    """Returns only if every UAV is released."""
     name, heard_at = retirement["id"], time.monotonic()
     told: set[str] = set()
     while True:
         news = [f"{name}: {retirement['state']}"]
-        news += [f"{b['uav']}: {b['reason']}" for b in retirement["blocked"]]
+        news += [
+            f"{b['uav']}: {b['reason']}"
+            for b in (*retirement["blocked"], *retirement.get("waiting_for", ()))
+        ]
         news[1:1] = [
             f"{r['uav']} released after {r['time_ms']:.0f} ms" for r in retirement["released"]
         ]
@@ -38,4 +41,8 @@ def follow(client: Client, retirement: dict[str, Any], as_json: bool) -> None:
         raise JobFailed(
             f"{name} {retirement['state']}: not all UAVs are released; `uavctl retry {name}`"
         )
-    output.say(f"Safe to switch off: {', '.join(retirement['uavs'])}")
+    forced = output.lacks(retirement["released"])
+    if safe := [uav for uav in retirement["uavs"] if uav not in forced]:
+        output.say(f"Safe to switch off: {', '.join(safe)}")
+    if forced:
+        output.say(f"Released by force, and not known to be safe: {', '.join(forced)}")

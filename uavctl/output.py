@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from topologies.scenario import Scenario
 
 
+SHOWN_LEGS = 4
+
+
 def print_json(document: object) -> None:
     click.echo(json.dumps(document, indent=2))
 
@@ -114,12 +117,51 @@ def print_outcome(retirement: Mapping[str, Any]) -> None:
     )
 
 
+def print_evidence(released: Sequence[Mapping[str, Any]]) -> None:
+    def legs(crossed: Sequence[Mapping[str, str]]) -> str | None:
+        pairs = dict.fromkeys("-".join(sorted(leg.values())) for leg in crossed)
+        more = f" and {len(pairs) - SHOWN_LEGS} more" if len(pairs) > SHOWN_LEGS else ""
+        return " ".join(list(pairs)[:SHOWN_LEGS]) + more or None
+
+    evidence = {one["uav"]: one["evidence"] for one in released if one.get("evidence")}
+    if evidence:
+        print_table(
+            ["UAV", "New way seen to work", "Old way seen empty", "Tables checked", "Quiet ms"],
+            [
+                [
+                    uav,
+                    legs(one["new_way"]),
+                    legs(one["old_way"]),
+                    one["tables_checked"],
+                    one["quiet_ms"],
+                ]
+                for uav, one in evidence.items()
+            ],
+        )
+    for uav, sentences in lacks(released).items():
+        click.echo(f"{uav} was forced: {'; '.join(sentences)}")
+
+
+def lacks(released: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
+    lacked = {one["uav"]: (one.get("evidence") or {}).get("lacked") for one in released}
+    return {uav: sentences for uav, sentences in lacked.items() if sentences}
+
+
 def print_retirement(retirement: Mapping[str, Any]) -> None:
     print_state(retirement, False)
     if retirement["plan"]:
         print_outcome(retirement)
-    for block in retirement["blocked"]:
+    print_evidence(retirement["released"])
+    for block in (*retirement["blocked"], *retirement.get("waiting_for", ())):
         click.echo(f"{block['uav']} is held: {block['reason']}")
+
+
+def print_packets(counts: Mapping[str, Any]) -> None:
+    dropped = counts["packets_dropped_by_radio"]
+    click.echo(
+        f"Packets: {counts['packets_sent']:,} sent, {counts['packets_lost']:,} lost"
+        + (f", beside {dropped:,} that the links dropped themselves" if dropped else "")
+    )
 
 
 def print_state(subject: Mapping[str, Any], as_json: bool) -> None:

@@ -1,6 +1,6 @@
 """The state machine that ties the core's parts together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ from ryu_apps.core.switches.flood import FloodGuard
 from ryu_apps.planning.plan import Plan
 from topologies.layout import Layout
 
-BACKLOG_A_TURN = 16  # flows reviewed, before the switches and REST get their turn
+BACKLOG_A_TURN = 64  # flows reviewed, before the switches and REST get their turn
 SHORT_BACKLOG = 4
 
 
@@ -68,7 +68,7 @@ class Controller:
         self._presence = Presence(world, channels, self._audit, self._discovery, self._hosts)
         self._executor = Executor(world, channels, steering, markers, census)
         self._reconciler = Reconciler(world, self._executor, self._hosts)
-        self._vitals = Vitals(world, self._audit)
+        self._vitals = Vitals(world, self._audit, markers)
         senses = Senses(channels, self._audit, census, markers, self._hosts)
         self._lifecycle = Lifecycle(world, senses, self._reconciler, self.records)
         self.why_held = self._lifecycle.why_held
@@ -90,15 +90,20 @@ class Controller:
     def wake_at(self) -> float:
         return self.world.now if self._reconciler.backlog else self.world.clock.next_timer
 
-    def handle(self, event: Event, now: float) -> list[Output]:
-        with self.turn(now, isinstance(event, Tick | PlanReady)):
-            if isinstance(event, m.SwitchUp):
-                self._presence.on_switch_up(event)
-            elif isinstance(event, PlanReady):
-                self._lifecycle.on_plan(event.job, event.plan)
-            elif not isinstance(event, Tick) and (channel := self.channels.by_conn.get(event.conn)):
-                self._on_switch_event(channel, event)
+    def handle(self, events: Sequence[Event], now: float) -> list[Output]:
+        """One turn, for events that came together."""
+        with self.turn(now, any(isinstance(event, Tick | PlanReady) for event in events)):
+            for event in events:
+                self._on_event(event)
         return self.take_outputs()
+
+    def _on_event(self, event: Event) -> None:
+        if isinstance(event, m.SwitchUp):
+            self._presence.on_switch_up(event)
+        elif isinstance(event, PlanReady):
+            self._lifecycle.on_plan(event.job, event.plan)
+        elif not isinstance(event, Tick) and (channel := self.channels.by_conn.get(event.conn)):
+            self._on_switch_event(channel, event)
 
     @contextmanager
     def turn(self, now: float, works_backlog: bool = False) -> Iterator[None]:
@@ -117,8 +122,7 @@ class Controller:
             if spare:
                 self._hosts.move_unbound(uav.id, spare)
         self._markers.flush()
-        if world.unsaved.is_pressing:
-            self.records.flush()
+        self.records.flush(only_pressing=True)
 
     def take_outputs(self) -> list[Output]:
         return self.world.outbox.take()

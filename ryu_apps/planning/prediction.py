@@ -9,7 +9,7 @@ from itertools import count
 from ryu_apps.planning.steps import PHASE, Step
 from topologies.scenario import RuleTimes
 
-DEFAULT_DRAIN_MS = 35.0
+DEFAULT_DRAIN_MS = 30.0
 GLANCE_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
 DEFAULT_WINDOW = 8
 Move = Sequence[Step[str]]

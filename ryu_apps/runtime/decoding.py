@@ -9,6 +9,8 @@ from ryu_apps.runtime import wire
 from ryu_apps.runtime.wire import ofp, parser
 
 UNREADABLE = "it sent a message that cannot be read"
+_IN_PORT = ofp.OXM_OF_IN_PORT.to_bytes(4, "big")
+_WHOLE_COUNT = ofp.OFPMP_AGGREGATE.to_bytes(2, "big") + bytes(2)
 _NO_COUNTER = 2**64 - 1
 _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 
@@ -16,6 +18,30 @@ _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 def is_up(port: Any) -> bool:
     down = port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED) or port.config & _NO_DATA
     return not down and port.port_no <= ofp.OFPP_MAX
+
+
+def is_frequent(data: bytes) -> bool:
+    """A barrier reply, a rule count, or a packet-in whose match begins with its port."""
+    if data[0] != ofp.OFP_VERSION:
+        return False
+    if data[1] == ofp.OFPT_PACKET_IN:
+        return data[28:32] == _IN_PORT and len(data) >= _frame_at(data) > 36
+    if data[1] == ofp.OFPT_MULTIPART_REPLY:
+        return data[8:12] == _WHOLE_COUNT and len(data) == 40
+    return bool(data[1] == ofp.OFPT_BARRIER_REPLY)
+
+
+def _frame_at(packet_in: bytes) -> int:
+    return 24 + (int.from_bytes(packet_in[26:28], "big") + 7) // 8 * 8 + 2
+
+
+def decode_frequent(conn: int, data: bytes) -> m.SwitchEvent | None:
+    """The same as `decode` makes of the framework's objects."""
+    xid, word = int.from_bytes(data[4:8], "big"), int.from_bytes(data[32:36], "big")
+    if data[1] == ofp.OFPT_PACKET_IN:
+        return m.PacketIn(conn, word, data[_frame_at(data) :]) if word <= ofp.OFPP_MAX else None
+    is_barrier = data[1] == ofp.OFPT_BARRIER_REPLY
+    return m.BarrierReply(conn, xid) if is_barrier else m.CountReply(conn, xid, word)
 
 
 def decode(conn: int, message: Any) -> m.SwitchEvent | None:

@@ -29,7 +29,7 @@ from topologies.scenario import Scenario
 
 T = TypeVar("T")
 Work = Callable[[], None]
-LONGEST_RUN_S = 0.001  # without letting the sockets have their turn
+LONGEST_RUN_S = 0.002  # without letting the sockets have their turn
 MOST_PREVIEWS = 16
 
 
@@ -73,10 +73,10 @@ class Driver:
     def _now(self) -> float:
         return self._epoch + monotonic()
 
-    def feed(self, event: Event) -> None:
+    def feed(self, *events: Event) -> None:
         """Only from the event queue."""
         try:
-            self._carry_out(self.core.handle(event, self._now()))
+            self._carry_out(self.core.handle(events, self._now()))
         finally:
             self._arm()
         if monotonic() - self._yielded_at > LONGEST_RUN_S:

@@ -63,6 +63,31 @@ def replace_listener(listener: type) -> None:
     load("controller.controller").StreamServer = listener
 
 
+def wrap_sockets(wrap: Callable[[Any, Any], Any]) -> None:
+    """`wrap` gets each new datapath and its socket, and returns what the framework will read."""
+    module = load("controller.controller")
+    initialise = module.Datapath.__init__
+
+    def initialise_wrapped(datapath: Any, connection: Any, address: Any) -> None:
+        initialise(datapath, wrap(datapath, connection), address)
+
+    module.Datapath.__init__ = initialise_wrapped
+
+
+def is_only_observer(app: Any, events: list[Any]) -> bool:
+    observers = load("base.app_manager").lookup_service_brick("ofp_event").observers
+    return all(observers.get(event, {}).keys() <= {app.name} for event in events)
+
+
+def send_at_once(datapath: Any, data: bytes) -> bytes:
+    """Queue data for a switch if that cannot block. Returns what is left to send."""
+    if datapath._send_q_sem.locked():
+        return data
+    if data:
+        datapath.send(data)
+    return b""
+
+
 def api_address() -> tuple[str, int]:
     """`--wsapi-host` and `--wsapi-port`, with loopback in place of Ryu's default of everywhere."""
     conf = load("cfg").CONF

@@ -190,9 +190,13 @@ def test_the_clients(start):
     assert uavctl("cancel", "r1", env=env).stdout == "r1: cancelled\n"
     done = uavctl("retire", "U1,U2", "--mode", "serial", env=env)
     assert "U2 released after" in done.stderr
+    assert "Old way seen empty" in done.stdout and "U1-U2" in done.stdout
     assert done.stderr.endswith("Safe to switch off: U1, U2\n")
     assert uavctl_json("retry", "r2", env=env)["state"] == "done"
     assert "released" in uavctl("status", env=env).stdout
+    forced = uavctl("retire", "U7", "--force", env=env)
+    assert "U7 was forced: flow F1 lost its rules" in forced.stdout
+    assert forced.stderr.endswith("Released by force, and not known to be safe: U7\n")
     assert "UAV_API_TOKEN" in uavctl("status", env=env | {"UAV_API_TOKEN": ""}, status=1).stderr
     assert (
         "no controller answers"

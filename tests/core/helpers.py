@@ -1,6 +1,7 @@
 import pytest
 
 from ryu_apps.core.state.request_bodies import Reading
+from tests.fakes.network import Network
 from tests.meshes import example
 
 LEAVING = example().scenario.retire
@@ -14,3 +15,18 @@ def has_sent(net, kind):
 def report(net, *readings, seconds=0.6):
     net.command(lambda _: net.core.telemetry.report([Reading(**one) for one in readings]))
     net.run(seconds)
+
+
+def busy(layout, period_s=0.1, **options):
+    """A network whose flows carry packets, each of which is judged as it arrives."""
+    net = Network(layout, **options)
+    net.traffic.start(period_s)
+    return net
+
+
+def rate_of(net, flow):
+    """Packets that arrive in the next two seconds."""
+    pair = net.flows[flow].pair
+    before = net.traffic.arrived[pair]
+    net.run(2)
+    return net.traffic.arrived[pair] - before

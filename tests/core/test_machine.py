@@ -6,7 +6,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from ryu_apps.core.moving import reconciler
+from ryu_apps.core.moving import legs, reconciler
+from ryu_apps.core.moving.sweeps import Sweeps
+from ryu_apps.core.retiring.watch import Watch
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.planning import steps
 from tests.core.machine import Handovers
@@ -46,3 +48,35 @@ def test_it_catches_a_missing_drain(monkeypatch):
     monkeypatch.setattr(Settings, "drain_s", 0.0)
     with pytest.raises(AssertionError, match=r"released UAV|black hole|loops"):
         run_machine(150)
+
+
+def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
+    def untried(*arguments):
+        return legs.Checks(behind=legs.checks_of(*arguments).behind)
+
+    monkeypatch.setattr(reconciler, "checks_of", untried)
+    with pytest.raises(AssertionError, match="turned onto a silent link"):
+        run_machine(1000)
+
+
+def test_it_catches_an_old_way_that_was_not_emptied(monkeypatch):
+    def unswept(_self, sweeps):
+        for sweep in sweeps:
+            sweep.has_begun = True
+            sweep.then(None)
+        yield from ()
+
+    monkeypatch.setattr(Sweeps, "_sweep", unswept)
+    with pytest.raises(
+        AssertionError, match=r"a packet (needed a released UAV|meets a black hole)"
+    ):
+        run_machine(1000)
+
+
+def test_it_catches_a_uav_that_was_not_watched(monkeypatch):
+    def unwatched(self):
+        self.lack, self.began_at, self.ended_at = None, self._world.now, self._world.now
+
+    monkeypatch.setattr(Watch, "begin", unwatched)
+    with pytest.raises(AssertionError, match="released UAV"):
+        run_machine(1000)

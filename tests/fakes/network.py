@@ -185,7 +185,7 @@ class Network:
     # The controller's side
 
     def feed(self, event):
-        self._take(self.core.handle(event, self.now))
+        self._take(self.core.handle([event], self.now))
 
     def command(self, call):
         try:

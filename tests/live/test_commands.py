@@ -7,12 +7,13 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 
 from tests.meshes import diamond
-from tests.programs import BIN, FRAMEWORKS, ROOT, needs_ryu, uavctl_json
+from tests.programs import BIN, FRAMEWORKS, ROOT, needs_ryu, uavctl, uavctl_json
 from topologies.addresses import free_port
 from uavctl.testbed.controller import wait_for
 
@@ -85,6 +86,28 @@ def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
     wait_for(lambda: (leftovers(mark), machine_state()) == before, "everything to be gone", 15)
 
 
+def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
+    assert "no emulator answers" in uavctl("link", "a", "b", "--mesh", tmp_path, status=1).stderr
+    (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
+    command = [BIN / "uavctl", "emulate", tmp_path / "mesh.yaml", "--json"]
+    command += ["--wsapi-port", str(free_port())]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
+        try:
+            folder = next(
+                filter(None, (re.search(r"OVS_RUNDIR=(\S+)", one) for one in run.stderr))
+            )[1]
+            assert "no link between" in uavctl("link", "a", "c", "--mesh", folder, status=2).stderr
+            assert "did you mean" in uavctl("link", "aa", "b", "--mesh", folder, status=2).stderr
+            uavctl("link", "a", "b", "--loss", 30, "--delay", 5, "--mesh", folder)
+            time.sleep(0.3)
+        finally:
+            run.send_signal(signal.SIGINT)
+        report = json.loads(run.communicate(timeout=60)[0])
+    assert (report["packets_lost"], report["packets_dropped_by_radio"] > 20) == (0, True)
+
+
 def test_a_short_mission(tmp_path):
     (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
     report = uavctl_json("demo", tmp_path / "mesh.yaml", "--mission", "--speed", 200)
@@ -103,6 +126,15 @@ def test_pingall_on_a_stock_mininet_torus_over_tls(framework):
     assert (report["lost_percent"], len(report["flows"]), report["retire"]) == (0, 72, 409)
     assert all(uav["id"] == f"s{uav['dpid']}" for uav in report["uavs"])
     assert sorted(len(flow["path"]) for flow in report["flows"]) == [2] * 36 + [3] * 36
+
+
+def test_a_mesh_that_fell_back_to_flooding_recovers():
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        command = [*ISOLATED, sys.executable, "-m", "tests.live.stock_standalone", folder]
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {"lost_percent": 0, "homes": [["s1"], ["s2"], ["s3"]]}
+    assert "set fail_mode=secure" in done.stderr
 
 
 @needs_ryu

@@ -111,6 +111,8 @@ def test_an_operator_retires_uavs_by_keyboard(testbed, page):
     page.shows("#plan-title", "r1: done")
     assert (len(page.all("#timeline .measured")), len(page.all("#timeline .predicted"))) == (5, 5)
     page.shows("#summary", "45 of 50")
+    assert len(page.all("#evidence tbody tr")) == 5
+    assert f"{leaving[0]}-spare" in page.text("#evidence")
     shapes = page.browser.execute_script(
         "return ['active', 'spare', 'released']"
         ".map((s) => document.querySelector(`#mesh .${s} path`).getAttribute('d'))"
@@ -146,6 +148,8 @@ def test_token_names_stranding_and_a_controller_that_is_gone(testbed, page):
     page.all("#force")[0].click()
     page.all("#confirm")[0].click()
     page.shows("#plan-title", "done")
+    page.shows("#plan", "not known to be safe")
+    assert "flow abc lost its rules" in page.text("#plan")
     assert page.text("#gone") == ""
     bed.controller.process.terminate()
     page.shows("#gone", "does not answer")

@@ -8,6 +8,7 @@ import struct
 import tempfile
 import threading
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import astuple, dataclass
 from ipaddress import IPv4Address
@@ -15,13 +16,17 @@ from itertools import count
 from pathlib import Path
 
 from topologies.emulation.helper import Helper
+from topologies.emulation.link_conditions import LinkConditions
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.namespaces import socket_in
 from topologies.emulation.relay import Delays, Sent
 from topologies.emulation.sandbox import Wire
+from topologies.fields import InputError, suggest
 from topologies.layout import Layout
+from topologies.scenario import Conditions
 
 MOST_SWITCHES = 250  # each takes two processes
+FOLDERS = Path("/tmp/uav-mesh-")  # not TMPDIR, which may be too long for a Unix socket's path
 _UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 
@@ -36,8 +41,9 @@ class Host:
 @dataclass(frozen=True)
 class Delivery:
     sent: int
-    lost: int
+    lost: int  # but for those that the links dropped themselves
     duplicated: int
+    dropped_by_links: int
 
 
 class EmulatedMesh:
@@ -61,14 +67,16 @@ class EmulatedMesh:
         if len(self.layout.nodes) > MOST_SWITCHES:
             raise EmulationError(f"emulation takes at most {MOST_SWITCHES} UAVs and spares")
         with ExitStack() as stack:
-            # Not TMPDIR, which may be too long for the path of a Unix socket.
-            self.folder = Path(tempfile.mkdtemp(prefix="uav-mesh-", dir="/tmp"))
+            self.folder = Path(tempfile.mkdtemp(prefix=FOLDERS.name, dir=FOLDERS.parent))
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
             self._sandbox = stack.enter_context(
                 closing(Helper("topologies.emulation.sandbox", _UNSHARE))
             )
             self._relay = stack.enter_context(closing(Helper("topologies.emulation.relay")))
             self._traffic = stack.enter_context(closing(Helper("topologies.emulation.traffic")))
+            self._conditions = stack.enter_context(
+                closing(LinkConditions(self._sandbox, self._namespace))
+            )
             favour(self._relay.process.pid)
             self._sandbox.call("start", self.folder)
             self._build()
@@ -81,6 +89,15 @@ class EmulatedMesh:
     def _process(self, pid: int) -> str:
         return f"/proc/{self._sandbox.process.pid}/root/proc/{pid}"
 
+    def _namespace(self, name: str) -> str:
+        return f"{self._process(self._sandbox.call('pid_of', name))}/ns/net"
+
+    def _name(self, node: str) -> str:
+        """In the sandbox, of a UAV or of the host with this address."""
+        if node not in self.bridges and node not in self.hosts:
+            raise InputError(f"no UAV or host is called {node!r}{suggest(node, self.bridges)}")
+        return self.bridges.get(node) or self.hosts[node].name
+
     def _build(self) -> None:
         self._add_switches({node.id: node.dpid for node in self.layout.nodes.values()})
         pairs = [(self.bridges[a], self.bridges[b]) for a, b in self.layout.links]
@@ -89,6 +106,7 @@ class EmulatedMesh:
         for uav, host in zip(homes, self._add_hosts(len(homes)), strict=True):
             pairs += [(self.bridges[u], host) for u in (uav, spares.get(uav)) if u]
         self._wire(pairs)
+        self.set_conditions(self.layout.conditions)
 
     def _add_switches(self, dpids: dict[str, int]) -> None:
         for uav in dpids:
@@ -143,8 +161,7 @@ class EmulatedMesh:
 
     def run(self, node: str, *command: str) -> str:
         """Run a program on a UAV, or on the host with this address."""
-        name = self.bridges.get(node) or self.hosts[node].name
-        output: str = self._sandbox.call("run", name, list(command))
+        output: str = self._sandbox.call("run", self._name(node), list(command))
         return output
 
     def ofctl(self, uav: str, command: str, *arguments: str) -> str:
@@ -163,11 +180,22 @@ class EmulatedMesh:
             if toward is None or self.bridges[toward] in (a, b)
         ]
 
+    def set_conditions(self, conditions: Mapping[tuple[str, str], Conditions]) -> None:
+        """For each direction, from a UAV or a host's address to another. Traffic may be running."""
+        with self._wiring:
+            wired = {frozenset((a, b)) for a, _, b, _ in self._wires}
+            for a, b in conditions:
+                if frozenset((self._name(a), self._name(b))) not in wired:
+                    raise InputError(f"there is no link between {a!r} and {b!r}")
+            named = {(self._name(a), self._name(b)): one for (a, b), one in conditions.items()}
+            self._conditions.change(named, self._wires)
+
     def switch_on(self, *uavs: str) -> None:
         """Start these switches, or restart them, with empty tables."""
         for uav in uavs:
             self._kill(uav)
             self.set_channel_fault(uav, "")
+            self._conditions.set_power(self.bridges[uav], True)
         pids = self._sandbox.call("power_on", [self.bridges[uav] for uav in uavs])
         self._pids |= {uav: pids[self.bridges[uav]] for uav in uavs}
 
@@ -182,6 +210,7 @@ class EmulatedMesh:
                 signal.pidfd_send_signal(process, signal.SIGSTOP)
             finally:
                 os.close(process)
+        self._conditions.set_power(self.bridges[uav], False)
         self.set_channel_fault(uav, "down")
 
     def _kill(self, uav: str) -> None:
@@ -192,6 +221,7 @@ class EmulatedMesh:
         """End the switch of a UAV that is switched off, and take away its links."""
         with self._wiring:
             self._kill(uav)
+            self._conditions.remove(self.bridges[uav])
             wires = self._wires_of(uav)
             self._wires = [wire for wire in self._wires if wire not in wires]
             self._sandbox.call("unwire", self.bridges[uav], wires)
@@ -205,6 +235,13 @@ class EmulatedMesh:
                 b if a == self.bridges[beside] else a for a, _, b, _ in self._wires_of(beside)
             ]
             self._wire([(self.bridges[spare], other) for other in others])
+            old, new = self.bridges[beside], self.bridges[spare]
+            alike = {
+                (new if a == old else a, new if b == old else b): conditions
+                for (a, b), conditions in self._conditions.now.items()
+                if old in (a, b)
+            }
+            self._conditions.change(alike, self._wires)
             self.switch_on(spare)
 
     def set_channel_fault(self, uav: str, fault: str) -> None:
@@ -220,6 +257,7 @@ class EmulatedMesh:
 
     def start_traffic(self, flows: dict[str, tuple[str, str]], rate: float) -> None:
         namespaces = {ip: host.namespace for ip, host in self.hosts.items()}
+        self._conditions.take_dropped()
         self._traffic.call("start", namespaces, flows, rate)
 
     def silent_flows(self) -> list[str]:
@@ -227,9 +265,17 @@ class EmulatedMesh:
         return names
 
     def stop_traffic(self) -> Delivery:
-        arrivals: dict[str, bytes] = self._traffic.call("stop")
-        counts = b"".join(arrivals.values())
-        return Delivery(len(counts), counts.count(0), sum(counts) - len(counts) + counts.count(0))
+        self._traffic.call("stop_sending")
+        self._conditions.wait_until_empty()
+        dropped = self._conditions.take_dropped()
+        arrivals: list[bytes] = self._traffic.call("stop", len(dropped))
+        dropped |= self._conditions.take_dropped()
+        by_links = sum(not arrivals[flow][number] for flow, number in dropped)
+        counts = b"".join(arrivals)
+        missing = counts.count(0)
+        return Delivery(
+            len(counts), missing - by_links, sum(counts) - len(counts) + missing, by_links
+        )
 
 
 def hosts_for_flows(layout: Layout) -> dict[str, int]:

@@ -57,21 +57,23 @@ class _Lane:
         self._writer, self._loop = writer, asyncio.get_running_loop()
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._busy_until = 0.0
+        self._timer: asyncio.TimerHandle | None = None
 
     def put(self, message: bytes, latency_s: float, work_s: float) -> None:
         self._busy_until = max(self._busy_until, self._loop.time() + latency_s) + work_s
         self._waiting.append((self._busy_until, message))
-        if len(self._waiting) == 1:
-            self._loop.call_at(self._busy_until, self._deliver)
 
-    def _deliver(self) -> None:
+    def deliver(self) -> None:
+        """Write what is due, and come back for the rest."""
         due, now = b"", self._loop.time()
         while self._waiting and self._waiting[0][0] <= now:
             due += self._waiting.popleft()[1]
+        if self._timer:
+            self._timer.cancel()
         if not self._writer.is_closing():
             self._writer.write(due)
             if self._waiting:
-                self._loop.call_at(self._waiting[0][0], self._deliver)
+                self._timer = self._loop.call_at(self._waiting[0][0], self.deliver)
 
 
 class Relay:
@@ -120,20 +122,26 @@ class Relay:
             writer.close()
 
     async def _pump(self, reader: asyncio.StreamReader, lane: _Lane, switch: str | None) -> None:
-        latency_s = self._delays.round_trip_ms / 2000
-        with suppress(OSError, EOFError):
-            while True:
-                message = await reader.readexactly(8)
-                message += await reader.readexactly(int.from_bytes(message[2:4], "big") - 8)
-                if (
-                    switch
-                    and message[1] == BARRIER_REQUEST
-                    and self._faults.get(switch) == "no-barriers"
-                ):
-                    continue
-                if switch and self._record is not None:
-                    self._record.append(Sent(self._loop.time(), switch, message))
-                lane.put(message, latency_s, self._delays.work_s(message))
+        latency_s, buffer = self._delays.round_trip_ms / 2000, b""
+        with suppress(OSError):
+            while data := await reader.read(1 << 16):
+                buffer, at = buffer + data, 0
+                while len(buffer) - at >= 8:
+                    end = at + max(int.from_bytes(buffer[at + 2 : at + 4], "big"), 8)
+                    if end > len(buffer):
+                        break
+                    message, at = buffer[at:end], end
+                    if switch is None or self._admits(switch, message):
+                        lane.put(message, latency_s, self._delays.work_s(message))
+                buffer = buffer[at:]
+                lane.deliver()
+
+    def _admits(self, switch: str, message: bytes) -> bool:
+        if message[1] == BARRIER_REQUEST and self._faults.get(switch) == "no-barriers":
+            return False
+        if self._record is not None:
+            self._record.append(Sent(self._loop.time(), switch, message))
+        return True
 
 
 if __name__ == "__main__":

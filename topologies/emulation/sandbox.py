@@ -38,7 +38,7 @@ class Sandbox:
         Mininet.inited = True  # or it raises kernel limits for the whole machine
         self._net = Mininet(controller=None, switch=Switch, build=False, inNamespace=True)
 
-    def _shell(self, scripts: dict[str, list[str]]) -> None:
+    def shell(self, scripts: dict[str, list[str]]) -> None:
         """Run each node's commands, all nodes at once. Any output is an error."""
         for name, commands in scripts.items():
             path = self.folder / f"{name}.sh"  # a terminal takes only short lines
@@ -51,12 +51,12 @@ class Sandbox:
     def add_switches(self, dpids: dict[str, int]) -> None:
         for name, dpid in dpids.items():
             self._net.addSwitch(name, dpid=f"{dpid:016x}")
-        self._shell({name: [NO_IPV6, *ovs.create(name, dpid)] for name, dpid in dpids.items()})
+        self.shell({name: [NO_IPV6, *ovs.create(name, dpid)] for name, dpid in dpids.items()})
 
     def add_hosts(self, addresses: dict[str, tuple[str, str]]) -> dict[str, int]:
         """A host's uplinks are ports of a bridge, so that it can move between UAVs as it sends."""
         pids = {name: self._net.addHost(name, ip=None).pid for name in addresses}
-        self._shell(
+        self.shell(
             {
                 name: [
                     NO_IPV6,
@@ -74,9 +74,11 @@ class Sandbox:
     def wire(self, wires: list[Wire]) -> None:
         scripts: dict[str, list[str]] = {}
         ports: dict[str, list[int]] = {}
+        hooks: dict[str, list[str]] = {}
         for a, p, b, q in wires:
             self._net.addLink(a, b, p, q)
             for name, port in ((a, p), (b, q)):
+                hooks.setdefault(name, []).append(f"qdisc add dev {name}-eth{port} clsact\n")
                 if name.startswith("s"):
                     ports.setdefault(name, []).append(port)
                     continue
@@ -87,7 +89,11 @@ class Sandbox:
                         f"ip link set {name}-eth{port} type bridge_slave isolated on",
                     ]
                 )
-        self._shell(scripts | {name: [ovs.add_ports(name, own)] for name, own in ports.items()})
+        scripts |= {name: [ovs.add_ports(name, own)] for name, own in ports.items()}
+        # A hook for the shaper. Adding it later would drop a packet, and plain cables need none.
+        for name, own in hooks.items():
+            scripts[name].append(f"printf '{''.join(own)}' | tc -batch - 2>/dev/null || true")
+        self.shell(scripts)
 
     def unwire(self, switch: str, wires: list[Wire]) -> None:
         """Remove these links of one switch."""
@@ -101,11 +107,14 @@ class Sandbox:
                 if name == switch:
                     scripts[name].append(f"ip link set {name}-eth{port} group 9")
         if wires:
-            self._shell(scripts)
-            self._shell({switch: ["ip link del group 9"]})  # one wait for the kernel, not one each
+            self.shell(scripts)
+            self.shell({switch: ["ip link del group 9"]})  # one wait for the kernel, not one each
+
+    def pid_of(self, node: str) -> int:
+        return int(self._net[node].pid)
 
     def power_on(self, switches: list[str]) -> dict[str, int]:
-        self._shell({name: [ovs.start(name)] for name in switches})
+        self.shell({name: [ovs.start(name)] for name in switches})
         return {name: int((self.folder / f"{name}.pid").read_text()) for name in switches}
 
     def kill(self, pid: int) -> None:

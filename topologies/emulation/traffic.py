@@ -1,5 +1,6 @@
 """Sequence-numbered UDP on every flow, and the count of what arrived."""
 
+import math
 import selectors
 import socket
 import struct
@@ -14,7 +15,14 @@ from topologies.emulation.namespaces import socket_in
 PORT = 7411
 STRAGGLERS_S = 1.0
 SO_RCVBUFFORCE = 33
+_PORT = PORT.to_bytes(2, "big")
 _PACKET = struct.Struct("!II56x")
+
+
+def identify(frame: bytes) -> tuple[int, int] | None:
+    """The flow and the sequence number, if this is one of our packets."""
+    is_ours = frame[12:14] == b"\x08\x00" and frame[23:24] == b"\x11" and frame[36:38] == _PORT
+    return _PACKET.unpack_from(frame, 42) if is_ours and len(frame) >= 42 + _PACKET.size else None
 
 
 @dataclass
@@ -42,6 +50,7 @@ class Traffic:
             for name, (source, target) in flows.items()
         ]
         self._rate, self._sending, self._missing = rate, bool(flows), 0
+        self._deadline, self._excused = math.inf, 0
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -54,8 +63,7 @@ class Traffic:
                 self._send(sent % len(self._streams))
                 sent += 1
             self._receive(min(started + sent / self._rate - time.monotonic(), 0.05))
-        deadline = time.monotonic() + STRAGGLERS_S
-        while self._missing and time.monotonic() < deadline:
+        while self._missing > self._excused and time.monotonic() < self._deadline:
             self._receive(0.01)
 
     def _send(self, number: int) -> None:
@@ -78,14 +86,18 @@ class Traffic:
     def silent_flows(self) -> list[str]:
         return [stream.name for stream in self._streams if not any(stream.arrivals)]
 
-    def stop(self) -> dict[str, bytes]:
-        """For each flow, how often each of its packets arrived."""
+    def stop_sending(self) -> None:
         self._sending = False
+
+    def stop(self, excused: int) -> list[bytes]:
+        """For each flow, how often each of its packets arrived. So many are known to be dropped."""
+        self._sending, self._excused = False, excused
+        self._deadline = time.monotonic() + STRAGGLERS_S
         self._thread.join()
         for key in list(self._selector.get_map().values()):
             key.data.close()
         self._selector.close()
-        return {stream.name: bytes(stream.arrivals) for stream in self._streams}
+        return [bytes(stream.arrivals) for stream in self._streams]
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from topologies.layout import EXAMPLE, Layout, lay_out, load_layout
 from uavctl import options, output
 from uavctl.errors import JobFailed
 from uavctl.testbed.mission import fly_mission
-from uavctl.testbed.session import make_delays, open_testbed
+from uavctl.testbed.session import make_delays, open_testbed, packet_counts
 
 SAMPLE_FLOWS = 20
 AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
@@ -74,7 +74,7 @@ def demo(
         output.print_json(report)
     else:
         (_print_mission if mission else output.print_outcome)(report)
-        click.echo(f"Packets: {report['packets_sent']:,} sent, {report['packets_lost']:,} lost")
+        output.print_packets(report)
     for block in report.get("blocked", ()):
         raise JobFailed(f"{block['uav']} was not released: {block['reason']}")
     if report["packets_lost"]:
@@ -118,8 +118,7 @@ def _hand_over(
         relayed = testbed.client.metrics()["uav_relayed_packets_total"]
     return {
         **retirement,
-        "packets_sent": delivery.sent,
-        "packets_lost": delivery.lost,
+        **packet_counts(delivery),
         "packets_duplicated": delivery.duplicated,
         "packets_relayed": int(relayed),
     }

@@ -7,14 +7,15 @@ from pathlib import Path
 import click
 
 from topologies.addresses import host_and_port
-from topologies.emulation.mesh import EmulatedMesh
+from topologies.emulation.mesh import Delivery, EmulatedMesh
 from topologies.emulation.relay import Delays
 from topologies.layout import EXAMPLE, Layout, load_layout
 from uavctl import options, output
 from uavctl.client import Client, Unreachable
 from uavctl.errors import JobFailed
+from uavctl.testbed import remote
 from uavctl.testbed.controller import ControllerProcess, wait_for
-from uavctl.testbed.session import Testbed, join, make_delays, open_testbed
+from uavctl.testbed.session import Testbed, join, make_delays, open_testbed, packet_counts
 
 
 @click.command()
@@ -52,7 +53,7 @@ def emulate(
         settings = {"UAV_WAIT_FOR_SPARE": str(layout.scenario.spares == "auto")}
         make = partial(ControllerProcess, api=(wsapi_host, wsapi_port))
         opening = open_testbed(layout, delays, settings, lambda variables, _: make(variables))
-    with opening as testbed:
+    with opening as testbed, remote.serving(testbed.mesh):
         if rate:
             testbed.start_traffic(rate)
         with suppress(KeyboardInterrupt):
@@ -64,12 +65,8 @@ def emulate(
             while not testbed.controller or testbed.controller.process.poll() is None:
                 time.sleep(0.2)
             raise JobFailed("the controller has stopped")
-        delivery = testbed.mesh.stop_traffic() if rate else None
-    sent, lost = (delivery.sent, delivery.lost) if delivery else (0, 0)
-    if as_json:
-        output.print_json({"packets_sent": sent, "packets_lost": lost})
-    else:
-        click.echo(f"Packets: {sent:,} sent, {lost:,} lost")
+        delivery = testbed.mesh.stop_traffic() if rate else Delivery(0, 0, 0, 0)
+    (output.print_json if as_json else output.print_packets)(packet_counts(delivery))
 
 
 @contextmanager

@@ -25,7 +25,11 @@ def _replacements(ctx: object, param: object, values: tuple[str, ...]) -> dict[s
 @options.seed
 @options.mode
 @click.option("--dry-run", is_flag=True, help="Show the plan, and change nothing.")
-@click.option("--force", is_flag=True, help="Go ahead although flows or hosts are stranded.")
+@click.option(
+    "--force",
+    is_flag=True,
+    help="Go ahead although flows or hosts are stranded, or evidence lacks.",
+)
 @click.option(
     "--wait-for-spare/--route-around",
     default=None,

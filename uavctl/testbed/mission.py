@@ -12,7 +12,7 @@ from topologies.layout import Layout
 from uavctl.errors import JobFailed
 from uavctl.output import say
 from uavctl.testbed.controller import wait_for
-from uavctl.testbed.session import Testbed, open_testbed
+from uavctl.testbed.session import Testbed, open_testbed, packet_counts
 
 RESERVE_PERCENT = 30
 ROUNDS = 2
@@ -65,8 +65,7 @@ def fly_mission(
         "returns_to_launch": len(fleet.sent_home),
         "lowest_battery_percent": 100 * fleet.lowest_charge,
         "measured_energy_j": log.energy_j,
-        "packets_sent": delivery.sent,
-        "packets_lost": delivery.lost,
+        **packet_counts(delivery),
         "samples": log.samples,
     }
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
-from topologies.emulation.mesh import EmulatedMesh
+from topologies.emulation.mesh import Delivery, EmulatedMesh
 from topologies.emulation.relay import Delays
 from topologies.layout import Layout
 from topologies.scenario import RuleTimes
@@ -52,6 +52,14 @@ class Testbed:
         """Retire the scenario's UAVs, unless `uavs` names others, and wait for the end."""
         request = {"uavs": self.mesh.layout.scenario.retire} | request
         return self.client.outcome(self.client.post("/v1/retirements", request)["id"])
+
+
+def packet_counts(delivery: Delivery) -> dict[str, int]:
+    return {
+        "packets_sent": delivery.sent,
+        "packets_lost": delivery.lost,
+        "packets_dropped_by_radio": delivery.dropped_by_links,
+    }
 
 
 def make_delays(switch_delay: tuple[float, ...] | None, control_latency: float) -> Delays:

@@ -72,10 +72,10 @@ async function refresh() {
   for (const id of selected) if (!mesh.uavs.some((uav) => uav.id === id && uav.state !== "released")) selected.delete(id);
   const before = shown;
   const latest = mesh.retirements.find(({ id }) => id === before?.retirement?.id);
-  if (latest && JSON.stringify({ ...before.retirement, ...latest }) !== JSON.stringify(before.retirement)) {
-    // The plan is large, and changes only with the state.
-    const samePlan = latest.state === before.retirement.state;
-    const retirement = samePlan ? { ...before.retirement, ...latest } : await api(`retirements/${latest.id}`);
+  // The list leaves out the plan and the evidence, which are large.
+  const gist = (one) => JSON.stringify([one.state, one.released.length, one.replacements, one.blocked, one.waiting_for]);
+  if (latest && gist(latest) !== gist(before.retirement)) {
+    const retirement = await api(`retirements/${latest.id}`);
     if (shown === before) show({ retirement });
   }
   draw();

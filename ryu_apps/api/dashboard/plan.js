@@ -3,6 +3,7 @@
 import { byId, html, number, setText, syncChildren } from "./dom.js";
 
 const SHOWN_FLOWS = 30;
+const SHOWN_LEGS = 2;
 const SHOWN_SENTENCES = 20;
 const joules = (value) => `${number(value, 1)} J`;
 
@@ -38,6 +39,23 @@ function timeline(plan, retirement) {
   return html("table", { id: "timeline" }, html("thead", {}, head), html("tbody", {}, ...rows));
 }
 
+function evidence(retirement) {
+  const released = (retirement?.released ?? []).filter((one) => one.evidence);
+  if (!released.length) return "";
+  const legs = (crossed) => {
+    const names = [...new Set(crossed.map(({ from, to }) => [from, to].sort().join("–")))];
+    const more = names.length > SHOWN_LEGS ? ` and ${names.length - SHOWN_LEGS} more` : "";
+    return html("td", { class: "soft", title: names.join(", ") }, names.slice(0, SHOWN_LEGS).join(", ") + more || "–");
+  };
+  const rows = released.map(({ uav, evidence: seen }) =>
+    html("tr", {}, html("td", {}, uav), legs(seen.new_way), legs(seen.old_way),
+      html("td", { class: "number" }, number(seen.tables_checked)),
+      html("td", { class: "number" }, seen.quiet_ms === null ? "–" : number(seen.quiet_ms))));
+  const head = html("tr", {}, html("th", {}, "Evidence for"), html("th", {}, "New way seen to work"), html("th", {}, "Old way seen empty"),
+    html("th", { class: "number" }, "Tables checked"), html("th", { class: "number" }, "Quiet ms"));
+  return html("table", { id: "evidence" }, html("thead", {}, head), html("tbody", {}, ...rows));
+}
+
 function warnings(title, sentences) {
   if (!sentences.length) return "";
   const more = sentences.length > SHOWN_SENTENCES ? [`and ${sentences.length - SHOWN_SENTENCES} more`] : [];
@@ -46,11 +64,14 @@ function warnings(title, sentences) {
 }
 
 function body(plan, retirement) {
-  const held = warnings("Held:", (retirement?.blocked ?? []).map(({ uav, reason }) => `${uav}: ${reason}`));
+  const reasons = [...(retirement?.blocked ?? []), ...(retirement?.waiting_for ?? [])];
+  const held = warnings("Held:", reasons.map(({ uav, reason }) => `${uav}: ${reason}`));
+  const lacks = (retirement?.released ?? []).flatMap((one) => (one.evidence?.lacked ?? []).map((text) => `${one.uav}: ${text}`));
+  const forced = warnings("Released by force, and not known to be safe:", lacks);
   if (!plan) return [held];
   const more = plan.order.length > SHOWN_FLOWS ? ` and ${number(plan.order.length - SHOWN_FLOWS)} more` : "";
   const order = html("p", { class: "soft" }, `Order: ${plan.order.slice(0, SHOWN_FLOWS).join(" ") || "no flow has to move"}${more}`);
-  return [held, warnings("Stranded:", plan.stranded), figures(plan, retirement), order, timeline(plan, retirement)];
+  return [held, forced, warnings("Stranded:", plan.stranded), figures(plan, retirement), order, timeline(plan, retirement), evidence(retirement)];
 }
 
 // `shown` is {preview, request}, {retirement}, or null.

@@ -17,6 +17,7 @@ from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.census import Census
 from ryu_apps.core.switches.channels import Channels, Outcome, Priority
 from ryu_apps.core.switches.foreign import pin_of
+from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import Step
 
 FRESH_S = 1.0  # the age of the oldest marker on which a flow is turned
@@ -32,11 +33,13 @@ class Order:
     steps: list[Step[Action]]
     priority: Callable[[Step[Action]], Priority]
     checks: Mapping[Step[Action], Checks] = field(default_factory=dict)
-    since: int = 0  # the moment after which evidence counts
+    since: int = 0  # the moment at which its retirement began
+    markers_since: int = 0
     unreached: Collection[str] = ()  # held only for the sake of this move
     serial: bool = False
-    tears_down: bool = False
+    needs_census: bool = True  # before a delete, lest someone else's rule lead packets there
     is_blind: bool = False  # the flow may be alive on a link that we do not know
+    rests_on: Path | None = None  # its path, if nothing is left to do until the releases
     leaves_nothing: bool = False  # its checks cover every leg that packets may be on
 
 
@@ -80,7 +83,7 @@ class Executor:
             for earlier in step.after:
                 tasks[earlier].followers.append(task)
         for checks in order.checks.values():  # now, so that they travel beside the inserts
-            self._markers.cross(checks.ahead, order.since, within_s=FRESH_S)
+            self._markers.cross(checks.ahead, order.markers_since, within_s=FRESH_S)
         if order.serial:
             self._census.take(order.flow.rules, order.since)
         for task in tasks.values():
@@ -106,15 +109,16 @@ class Executor:
         order, checks = task.order, task.order.checks.get(task.step)
         if task.move.aborted:
             self._leave_lane(task)
-        elif task.step.kind == "delete" and not order.tears_down:
+        elif task.step.kind == "delete" and order.needs_census:
             self._census.take(order.flow.rules, order.since, lambda _: self._unless_pinned(task))
         elif checks and checks.ahead:
             then = partial(self._on_way_ahead, task, checks.ahead)
-            self._markers.cross(checks.ahead, order.since, then, within_s=FRESH_S)
+            self._markers.cross(checks.ahead, order.markers_since, then, within_s=FRESH_S)
         else:
             self._dispatch(task)
 
     def _unless_pinned(self, task: _Task) -> None:
+        task.order.needs_census = False
         if not task.move.aborted and pin_of(self._world.mesh, task.order.flow):
             self._flows.disturb([task.order.flow])
         self._dispatch(task)
@@ -154,6 +158,11 @@ class Executor:
         step, flow = task.step, task.order.flow
         if step.kind in ("modify", "steer"):
             self._flows.set_stirred(flow, True)
+        if task.order.since and step.kind in (
+            "insert",
+            "modify",
+        ):  # the gate will ask; now it shares a write
+            self._census.take([step.uav], task.order.since)
         # A modify adds nothing where no rule is, and an insert replaces what is there.
         unsure = step.kind == "modify" and flow.rules.get(step.uav) is UNKNOWN
         return "insert" if unsure else step.kind, task.order.pair, step.action
@@ -233,4 +242,4 @@ class Executor:
                 self._offer(follower)
         if not move.remaining:
             self._flows.set_stirred(flow, flow.stirred and not task.order.leaves_nothing)
-            self._flows.end_move(flow)
+            self._flows.end_move(flow, task.order.rests_on)

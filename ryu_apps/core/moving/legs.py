@@ -42,7 +42,8 @@ def checks_of(
             break
         is_in_use = uav in flow.path and flow.rules.get(uav) == wanted[uav]
         if not is_in_use and (leg := _leg(mesh, uav, wanted[uav], target)):
-            checks.ahead.append(leg)
+            # Both ways, for a link that works one way only is soon given up.
+            checks.ahead += [leg] if leg.is_host else [leg, mesh.reverse(leg)]
 
     at = step.uav
     if step.kind == "steer":

@@ -191,17 +191,23 @@ class Reconciler:
             reached = flow.holds
             self._flows.hold(flow, reached | wanted.keys())
             first = min(leaving, key=lambda departure: departure.rank, default=None)
+            began = max((departure.began for departure in leaving), default=0)
+            trouble = self._flows.troubles.get(flow)  # on a second try, a late marker counts too
+            is_retry = trouble and trouble.obstacle is Obstacle.UNANSWERED
+            is_tidy = bool(now.path) and not flow.stirred
             order = Order(
                 flow,
                 pair,
                 steps,
                 partial(self._priority, flow, now.broken, first),
                 checks,
-                since=max((departure.began for departure in leaving), default=0),
+                since=began,
+                markers_since=began or (0 if is_retry else self._world.clock.moment()),
                 unreached=wanted.keys() - reached,
                 serial=bool(first and first.serial and not now.broken),
-                is_blind=now.broken and not now.is_cut and bool(flow.rules),
-                leaves_nothing=bool(now.path) and not flow.stirred,
+                is_blind=now.is_doubtful,
+                rests_on=tuple(wanted) if is_tidy and leaving and flow in self.parked else None,
+                leaves_nothing=is_tidy,
             )
             self._executor.begin(order)
 
@@ -263,7 +269,9 @@ class Reconciler:
         first: list[Step[Action]] = [Step("delete", uav) for uav in ready if uav in flow.ingress]
         rest = [Step("delete", uav, after=first) for uav in ready if uav not in flow.ingress]
         if ready:
-            self._executor.begin(Order(flow, pair, first + rest, lambda _: REPAIR, tears_down=True))
+            self._executor.begin(
+                Order(flow, pair, first + rest, lambda _: REPAIR, needs_census=False)
+            )
         elif flow.expired:
             self._flows.remove(flow)
         else:

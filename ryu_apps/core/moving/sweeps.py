@@ -11,7 +11,7 @@ from ryu_apps.core.state.mesh import Leg
 from ryu_apps.core.state.procedure import Procedure, Script
 from ryu_apps.core.state.world import World
 
-GATHER_S = 0.25
+GATHER_S = 0.5
 
 
 @dataclass(eq=False, slots=True)
@@ -38,14 +38,25 @@ class Sweeps:
         """Once the drain is over."""
         self._draining.subtract(sweep.shared_at)
         for uav in sweep.shared_at:
-            if not self._gathered[uav]:
-                self._world.clock.after(GATHER_S, partial(self._sweep_around, [uav]))
             self._gathered[uav].append(sweep)
+            if len(self._gathered[uav]) == 1:
+                self._wait_for_more(uav, self._gathered[uav])
         if sweep.shared_at:
             has_all = self._world.flows.all_have_turned
             self._sweep_around([u for u in sweep.shared_at if has_all(u) and not self._draining[u]])
         else:
             Procedure(self._sweep([sweep]))
+
+    def _wait_for_more(self, uav: str, gathered: list[Sweep]) -> None:
+        """For as long as more keep coming."""
+
+        def look(number: int) -> None:
+            if self._gathered.get(uav) is gathered and len(gathered) > number:
+                self._wait_for_more(uav, gathered)
+            elif self._gathered.get(uav) is gathered:
+                self._sweep_around([uav])
+
+        self._world.clock.after(GATHER_S, partial(look, len(gathered)))
 
     def _sweep_around(self, uavs: list[str]) -> None:
         gathered = {sweep: None for uav in uavs for sweep in self._gathered.pop(uav, ())}

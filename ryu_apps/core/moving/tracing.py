@@ -24,6 +24,7 @@ class Trace:
     exposed: set[str]  # every UAV that a packet may reach
     broken: bool  # as far as we know
     is_cut: bool = False  # for certain
+    is_doubtful: bool = False  # it may be alive on a link that we do not know
     walked: Collection[str] = ()  # the UAVs before the break
     likely: Path | None = None  # one that works, if the host sends there
 
@@ -43,7 +44,15 @@ def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
     ahead = (mesh.peers.get((uav, action.port)) for uav, action in flow.rules.items())
     exposed = visited | flow.rules.keys() | {end[0] for end in ahead if end}
     broken = not fates <= {Fate.ARRIVES, Fate.UNKNOWN}
-    return Trace(None, exposed, broken, fates == {Fate.CUT} and not flow.adopted, visited, likely)
+    return Trace(
+        None,
+        exposed,
+        broken,
+        fates == {Fate.CUT} and not flow.adopted,
+        Fate.DOUBTFUL in fates,
+        visited,
+        likely,
+    )
 
 
 def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[str], Fate]:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from ryu_apps.core.moving.tracing import trace
+from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.audit import Audit
@@ -48,8 +49,8 @@ def may_be_alive(world: World, flow: Flow) -> bool:
 class Vitals:
     """Reads the counters of broken flows, until they are dead or mended."""
 
-    def __init__(self, world: World, audit: Audit) -> None:
-        self._world, self._audit = world, audit
+    def __init__(self, world: World, audit: Audit, markers: Markers) -> None:
+        self._world, self._audit, self._markers = world, audit, markers
         self._read_at: dict[str, float] = {}
         self._reading: set[str] = set()
         world.clock.every(POLL_S, self._poll)
@@ -57,11 +58,17 @@ class Vitals:
     def _poll(self) -> None:
         world, departures = self._world, self._world.ledger.departures
         wanted: dict[str, None] = {}
+        around: dict[str, None] = {}
         for flow in world.flows.troubles:
             if flow.rules and not flow.working:
                 began = [departures[uav].began_at for uav in flow.holds if uav in departures]
                 if not is_dead(world, flow, max(began, default=0.0)):
                     wanted.update(dict.fromkeys(_witnesses(world, flow) or ()))
+                    around.update(dict.fromkeys(flow.rules))
+        for uav in around:  # a switch that has no channel may be carrying them, and would bounce
+            for port in sorted(world.mesh.uavs[uav].ports):
+                if (uav, port) not in world.mesh.peers and not world.mesh.has_host((uav, port)):
+                    self._markers.probe((uav, port), bounce=True)
         budget = RULES_A_POLL
         for uav in sorted(wanted, key=lambda uav: self._read_at.get(uav, 0.0)):
             if budget > 0 and uav not in self._reading:

@@ -45,7 +45,12 @@ class Gate:
 
     def why_held(self, name: str) -> str | None:
         uav = self._mesh.uavs[name]
-        return self._held_by_flow(uav) or self._unreached_host(uav) or self._watches[name].lack
+        return (
+            self._held_by_flow(uav)
+            or self._unreached_host(uav)
+            or self._doubt_of_new_way(uav)
+            or self._watches[name].lack
+        )
 
     def progress(self) -> None:
         for name in sorted(self._flows.take_emptying() & self._watches.keys()):
@@ -59,7 +64,7 @@ class Gate:
         if self._held_by_flow(uav):
             watch.stop()
             return
-        lacks = [self._unreached_host(uav)]
+        lacks = [self._unreached_host(uav), self._doubt_of_new_way(uav)]
         if not self._is_gone(uav):
             is_stale = watch.lack is None and now - watch.ended_at > WATCH_LASTS_S
             if watch.began_at is None or is_stale or self._times_held[uav.id] != times_held:
@@ -86,6 +91,17 @@ class Gate:
         if uav.ready and any(not pin_of(self._mesh, flow) for flow in rules):
             return "it still has rules"
         return None
+
+    def _doubt_of_new_way(self, uav: Uav) -> str | None:
+        """It worked when the flows were turned. If it has failed since, they may need to return."""
+        mesh, spare = self._mesh, self._mesh.replacements.get(uav.id)
+        if spare and not mesh.uavs[spare].connected:
+            return f"its spare {spare} has no control channel"
+        doubted = self._departures[uav.id].findings.new_way & mesh.on_trial.keys()
+        return next(
+            (f"the link from {leg.uav} to {leg.to} may have failed" for leg in sorted(doubted)),
+            None,
+        )
 
     def _unreached_host(self, uav: Uav) -> str | None:
         hosts = self._mesh.hosts_on[uav.id].values() if self._mesh.neighbours[uav.id] else ()

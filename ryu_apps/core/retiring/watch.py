@@ -44,6 +44,16 @@ class _Reading(NamedTuple):
         return {port: change for port, change in changes.items() if change}
 
 
+def area_of(world: World, name: str) -> list[str]:
+    """The switches on which a rule could make traffic pass through this UAV.
+
+    That takes a rule on the UAV itself. If that is one of ours, it also takes a rule that outranks
+    ours, somewhere on that flow's path.
+    """
+    area = {name}.union(*(flow.rules for flow in world.flows.with_rule_on[name]))
+    return sorted(uav for uav in area if world.mesh.neighbours[uav] or uav == name)
+
+
 class Watch:
     """Where only our rules can send packets to the UAV, a glance at its ports is enough. Where
     others may, or the glances see traffic, its rules' counters must stand still for UAV_QUIET_S.
@@ -67,7 +77,7 @@ class Watch:
         def keep(reading: _Reading | None) -> None:
             self._early = reading
 
-        self._senses.census.take(self._area(), self._since)
+        self._senses.census.take(area_of(self._world, self._uav.id), self._since)
         ahead_s = self._world.settings.drain_s - GLANCE_S
         self._world.clock.after(ahead_s, partial(self._read, keep))
 
@@ -81,15 +91,9 @@ class Watch:
             self._procedure.stop()
         self.lack, self.quiet_s, self.began_at = "it has not been watched yet", None, None
 
-    def _area(self) -> list[str]:
-        """The switches on which a rule could send it traffic."""
-        flows = self._world.flows.with_rule_on[self._uav.id]
-        area = {self._uav.id, *self._mesh.neighbours[self._uav.id]}.union(*(f.rules for f in flows))
-        return sorted(uav for uav in area if self._mesh.neighbours[uav] or uav == self._uav.id)
-
     def _watch(self) -> Script[None]:
         self.lack = "the rules around it have not been read yet"
-        area = self._area()
+        area = area_of(self._world, self._uav.id)
         unread = yield partial(self._senses.census.take, area, self._since)
         self.tables_checked = len(area) - len(unread)
         doubt = self._doubt(unread)

@@ -47,8 +47,6 @@ class Discovery:
         if may_wait and clock.now < self._world.ledger.hurry_until:
             clock.after(HURRY_S, partial(self._keep_probing, channel, number, False))
         elif channel.conn in self._channels.by_conn:
-            period = max(PERIOD_S, len(self._mesh.peers) / 2 / PROBES_A_SECOND)
-            clock.after(period, partial(self._keep_probing, channel, number + 1))
             # The barrier is a heartbeat, and shows that a lost probe is the link's fault.
             self._channels.fence(channel.uav.id, partial(self._probe_ports, channel, number))
 
@@ -61,6 +59,9 @@ class Discovery:
 
     def _probe_ports(self, channel: Channel, number: int, alive: bool) -> None:
         uav = channel.uav
+        # Only now, for if rounds overlapped, a busy controller would take its links for lossy.
+        period = max(PERIOD_S, len(self._mesh.peers) / 2 / PROBES_A_SECOND)
+        self._world.clock.after(period, partial(self._keep_probing, channel, number + 1))
         for port in sorted(uav.ports) if alive else ():
             end = (uav.id, port)
             if leg := self._mesh.leg(*end):
@@ -75,7 +76,7 @@ class Discovery:
         end, near, far = leg[:2], self._mesh.uavs[leg.uav], self._mesh.uavs[leg.to]
         sent_at, legs = self._probed.pop(end, (0.0, []))
         if any(self._markers.heard_at(one) < sent_at for one in legs):
-            self._trials.begin(leg)
+            self._trials.begin_if_room(leg)
         far_reports = self._channels.is_prompt(far.id)
         # A bounce would count as traffic through a draining UAV, so there each end probes.
         one_way = far_reports and "draining" in (near.state, far.state)

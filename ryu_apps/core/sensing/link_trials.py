@@ -13,6 +13,7 @@ from ryu_apps.core.switches.ports import read_ports
 
 TRIAL_S = 1.7
 QUICK_TRIAL_S = 0.35  # where a switch has lost its channel too
+MOST_TRIALS = 200
 SIGN_OF_LIFE = 10  # packets received in a trial: more than a radio's own chatter
 
 
@@ -24,7 +25,12 @@ class LinkTrials:
         self._markers, self._drop = markers, drop
         self._running: set[tuple[Leg, float]] = set()
 
-    def begin(self, leg: Leg, limit_s: float = TRIAL_S) -> None:
+    def begin_if_room(self, leg: Leg) -> None:
+        """Markers must not swamp the controller. The next lost probe asks again."""
+        if len(self._running) < MOST_TRIALS:
+            self.begin(leg, TRIAL_S)
+
+    def begin(self, leg: Leg, limit_s: float) -> None:
         for direction in (leg, self._mesh.reverse(leg)):
             if (direction, limit_s) not in self._running:
                 self._running.add((direction, limit_s))
@@ -33,6 +39,7 @@ class LinkTrials:
     def _try(self, leg: Leg, limit_s: float) -> Script[None]:
         """A direction lives if one of many markers crosses it, or its far end receives traffic."""
         began_at, far = self._world.now, self._mesh.reverse(leg)
+        self._mesh.set_on_trial(leg, True)
         counts: list[dict[int, PortCount] | None] = []
         read_ports(self._channels, far.uav, counts.append)
         since = self._world.clock.moment()
@@ -40,6 +47,7 @@ class LinkTrials:
         if silent and self._channels.is_prompt(far.uav):
             counts.append((yield partial(read_ports, self._channels, far.uav)))
         self._running.remove((leg, limit_s))
+        self._mesh.set_on_trial(leg, False)
         received = [one[far.port].received for one in counts if one and far.port in one]
         is_full = len(received) == 2 and received[1] - received[0] >= SIGN_OF_LIFE
         was_tried = self._channels.is_prompt(leg.uav) or self._channels.is_prompt(far.uav)

@@ -5,6 +5,7 @@ On a link it is a signed probe. To a host it is an ARP request, which the answer
 """
 
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,7 +13,7 @@ from functools import partial
 from ryu_apps.core.state.mesh import End, Leg
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches import frames
-from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.channels import PROMPT_S, Channels
 
 RESEND_S = 0.05
 ANSWER_S = 1.0  # then a leg counts as unanswered
@@ -38,6 +39,7 @@ class _Chase:
     waits: list[_Wait] = field(default_factory=list)
     last_sent: int = 0
     tries: int = 0
+    look: int = 0  # the number of the present wait for a barrier
     fenced: str | None = None
 
 
@@ -47,7 +49,7 @@ class Markers:
         self._clock = world.clock
         self._crossed: dict[Leg, tuple[int, float]] = {}  # the moment sent, and the time arrived
         self._chases: dict[Leg, _Chase] = {}
-        self._due: dict[Leg, None] = {}
+        self._due: dict[Leg, None] = OrderedDict()  # quick to pop from the front
         self._asked: dict[bytes, tuple[Leg, int, float]] = {}
         self._first_number = int.from_bytes(frames.sign(b"markers", secret)[:3], "big")
         self._clock.every(REMEMBERED_S, self._forget)
@@ -80,7 +82,8 @@ class Markers:
             chase = self._chases.get(leg)
             if chase is None:
                 chase = self._chases[leg] = _Chase(self._clock.now)
-                self._clock.after(RESEND_S, partial(self._look_again, leg, chase))
+                first_s = max(RESEND_S, 2 * self._channels.latency_s)
+                self._clock.after(first_s, partial(self._look_again, leg, chase, 0))
             chase.waits.append(wait)
             if chase.last_sent <= since:
                 self._due[leg] = None
@@ -90,10 +93,10 @@ class Markers:
     def flush(self) -> None:
         """At the end of a turn, so that all who asked in it share one marker."""
         while self._due:
-            due, self._due = self._due, {}
-            for leg in due:
-                if chase := self._chases.get(leg):
-                    self._send(leg, chase)
+            leg = next(iter(self._due))
+            del self._due[leg]
+            if chase := self._chases.get(leg):
+                self._send(leg, chase)
 
     def probe(self, end: End, bounce: bool = False) -> None:
         dpid = self._mesh.uavs[end[0]].node.dpid
@@ -118,22 +121,42 @@ class Markers:
             frame = frames.arp_frame(question, self._mesh.hosts[leg.to].mac, frames.SEEKER_MAC)
             self._channels.packet_out(leg.uav, leg.port, frame)
         else:
-            # An end that cannot report still bounces, and a bounce crosses the link both ways.
-            out = leg if self._sender(leg) == leg.uav else self._mesh.reverse(leg)
-            self.probe((out.uav, out.port), bounce=not self._channels.is_prompt(out.to))
+            self._send_on_link(leg, is_first=not chase.tries)
 
-    def _look_again(self, leg: Leg, chase: _Chase) -> None:
+    def _send_on_link(self, leg: Leg, is_first: bool) -> None:
+        """A bounce crosses a link both ways, and needs the channel of one end only.
+
+        The first marker is therefore a bounce, which saves messages.
+        It is never bounced off a draining UAV, where it would count as traffic.
+        """
+        back, is_prompt = self._mesh.reverse(leg), self._channels.is_prompt
+        drains = [self._mesh.uavs[uav].state == "draining" for uav in (leg.uav, leg.to)]
+        if self._sender(leg) != leg.uav:
+            self.probe(back[:2], bounce=True)
+        elif not is_prompt(leg.to):
+            self.probe(leg[:2], bounce=True)
+        elif all(drains) or not is_first:
+            self.probe(leg[:2])
+        else:
+            if back in self._due and (chase := self._chases.get(back)):
+                del self._due[back]
+                chase.last_sent = self._clock.moment()
+            self.probe(back[:2] if drains[1] else leg[:2], bounce=True)
+
+    def _look_again(self, leg: Leg, chase: _Chase, look: int) -> None:
         """A try counts once its switch has answered a barrier, or a slow channel would fail it."""
-        if self._chases.get(leg) is chase:
-            self._clock.after(RESEND_S, partial(self._look_again, leg, chase))
+        if self._chases.get(leg) is chase and chase.look == look:
+            # Should that switch stall, the far end takes over.
+            self._clock.after(PROMPT_S, partial(self._look_again, leg, chase, look))
             if (sender := self._sender(leg)) != chase.fenced:
                 chase.fenced = sender
-                self._channels.fence(sender, partial(self._try_again, leg, chase))
+                self._channels.fence(sender, partial(self._try_again, leg, chase, look))
 
-    def _try_again(self, leg: Leg, chase: _Chase, answered: bool) -> None:
-        if self._chases.get(leg) is not chase:
+    def _try_again(self, leg: Leg, chase: _Chase, look: int, answered: bool) -> None:
+        if self._chases.get(leg) is not chase or chase.look != look:
             return
-        now, chase.fenced = self._clock.now, None
+        now, chase.fenced, chase.look = self._clock.now, None, look + 1
+        self._clock.after(RESEND_S, partial(self._look_again, leg, chase, chase.look))
         chase.tries += answered
         if chase.tries >= LEAST_TRIES and now - chase.began_at >= ANSWER_S and self._is_silent(leg):
             self._mesh.set_unanswered(leg, chase.began_at)

@@ -95,8 +95,7 @@ class Presence:
     def forget_if_gone(self, uav: Uav) -> None:
         """It may come back somewhere else, with other things on the same ports."""
         if uav.state == "released" and not uav.connected:
-            trunks = {port for name, port in self._world.mesh.trunks if name == uav.id}
-            for port in sorted(uav.ports | trunks):
+            for port in sorted(uav.ports | uav.trunks):
                 self.on_port(uav, port, up=False, removed=True)
             self._world.flows.review(self._world.flows.with_rule_on[uav.id])
 

@@ -22,6 +22,7 @@ class Move:
     remaining: int  # steps that have yet to take effect
     in_flight: int = 0  # those sent, and not yet drained
     aborted: bool = False
+    missed_review: bool = False
 
     def step_sent(self) -> None:
         self.in_flight += 1
@@ -278,9 +279,12 @@ class FlowBook:
         flow.move = Move(steps)
         return flow.move
 
-    def end_move(self, flow: Flow) -> None:
-        flow.move = None
-        self.to_review[flow] = None
+    def end_move(self, flow: Flow, rests_on: Path | None) -> None:
+        move, flow.move = flow.move, None
+        if rests_on and move and not move.missed_review and flow not in self.troubles:
+            self.set_path(flow, rests_on, True)
+        else:
+            self.to_review[flow] = None
 
     def next_to_look_at(self) -> Flow:
         """Repairs come first. A stopped move ends here, once nothing of it is in flight."""
@@ -289,6 +293,8 @@ class FlowBook:
         self.to_review.pop(flow, None)
         if flow.move and flow.move.aborted and not flow.move.in_flight:
             flow.move = None
+        elif flow.move:
+            flow.move.missed_review = True
         return flow
 
     def review(self, flows: Iterable[Flow]) -> None:

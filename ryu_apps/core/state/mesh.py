@@ -1,5 +1,6 @@
 """What the controller knows of the mesh: UAVs, links and hosts."""
 
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -42,6 +43,7 @@ class Uav:
     ready: bool = False  # connected, and its table has been read
     seen: bool = False  # its table has been read at some time since the controller started
     ports: set[int] = field(default_factory=set)
+    trunks: set[int] = field(default_factory=set)  # its share of `Mesh.trunks`
     foreign: Sequence[ForeignRule] = ()  # as last read
 
     @property
@@ -74,6 +76,7 @@ class Mesh:
         self.hosts_on: dict[str, dict[str, Host]] = {}
         self.replacements: dict[str, str] = {}  # of the draining UAVs
         self.unanswered: dict[Leg, float] = {}  # since when no marker has crossed it
+        self.on_trial: Counter[Leg] = Counter()  # suspected of being dead
         self.strangers: dict[End, float] = {}  # when a switch that is not linked last answered
         self.version = 0
         self._terrain: Terrain | None = None
@@ -161,12 +164,14 @@ class Mesh:
         self.strangers.pop((uav.id, port), None)
         if for_good:
             self.trunks.discard((uav.id, port))
+            uav.trunks.discard(port)
 
     def link(self, one: End, other: End) -> None:
         for (uav, port), far in ((one, other), (other, one)):
             self.peers[uav, port] = far
             self.neighbours[uav].setdefault(far[0], port)
             self.trunks.add((uav, port))
+            self.uavs[uav].trunks.add(port)
             self.strangers.pop((uav, port), None)
             self.uavs[uav].ports.add(port)
             self._unsaved.note("uav", uav)
@@ -217,6 +222,11 @@ class Mesh:
             return self.leg(leg.uav, leg.port) == leg
         host = self.hosts.get(leg.to)
         return host is not None and host.ports.get(leg.uav) == leg.port
+
+    def set_on_trial(self, leg: Leg, is_on: bool) -> None:
+        self.on_trial[leg] += 1 if is_on else -1
+        if not self.on_trial[leg]:
+            del self.on_trial[leg]
 
     def set_unanswered(self, leg: Leg, since: float) -> None:
         if leg not in self.unanswered:

@@ -1,7 +1,7 @@
 """What survives a restart, as JSON records by kind and key. The switches hold the rules."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 from ryu_apps.core.state.evidence import Evidence
@@ -10,12 +10,13 @@ from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.mesh import Uav, UavState
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
+from ryu_apps.core.state.unsaved import Key
 from ryu_apps.core.state.world import World
 from topologies.fields import InputError
 from topologies.layout import Node
 
 Record = dict[str, Any]
-Changes = dict[tuple[str, str], Mapping[str, object] | None]  # None removes
+Changes = dict[Key, Mapping[str, object] | None]  # None removes
 RETRY_S = 1.0
 _RETIREMENT_FIELDS = [
     "number",
@@ -46,14 +47,18 @@ class Records:
         self._world, self._store = world, store
         self.failure: str | None = None
         self._retry_at = 0.0
-        world.clock.every(0.1, self.flush)
+        world.clock.every(0.1, self._flush_unless_hurried)
 
-    def flush(self) -> None:
+    def _flush_unless_hurried(self) -> None:
+        if self._world.now >= self._world.ledger.hurry_until:
+            self.flush()
+
+    def flush(self, only_pressing: bool = False) -> None:
         """Save what has changed. If that fails, traffic goes on and the changes wait."""
-        self._world.unsaved.ease()
-        if self._world.unsaved.keys and self._world.now >= self._retry_at:
+        keys = self._world.unsaved.pressing if only_pressing else self._world.unsaved.keys
+        if keys and self._world.now >= self._retry_at:
             try:
-                self._save({}, durable=False)
+                self._save(keys, {}, durable=False)
             except StorageError as error:
                 self._world.outbox.warn("storage", f"State cannot be saved: {error}")
 
@@ -66,7 +71,7 @@ class Records:
             else:
                 changes["retirement", subject.id] = self._retirement(subject)
         try:
-            self._save(changes, durable=True)
+            self._save(self._world.unsaved.keys, changes, durable=True)
         except StorageError as error:
             raise Refusal(507, f"state cannot be saved ({error}), so nothing was changed") from None
 
@@ -79,10 +84,10 @@ class Records:
             after = replace(retirement, released=retirement.released | {uav.id: time_ms})
             changes["retirement", retirement.id] = self._retirement(after)
             changes["evidence", retirement.evidence_key(uav.id)] = evidence
-        self._save(changes, durable=False)
+        self._save(self._world.unsaved.pressing, changes, durable=False)
 
-    def _save(self, extra: Changes, durable: bool) -> None:
-        changes: Changes = {key: self._record(*key) for key in self._world.unsaved.keys}
+    def _save(self, keys: Iterable[Key], extra: Changes, durable: bool) -> None:
+        changes: Changes = {key: self._record(*key) for key in keys}
         try:
             self._store.save(changes | extra, durable)
         except StorageError as error:
@@ -115,7 +120,7 @@ class Records:
             [port, *peers[uav.id, port]] for port in sorted(uav.ports) if (uav.id, port) in peers
         ]
         record = {"state": uav.state, "replaces": uav.replaces, "staged": uav.staged}
-        return record | {"node": asdict(uav.node), "links": links}
+        return record | {"node": vars(uav.node), "links": links}
 
     @staticmethod
     def _retirement(retirement: Retirement) -> Record:

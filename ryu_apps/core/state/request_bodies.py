@@ -27,7 +27,10 @@ class RetireRequest(Request):
     solver: SolverName = "auto"
     mode: Mode = "pipelined"
     dry_run: bool = False
-    force: bool = Field(default=False, description="Go ahead although flows or hosts are stranded")
+    force: bool = Field(
+        default=False,
+        description="Go ahead although flows or hosts are stranded, or evidence lacks",
+    )
     wait_for_spare: bool | None = Field(
         default=None,
         description="For a UAV with no spare: wait until one is registered, or route around",

@@ -3,21 +3,23 @@
 from collections.abc import Iterable
 from typing import Literal
 
+Key = tuple[str, str]  # a kind, and a name
 Kind = Literal["uav", "host", "flow", "retirement", "plan", "evidence"]
 
 
 class Unsaved:
     def __init__(self) -> None:
-        self.keys: dict[tuple[str, str], None] = {}
-        self.is_pressing = False  # the outbox may hold news that a restart must not contradict
+        self.keys: dict[Key, None] = {}
+        self.pressing: dict[
+            Key, None
+        ] = {}  # the outbox has news that a restart must not contradict
 
     def note(self, kind: Kind, key: str, pressing: bool = False) -> None:
         self.keys[kind, key] = None
-        self.is_pressing = self.is_pressing or pressing
+        if pressing:
+            self.pressing[kind, key] = None
 
-    def forget(self, keys: Iterable[tuple[str, str]]) -> None:
+    def forget(self, keys: Iterable[Key]) -> None:
         for key in keys:
             self.keys.pop(key, None)
-
-    def ease(self) -> None:
-        self.is_pressing = False
+            self.pressing.pop(key, None)

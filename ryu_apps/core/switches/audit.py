@@ -104,6 +104,8 @@ class Audit:
             self._flows.set_stirred(flow, True)
             if believed is None and not self._world.mesh.uavs[uav].seen:
                 self._flows.set_adopted(flow)
+                if not self._world.recovery.is_on:  # with no store, its links are not all known
+                    self._flows.doubt([flow])
             self._flows.disturb([flow])
         return believed not in (actual, UNKNOWN)
 

@@ -76,6 +76,7 @@ class Channels:
         self.by_uav: dict[str, Channel] = {}
         self._stirred: dict[Channel, None] = {}
         self._tickets = count(1)
+        self.latency_s = 0.0  # of barriers just now, with whatever was queued before them
         self._round_trips: deque[float] = deque(maxlen=51)
 
     @property
@@ -197,6 +198,7 @@ class Channels:
         for passed in [x for x, one in channel.questions.items() if one.ticket < batch.ticket]:
             channel.questions.pop(passed).then(None)  # its reply would have come before this one
         elapsed = self._world.now - batch.sent_at
+        self.latency_s += (min(elapsed, PROMPT_S) - self.latency_s) / 8
         if batch.jobs:
             self._world.outbox.send(Measure("barrier", elapsed))
             self._stirred[channel] = None

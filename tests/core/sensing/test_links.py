@@ -1,5 +1,6 @@
 import pytest
 
+from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.switches import frames
 from tests.fakes.network import Network
 from tests.meshes import diamond, line, mesh
@@ -61,3 +62,32 @@ def test_a_uav_that_has_left_is_not_remembered_at_its_old_place():
     known = net.core.world.mesh
     assert (known.hosts_on["a"], known.neighbours["a"]) == ({}, {})
     assert not [end for end in known.trunks if end[0] == "a"]
+
+
+def test_hosts_that_leaked_onto_link_ports_are_taken_off_them():
+    net = Network(line())
+    net.store.rows.clear()
+    net.restart()
+    for switch in net.switches.values():
+        net.connect(switch)
+        for port, far in switch.ports.items():
+            for host in net.hosts.values() if isinstance(far, tuple) else ():
+                leak = frames.Arp(True, host.mac, host.ip, "10.0.0.99")
+                net.feed(m.PacketIn(switch.conn, port, frames.arp_frame(leak, frames.BROADCAST)))
+    known = net.core.world.mesh
+    assert known.hosts_on["b"]
+    net.running.clear()
+    net.run(15)
+    for host in net.hosts.values():
+        net.arp(host, host.ip)
+    net.run(4)
+    assert (len(known.peers), known.hosts_on["b"]) == (8, {})
+    assert {fate for fate, _ in net.fates_of(("10.0.0.1", "10.0.0.2"))} == {"arrives"}
+    assert net.core.world.counts["fail_mode"]
+
+
+def test_a_link_that_works_one_way_is_given_up():
+    net = Network(diamond())
+    net.impair("a", "b", both_ways=False, loss=1)
+    net.run(3.8)
+    assert (net.path_of("abc"), "b" in net.core.world.mesh.neighbours["a"]) == (tuple("adc"), False)

@@ -44,3 +44,33 @@ def test_only_idle_learned_flows_expire():
         net.run(1)
     assert set(net.flows) == {"abc", "-".join(busy)}
     assert net.tables_agree()
+
+
+def test_the_audit_takes_only_the_reply_to_its_own_request():
+    net = Network(line())
+    switch = net.switches["b"]
+    net.run(5, until=lambda: any(isinstance(one, m.ReadTable) for one in switch.inbox))
+    stray = m.TableEntry(net.flows["abc"].pair, m.Action(77))
+    own = next(one.xid for one in switch.inbox if isinstance(one, m.ReadTable))
+    net.feed(m.TableReply(switch.conn, own + 1000, [stray], 0, []))
+    net.run(1)
+    assert (net.sent, net.core.world.counts["audit"]) == ([], 0)
+
+
+def test_half_a_table_is_not_taken_for_the_whole():
+    net = Network(line())
+    switch = net.switches["b"]
+    net.run(5, until=lambda: any(isinstance(one, m.TableReply) for one in switch.outbox))
+    reply = next(one for one in switch.outbox if isinstance(one, m.TableReply))
+    reply.entries, reply.is_last = [], False
+    net.run(1)
+    assert (net.sent, net.core.world.counts["switch_error"]) == ([], 1)
+
+
+def test_a_table_that_was_emptied_in_our_absence_draws_a_warning():
+    net = Network(line())
+    net.wipe("b")
+    net.restart()
+    net.run(1)
+    (warning,) = [notice.text for notice in net.notices if notice.kind == "fail_mode"]
+    assert warning.startswith("b came back with an empty table")

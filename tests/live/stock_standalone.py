@@ -1,0 +1,50 @@
+"""Stock Mininet in Open vSwitch's default fail mode, with a loop, whose controller comes late."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from mininet.net import Mininet
+from mininet.node import OVSSwitch
+
+from tests.programs import MANAGERS
+from topologies.emulation.ovs import environment
+from uavctl.client import Client
+from uavctl.testbed.controller import wait_for
+
+folder = Path(sys.argv[1])
+os.environ.update(environment(folder))
+set_up = f"""mount -t sysfs sysfs /sys; ip link set lo up; ovsdb-tool create
+ovsdb-server --remote=punix:{folder}/db.sock --detach; ovs-vsctl --no-wait init
+ovs-vswitchd --detach"""
+subprocess.run(["sh", "-ec", set_up], check=True)
+Mininet.inited = True
+network = Mininet(
+    switch=lambda name, **options: OVSSwitch(
+        name, datapath="user", failMode="standalone", **options
+    ),
+    controller=None,
+)
+for number in "123":
+    network.addLink(network.addHost(f"h{number}"), network.addSwitch(f"s{number}"))
+for a, b in ("12", "23", "31"):
+    network.addLink(f"s{a}", f"s{b}")
+network.start()
+subprocess.Popen([*MANAGERS["os-ken"], "ryu_apps.handover"], stdout=sys.stderr)
+client = Client("127.0.0.1:8080")
+wait_for(lambda: ":1F90 " in Path("/proc/net/tcp").read_text(), "the controller")
+
+# One switch is ours while the others still flood, so the hosts' ARP reaches it over its links.
+for switch in network.switches:
+    switch.vsctl("set-controller", switch, "tcp:127.0.0.1:6653")
+    wait_for(switch.connected, "the switch")
+    for host in network.hosts:
+        host.cmd("ping -c1 -W0.2 10.0.0.99")
+wait_for(lambda: len(client.get("/v1/links")["links"]) == 3, "the links", 30)
+lost_percent = network.pingAll(timeout="2")
+hosts = sorted(client.get("/v1/hosts")["hosts"], key=lambda host: host["ip"])
+print(json.dumps({"lost_percent": lost_percent, "homes": [host["uavs"] for host in hosts]}))
+sys.stdout.flush()
+os._exit(0)

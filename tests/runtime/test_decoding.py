@@ -1,0 +1,51 @@
+"""What a switch may send, on real connections to Ryu and to os-ken."""
+
+import struct
+
+import pytest
+
+from benchmarks.simulated import FLOW_MOD
+from tests.meshes import diamond, line
+from tests.programs import FRAMEWORKS
+from uavctl.testbed.controller import wait_for
+
+ERROR, PORT_STATUS, MODIFIED = 1, 12, 2
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_any_error_counts_against_its_change(start, framework):
+    controller = start(line(), framework)
+    client, spare = controller.client, controller.fleet.switches["b-spare"]
+    handle = spare._handle
+    for error, reason in [
+        (struct.pack("!HHI", 0xFFFF, 2, 0x2320) + bytes(64), "error 2 of experimenter 0x2320"),
+        (struct.pack("!HH", 99, 7) + bytes(64), "(7)"),
+        (struct.pack("!H", 5), "cannot be read"),
+        (b"", "cannot be read"),
+    ]:
+
+        def refuse(kind, xid, body, error=error):
+            spare.send(ERROR, xid, error) if kind == FLOW_MOD else handle(kind, xid, body)
+
+        spare._handle = refuse
+        outcome = client.outcome(client.post("/v1/retirements", {"uavs": ["b"]})["id"])
+        assert (outcome["state"], outcome["released"]) == ("failed", [])
+        assert reason in outcome["blocked"][0]["reason"]
+        assert all(flow["path"][1] == "b" for flow in client.get("/v1/flows")["flows"])
+        wait_for(lambda: not client.get("/v1/uavs")["uavs"][3]["flows"], "the spare to be left")
+
+
+def test_a_port_that_passes_no_data_is_down(start):
+    controller = start(diamond())
+    client, fleet = controller.client, controller.fleet
+
+    def links_after(config, state):
+        status = struct.pack("!B7xI28xII24x", MODIFIED, 1, config, state)
+        fleet.loop.call_soon_threadsafe(fleet.switches["a"].send, PORT_STATUS, 0, status)
+        return lambda: len(client.get("/v1/links")["links"])
+
+    no_receive, no_forward, blocked = (1 << 2, 0), (1 << 5, 0), (0, 1 << 1)
+    for config, state in (no_receive, no_forward, blocked):
+        for flags, expected in (((config, state), 3), ((0, 0), 4)):
+            links = links_after(*flags)
+            wait_for(lambda links=links, expected=expected: links() == expected, "the links", 5)

@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from topologies.scenario import ConditionsEntry
+from uavctl import options, output
+from uavctl.testbed import remote
+
+
+@click.command()
+@click.argument("a")
+@click.argument("b")
+@click.option("--loss", "loss_percent", type=options.Quantity(0, 100), metavar="PERCENT")
+@click.option("--rate", "rate_mbit_s", type=options.Quantity(0.001, 100_000), metavar="MBIT/S")
+@click.option(
+    "--queue",
+    "queue_packets",
+    type=click.IntRange(1, 100_000),
+    metavar="PACKETS",
+    help="That may wait for the rate.  [default: 100]",
+)
+@click.option("--delay", "delay_ms", type=options.Quantity(0, 60_000), metavar="MS")
+@click.option("--one-way", is_flag=True, help="Change only the direction from A to B.")
+@click.option(
+    "--mesh",
+    type=click.Path(path_type=Path, file_okay=False),
+    help="The emulator's folder, if several run.",
+)
+@options.as_json
+def link(a: str, b: str, mesh: Path | None, as_json: bool, **conditions: Any) -> None:
+    """Set the loss, rate, queue and delay of a link in a running `uavctl emulate`. Needs root.
+
+    A and B are UAVs, or a UAV and the address of its host. What is left out becomes perfect.
+
+    Example: sudo uavctl link U1 U2 --loss 5 --rate 2 --queue 60 --delay 20
+    """
+    if not (a.strip() and b.strip()):
+        raise click.UsageError("A and B must name the two ends of a link")
+    entry = ConditionsEntry(between=(a, b), **conditions)
+    remote.send(entry, mesh)
+    if as_json:
+        output.print_json(entry.model_dump())
+    else:
+        click.echo(f"The link from {a} to {b}{'' if entry.one_way else ' and back'} is set")
