@@ -100,7 +100,8 @@ class Handover(App):  # type: ignore[misc]
             conn = self._numbers[datapath] = next(self._next_number)
             self._connections[conn] = Connection(datapath)
             ports = [number for number, port in datapath.ports.items() if decoding.is_up(port)]
-            self._driver.feed(m.SwitchUp(conn, datapath.id, ports))
+            macs = {number: decoding.mac_of(port) for number, port in datapath.ports.items()}
+            self._driver.feed(m.SwitchUp(conn, datapath.id, ports, macs))
         elif conn := self._numbers.pop(datapath, 0):
             self._connections.pop(conn).close()
             self._driver.feed(m.SwitchDown(conn))
@@ -110,6 +111,7 @@ class Handover(App):  # type: ignore[misc]
             *_FREQUENT,
             ofp_event.EventOFPErrorMsg,
             ofp_event.EventOFPFlowStatsReply,
+            ofp_event.EventOFPMeterStatsReply,
             ofp_event.EventOFPPortStatsReply,
             ofp_event.EventOFPPortStatus,
         ],

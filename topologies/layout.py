@@ -10,8 +10,8 @@ import numpy as np
 
 from topologies.documents import open_document
 from topologies.fields import FieldError, Place, require_unique, suggest
-from topologies.physics import DEFAULT_MASS_KG, Position
-from topologies.scenario import MOST_LINKS, Conditions, Scenario
+from topologies.physics import DEFAULT_MASS_KG, MOST_SIGMAS, Position
+from topologies.scenario import MOST_LINKS, Conditions, Scenario, UavEntry
 
 EXAMPLE = Path(__file__).parent / "scenarios" / "paper-example.yaml"
 FIRST_TWIN_DPID = 0x10001  # far from the dpids that people give their own switches
@@ -27,11 +27,17 @@ class Node:
     replaces: str | None = None
     implied: bool = False  # a twin that `spares: auto` added
 
+    @property
+    def post(self) -> str:
+        """The UAV whose place it has."""
+        return self.replaces or self.id
+
 
 @dataclass(frozen=True)
 class Route:
     id: str
     path: tuple[str, ...]
+    rate_mbit_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,10 @@ class Layout:
     links: list[tuple[str, str]]
     flows: list[Route]
     conditions: dict[tuple[str, str], Conditions] = field(default_factory=dict)  # by direction
+
+    @property
+    def rates_mbit_s(self) -> dict[tuple[str, str], float]:
+        return {way: one.rate_mbit_s for way, one in self.conditions.items() if one.rate_mbit_s}
 
     @property
     def replacements(self) -> dict[str, str]:
@@ -63,6 +73,11 @@ def load_layout(path: Path | str, retire: Sequence[str] | None = None) -> Layout
 
 def lay_out(scenario: Scenario) -> Layout:
     nodes = _nodes(scenario)
+    for number, uav in enumerate(scenario.uavs if scenario.links is not None else ()):
+        if uav.waypoints:
+            raise FieldError(
+                ("uavs", number, "waypoints"), "links cannot follow if `links` lists them"
+            )
     links = _snr_links(scenario, nodes) if scenario.links is None else _given_links(scenario, nodes)
     routes = _routes(scenario, nodes, links)
     return Layout(scenario, nodes, links, routes, _conditions(scenario, nodes, links))
@@ -124,6 +139,7 @@ def _nodes(scenario: Scenario) -> dict[str, Node]:
         if uav.replaces:
             original = _serving(nodes, uav.replaces, ("uavs", number, "replaces"))
             nodes[uav.id] = replace(nodes[uav.id], position_m=uav.position_m or original.position_m)
+        _check_waypoints(uav, nodes[uav.id], ("uavs", number, "waypoints"))
     dpids = (dpid for dpid in count(FIRST_TWIN_DPID) if dpid not in taken["dpid"])
     for number, name in enumerate(scenario.retire):
         original = _serving(nodes, name, ("retire", number))
@@ -138,19 +154,30 @@ def _nodes(scenario: Scenario) -> dict[str, Node]:
     return nodes
 
 
+def _check_waypoints(uav: UavEntry, node: Node, place: Place) -> None:
+    if uav.waypoints and not node.position_m:
+        raise FieldError(place, "needs position_m, where the UAV is at time 0")
+    for number, (earlier, later) in enumerate(pairwise(uav.waypoints), 1):
+        if later.time_s <= earlier.time_s:
+            raise FieldError((*place, number, "time_s"), "must be later than the one before")
+
+
 def _snr_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, str]]:
     for number, uav in enumerate(scenario.uavs):
         if not uav.position_m and not uav.replaces:
             raise FieldError(("uavs", number), "needs position_m, unless the file lists links")
     placed = list(nodes.values())
     positions = np.array([node.position_m for node in placed])
-    reach = scenario.radio.range_m
+    radio = scenario.radio
+    reach = radio.reach_m(MOST_SIGMAS * radio.shadowing_db)
     links = []
     for number, node in enumerate(placed):
         distances = np.linalg.norm(positions[number + 1 :] - positions[number], axis=1)
         for offset in np.flatnonzero(distances <= reach).tolist():
             other = placed[number + 1 + offset]
-            if other.replaces != node.id and node.replaces != other.id:
+            shadow_db = radio.shadow_db(node.post, other.post)
+            is_heard = not radio.shadowing_db or distances[offset] <= radio.reach_m(shadow_db)
+            if is_heard and other.replaces != node.id and node.replaces != other.id:
                 links.append((node.id, other.id))
         if len(links) > MOST_LINKS:
             raise FieldError(("radio",), f"gives more than {MOST_LINKS:,} links; shorten the range")
@@ -198,5 +225,5 @@ def _routes(
         for a, b in pairwise(path):
             if not graph.has_edge(a, b):
                 raise FieldError((*here, "path"), f"there is no link between {a!r} and {b!r}")
-        routes.append(Route(flow.id, path))
+        routes.append(Route(flow.id, path, flow.rate_mbit_s))
     return routes

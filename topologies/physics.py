@@ -1,16 +1,18 @@
 """Radio and hover models. The paper prints no constants, so the defaults are our assumptions."""
 
 import math
-from typing import Annotated
+import random
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from topologies.fields import Number, Record
+from topologies.fields import Count, FieldError, Number, Record
 
 LIGHT_M_S = 299_792_458.0
 GRAVITY_M_S2 = 9.81
 EARTH_RADIUS_M = 6_371_000.0
 DEFAULT_MASS_KG = 2.0
+MOST_SIGMAS = 3.0
 NEAREST_M = 0.1  # free-space loss has no meaning at zero distance
 
 Position = tuple[float, float, float]
@@ -26,15 +28,42 @@ class Radio(Record):
     tx_power_w: Positive = 1.0
     noise_dbm: Decibels = -130.0
     snr_threshold_db: Decibels = 85.0
+    path_loss: Literal["free-space", "log-distance"] = "free-space"
+    exponent: Annotated[Number, Field(ge=1, le=10)] = 3.0  # these three are for log-distance
+    shadowing_db: Annotated[Number, Field(ge=0, le=50)] = 0.0
+    seed: Annotated[Count, Field(ge=0)] = 1
+    promiscuous: bool = False  # on emulated air, a radio passes up frames that are not for it
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Radio":
+        for name in ("exponent", "shadowing_db") if self.path_loss == "free-space" else ():
+            if getattr(self, name) != Radio.model_fields[name].default:
+                raise FieldError((name,), "needs path_loss: log-distance")
+        return self
+
+    @property
+    def _db_a_decade(self) -> float:
+        return 20 if self.path_loss == "free-space" else 10 * self.exponent
 
     def snr_db(self, distance_m: float) -> float:
-        wavelengths = max(distance_m, NEAREST_M) * self.frequency_ghz * 1e9 / LIGHT_M_S
-        path_loss_db = 20 * math.log10(4 * math.pi * wavelengths)
+        """The mean. Both models have the loss of free space at one metre."""
+        at_one_metre_db = 20 * math.log10(4 * math.pi * self.frequency_ghz * 1e9 / LIGHT_M_S)
+        path_loss_db = at_one_metre_db + self._db_a_decade * math.log10(max(distance_m, NEAREST_M))
         return 10 * math.log10(self.tx_power_w * 1000) - path_loss_db - self.noise_dbm
+
+    def shadow_db(self, a: str, b: str) -> float:
+        """What lies between these two posts adds this to the mean, both ways and at all times."""
+        if not self.shadowing_db:
+            return 0.0
+        draw = random.Random(repr((self.seed, sorted((a, b))))).gauss(0, 1)
+        return self.shadowing_db * max(-MOST_SIGMAS, min(draw, MOST_SIGMAS))
+
+    def reach_m(self, bonus_db: float) -> float:
+        return math.pow(10, (self.snr_db(1) + bonus_db - self.snr_threshold_db) / self._db_a_decade)
 
     @property
     def range_m(self) -> float:
-        return math.pow(10, (self.snr_db(1) - self.snr_threshold_db) / 20)
+        return self.reach_m(0)
 
 
 class Rotors(Record):

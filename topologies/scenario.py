@@ -21,6 +21,11 @@ class RuleTimes(Record):
     delete: RuleTime = 5.0
 
 
+class Waypoint(Record):
+    time_s: Annotated[Number, Field(gt=0, le=1e7)]
+    position_m: tuple[Metres, Metres, Metres]
+
+
 class UavEntry(Record):
     id: Name
     position_m: tuple[Metres, Metres, Metres] | None = None
@@ -29,6 +34,7 @@ class UavEntry(Record):
     dpid: Dpid | None = None
     system_id: SystemId | None = None
     replaces: Name | None = None
+    waypoints: Annotated[tuple[Waypoint, ...], Field(max_length=10_000)] = ()
 
 
 class FlowEntry(Record):
@@ -36,6 +42,7 @@ class FlowEntry(Record):
     src: Name
     dst: Name
     path: tuple[Name, ...] | None = None
+    rate_mbit_s: Annotated[Number, Field(ge=0, le=100_000)] = 0.0
 
 
 class Conditions(Record):

@@ -102,3 +102,10 @@ rate = click.option(
     show_default=True,
     help="Packets a second, of all flows together.",
 )
+medium = click.option(
+    "--medium",
+    type=click.Choice(["wires", "wifi"]),
+    default="wires",
+    show_default=True,
+    help="A cable for each link, or one radio a UAV on shared air.",
+)

@@ -91,6 +91,8 @@ def print_plan(plan: Mapping[str, Any]) -> None:
     )
     for sentence in plan["stranded"]:
         click.echo(f"Stranded: {sentence}")
+    for sentence in plan.get("overloaded", ()):
+        click.echo(f"Overloaded: {sentence}")
 
 
 def print_outcome(retirement: Mapping[str, Any]) -> None:

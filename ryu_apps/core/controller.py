@@ -3,18 +3,27 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from ryu_apps.core.moving.executor import Executor
+from ryu_apps.core.moving.improvement import Improvement
 from ryu_apps.core.moving.reconciler import Reconciler
 from ryu_apps.core.moving.vitals import Vitals
 from ryu_apps.core.retiring.lifecycle import Lifecycle
 from ryu_apps.core.retiring.operator_commands import Commands
 from ryu_apps.core.retiring.telemetry import Telemetry
 from ryu_apps.core.retiring.watch import Senses
+from ryu_apps.core.sensing.broadcasts import Broadcasts
 from ryu_apps.core.sensing.discovery import Discovery
+from ryu_apps.core.sensing.first_packets import FirstPackets
 from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.link_trials import LinkTrials
+from ryu_apps.core.sensing.loads import Loads
 from ryu_apps.core.sensing.markers import Markers
+from ryu_apps.core.sensing.packet_ins import PacketIns
 from ryu_apps.core.sensing.presence import Presence
+from ryu_apps.core.sensing.quality import Quality
+from ryu_apps.core.sensing.rounds import Rounds
 from ryu_apps.core.sensing.steering import Steering
 from ryu_apps.core.sensing.uplinks import Uplinks
 from ryu_apps.core.state import switch_messages as m
@@ -23,11 +32,11 @@ from ryu_apps.core.state.outbox import Output
 from ryu_apps.core.state.records import Records, Store
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches import frames
 from ryu_apps.core.switches.audit import Audit
 from ryu_apps.core.switches.census import Census
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.flood import FloodGuard
+from ryu_apps.core.switches.sharing import SharedPorts
 from ryu_apps.planning.plan import Plan
 from topologies.layout import Layout
 
@@ -55,34 +64,56 @@ class Controller:
     def __init__(
         self, settings: Settings, layout: Layout, store: Store, secret: bytes, now: float
     ) -> None:
-        world = self.world = World(settings, layout.scenario, now)
+        world = self.world = World(settings, layout, now)
         self._secret, self.retirements = secret, world.ledger
         self.records = Records(world, store)
+
         channels = self.channels = Channels(world)
-        self._flood, self._audit = FloodGuard(world), Audit(world, channels)
-        steering = Steering(world, channels)
+        shared = SharedPorts(world, channels)
+        audit = Audit(world, channels, shared)
+        census = Census(world, channels, audit)
+
         markers = self._markers = Markers(world, channels, secret)
-        census, uplinks = Census(world, channels, self._audit), Uplinks(world, markers)
-        self._discovery = Discovery(world, channels, markers, uplinks)
-        self._hosts = Hosts(world, channels, steering, uplinks)
-        self._presence = Presence(world, channels, self._audit, self._discovery, self._hosts)
+        quality = self.quality = Quality(world, channels)
+        Loads(world, channels, quality)
+        steering, uplinks = Steering(world, channels, shared), Uplinks(world, markers)
+        discovery = Discovery(world, markers, quality, uplinks, shared)
+        trials = LinkTrials(
+            world, channels, audit, markers, partial(discovery.drop_link, silent=True)
+        )
+        rounds = Rounds(world, channels, markers, quality, trials)
+        self._presence = Presence(world, channels, audit, discovery, rounds, uplinks)
+        hosts, broadcasts = (
+            Hosts(world, channels, steering, uplinks, shared),
+            Broadcasts(world, channels),
+        )
+        first_packets = FirstPackets(world, channels, hosts, shared, broadcasts)
+        self._binding = hosts.binding
+        self._packet_ins = PacketIns(
+            world, secret, FloodGuard(world), discovery, markers, hosts, first_packets, broadcasts
+        )
+
         self._executor = Executor(world, channels, steering, markers, census)
-        self._reconciler = Reconciler(world, self._executor, self._hosts)
-        self._vitals = Vitals(world, self._audit, markers)
-        senses = Senses(channels, self._audit, census, markers, self._hosts)
+        self._reconciler = Reconciler(world, self._executor, hosts)
+        Vitals(world, audit, markers)
+        Improvement(world, markers, quality)
+
+        senses = Senses(channels, audit, census, markers, first_packets, quality)
         self._lifecycle = Lifecycle(world, senses, self._reconciler, self.records)
         self.why_held = self._lifecycle.why_held
-        self.commands = Commands(world, channels, self._lifecycle, self.records)
+        self.commands = Commands(world, senses, self._lifecycle, self.records)
         self.telemetry = Telemetry(world, self.commands)
 
         for node in layout.nodes.values():
             world.mesh.add(node)
         for route in layout.flows:
-            world.flows.add(Flow(route.id, route.path))
+            world.flows.add(Flow(route.id, route.path, declared_mbit_s=route.rate_mbit_s))
         self.records.restore()
+        for leg in world.mesh.peers:
+            shared.consider(leg.end)
         for retirement in world.ledger.open:
             self._lifecycle.claim_uavs(retirement)
-        self._hosts.index_unbound()
+        self._binding.index_unbound()
         world.recovery.begin(settings.recovery_s)
         world.clock.every(0.05, self._check_recovery)
 
@@ -120,7 +151,7 @@ class Controller:
             self.telemetry.forget(uav.id)
             self._presence.forget_if_gone(uav)
             if spare:
-                self._hosts.move_unbound(uav.id, spare)
+                self._binding.move_unbound(uav.id, spare)
         self._markers.flush()
         self.records.flush(only_pressing=True)
 
@@ -131,30 +162,15 @@ class Controller:
         if isinstance(event, m.BarrierReply):
             self.channels.on_barrier(channel, event.xid)
         elif isinstance(event, m.PacketIn):
-            self._on_packet(channel, event)
+            self._packet_ins.on_packet(channel, event)
         elif isinstance(event, m.ErrorReply):
             self.channels.on_error(channel, event)
         elif isinstance(event, m.Reply):
             self.channels.on_reply(channel, event)
         elif isinstance(event, m.PortChanged):
-            self._presence.on_port(channel.uav, event.port, event.up, event.removed)
+            self._presence.on_port(channel.uav, event)
         else:
             self._presence.lose(channel, "disconnected")
-
-    def _on_packet(self, channel: Channel, event: m.PacketIn) -> None:
-        end, packet = (channel.uav.id, event.port), frames.parse(event.data, self._secret)
-        is_link_probe = isinstance(packet, frames.Probe) and end in self.world.mesh.trunks
-        if not is_link_probe and not self._flood.admits(channel, event.port):
-            return
-        if isinstance(packet, frames.Probe):
-            self._discovery.on_probe(end, packet)
-        elif isinstance(packet, frames.Arp):
-            self._hosts.on_arp(end, packet)
-            self._markers.on_arp(end, packet)
-        elif packet:
-            self._hosts.on_ipv4(end, packet, event.data)
-        else:
-            self.world.outbox.count("bad_packet")
 
     def _check_recovery(self) -> None:
         world = self.world

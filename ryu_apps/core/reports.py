@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 from ryu_apps.core.retiring.batteries import BatteryStatus
 from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.ledger import RetirementState
-from ryu_apps.core.state.mesh import UavState
+from ryu_apps.core.state.members import UavState
 from ryu_apps.planning.plan import Mode, Plan
 
 HealthStatus = Literal["ok", "starting", "recovering", "degraded"]
@@ -32,6 +32,11 @@ class Link(BaseModel):
     b: str
     snr_db: float | None
     fading: bool
+    shared: bool
+    loss_percent: float
+    delay_ms: float
+    load_mbit_s: float  # of both directions together
+    rate_mbit_s: float | None
 
 
 class Host(BaseModel):

@@ -4,7 +4,7 @@ from ryu_apps.core import reports
 from ryu_apps.core.controller import Controller
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Leg, Uav
 
 
 def uav_view(core: Controller, uav: Uav) -> reports.Uav:
@@ -24,13 +24,27 @@ def uav_view(core: Controller, uav: Uav) -> reports.Uav:
 
 
 def link_views(core: Controller) -> list[reports.Link]:
-    mesh = core.world.mesh
-    return [
-        reports.Link(a=a, b=b, snr_db=core.telemetry.snr_db(a, b), fading=(a, b) in mesh.weak)
-        for a, others in mesh.neighbours.items()
-        for b in others
-        if a < b
-    ]
+    neighbours = core.world.mesh.neighbours
+    legs = (
+        Leg(a, port, b) for a, ports in neighbours.items() for b, port in ports.items() if a < b
+    )
+    return [_link_view(core, leg) for leg in legs]
+
+
+def _link_view(core: Controller, leg: Leg) -> reports.Link:
+    mesh, link, a, b = core.world.mesh, core.quality.of(leg), leg.uav, leg.to
+    rates = [core.world.rates_mbit_s.get(way) for way in ((a, b), (b, a))]
+    return reports.Link(
+        a=a,
+        b=b,
+        snr_db=core.telemetry.snr_db(a, b),
+        fading=(a, b) in mesh.weak,
+        shared=mesh.is_shared(leg.end),
+        loss_percent=100 * link.loss().likely,
+        delay_ms=1000 * link.delay_s.value,
+        load_mbit_s=sum(direction.load_mbit_s for direction in link.directions.values()),
+        rate_mbit_s=min(filter(None, rates), default=None),
+    )
 
 
 def host_views(core: Controller) -> list[reports.Host]:

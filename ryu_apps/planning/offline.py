@@ -1,5 +1,8 @@
 """A scenario's retirement as a snapshot, for planning with no controller."""
 
+from collections import defaultdict
+from itertools import pairwise
+
 from ryu_apps.planning.prediction import Timing, step_times
 from ryu_apps.planning.routing import Terrain
 from ryu_apps.planning.snapshot import Crossing, Snapshot
@@ -23,10 +26,18 @@ def snapshot_of(layout: Layout) -> Snapshot:
         return (uav, replacements[uav]) if uav in replacements else (uav,)
 
     flows = [
-        Crossing(flow.id, flow.path, reach(flow.path[0]), reach(flow.path[-1]), {})
+        Crossing(
+            flow.id, flow.path, reach(flow.path[0]), reach(flow.path[-1]), {}, (), flow.rate_mbit_s
+        )
         for flow in layout.flows
         if not powers.keys().isdisjoint(flow.path)
     ]
     timing = Timing(step_times(layout.scenario.rule_time_ms))
     lost = stranded(terrain, powers, ((f.id, f.sources, f.targets) for f in flows), {})
-    return Snapshot(terrain, powers, flows, timing, stranded=lost)
+    rates, staying = layout.rates_mbit_s, defaultdict[tuple[str, str], float](float)
+    for flow in layout.flows if rates else ():
+        for way in pairwise(flow.path) if powers.keys().isdisjoint(flow.path) else ():
+            staying[way] += flow.rate_mbit_s
+    return Snapshot(
+        terrain, powers, flows, timing, stranded=lost, rates_mbit_s=rates, staying_mbit_s=staying
+    )

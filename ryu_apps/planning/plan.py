@@ -42,6 +42,8 @@ class Plan(TypedDict):
     replacements: dict[str, str]
     stranded: list[str]
     predicted: dict[Mode, Forecast]
+    detours: NotRequired[dict[str, list[str]]]  # paths chosen for their room, by flow
+    overloaded: NotRequired[list[str]]
     flows: NotRequired[list[Change]]  # these two only in a preview
     baselines: NotRequired[dict[str, float]]
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import scheduler
+from ryu_apps.planning.capacity import fit
 from ryu_apps.planning.plan import Change, Plan, Release, forecast
 from ryu_apps.planning.prediction import pipelined_releases, serial_releases
 from ryu_apps.planning.routing import Path
@@ -25,10 +26,15 @@ def _hops(path: Path) -> dict[str, str]:
     return dict(zip(path, (*path[1:], DELIVER), strict=True))
 
 
-def handovers(snapshot: Snapshot) -> dict[str, Handover]:
-    moves = {}
-    for name, old, sources, targets, staged in snapshot.flows:
-        new = next(snapshot.terrain.routes(old, sources, targets), ())
+def usual_paths(snapshot: Snapshot) -> dict[str, Path]:
+    routes = snapshot.terrain.routes
+    return {f.id: next(routes(f.path, f.sources, f.targets, own=f.own), ()) for f in snapshot.flows}
+
+
+def handovers(snapshot: Snapshot, paths: Mapping[str, Path] | None = None) -> dict[str, Handover]:
+    moves, paths = {}, paths or usual_paths(snapshot)
+    for flow in snapshot.flows:
+        name, old, staged, new = flow.id, flow.path, flow.staged, paths[flow.id]
         steps = []
         if new:
             steps = steps_between({**staged, **_hops(old)}, old, old, _hops(new), new[0] != old[0])
@@ -45,7 +51,7 @@ def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler
             scheduler.Flow(
                 name,
                 sum([step_ms[step.kind] for step in move.steps]),
-                [uav for uav in move.old_path if uav in powers],
+                [uav for uav in move.old_path if uav in powers and uav not in move.new_path],
             )
             for name, move in moves.items()
         ],
@@ -53,7 +59,9 @@ def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler
 
 
 def make_plan(snapshot: Snapshot) -> Plan:
-    moves = handovers(snapshot)
+    usual = usual_paths(snapshot)
+    paths, overloaded = fit(snapshot, usual)
+    moves = handovers(snapshot, paths)
     problem = make_problem(snapshot, moves)
     schedule = scheduler.solve(
         problem,
@@ -84,6 +92,8 @@ def make_plan(snapshot: Snapshot) -> Plan:
         mode=snapshot.mode,
         replacements={u: s for u, s in snapshot.terrain.replacements.items() if u in uavs},
         stranded=snapshot.stranded,
+        detours={name: list(path) for name, path in paths.items() if path != usual[name]},
+        overloaded=overloaded,
         predicted={
             "serial": forecast(serial_releases(ordered, uavs, snapshot.timing), snapshot.powers_w),
             "pipelined": min(parallel, key=lambda option: option["energy_j"]),

@@ -1,12 +1,25 @@
-"""Shortest paths that keep as much of a flow's old path as they can."""
+"""Cheapest paths that keep as much of a flow's old path as they can."""
 
+import heapq
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import pairwise, product
+from typing import NamedTuple
 
 Path = tuple[str, ...]
 Neighbours = Mapping[str, Collection[str]]
+
+
+class Cost(NamedTuple):
+    """What one direction of a link costs beyond its one hop."""
+
+    flaws: float
+    load: float
+
+
+Costs = dict[tuple[str, str], Cost]  # perfect, idle links are left out
+FLAWED = 1.0  # flaws for which a flow's old path, with spares in, is no longer the first choice
 
 
 class Leeway(IntEnum):
@@ -33,19 +46,39 @@ class Terrain:
     deaf: set[str] = field(default_factory=set)  # forwarding, but out of our control
     weak: set[tuple[str, str]] = field(default_factory=set)
     replacements: dict[str, str] = field(default_factory=dict)
-    _distances: dict[tuple[str, Leeway, frozenset[str]], dict[str, int]] = field(
+    costs: Costs = field(default_factory=dict)
+    closed: Collection[tuple[str, str]] = ()  # directions that have no room
+    _distances: dict[tuple[str, Leeway, frozenset[str]], dict[str, float]] = field(
         default_factory=dict
     )
 
     def is_path(self, path: Sequence[str]) -> bool:
-        linked = all(b in self.neighbours[a] for a, b in pairwise(path))
+        linked = all(
+            b in self.neighbours[a] and (a, b) not in self.closed for a, b in pairwise(path)
+        )
         return linked and len(set(path)) == len(path)
 
     def fades(self, path: Sequence[str]) -> bool:
         return bool(self.weak) and any(link_key(a, b) in self.weak for a, b in pairwise(path))
 
-    def substitute(self, path: Sequence[str]) -> Path:
-        return tuple([self.replacements.get(uav, uav) for uav in path])
+    def cost(self, path: Sequence[str]) -> float:
+        return sum(self._weight(a, b) for a, b in pairwise(path))
+
+    def _weight(self, a: str, b: str) -> float:
+        return 1 + sum(self.costs.get((a, b), ()))
+
+    def is_usable(
+        self, path: Path, sources: Collection[str], targets: Collection[str], own: Collection[str]
+    ) -> bool:
+        others = [uav for uav in path if uav not in own] if own else path
+        return (
+            bool(path)
+            and path[0] in sources
+            and path[-1] in targets
+            and self.gone.isdisjoint(others)
+            and self.reserved.isdisjoint(others)
+            and self.is_path(path)
+        )
 
     def routes(
         self,
@@ -55,34 +88,39 @@ class Terrain:
         *,
         desperate: bool = False,
         avoid: frozenset[str] = frozenset(),
+        own: Collection[str] = (),
     ) -> Iterator[Path]:
-        """Paths from a source to a target, best first: the old one with spares in, then detours."""
-        same = self.substitute(old)
-        usable = (
-            bool(same)
-            and same[0] in sources
-            and same[-1] in targets
-            and self.gone.isdisjoint(same)
-            and self.reserved.isdisjoint(same)
-            and avoid.isdisjoint(same)
-            and self.is_path(same)
-        )
-        if usable and not self.fades(same):
+        """Paths from a source to a target, best first: the old one with spares in, then detours.
+
+        The `own` UAVs may be ends whatever their state, for the flow is their own computer's.
+        """
+        same = tuple([uav if uav in own else self.replacements.get(uav, uav) for uav in old])
+        usable = avoid.isdisjoint(same) and self.is_usable(same, sources, targets, own)
+        if usable and not self.fades(same) and not self._is_flawed(same):
             yield same
         for level in Leeway:
             if level is Leeway.RESERVED_UAVS and not desperate:
                 return
             if level is Leeway.FADING_LINKS and usable:
                 yield same
-            starts = self._ends(sources, same[:1], level)
-            for source, target in product(starts, self._ends(targets, same[-1:], level)):
+            ends = (
+                self._ends(*side, level, own)
+                for side in ((sources, same[:1]), (targets, same[-1:]))
+            )
+            for source, target in product(*ends):
                 if path := self._shortest(source, target, same, level, avoid):
                     yield path
 
-    def _ends(self, options: Collection[str], kept: Path, level: Leeway) -> list[str]:
-        allowed = (
-            set(options) - self.gone - (self.reserved if level < Leeway.RESERVED_UAVS else set())
-        )
+    def _is_flawed(self, path: Path) -> bool:
+        costs = [self.costs.get(way) for way in pairwise(path)] if self.costs else ()
+        return sum(cost.flaws for cost in costs if cost) >= FLAWED
+
+    def _ends(
+        self, options: Collection[str], kept: Path, level: Leeway, own: Collection[str]
+    ) -> list[str]:
+        allowed = set(options) - self.gone
+        allowed -= self.reserved if level < Leeway.RESERVED_UAVS else set()
+        allowed |= set(options).intersection(own)
         return sorted(allowed, key=lambda uav: (uav not in kept, uav in self.cordoned, uav))
 
     def _shortest(
@@ -93,10 +131,15 @@ class Terrain:
             distance = self._distances[target, level, avoid] = self._spread(target, level, avoid)
         path = [source]
         while path[-1] != target:
-            options = [uav for uav in self._next(path[-1], level) if uav in distance]
+            options = [
+                uav
+                for uav in self._next(path[-1], level)
+                if uav in distance and (path[-1], uav) not in self.closed
+            ]
             if not options:
                 return None
-            path.append(min(options, key=lambda uav: (distance[uav], uav not in old, uav)))
+            left = {uav: round(self._weight(path[-1], uav) + distance[uav], 6) for uav in options}
+            path.append(min(options, key=lambda uav: (left[uav], uav not in old, uav)))
         return tuple(path)
 
     def _next(self, uav: str, level: Leeway) -> Collection[str]:
@@ -104,12 +147,24 @@ class Terrain:
             return self.neighbours[uav]
         return [other for other in self.neighbours[uav] if link_key(uav, other) not in self.weak]
 
-    def _spread(self, target: str, level: Leeway, avoid: frozenset[str]) -> dict[str, int]:
-        """Hops to the target from every UAV that may relay."""
+    def _spread(self, target: str, level: Leeway, avoid: frozenset[str]) -> dict[str, float]:
+        """The cost to the target from every UAV that may relay."""
         closed = self.gone | self.deaf | avoid | {target}
         closed |= self.reserved if level < Leeway.RESERVED_UAVS else set()
         closed |= self.cordoned if level < Leeway.CORDONED_UAVS else set()
-        distance, queue = {target: 0}, [target]
+        distance: dict[str, float] = {}
+        if self.costs or self.closed:
+            heap, closed = [(0.0, target)], closed - {target}
+            while heap:
+                cost, uav = heapq.heappop(heap)
+                if uav not in closed:
+                    closed.add(uav)
+                    distance[uav] = cost
+                    for other in self._next(uav, level):
+                        if other not in closed and (other, uav) not in self.closed:
+                            heapq.heappush(heap, (cost + self._weight(other, uav), other))
+            return distance
+        distance[target], queue = 0, [target]  # where all links are alike, this is much quicker
         for uav in queue:
             for other in self._next(uav, level):
                 if other not in closed:

@@ -20,6 +20,8 @@ class Crossing(NamedTuple):
     sources: Collection[str]
     targets: Collection[str]
     staged: Mapping[str, str]  # rules that are on spares already
+    own: Collection[str] = ()  # UAVs whose own computer is one of its hosts
+    rate_mbit_s: float = 0.0
 
 
 @dataclass
@@ -38,3 +40,7 @@ class Snapshot:
     hovering: bool = False
     preview: bool = False  # adds each flow's changes, and the paper's orders for comparison
     stranded: list[str] = field(default_factory=list)
+    rates_mbit_s: Mapping[tuple[str, str], float] = field(default_factory=dict)  # of links
+    staying_mbit_s: Mapping[tuple[str, str], float] = field(
+        default_factory=dict
+    )  # their other load

@@ -8,7 +8,7 @@ from ryu_apps.planning.routing import Neighbours, Terrain
 Ends = tuple[str, Collection[str], Collection[str]]  # a flow's id, its sources and its targets
 
 
-def _islands(neighbours: Neighbours, without: set[str]) -> dict[str, str]:
+def islands(neighbours: Neighbours, without: set[str]) -> dict[str, str]:
     """For each UAV that stays, one UAV that stands for all it can reach."""
     island: dict[str, str] = {}
     for start in neighbours:
@@ -34,8 +34,8 @@ def stranded(
     The `doubtful` flows may work although we know no path of theirs.
     """
     absent = terrain.gone | terrain.reserved
-    before = _islands(terrain.neighbours, absent - set(leaving))
-    after = _islands(terrain.neighbours, absent)
+    before = islands(terrain.neighbours, absent - set(leaving))
+    after = islands(terrain.neighbours, absent)
 
     def reach(island: dict[str, str], uavs: Collection[str]) -> set[str]:
         return {island[uav] for uav in uavs if uav in island}

@@ -17,7 +17,19 @@ _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 
 def is_up(port: Any) -> bool:
     down = port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED) or port.config & _NO_DATA
-    return not down and port.port_no <= ofp.OFPP_MAX
+    return not down and _is_real(port.port_no)
+
+
+def _is_real(port: int) -> bool:
+    return 0 < port <= ofp.OFPP_MAX or port == m.LOCAL
+
+
+def mac_of(port: Any) -> bytes:
+    return _packed(port.hw_addr)
+
+
+def _packed(mac: str) -> bytes:
+    return bytes.fromhex(mac.replace(":", ""))
 
 
 def is_frequent(data: bytes) -> bool:
@@ -25,7 +37,7 @@ def is_frequent(data: bytes) -> bool:
     if data[0] != ofp.OFP_VERSION:
         return False
     if data[1] == ofp.OFPT_PACKET_IN:
-        return data[28:32] == _IN_PORT and len(data) >= _frame_at(data) > 36
+        return data[28:32] == _IN_PORT and any(data[32:36]) and len(data) >= _frame_at(data) > 36
     if data[1] == ofp.OFPT_MULTIPART_REPLY:
         return data[8:12] == _WHOLE_COUNT and len(data) == 40
     return bool(data[1] == ofp.OFPT_BARRIER_REPLY)
@@ -39,7 +51,7 @@ def decode_frequent(conn: int, data: bytes) -> m.SwitchEvent | None:
     """The same as `decode` makes of the framework's objects."""
     xid, word = int.from_bytes(data[4:8], "big"), int.from_bytes(data[32:36], "big")
     if data[1] == ofp.OFPT_PACKET_IN:
-        return m.PacketIn(conn, word, data[_frame_at(data) :]) if word <= ofp.OFPP_MAX else None
+        return m.PacketIn(conn, word, data[_frame_at(data) :]) if _is_real(word) else None
     is_barrier = data[1] == ofp.OFPT_BARRIER_REPLY
     return m.BarrierReply(conn, xid) if is_barrier else m.CountReply(conn, xid, word)
 
@@ -56,12 +68,18 @@ def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
     if isinstance(message, parser.OFPBarrierReply):
         return m.BarrierReply(conn, message.xid)
     if isinstance(message, parser.OFPPacketIn):
-        port = message.match.get("in_port", ofp.OFPP_ANY)
-        return m.PacketIn(conn, port, bytes(message.data)) if port <= ofp.OFPP_MAX else None
+        port = message.match.get("in_port") or message.match.get(
+            "metadata", 0
+        )  # if it was admitted
+        return m.PacketIn(conn, port, bytes(message.data)) if _is_real(port) else None
     if isinstance(message, parser.OFPPortStatus):
         removed = message.reason == ofp.OFPPR_DELETE
         return m.PortChanged(
-            conn, message.desc.port_no, is_up(message.desc) and not removed, removed
+            conn,
+            message.desc.port_no,
+            is_up(message.desc) and not removed,
+            removed,
+            mac_of(message.desc),
         )
     if isinstance(message, parser.OFPMultipartReply):
         return _reply(conn, message, not message.flags & ofp.OFPMPF_REPLY_MORE)
@@ -74,23 +92,31 @@ def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
 def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
     if isinstance(message, parser.OFPAggregateStatsReply):
         return m.CountReply(conn, message.xid, message.body.flow_count, is_last)
+    if isinstance(message, parser.OFPMeterStatsReply):
+        dropped = sum(band.packet_band_count for one in message.body for band in one.band_stats)
+        return m.CountReply(conn, message.xid, dropped, is_last)
     if isinstance(message, parser.OFPPortStatsReply):
         counts = {
-            stat.port_no: m.PortCount(stat.rx_packets, stat.tx_packets)
+            stat.port_no: m.PortCount(stat.rx_packets, stat.tx_packets, stat.tx_bytes)
             for stat in message.body
             if stat.port_no <= ofp.OFPP_MAX and stat.tx_packets != _NO_COUNTER
         }
         return m.PortsReply(conn, message.xid, counts, is_last)
-    entries, base_rules, foreign = [], 0, []
+    entries, base_rules, foreign, port_rules = [], 0, [], []
     for stat in message.body:
         if stat.cookie & wire.COOKIE_MASK != wire.COOKIE:
             if rule := _foreign_rule(stat):
                 foreign.append(rule)
         elif (stat.cookie, stat.priority) == (wire.BASE_COOKIE, wire.BASE_PRIORITY):
             base_rules += 1
-        elif stat.cookie != wire.MUTE_COOKIE:
+        elif stat.cookie == wire.PORT_COOKIE and "in_port" in stat.match:
+            mac = stat.match.get("eth_dst")
+            port_rules.append(
+                (stat.match["in_port"], _packed(mac) if isinstance(mac, str) else None)
+            )
+        elif stat.cookie not in (wire.MUTE_COOKIE, wire.METERED_COOKIE):
             entries.append(_entry(stat))
-    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last)
+    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, port_rules)
 
 
 def _actions(stat: Any) -> list[Any]:
@@ -101,15 +127,23 @@ def _entry(stat: Any) -> m.TableEntry:
     match = dict(stat.match.items())
     pair = (match.get("ipv4_src"), match.get("ipv4_dst"))
     is_ours = stat.priority == wire.FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
-    ports, mac = [], None
+    ports, macs = [], {}
     for action in _actions(stat):
         if isinstance(action, parser.OFPActionOutput):
             ports.append(action.port)
-        elif isinstance(action, parser.OFPActionSetField) and action.key == "eth_dst":
-            mac = bytes.fromhex(action.value.replace(":", ""))
-    found = m.Action(ports[0] if len(ports) == 1 else 0, mac)
+        elif isinstance(action, parser.OFPActionSetField) and action.key in ("eth_dst", "eth_src"):
+            macs[action.key] = _packed(action.value)
+    found, to, source = (
+        m.Action(ports[0] if len(ports) == 1 else 0),
+        macs.get("eth_dst"),
+        macs.get("eth_src"),
+    )
+    if to and source and source != frames.MESH_MAC:
+        found = found._replace(hop=to + source)
+    else:
+        found = found._replace(host_mac=to)
     if is_ours and isinstance(pair[0], str) and isinstance(pair[1], str):
-        return m.TableEntry((pair[0], pair[1]), found, stat.packet_count, stat)
+        return m.TableEntry((pair[0], pair[1]), found, stat.packet_count, stat, stat.byte_count)
     return m.TableEntry(None, found, raw=stat)
 
 

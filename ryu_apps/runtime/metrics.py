@@ -8,22 +8,27 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ryu_apps.core import views
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.state.mesh import UavState
+from ryu_apps.core.state.members import UavState
 from ryu_apps.core.state.outbox import Measure
 
+MOST_LINKS = 1000  # with series of their own
 BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 ERRORS = (
     "audit",
     "bad_packet",
     "barrier_timeout",
+    "broadcast_limit",
     "duplicate_dpid",
     "fail_mode",
     "flood",
     "limit",
+    "overload",
     "policy",
     "storage",
     "switch_error",
+    "unsupported",
 )
 
 
@@ -69,6 +74,12 @@ class Metrics(Collector):
         yield CounterMetricFamily(
             "uav_relayed_packets", "Packets that no rule took", world.counts["relayed"]
         )
+        for name, text, kind in (
+            ("broadcasts", "Broadcast and multicast frames handed to the hosts", "broadcast"),
+            ("broadcasts_dropped", "Those dropped for their rate", "broadcast_dropped"),
+        ):
+            yield CounterMetricFamily(f"uav_{name}", text, world.counts[kind])
+        yield from self._links()
         states = Tally[str](uav.state for uav in world.mesh.uavs.values())
         for family, labels, values in (
             (GaugeMetricFamily("uav_uavs", "UAVs", labels=["state"]), get_args(UavState), states),
@@ -81,4 +92,17 @@ class Metrics(Collector):
         ):
             for label in labels:
                 family.add_metric([label], values[label])
+            yield family
+
+    def _links(self) -> Iterator[Metric]:
+        is_small = len(self._core.world.mesh.peers) <= 2 * MOST_LINKS
+        links = views.link_views(self._core) if is_small else []
+        for name, text, field, factor in (
+            ("loss_ratio", "Share of packets that a link loses", "loss_percent", 0.01),
+            ("delay_seconds", "One-way delay of a link", "delay_ms", 0.001),
+            ("load_bits_per_second", "Load of a link, both ways together", "load_mbit_s", 1e6),
+        ):
+            family = GaugeMetricFamily(f"uav_link_{name}", text, labels=["a", "b"])
+            for link in links:
+                family.add_metric([link.a, link.b], getattr(link, field) * factor)
             yield family

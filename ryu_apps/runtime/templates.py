@@ -7,9 +7,11 @@ import socket
 from functools import cache
 
 from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.switches.frames import MESH_MAC
 from ryu_apps.runtime import wire
 
-_PAIR, _PORT, _MAC = ("203.0.113.201", "203.0.113.202"), 0x7A7B7C7D, bytes.fromhex("7e7f80818283")
+_PAIR, _PORT = ("203.0.113.201", "203.0.113.202"), 0x7A7B7C7D
+_TO, _FROM = bytes.fromhex("7e7f80818283"), bytes.fromhex("848586878889")
 
 
 def _word(number: int) -> bytes:
@@ -17,10 +19,12 @@ def _word(number: int) -> bytes:
 
 
 @cache
-def _rule_template(kind: str, delivers: bool) -> tuple[bytes, tuple[int, ...]]:
-    action = None if kind == "delete" else m.Action(_PORT, _MAC if delivers else None)
+def _rule_template(kind: str, is_addressed: bool) -> tuple[bytes, tuple[int, ...]]:
+    action = (
+        None if kind == "delete" else m.Action(_PORT, hop=_TO + _FROM if is_addressed else None)
+    )
     data = wire.encode(m.RuleMod(0, 0, kind, _PAIR, action))
-    return data, tuple(map(data.find, (*map(socket.inet_aton, _PAIR), _word(_PORT), _MAC)))
+    return data, tuple(map(data.find, (*map(socket.inet_aton, _PAIR), _word(_PORT), _TO, _FROM)))
 
 
 _BARRIER = wire.encode(m.Barrier(0, 0))[:4]
@@ -46,16 +50,15 @@ def stamp(message: m.ToSwitch) -> bytes:
     if not isinstance(message, m.RuleMod):
         return wire.encode(message)
     action = message.action
-    template, (source, target, port, mac) = _rule_template(
-        message.kind, bool(action and action.host_mac)
-    )
+    addresses = action and (action.host_mac + MESH_MAC if action.host_mac else action.hop)
+    template, (source, target, port, to, sender) = _rule_template(message.kind, bool(addresses))
     data = bytearray(template)
     data[4:8] = _word(message.xid)
     data[source : source + 4], data[target : target + 4] = map(socket.inet_aton, message.pair)
     if action:
         data[port : port + 4] = _word(action.port)
-        if action.host_mac:
-            data[mac : mac + 6] = action.host_mac
+        if addresses:
+            data[to : to + 6], data[sender : sender + 6] = addresses[:6], addresses[6:]
     return bytes(data)
 
 

@@ -13,9 +13,12 @@ _PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERS
 
 COOKIE = 0x55415648_00000000  # "UAVH"; the low half says which kind of rule it is
 COOKIE_MASK = 0xFFFFFFFF_00000000
-FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE = COOKIE + 1, COOKIE + 2, COOKIE + 3
+FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE, PORT_COOKIE, METERED_COOKIE = range(COOKIE + 1, COOKIE + 6)
 # Above 0, so that another app's table-miss rule is not overwritten.
-BASE_PRIORITY, MUTE_PRIORITY, FLOW_PRIORITY = 1, 2, 1013
+BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, FLOW_PRIORITY = 1, 2, 3, 1013
+OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1014, 1015
+METER = 0x5541
+_GROUP_BIT = "01:00:00:00:00:00"
 OTHER_XID = 1 << 31  # above every xid that the core waits on
 _COMMANDS = {
     "insert": ofp.OFPFC_ADD,
@@ -65,27 +68,96 @@ def _build(message: m.ToSwitch) -> list[Any]:
     if isinstance(message, m.MutePort):
         match = parser.OFPMatch(in_port=message.port)
         return [_flow_mod("insert", MUTE_COOKIE, MUTE_PRIORITY, match, [], hard_timeout=1)]
-    return [_flow_mod("insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()]
+    if isinstance(message, m.CountDropped):
+        return [parser.OFPMeterStatsRequest(_PROTOCOL, 0, METER)]
+    if isinstance(message, m.SharePort):
+        return _port_rules(message)
+    base = [_flow_mod("insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()]
+    return base + _metered_rules(message.broadcasts_per_s)
+
+
+def _to_us() -> list[Any]:
+    return [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
 
 
 def _base_rules() -> list[tuple[Any, list[Any]]]:
-    to_us = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
-    probe, bounce = frames.PROBE_MAC.hex(":"), frames.BOUNCE_MAC.hex(":")
-    back = [parser.OFPActionSetField(eth_dst=probe), parser.OFPActionOutput(ofp.OFPP_IN_PORT)]
+    rules = [(parser.OFPMatch(eth_type=kind), _to_us()) for kind in (frames.ARP, frames.IPV4)]
+    for kind, probe, bounce in (
+        (frames.RARP, frames.PROBE_MAC.hex(":"), frames.BOUNCE_MAC.hex(":")),
+        (frames.LLDP, frames.LLDP_PROBE_MAC.hex(":"), frames.LLDP_BOUNCE_MAC.hex(":")),
+    ):
+        back = [parser.OFPActionSetField(eth_dst=probe), parser.OFPActionOutput(ofp.OFPP_IN_PORT)]
+        rules.append((parser.OFPMatch(eth_type=kind, eth_dst=probe), _to_us()))
+        rules.append((parser.OFPMatch(eth_type=kind, eth_dst=bounce), back))
+    return rules
+
+
+def _metered_rules(rate: int) -> list[Any]:
+    """A switch that has no meters refuses these, and reports broadcasts by the rule for IPv4."""
+    band = parser.OFPMeterBandDrop(rate=rate, burst_size=rate)
+    flags = ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    matches = (
+        parser.OFPMatch(eth_type=frames.IPV4, eth_dst=(_GROUP_BIT, _GROUP_BIT)),
+        parser.OFPMatch(eth_type=frames.IPV6, ip_proto=58, icmpv6_type=135),  # only to warn of it
+    )
     return [
-        (parser.OFPMatch(eth_type=frames.ARP), to_us),
-        (parser.OFPMatch(eth_type=frames.IPV4), to_us),
-        (parser.OFPMatch(eth_type=frames.LLDP, eth_dst=probe), to_us),
-        (parser.OFPMatch(eth_type=frames.LLDP, eth_dst=bounce), back),
+        parser.OFPMeterMod(_PROTOCOL, ofp.OFPMC_DELETE, 0, METER),
+        parser.OFPMeterMod(_PROTOCOL, ofp.OFPMC_ADD, flags, METER, [band]),
+        *(
+            _flow_mod("insert", METERED_COOKIE, METERED_PRIORITY, one, _to_us(), True)
+            for one in matches
+        ),
+    ]
+
+
+def _port_rules(message: m.SharePort) -> list[Any]:
+    """These use Open vSwitch's own actions, so only a shared port needs that switch."""
+    port, mac = message.port, message.mac.hex(":")
+    if message.sharing is m.Sharing.NONE:
+        fields = _ANY | {"cookie": PORT_COOKIE, "cookie_mask": 2**64 - 1}
+        match = parser.OFPMatch(in_port=port)
+        return [parser.OFPFlowMod(_PROTOCOL, command=ofp.OFPFC_DELETE, match=match, **fields)]
+    # A switch sends nothing out of the port that it came in on. So the port moves to the metadata,
+    # and the frame goes through the table again, where a flow's rule is the same as for a cable.
+    admit = [
+        parser.OFPActionSetField(metadata=port),
+        parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0),
+        parser.NXActionResubmitTable(),
+    ]
+    bounce = [
+        parser.NXActionRegMove(src_field="eth_src", dst_field="eth_dst", n_bits=48),
+        parser.OFPActionSetField(eth_src=mac),
+        parser.OFPActionSetField(arp_op=frames.REPORT),
+        parser.OFPActionOutput(ofp.OFPP_IN_PORT),
+    ]
+    unicast = ("00:00:00:00:00:00", _GROUP_BIT)
+    rules: list[tuple[int, dict[str, Any], list[Any]]] = [
+        (ADDRESSED_PRIORITY, {"eth_type": frames.IPV4, "eth_dst": mac}, admit),
+        (OVERHEARD_PRIORITY, {"eth_type": frames.IPV4, "eth_dst": unicast}, []),
+        (
+            ADDRESSED_PRIORITY,
+            {"eth_type": frames.RARP, "eth_dst": mac, "arp_op": frames.REPORT},
+            _to_us(),
+        ),
+        (
+            ADDRESSED_PRIORITY,
+            {"eth_type": frames.RARP, "eth_dst": mac, "arp_op": frames.BOUNCE},
+            bounce,
+        ),
+    ]
+    return [
+        _flow_mod("insert", PORT_COOKIE, priority, parser.OFPMatch(in_port=port, **fields), actions)
+        for priority, fields, actions in rules[: message.sharing]
     ]
 
 
 def _actions(action: m.Action) -> list[Any]:
-    if not action.host_mac:
+    addresses = action.host_mac + frames.MESH_MAC if action.host_mac else action.hop
+    if not addresses:
         return [parser.OFPActionOutput(action.port)]
     return [
-        parser.OFPActionSetField(eth_src=frames.MESH_MAC.hex(":")),
-        parser.OFPActionSetField(eth_dst=action.host_mac.hex(":")),
+        parser.OFPActionSetField(eth_src=addresses[6:].hex(":")),
+        parser.OFPActionSetField(eth_dst=addresses[:6].hex(":")),
         parser.OFPActionOutput(action.port),
     ]
 
@@ -96,6 +168,7 @@ def _flow_mod(
     priority: int,
     match: Any,
     actions: list[Any],
+    metered: bool = False,
     **more: int,
 ) -> Any:
     apply = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)] if actions else []
@@ -105,7 +178,7 @@ def _flow_mod(
         command=_COMMANDS[kind],
         priority=priority,
         match=match,
-        instructions=apply,
+        instructions=[parser.OFPInstructionMeter(METER)] * metered + apply,
         **_ANY,
         **more,
     )

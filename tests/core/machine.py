@@ -28,11 +28,14 @@ class Handovers(RuleBasedStateMachine):
     net = None
 
     @initialize(
-        spared=st.sets(st.sampled_from(UAVS)), lag_s=st.sampled_from([0.0, 0.02, LONGEST_LAG_S])
+        spared=st.sets(st.sampled_from(UAVS)),
+        lag_s=st.sampled_from([0.0, 0.02, LONGEST_LAG_S]),
+        cabled=st.sampled_from([UAVS, UAVS, "", "ag"]),
     )
-    def start(self, spared, lag_s):
+    def start(self, spared, lag_s, cabled):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
-        self.net = Network(layout, hosts="abcdfg", lag_s=lag_s)
+        radios = [name for name in layout.nodes if name[0] not in cabled]
+        self.net = Network(layout, hosts="abcdfg", radios=radios, lag_s=lag_s)
         self.names, self.accepted = list(layout.nodes), set()
         assert len(self.net.running) == len(layout.flows)
         self.net.traffic.start(PERIOD_S)
@@ -158,9 +161,8 @@ class Handovers(RuleBasedStateMachine):
     def spare_fails_just_before_the_request(self, uav, number, both_ways, seed):
         net, spare = self.net, self.net.layout.replacements.get(uav)
         if spare and self.is_calm():
-            ends = list(net.switches[spare].ports.values())
+            ends = [one.name for outlets in net.switches[spare].ports.values() for one in outlets]
             far = ends[number % len(ends)]
-            far = far[0].name if isinstance(far, tuple) else far.ip
             net.impair(spare, far, both_ways, loss=1, forbidden=True)
             self.retire([uav], "pipelined", False, seed, 100)
 
@@ -226,7 +228,7 @@ class Handovers(RuleBasedStateMachine):
         net.traffic.period_s = None
         for switch in net.switches.values():
             switch.foreign = {}
-            for wire in switch.wires.values():
+            for wire in (one.wire for outlets in switch.ports.values() for one in outlets):
                 vars(wire).update(delay_s=0, gap_s=0, loss=wire.loss // 1)
         for host in net.hosts.values():
             for switch, _ in host.uplinks:
@@ -241,10 +243,10 @@ class Handovers(RuleBasedStateMachine):
         graph = nx.Graph()
         graph.add_nodes_from(usable)
         for switch in usable:
-            for port, wire in switch.wires.items():
-                far = switch.far_end(port)
-                if isinstance(far, tuple) and not (wire.loss or far[0].wires[far[1]].loss):
-                    graph.add_edges_from([(switch, far[0])] * (far[0] in usable))
+            for _, outlet in switch.links():
+                (back,) = net.wires(outlet.name, switch.name)
+                if outlet.far[0] in usable and not (outlet.wire.loss or back.loss):
+                    graph.add_edge(switch, outlet.far[0])
         for pair in net.running:
             sources, targets = ([s for s, _ in net.hosts[ip].uplinks if s in usable] for ip in pair)
             found = net.fates_of(pair)

@@ -5,7 +5,10 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 
+from ryu_apps.core.state.switch_messages import Sharing
+
 COUNTER_LAG_S = 0.5
+PACKET_OCTETS = 1250
 
 
 @dataclass(eq=False)
@@ -32,11 +35,24 @@ class Wire:
 
 
 @dataclass(eq=False, repr=False)
+class Outlet:
+    """One of those who hear a port."""
+
+    far: object  # (switch, port), or a Host
+    wire: Wire = field(default_factory=Wire)
+
+    @property
+    def name(self):
+        return self.far.ip if isinstance(self.far, Host) else self.far[0].name
+
+
+@dataclass(eq=False, repr=False)
 class Switch:
     name: str
     dpid: int
-    ports: dict = field(default_factory=dict)  # to (switch, port), or to a Host
-    wires: dict = field(default_factory=dict)  # out of each port
+    ports: dict = field(default_factory=dict)  # each with its outlets
+    macs: dict = field(default_factory=dict)
+    sharing: dict = field(default_factory=dict)
     table: dict = field(default_factory=dict)
     foreign: dict = field(default_factory=dict)  # like the table, and outranking it
     hidden: dict = field(default_factory=dict)  # the same, and never reported
@@ -45,6 +61,7 @@ class Switch:
     counted: tuple = (0.0, Counter())  # those, as the table reports them
     received: Counter = field(default_factory=Counter)
     sent: Counter = field(default_factory=Counter)
+    sent_octets: Counter = field(default_factory=Counter)
     inbox: deque = field(default_factory=deque)
     outbox: deque = field(default_factory=deque)
     conn: int | None = None
@@ -76,11 +93,26 @@ class Switch:
             self.counted = now, self.packets.copy()
         return self.counted[1]
 
-    def far_end(self, port):
-        far = self.ports.get(port)
-        if not self.alive or far is None or port in self.down:
-            return None
-        return far if isinstance(far, Host) or far[0].alive else None
+    def add_port(self):
+        port = len(self.ports) + 1
+        self.ports[port], self.macs[port] = [], struct.pack("!BIB", 6, self.dpid, port)
+        return port
+
+    def outlets(self, port):
+        """Those that are alive."""
+        outlets = self.ports.get(port, ()) if self.alive and port not in self.down else ()
+        return [one for one in outlets if isinstance(one.far, Host) or one.far[0].alive]
+
+    def links(self):
+        every = ((port, one) for port in self.ports for one in self.outlets(port))
+        return [(port, one) for port, one in every if not isinstance(one.far, Host)]
+
+    def admits(self, port, to_mac):
+        """None if the frame is dropped; else the port that it may not leave by."""
+        sharing = self.sharing.get(port, Sharing.NONE)
+        if sharing and to_mac == self.macs[port]:
+            return 0
+        return None if sharing is Sharing.FILTERED else port
 
 
 @dataclass(eq=False, repr=False)
@@ -93,13 +125,19 @@ class Host:
     wires: dict = field(default_factory=dict)  # toward each uplink
     learned: dict = field(default_factory=dict)
     answers: bool = True
+    faces: dict = field(default_factory=dict)  # its ARP table
+    is_station: bool = False  # it has one radio, which all its uplinks hear
 
     def toward(self, mac):
-        return [self.learned[mac]] if mac in self.learned else self.uplinks
+        return [self.learned[mac]] if mac in self.learned and not self.is_station else self.uplinks
 
 
-def ipv4_frame(source, target):
-    addresses = IPv4Address(source.ip).packed + IPv4Address(target.ip).packed
+def address_of(action):
+    return action.host_mac or (action.hop and action.hop[:6])
+
+
+def ipv4_frame(source, target, pair=None):
+    addresses = b"".join(IPv4Address(ip).packed for ip in pair or (source.ip, target.ip))
     header = struct.pack("!BBHIBBH", 0x45, 0, 20, 0, 64, 17, 0) + addresses
     return target.mac + source.mac + b"\x08\x00" + header
 
@@ -108,7 +146,7 @@ def silence(wire):
     return None if wire.loss < 1 else "forbidden" if wire.forbidden else "fault"
 
 
-def fates(switch, pair, target, now, path=()):
+def fates(switch, pair, target, now, barred=None, path=()):
     """Every (fate, path) that a packet entering here may meet, whichever rules are in effect."""
     if switch.name in path:
         yield "loop", (*path, switch.name)
@@ -118,14 +156,33 @@ def fates(switch, pair, target, now, path=()):
         yield "fault", path
         return
     for action in switch.options(pair, now):
-        far = switch.far_end(action.port) if action else None
-        if action is None:
-            yield "fault" if switch.wiped else "black hole", path
-        elif far is None:
+        if action is None or action.port == barred:
+            is_back = action is not None and len(path) > 1
+            yield "fault" if switch.wiped else "loop" if is_back else "black hole", path
+            continue
+        to_mac, is_taken = address_of(action), False
+        for outlet in switch.outlets(action.port):
+            if isinstance(outlet.far, Host):
+                if outlet.far.mac == to_mac:
+                    is_taken = True
+                    yield (
+                        silence(outlet.wire)
+                        or ("arrives" if outlet.far is target else "black hole"),
+                        path,
+                    )
+                continue
+            far, port = outlet.far
+            barred_there = far.admits(port, to_mac)
+            if to_mac in (None, far.macs[port]) and barred_there is not None:
+                is_taken = True
+                fate = silence(outlet.wire)
+                yield from (
+                    [(fate, path)] if fate else fates(far, pair, target, now, barred_there, path)
+                )
+            elif barred_there is not None and pair in far.table and far.table[pair].port != port:
+                yield (
+                    "fault" if far.wiped else "loop",
+                    (*path, far.name),
+                )  # it forwards what it overhears
+        if not is_taken:
             yield "fault", path
-        elif fate := silence(switch.wires[action.port]):
-            yield fate, path
-        elif isinstance(far, Host):
-            yield "arrives" if far is target and action.host_mac == far.mac else "black hole", path
-        else:
-            yield from fates(far[0], pair, target, now, path)

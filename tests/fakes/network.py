@@ -13,7 +13,7 @@ from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.switches import frames
 from ryu_apps.planning.planner import make_plan
-from tests.fakes.datapath import Host, Switch, Wire, fates, silence
+from tests.fakes.datapath import PACKET_OCTETS, Host, Outlet, Switch, Wire, fates, silence
 from tests.fakes.traffic import Traffic
 
 QUICK = {
@@ -47,7 +47,9 @@ class MemoryStore:
 
 
 class Network:
-    def __init__(self, layout, *, hosts=None, absent=(), store=None, lag_s=0.03, **settings):
+    def __init__(
+        self, layout, *, hosts=None, absent=(), store=None, radios=(), lag_s=0.03, **settings
+    ):
         self.layout, self.settings = layout, Settings(**QUICK | settings)
         self.store, self.lag_s, self.now = store or MemoryStore(), lag_s, 1000.0
         self.switches = {name: Switch(name, node.dpid) for name, node in layout.nodes.items()}
@@ -58,6 +60,9 @@ class Network:
         self.has_guessed = False  # the controller has had to act without knowing the way
         self.traffic = Traffic(self)
         self.from_host, self.send_packet = self.traffic.from_host, self.traffic.send_packet
+        self.radios, self.gateways = set(radios), {}  # the latter by each address behind one
+        for name in self.radios:
+            self.switches[name].add_port()
         for a, b in layout.links:
             self.add_link(a, b)
         ends = dict.fromkeys(uav for flow in layout.flows for uav in (flow.path[0], flow.path[-1]))
@@ -85,11 +90,21 @@ class Network:
         return self.core.world.mesh.uavs[uav].state
 
     def add_link(self, a, b):
-        one, other = ((self.switches[n], len(self.switches[n].ports) + 1) for n in (a, b))
-        one[0].ports[one[1]], other[0].ports[other[1]] = other, one
-        for switch, port in (one, other):
-            switch.wires[port] = Wire()
-            self.report(switch, m.PortChanged(switch.conn, port, True))
+        """On a radio, port 1, if both have one."""
+        on_air = a in self.radios and b in self.radios
+        one, other = ((s, 1 if on_air else s.add_port()) for s in map(self.switches.get, (a, b)))
+        for (switch, port), far in ((one, other), (other, one)):
+            switch.ports[port].append(Outlet(far))
+            self.report_port(switch, port, True)
+
+    def report_port(self, switch, port, up):
+        self.report(switch, m.PortChanged(switch.conn, port, up, False, switch.macs[port]))
+
+    def host_of(self, ip):
+        return self.hosts[self.gateways.get(ip, ip)]
+
+    def address_of(self, host, ip):
+        return host.faces.get(self.host_of(ip).ip) or self.host_of(ip).mac
 
     def add_host(self, uav):
         number = len(self.hosts) + 1
@@ -100,12 +115,15 @@ class Network:
             self.plug(host, name)
         return host
 
-    def plug(self, host, uav):
+    def plug(self, host, uav, port=None):
         switch = self.switches[uav]
-        host.uplinks.append((switch, len(switch.ports) + 1))
-        switch.ports[len(switch.ports) + 1] = host
-        switch.wires[len(switch.ports)], host.wires[host.uplinks[-1]] = Wire(), Wire()
-        self.report(switch, m.PortChanged(switch.conn, len(switch.ports), True))
+        if port == m.LOCAL:
+            switch.ports[port], switch.macs[port] = [], host.mac
+        port = port or switch.add_port()
+        host.uplinks.append((switch, port))
+        host.wires[switch, port] = Wire()
+        switch.ports[port].append(Outlet(host))
+        self.report_port(switch, port, True)
 
     # What hosts do
 
@@ -115,7 +133,7 @@ class Network:
 
     def open_flow(self, source, target):
         """A host asks for its peer's address, and sends a packet."""
-        self.arp(self.hosts[source], target)
+        self.arp(self.host_of(source), self.host_of(target).ip)
         self.deliver_all()
         self.send_packet(source, target)
 
@@ -150,25 +168,27 @@ class Network:
     def wipe(self, uav):
         switch = self.switches[uav]
         switch.table, switch.stale, switch.has_base, switch.wiped = {}, {}, False, True
-        switch.foreign = {}
+        switch.foreign, switch.sharing = {}, {}
         self.check(after_a_fault=True)
 
     def set_link(self, a, b, up):
+        if a in self.radios and b in self.radios:
+            self.impair(a, b, loss=0 if up else 1)
+            return
         for near, far in ((a, b), (b, a)):
             switch = self.switches[near]
-            for port, end in switch.ports.items():
-                if not isinstance(end, Host) and end[0].name == far:
+            for port, outlets in switch.ports.items():
+                if any(outlet.name == far for outlet in outlets):
                     (switch.down.discard if up else switch.down.add)(port)
-                    self.report(switch, m.PortChanged(switch.conn, port, up))
+                    self.report_port(switch, port, up)
         self.check(after_a_fault=True)
 
     def wires(self, a, b):
         """From one UAV or host's address to another."""
         if a in self.hosts:
             return [wire for (switch, _), wire in self.hosts[a].wires.items() if switch.name == b]
-        ports = self.switches[a].ports
-        names = {p: far.ip if isinstance(far, Host) else far[0].name for p, far in ports.items()}
-        return [self.switches[a].wires[port] for port, name in names.items() if name == b]
+        ports = self.switches[a].ports.values()
+        return [outlet.wire for outlets in ports for outlet in outlets if outlet.name == b]
 
     def impair(self, a, b, both_ways=True, **conditions):
         for wire in self.wires(a, b) + (self.wires(b, a) if both_ways else []):
@@ -220,7 +240,8 @@ class Network:
     def connect(self, switch):
         switch.conn = next(self._conns)
         self._by_conn[switch.conn] = switch
-        self.feed(m.SwitchUp(switch.conn, switch.dpid, sorted(set(switch.ports) - switch.down)))
+        ports = sorted(switch.ports.keys() - switch.down)
+        self.feed(m.SwitchUp(switch.conn, switch.dpid, ports, dict(switch.macs)))
 
     def finish_plan(self):
         job = self.jobs.popleft()
@@ -240,6 +261,10 @@ class Network:
             self.is_changed = True
         elif isinstance(message, m.InstallBase):
             switch.has_base = True
+        elif isinstance(message, m.SharePort):
+            earlier = switch.sharing.get(message.port, m.Sharing.NONE)
+            switch.sharing[message.port] = message.sharing and max(message.sharing, earlier)
+            self.is_changed = True
         elif isinstance(message, m.ReadTable):
             switch.outbox.append(self._table(switch, message.xid))
         elif isinstance(message, m.CountRules):
@@ -247,7 +272,10 @@ class Network:
             others = 0 if message.only_ours else len(switch.foreign)
             switch.outbox.append(m.CountReply(conn, message.xid, ours + others))
         elif isinstance(message, m.ReadPorts):
-            counts = {p: m.PortCount(switch.received[p], switch.sent[p]) for p in switch.ports}
+            counts = {
+                p: m.PortCount(switch.received[p], switch.sent[p], switch.sent_octets[p])
+                for p in switch.ports
+            }
             switch.outbox.append(m.PortsReply(conn, message.xid, counts))
         elif isinstance(message, m.Disconnect):
             self.hang_up(switch)
@@ -262,7 +290,10 @@ class Network:
 
     def _table(self, switch, xid):
         packets = switch.rule_counters(self.now)
-        entries = [m.TableEntry(p, action, packets[False, p]) for p, action in switch.table.items()]
+        entries = [
+            m.TableEntry(p, action, packets[False, p], None, packets[False, p] * PACKET_OCTETS)
+            for p, action in switch.table.items()
+        ]
         foreign = [
             m.ForeignRule(
                 f"pair={','.join(pair)}",
@@ -273,7 +304,9 @@ class Network:
             )
             for pair, action in switch.foreign.items()
         ]
-        return m.TableReply(switch.conn, xid, entries, m.BASE_RULES * switch.has_base, foreign)
+        shared = [(p, switch.macs[p]) for p, rules in switch.sharing.items() for _ in range(rules)]
+        base_rules = m.BASE_RULES * switch.has_base
+        return m.TableReply(switch.conn, xid, entries, base_rules, foreign, True, shared)
 
     def report(self, switch, event):
         if switch.conn:
@@ -313,11 +346,12 @@ class Network:
     # The checks
 
     def fates_of(self, pair):
-        source, target = (self.hosts[ip] for ip in pair)
-        found = []
-        for uplink in source.toward(target.mac):
-            fate = silence(source.wires[uplink])
-            found += [(fate, ())] if fate else fates(uplink[0], pair, target, self.now)
+        source, target = map(self.host_of, pair)
+        to_mac, found = self.address_of(source, pair[1]), []
+        for switch, port in source.toward(to_mac):
+            if (barred := switch.admits(port, to_mac)) is not None:
+                fate = silence(source.wires[switch, port])
+                found += [(fate, ())] if fate else fates(switch, pair, target, self.now, barred)
         return found
 
     def path_of(self, flow):
@@ -345,12 +379,9 @@ class Network:
     def _check_hosts(self, name):
         """A host that only this UAV reaches must not be left to one that has long lost it."""
         for host in self.hosts.values():
-            wires = {switch.name: switch.wires[port] for switch, port in host.uplinks}
+            wires = {switch.name: self.wires(switch.name, host.ip)[0] for switch, _ in host.uplinks}
             others = [wire for uav, wire in wires.items() if uav not in self.released]
-            is_linked = any(
-                isinstance(self.switches[name].far_end(port), tuple) and wire.loss < 1
-                for port, wire in self.switches[name].wires.items()
-            )
+            is_linked = any(outlet.wire.loss < 1 for _, outlet in self.switches[name].links())
             if name in wires and wires[name].loss < 1 and is_linked and not self.has_guessed:
                 assert not others or not all(w.forbidden for w in others), f"{host.ip} is cut off"
 

@@ -2,19 +2,20 @@
 
 import heapq
 from collections import Counter
-from dataclasses import dataclass, field
 from itertools import count
 from random import Random
+from typing import NamedTuple
 
 from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.switches import frames
-from tests.fakes.datapath import Host, ipv4_frame
+from tests.fakes.datapath import PACKET_OCTETS, Host, address_of, ipv4_frame
 
 
-@dataclass(eq=False, slots=True)
-class Packet:
+class Packet(NamedTuple):
     pair: tuple
-    path: list = field(default_factory=list)
+    to_mac: bytes
+    from_mac: bytes
+    path: tuple = ()
     cut_at: str | None = None  # a released UAV, which would have taken it down with it
 
 
@@ -23,7 +24,7 @@ class Traffic:
 
     def __init__(self, net):
         self.net, self.random = net, Random(1)
-        self.arrived, self.period_s = Counter(), None
+        self.arrived, self.frames_for, self.period_s = Counter(), Counter(), None
         self._events, self._tickets = [], count()
 
     @property
@@ -52,9 +53,12 @@ class Traffic:
             self._at(self.net.now + self.period_s, self._send_round)
 
     def send_packet(self, source, target):
-        host = self.net.hosts[source]
-        for uplink in host.toward(self.net.hosts[target].mac):
-            self._carry(host.wires[uplink], uplink, None, Packet((source, target)))
+        host = self.net.host_of(source)
+        to_mac = self.net.address_of(host, target)
+        for uplink in host.toward(to_mac):
+            self._carry(
+                host.wires[uplink], uplink, None, Packet((source, target), to_mac, host.mac)
+            )
 
     def from_host(self, host, to_mac, frame):
         for uplink in host.toward(to_mac):
@@ -62,8 +66,9 @@ class Traffic:
 
     def emit(self, switch, port, load):
         switch.sent[port] += 1
-        if far := switch.far_end(port):
-            self._carry(switch.wires[port], far, (switch, port), load)
+        switch.sent_octets[port] += PACKET_OCTETS if isinstance(load, Packet) else len(load)
+        for outlet in switch.outlets(port):
+            self._carry(outlet.wire, outlet.far, (switch, port), load)
 
     def _carry(self, wire, far, near, load):
         arrival = wire.arrival(self.net.now, self.random)
@@ -73,57 +78,89 @@ class Traffic:
             self._at(arrival, self._arrive, far, near, load)
 
     def _arrive(self, far, near, load):
-        if near and near[0].far_end(near[1]) is None:
+        if near and (not near[0].alive or near[1] in near[0].down):
             return
-        if isinstance(load, Packet):
-            for end in (near, far):
-                if isinstance(end, tuple) and end[0].name in self.net.released:
-                    load.cut_at = end[0].name
+        is_packet = isinstance(load, Packet)
+        if is_packet and near and near[0].name in self.net.released:
+            load = load._replace(cut_at=near[0].name)
         if isinstance(far, Host):
-            (self._deliver if isinstance(load, Packet) else self._to_host)(far, near, load)
+            (self._deliver if is_packet else self._to_host)(far, near, load)
         elif far[0].alive:
             far[0].received[far[1]] += 1
-            (self._forward if isinstance(load, Packet) else self._to_switch)(*far, load)
+            (self._forward if is_packet else self._to_switch)(*far, load)
 
     def _is_protected(self, pair):
         return pair in self.net.running and pair not in self.net.excused
 
     def _forward(self, switch, port, packet):
-        pair, net = packet.pair, self.net
-        packet.path.append(switch.name)
+        pair, net, barred = packet.pair, self.net, switch.admits(port, packet.to_mac)
+        if barred is None:
+            return
         action = switch.options(pair, net.now)[0]
-        is_strict = self._is_protected(pair) and pair not in net.pinned
+        is_overheard = packet.path and packet.to_mac != switch.macs[port]
+        is_strict = self._is_protected(pair) and pair not in net.pinned and not is_overheard
+        path = (*packet.path, switch.name)
         if action is None:
-            assert not is_strict or switch.wiped, f"a packet meets a black hole: {packet}"
-            self._packet_in(switch, port, ipv4_frame(*map(net.hosts.get, pair)))
+            assert not is_strict or switch.wiped, f"a packet meets a black hole: {packet} {path}"
+            frame = ipv4_frame(*map(net.host_of, pair), pair)
+            self._packet_in(switch, port, packet.to_mac + packet.from_mac + frame[12:])
             return
         if pair not in switch.hidden:
             switch.packets[pair in switch.foreign, pair] += 1
-        if action.port != port and len(packet.path) < 20:
-            self.emit(switch, action.port, packet)
+        if action.port != barred and len(path) < 20:
+            from_mac = (
+                action.hop[6:] if action.hop else frames.MESH_MAC if action.host_mac else None
+            )
+            to_mac = address_of(action) or packet.to_mac
+            onward = Packet(pair, to_mac, from_mac or packet.from_mac, path, packet.cut_at)
+            self.emit(switch, action.port, onward)
         else:  # a switch sends nothing back where it came from
             assert not is_strict or net.has_guessed, f"a packet loops: {packet}"
 
     def _deliver(self, host, _uplink, packet):
-        if host.ip == packet.pair[1]:
+        if host is self.net.host_of(packet.pair[1]) and packet.to_mac == host.mac:
             self.arrived[packet.pair] += 1
             assert not (packet.cut_at and self._is_protected(packet.pair)), (
                 f"a packet needed a released UAV: {packet}"
             )
 
     def _to_switch(self, switch, port, frame):
-        if frame[:6] != frames.BOUNCE_MAC:
+        to_mac, own = frame[:6], switch.macs[port]
+        returns = {
+            frames.BOUNCE_MAC: frames.PROBE_MAC,
+            frames.LLDP_BOUNCE_MAC: frames.LLDP_PROBE_MAC,
+        }
+        if to_mac in returns:
+            if switch.has_base:
+                self.emit(switch, port, returns[to_mac] + frame[6:])
+        elif frame[12:14] == b"\x80\x35" and to_mac != frames.PROBE_MAC:
+            if to_mac == own and switch.sharing.get(port) is m.Sharing.FILTERED:
+                if frame[21] == frames.BOUNCE:
+                    report = frame[12:21] + bytes([frames.REPORT]) + frame[22:]
+                    self.emit(switch, port, frame[6:12] + own + report)
+                else:
+                    self._packet_in(switch, port, frame)
+        elif (
+            frame[12:14] != b"\x08\x00" or to_mac[0] & 1 or switch.admits(port, to_mac) is not None
+        ):
             self._packet_in(switch, port, frame)
-        elif switch.has_base:
-            self.emit(switch, port, frames.PROBE_MAC + frame[6:])
 
     def _to_host(self, host, uplink, frame):
         packet = frames.parse(frame, b"")
+        if frame[:6] != host.mac and not frame[0] & 1:
+            return
         if isinstance(packet, frames.Ipv4):
             self.net.delivered[packet.source_ip, packet.target_ip] += 1
+            self.frames_for[host.ip] += 1
         elif isinstance(packet, frames.Arp) and host.answers:
-            self.net.is_changed |= host.learned.get(frame[6:12]) != uplink
-            host.learned[frame[6:12]] = uplink
+            face = (
+                packet.sender_mac
+                if packet.target_ip == host.ip
+                else host.faces.get(packet.sender_ip)
+            )
+            known = host.learned.get(frame[6:12]), host.faces.get(packet.sender_ip)
+            self.net.is_changed |= known != (uplink, face) and not packet.is_our_question
+            host.learned[frame[6:12]], host.faces[packet.sender_ip] = uplink, face
             if packet.is_request and packet.target_ip == host.ip:
                 reply = frames.Arp(False, host.mac, host.ip, packet.sender_ip)
                 self.from_host(host, packet.sender_mac, frames.arp_frame(reply, packet.sender_mac))

@@ -101,11 +101,11 @@ from ryu_apps.runtime import templates, wire
 pair = ("10.1.2.3", "10.4.5.6")
 messages = [Barrier(1, 77), PacketOut(1, 9, bytes(range(70))), RuleMod(1, 5, "delete", pair, None)]
 messages += [ReadPorts(1, 3), CountRules(1, 4, True), CountRules(1, 5, False)]
-actions = [Action(3), Action(70000, b"abcdef")]
+actions = [Action(3), Action(70000, b"abcdef"), Action(2, hop=b"abcdefghijkl")]
 messages += [RuleMod(1, 2**31 - 1, kind, pair, a) for kind in ("insert", "modify") for a in actions]
 print([templates.stamp(message) == wire.encode(message) for message in messages])
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{[True] * 10}\n"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{[True] * 12}\n"
 
 
 @pytest.mark.parametrize("return_to_launch", [True, False])

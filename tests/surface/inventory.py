@@ -76,7 +76,8 @@ def variables():
 def metrics():
     for family in Metrics(Network(line()).core).registry.collect():
         for sample in family.samples if family.name.startswith("uav_") else ():
-            labels = [f"{name}={value}" for name, value in sample.labels.items() if name != "le"]
+            fixed = {name: value for name, value in sample.labels.items() if name != "le"}
+            labels = [name if name in "ab" else f"{name}={value}" for name, value in fixed.items()]
             yield " ".join([f"metric {sample.name} {family.type}", *labels])
 
 

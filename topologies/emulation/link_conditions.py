@@ -1,24 +1,29 @@
-"""The conditions of the mesh's links, as seen from outside its namespaces."""
+"""The conditions of the mesh's cables and of its air, as seen from outside its namespaces."""
 
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from typing import Any
 
+from topologies.emulation.carrier import Way
 from topologies.emulation.helper import Helper
 from topologies.emulation.machine import favour
 from topologies.emulation.sandbox import Wire
-from topologies.emulation.shaper import Way, side_track, turn_aside
+from topologies.emulation.shaper import side_track, turn_aside
 from topologies.scenario import Conditions
 
 LONGEST_FLIGHT_S = 120
 
 
 class LinkConditions:
-    """Its process starts with the first link that needs it. Nodes have the sandbox's names."""
+    """Each process starts with the first link that needs it. Nodes have the sandbox's names."""
 
     def __init__(self, sandbox: Helper, namespace_of: Callable[[str], str]) -> None:
         self._sandbox, self._namespace_of = sandbox, namespace_of
         self._shaper: Helper | None = None
+        self._air: Helper | None = None
+        self._radios: set[str] = set()
+        self.margins_db: dict[Way, float] = {}  # of the pairs of radios that hear each other
         self._stack = ExitStack()
         self._interfaces: dict[Way, str] = {}
         self.now: dict[Way, Conditions] = {}
@@ -26,12 +31,20 @@ class LinkConditions:
     def close(self) -> None:
         self._stack.close()
 
+    def _start(self, module: str) -> Helper:
+        helper = self._stack.enter_context(closing(Helper(f"topologies.emulation.{module}")))
+        favour(helper.process.pid)
+        return helper
+
     def change(self, wanted: Mapping[Way, Conditions], wires: list[Wire]) -> None:
+        self.now |= wanted
+        for way in wanted:
+            if self._air and self._radios.issuperset(way):
+                self._air.call("set_conditions", way, wanted[way])
+        wanted = {way: one for way, one in wanted.items() if not self._radios.issuperset(way)}
         if not wanted:
             return
-        if self._shaper is None:
-            self._shaper = self._stack.enter_context(closing(Helper("topologies.emulation.shaper")))
-            favour(self._shaper.process.pid)
+        self._shaper = self._shaper or self._start("shaper")
         ports = {way: port for a, p, b, q in wires for way, port in (((a, b), p), ((b, a), q))}
         new = {way: f"{way[0]}-eth{ports[way]}" for way in wanted if way not in self._interfaces}
         self._run({way: turn_aside(interface)[0] for way, interface in new.items()})
@@ -41,7 +54,6 @@ class LinkConditions:
             self._shaper.call("set_conditions", way, conditions)
         self._run({way: turn_aside(interface)[1] for way, interface in new.items()})
         self._interfaces |= new
-        self.now |= wanted
 
     def _run(self, commands: Mapping[Way, list[str]]) -> None:
         scripts: dict[str, list[str]] = {}
@@ -51,13 +63,15 @@ class LinkConditions:
 
     def remove(self, node: str) -> None:
         gone = {way: self._interfaces.pop(way) for way in list(self._interfaces) if node in way}
-        for way in gone if self._shaper else ():
-            del self.now[way]
-            self._call("close", way)
+        for way in gone:
+            if self._shaper:
+                self._shaper.call("close", way)
+        self.now = {way: one for way, one in self.now.items() if node not in way}
+        self.set_margins({way: one for way, one in self.margins_db.items() if node not in way})
         self._run({way: [f"ip link del {side_track(name)}"] for way, name in gone.items()})
 
-    def _call(self, method: str, *arguments: object) -> object:
-        return self._shaper.call(method, *arguments) if self._shaper else None
+    def _call(self, method: str, *arguments: object) -> list[Any]:
+        return [one.call(method, *arguments) for one in (self._shaper, self._air) if one]
 
     def set_power(self, node: str, is_on: bool) -> None:
         self._call("set_power", node, is_on)
@@ -65,10 +79,29 @@ class LinkConditions:
     def wait_until_empty(self) -> None:
         """Twice in a row, for a packet may be between two links."""
         deadline, empty = time.monotonic() + LONGEST_FLIGHT_S, 0
-        while self._shaper and empty < 2 and time.monotonic() < deadline:
+        while (self._shaper or self._air) and empty < 2 and time.monotonic() < deadline:
             time.sleep(0.05)
-            empty = 0 if self._call("holds_test_packets") else empty + 1
+            empty = 0 if any(self._call("holds_test_packets")) else empty + 1
 
     def take_dropped(self) -> set[tuple[int, int]]:
-        dropped: set[tuple[int, int]] = self._shaper.call("take_dropped") if self._shaper else set()
-        return dropped
+        return set().union(*self._call("take_dropped"))
+
+    # The air
+
+    def add_radios(self, names: list[str], is_promiscuous: bool) -> None:
+        if self._air is None:
+            self._air = self._start("air")
+            self._air.call("set_promiscuous", is_promiscuous)
+        macs = {name: (0x06 << 40 | int(name[1:])).to_bytes(6, "big") for name in names}
+        self._sandbox.call("add_radios", {name: mac.hex(":") for name, mac in macs.items()})
+        for name, mac in macs.items():
+            self._air.call("open", name, self._namespace_of(name), mac)
+        self._radios.update(names)
+
+    def set_margins(self, margins_db: dict[Way, float]) -> None:
+        self.margins_db = margins_db
+        if self._air:
+            self._air.call("set_margins", margins_db)
+
+    def take_overhead_s(self) -> dict[str, float]:
+        return dict(self._air.call("take_overhead_s")) if self._air else {}

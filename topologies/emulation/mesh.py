@@ -12,19 +12,23 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import astuple, dataclass
 from ipaddress import IPv4Address
-from itertools import count
+from itertools import count, product
 from pathlib import Path
+from typing import Literal
 
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.namespaces import socket_in
 from topologies.emulation.relay import Delays, Sent
-from topologies.emulation.sandbox import Wire
+from topologies.emulation.sandbox import RADIO_PORT, Wire
 from topologies.fields import InputError, suggest
+from topologies.flight import margins_db
 from topologies.layout import Layout
+from topologies.physics import Position
 from topologies.scenario import Conditions
 
+Medium = Literal["wires", "wifi"]
 MOST_SWITCHES = 250  # each takes two processes
 FOLDERS = Path("/tmp/uav-mesh-")  # not TMPDIR, which may be too long for a Unix socket's path
 _UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
@@ -50,14 +54,21 @@ class EmulatedMesh:
     """A context manager. `hosts` says how many each UAV has; by default what the flows need."""
 
     def __init__(
-        self, layout: Layout, delays: Delays | None = None, hosts: dict[str, int] | None = None
+        self,
+        layout: Layout,
+        delays: Delays | None = None,
+        hosts: dict[str, int] | None = None,
+        medium: Medium = "wires",
     ) -> None:
         self.layout, self._delays = layout, delays or Delays()
+        self.medium = medium
         self._host_counts = hosts_for_flows(layout) if hosts is None else hosts
         self.bridges: dict[str, str] = {}  # by UAV
         self.hosts: dict[str, Host] = {}  # by address
         self._wires: list[Wire] = []
         self._pids: dict[str, int] = {}  # of the switches that are on, as seen from inside
+        self._posts = {uav: uav for uav in layout.nodes}  # whose place in the layout each has
+        self._margins_db: dict[tuple[str, str], float] = {}
         self._wiring = threading.RLock()
         self._stack = ExitStack()
 
@@ -66,6 +77,10 @@ class EmulatedMesh:
             raise EmulationError(problem)
         if len(self.layout.nodes) > MOST_SWITCHES:
             raise EmulationError(f"emulation takes at most {MOST_SWITCHES} UAVs and spares")
+        if self.medium == "wires" and any(uav.waypoints for uav in self.layout.scenario.uavs):
+            raise InputError(
+                "the scenario has waypoints, which cables cannot follow; use --medium wifi"
+            )
         with ExitStack() as stack:
             self.folder = Path(tempfile.mkdtemp(prefix=FOLDERS.name, dir=FOLDERS.parent))
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
@@ -100,12 +115,14 @@ class EmulatedMesh:
 
     def _build(self) -> None:
         self._add_switches({node.id: node.dpid for node in self.layout.nodes.values()})
-        pairs = [(self.bridges[a], self.bridges[b]) for a, b in self.layout.links]
+        cables = self.layout.links if self.medium == "wires" else []
+        pairs = [(self.bridges[a], self.bridges[b]) for a, b in cables]
         homes = [uav for uav in self.layout.nodes for _ in range(self._host_counts.get(uav, 0))]
         spares = self.layout.replacements
         for uav, host in zip(homes, self._add_hosts(len(homes)), strict=True):
             pairs += [(self.bridges[u], host) for u in (uav, spares.get(uav)) if u]
         self._wire(pairs)
+        self.move({})
         self.set_conditions(self.layout.conditions)
 
     def _add_switches(self, dpids: dict[str, int]) -> None:
@@ -115,6 +132,9 @@ class EmulatedMesh:
                 "listen", self.bridges[uav], f"{self.folder}/{self.bridges[uav]}.channel"
             )
         self._sandbox.call("add_switches", {self.bridges[uav]: dpid for uav, dpid in dpids.items()})
+        if self.medium == "wifi":
+            names = [self.bridges[uav] for uav in dpids]
+            self._conditions.add_radios(names, self.layout.scenario.radio.promiscuous)
 
     def _add_hosts(self, number: int) -> list[str]:
         addresses = {
@@ -131,6 +151,7 @@ class EmulatedMesh:
 
     def _wire(self, pairs: list[tuple[str, str]]) -> None:
         used = {(name, port) for a, p, b, q in self._wires for name, port in ((a, p), (b, q))}
+        used |= {(name, RADIO_PORT) for name in self.bridges.values() if self.medium == "wifi"}
 
         def take_port(name: str) -> int:
             port = next(port for port in count(1) if (name, port) not in used)
@@ -184,11 +205,35 @@ class EmulatedMesh:
         """For each direction, from a UAV or a host's address to another. Traffic may be running."""
         with self._wiring:
             wired = {frozenset((a, b)) for a, _, b, _ in self._wires}
+            wired |= set(map(frozenset, self._conditions.margins_db))
             for a, b in conditions:
                 if frozenset((self._name(a), self._name(b))) not in wired:
                     raise InputError(f"there is no link between {a!r} and {b!r}")
             named = {(self._name(a), self._name(b)): one for (a, b), one in conditions.items()}
             self._conditions.change(named, self._wires)
+
+    def move(self, positions: Mapping[str, Position]) -> None:
+        """On `wifi`, links follow. A spare that was launched later goes with the post it took."""
+        if self.medium == "wifi":
+            with self._wiring:
+                self._margins_db = margins_db(self.layout, positions)
+                self._lay_air()
+
+    def _lay_air(self) -> None:
+        at: dict[str, list[str]] = {}
+        for uav, post in self._posts.items():
+            at.setdefault(post, []).append(self.bridges[uav])
+        margins = {
+            pair: margin
+            for (a, b), margin in self._margins_db.items()
+            for pair in product(at.get(a, ()), at.get(b, ()))
+        }
+        self._conditions.set_margins(margins)
+
+    def take_overhead_s(self) -> dict[str, float]:
+        """For each UAV, how long its air was busy with frames other than test packets."""
+        by_bridge = self._conditions.take_overhead_s()
+        return {uav: by_bridge.get(bridge, 0.0) for uav, bridge in self.bridges.items()}
 
     def switch_on(self, *uavs: str) -> None:
         """Start these switches, or restart them, with empty tables."""
@@ -221,6 +266,7 @@ class EmulatedMesh:
         """End the switch of a UAV that is switched off, and take away its links."""
         with self._wiring:
             self._kill(uav)
+            self._posts.pop(uav, None)
             self._conditions.remove(self.bridges[uav])
             wires = self._wires_of(uav)
             self._wires = [wire for wire in self._wires if wire not in wires]
@@ -235,6 +281,8 @@ class EmulatedMesh:
                 b if a == self.bridges[beside] else a for a, _, b, _ in self._wires_of(beside)
             ]
             self._wire([(self.bridges[spare], other) for other in others])
+            self._posts[spare] = self._posts[beside]
+            self._lay_air()
             old, new = self.bridges[beside], self.bridges[spare]
             alike = {
                 (new if a == old else a, new if b == old else b): conditions

@@ -18,6 +18,7 @@ from topologies.emulation.helper import serve
 from topologies.emulation.machine import EmulationError
 
 Wire = tuple[str, int, str, int]  # two nodes, each with its port
+RADIO_PORT, ANTENNA = 1, "antenna"
 NO_IPV6 = "for f in /proc/sys/net/ipv6/conf/*/disable_ipv6; do echo 1 > $f; done 2>/dev/null; true"
 
 
@@ -94,6 +95,20 @@ class Sandbox:
         for name, own in hooks.items():
             scripts[name].append(f"printf '{''.join(own)}' | tc -batch - 2>/dev/null || true")
         self.shell(scripts)
+
+    def add_radios(self, macs: dict[str, str]) -> None:
+        """Port 1 of each of these switches. The air listens at the other end of its cable."""
+        self.shell(
+            {
+                name: [
+                    f"ip link add {name}-eth{RADIO_PORT} address {mac} up "
+                    f"type veth peer name {ANTENNA}",
+                    f"ip link set {ANTENNA} arp off up",
+                    ovs.add_ports(name, [RADIO_PORT]),
+                ]
+                for name, mac in macs.items()
+            }
+        )
 
     def unwire(self, switch: str, wires: list[Wire]) -> None:
         """Remove these links of one switch."""

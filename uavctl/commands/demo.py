@@ -7,6 +7,7 @@ import click
 
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.planning.stranding import summary
+from topologies.emulation.mesh import Medium
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
 from topologies.generator import with_random_flows
@@ -27,6 +28,7 @@ AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
 @options.time_limit
 @options.seed
 @options.mode
+@options.medium
 @options.switch_delay
 @options.control_latency
 @options.rate
@@ -44,6 +46,7 @@ AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
 def demo(
     scenario: Path,
     retire: list[str] | None,
+    medium: Medium,
     switch_delay: tuple[float, ...] | None,
     control_latency: float,
     rate: float,
@@ -66,10 +69,10 @@ def demo(
     layout = _with_flows(load_layout(scenario, [] if mission else retire))
     delays = make_delays(switch_delay, control_latency)
     if mission:
-        report = fly_mission(layout, delays, rate, replacements, speed)
+        report = fly_mission(layout, delays, medium, rate, replacements, speed)
     else:
         request["time_limit_s"] = time_limit
-        report = _hand_over(_with_leavers(layout), delays, rate, stage, request)
+        report = _hand_over(_with_leavers(layout), delays, medium, rate, stage, request)
     if as_json:
         output.print_json(report)
     else:
@@ -98,7 +101,12 @@ def _with_leavers(layout: Layout) -> Layout:
 
 
 def _hand_over(
-    layout: Layout, delays: Delays, rate: float, stage: bool, request: dict[str, Any]
+    layout: Layout,
+    delays: Delays,
+    medium: Medium,
+    rate: float,
+    stage: bool,
+    request: dict[str, Any],
 ) -> dict[str, Any]:
     if stranded := snapshot_of(layout).stranded:
         raise JobFailed(f"{summary(stranded)}. Give a spare, or set `spares: auto`.")
@@ -107,7 +115,7 @@ def _hand_over(
         f"Emulating {len(layout.nodes) - spares} UAVs, {spares} spares, "
         f"{len(layout.links)} links and {len(layout.flows)} flows"
     )
-    with open_testbed(layout, delays) as testbed:
+    with open_testbed(layout, delays, medium=medium) as testbed:
         testbed.start_traffic(rate)
         if stage:
             testbed.stage()

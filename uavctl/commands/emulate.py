@@ -7,9 +7,8 @@ from pathlib import Path
 import click
 
 from topologies.addresses import host_and_port
-from topologies.emulation.mesh import Delivery, EmulatedMesh
-from topologies.emulation.relay import Delays
-from topologies.layout import EXAMPLE, Layout, load_layout
+from topologies.emulation.mesh import Delivery, EmulatedMesh, Medium
+from topologies.layout import EXAMPLE, load_layout
 from uavctl import options, output
 from uavctl.client import Client, Unreachable
 from uavctl.errors import JobFailed
@@ -24,6 +23,7 @@ from uavctl.testbed.session import Testbed, join, make_delays, open_testbed, pac
 @click.option("--wsapi-port", type=click.IntRange(1, 65535), default=8080, show_default=True)
 @click.option("--controller", metavar="HOST:PORT", help="Use this running controller, with --url.")
 @options.url
+@options.medium
 @options.switch_delay
 @options.control_latency
 @options.rate
@@ -34,6 +34,7 @@ def emulate(
     wsapi_port: int,
     controller: str | None,
     url: str,
+    medium: Medium,
     switch_delay: tuple[float, ...] | None,
     control_latency: float,
     rate: float,
@@ -48,11 +49,15 @@ def emulate(
     """
     layout, delays = load_layout(scenario), make_delays(switch_delay, control_latency)
     if controller:
-        opening = _beside(layout, delays, host_and_port(controller), Client(url))
+        opening = _beside(
+            EmulatedMesh(layout, delays, medium=medium), host_and_port(controller), Client(url)
+        )
     else:
         settings = {"UAV_WAIT_FOR_SPARE": str(layout.scenario.spares == "auto")}
         make = partial(ControllerProcess, api=(wsapi_host, wsapi_port))
-        opening = open_testbed(layout, delays, settings, lambda variables, _: make(variables))
+        opening = open_testbed(
+            layout, delays, settings, lambda variables, _: make(variables), medium
+        )
     with opening as testbed, remote.serving(testbed.mesh):
         if rate:
             testbed.start_traffic(rate)
@@ -70,15 +75,13 @@ def emulate(
 
 
 @contextmanager
-def _beside(
-    layout: Layout, delays: Delays, openflow: tuple[str, int], client: Client
-) -> Iterator[Testbed]:
+def _beside(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Iterator[Testbed]:
     def answers() -> bool:
         with suppress(Unreachable):
             return bool(client.get("/v1/uavs"))
         return False
 
-    with EmulatedMesh(layout, delays) as mesh:
+    with mesh:
         wait_for(answers, f"a controller at {client.url}", 20)
         with join(mesh, openflow, client) as testbed:
             yield testbed

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
-from topologies.emulation.mesh import Delivery, EmulatedMesh
+from topologies.emulation.mesh import Delivery, EmulatedMesh, Medium
 from topologies.emulation.relay import Delays
 from topologies.layout import Layout
 from topologies.scenario import RuleTimes
 from uavctl.client import Client
 from uavctl.testbed.controller import ControllerProcess, wait_for
 from uavctl.testbed.crew import Crew
+from uavctl.testbed.pilot import flying
 
 MakeController = Callable[[Mapping[str, str], Path | None], ControllerProcess]
 
@@ -73,6 +74,7 @@ def open_testbed(
     delays: Delays | None = None,
     settings: Mapping[str, str] | None = None,
     make_controller: MakeController = ControllerProcess,
+    medium: Medium = "wires",
 ) -> Iterator[Testbed]:
     if problem := what_is_missing():
         raise EmulationError(problem)
@@ -90,7 +92,7 @@ def open_testbed(
             "UAV_STATE_DIR": str(folder / "state"),
         }
         controller = make_controller(own | dict(settings or {}), folder / "controller.log")
-        mesh = stack.enter_context(EmulatedMesh(layout, delays))
+        mesh = stack.enter_context(EmulatedMesh(layout, delays, medium=medium))
         favour(stack.enter_context(controller).process.pid)
         controller.wait_until_up()
         testbed = stack.enter_context(join(mesh, controller.openflow, controller.client))
@@ -104,9 +106,16 @@ def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Itera
     mesh.connect(openflow)
 
     def is_whole() -> bool:
-        connected = sum(uav["connected"] for uav in client.get("/v1/uavs")["uavs"])
-        links = client.get("/v1/links")["links"]
-        return connected >= len(mesh.bridges) and len(links) >= len(mesh.layout.links)
+        uavs = {
+            one["dpid"]: one["id"] for one in client.get("/v1/uavs")["uavs"] if one["connected"]
+        }
+        found = {frozenset((link["a"], link["b"])) for link in client.get("/v1/links")["links"]}
+        names = {name: uavs.get(node.dpid) for name, node in mesh.layout.nodes.items()}
+        # A link that loses half its probes may take long to be found, or never be.
+        lossy = {way for way, one in mesh.layout.conditions.items() if one.loss_percent > 50}
+        expected = [(a, b) for a, b in mesh.layout.links if lossy.isdisjoint([(a, b), (b, a)])]
+        is_linked = all(frozenset((names[a], names[b])) in found for a, b in expected)
+        return len(uavs) >= len(mesh.bridges) and is_linked
 
     def flows_are_up() -> bool:
         flows = client.get("/v1/flows?rules=false")["flows"]
@@ -116,5 +125,5 @@ def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Itera
     mesh.announce_hosts()
     wait_for(lambda: len(client.get("/v1/hosts")["hosts"]) >= len(mesh.hosts), "the hosts")
     wait_for(flows_are_up, "the flows' rules")
-    with Crew(mesh, client) as crew:
+    with Crew(mesh, client) as crew, flying(mesh, client):
         yield Testbed(mesh, client, crew)

@@ -4,24 +4,33 @@ from collections.abc import Iterator
 
 from ryu_apps.core.moving.tracing import Trace
 from ryu_apps.core.state.flows import Flow
-from ryu_apps.core.state.mesh import Host
+from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.world import World
 from ryu_apps.planning.routing import Path
 
 
 def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -> Iterator[Path]:
     mesh, terrain = world.mesh, world.mesh.terrain
+    sources, targets = (host.ports for host in hosts)
 
     def routes(old: Path, desperate: bool = False) -> Iterator[Path]:
         """Legs that markers have failed to cross are tried again last."""
+        options = [(terrain, sources, targets)]
         if mesh.unanswered:
-            ends = ([u for u in host.ports if host.leg(u) not in mesh.unanswered] for host in hosts)
-            answering = mesh.answering_terrain
-            yield from answering.routes(old, *ends, desperate=desperate, avoid=flow.refused_by)
-        sources, targets = (host.ports for host in hosts)
-        yield from terrain.routes(old, sources, targets, desperate=desperate, avoid=flow.refused_by)
+            ends = [
+                {u: p for u, p in h.ports.items() if h.leg(u) not in mesh.unanswered} for h in hosts
+            ]
+            options.insert(0, (mesh.answering_terrain, ends[0], ends[1]))
+        for one, starts, stops in options:
+            yield from one.routes(
+                old, starts, stops, desperate=desperate, avoid=flow.refused_by, own=flow.own
+            )
 
-    leaving = any(uav in world.ledger.departures or uav in terrain.gone for uav in now.exposed)
+    if flow.preferred and mesh.answering_terrain.is_usable(
+        flow.preferred, sources, targets, flow.own
+    ):
+        yield flow.preferred
+    leaving = any(u in world.ledger.departures or u in terrain.gone for u in now.exposed - flow.own)
     if now.path and not leaving:
         if terrain.fades(now.path) and not terrain.fades(path := next(routes(now.path), now.path)):
             yield path

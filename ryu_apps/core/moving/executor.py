@@ -11,7 +11,7 @@ from ryu_apps.core.moving.sweeps import Sweep, Sweeps
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.sensing.steering import Steering
 from ryu_apps.core.state.flows import UNKNOWN, Flow, Move, Obstacle
-from ryu_apps.core.state.mesh import Leg
+from ryu_apps.core.state.members import Leg
 from ryu_apps.core.state.switch_messages import Action, HostPair
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.census import Census
@@ -144,7 +144,10 @@ class Executor:
             self.finish(task, "done")
         else:
             self._flows.set_ingress(flow, {*flow.ingress, step.uav})
-            self._steering.steer(task.order.pair, step.uav, task.finish)
+            ends = flow.ends or task.order.pair
+            if len(self._flows.by_ends[ends]) > 1:
+                self._leave_lane(task)  # it must wait for flows that are behind it
+            self._steering.steer(flow, ends, step.uav, task.finish)
 
     def _leave_lane(self, task: _Task) -> None:
         if self._serial_task is task:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ryu_apps.core.state.flows import Flow
-from ryu_apps.core.state.mesh import Host, Leg, Mesh
+from ryu_apps.core.state.members import Host, Leg
+from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.switch_messages import Action
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import Step
@@ -22,7 +23,7 @@ class Checks:
 def _leg(mesh: Mesh, uav: str, action: Action | None, target: Host) -> Leg | None:
     if action and action.host_mac:
         return target.leg(uav) if target.ports.get(uav) == action.port else None
-    return mesh.leg(uav, action.port) if action else None
+    return mesh.leg_taken(uav, action) if action else None
 
 
 def checks_of(
@@ -68,11 +69,12 @@ def every_way_left(mesh: Mesh, flow: Flow, path: Path, hosts: tuple[Host, Host])
     Each round of markers brings every packet at least one hop on.
     """
     left, hops = flow.holds.difference(path), {*pairwise(path), *pairwise(path[::-1])}
+    reached = flow.holds | flow.own
     legs = [
         leg
-        for uav in sorted(flow.holds)
+        for uav in sorted(reached)
         for leg in mesh.links_from(uav)
-        if leg.to in flow.holds and (uav, leg.to) not in hops
+        if leg.to in reached and (uav, leg.to) not in hops
     ]
     # A UAV with no link passes nothing on, and one with no channel will not be released.
     source, target = hosts

@@ -14,7 +14,7 @@ from ryu_apps.core.moving.vitals import is_dead
 from ryu_apps.core.sensing.hosts import Hosts
 from ryu_apps.core.state.flows import Flow, Obstacle
 from ryu_apps.core.state.ledger import Departure, Lane, Rank
-from ryu_apps.core.state.mesh import Host
+from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.switch_messages import Action, HostPair
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Priority
@@ -66,7 +66,11 @@ class Reconciler:
         for flow, trouble in self._flows.troubles.items():
             if self._world.now - trouble.since >= 1.0:
                 self._flows.forget_refusals(flow)
-            if flow.learned and not flow.working and not flow.holds & self._ready_ingress(flow):
+            if (
+                flow.learned
+                and not flow.working
+                and not self._ready_ingress(flow) & (flow.holds | flow.own)
+            ):
                 is_idle = self._world.now - flow.active_at >= self._world.settings.idle_s
                 self._flows.set_expired(flow, is_idle and is_dead(self._world, flow))
         self._flows.review(self._flows.troubles)
@@ -89,7 +93,13 @@ class Reconciler:
         return any(not departure.serial for departure in self._departures.values())
 
     def _review(self, flow: Flow, pair: HostPair) -> None:
-        source, target = (self._mesh.hosts.get(ip) for ip in pair)
+        if not flow.via and not self._mesh.hosts.keys() >= set(pair):
+            self._find_gateways(flow, pair)
+        ends = flow.ends or pair
+        source, target = (self._mesh.hosts.get(ip) for ip in ends)
+        self._flows.set_own(
+            flow, frozenset(filter(None, [h.aboard for h in (source, target) if h]))
+        )
         if source:
             self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
         now = trace(self._mesh, flow, target)
@@ -99,15 +109,30 @@ class Reconciler:
         for name in flow.rules.keys() - now.exposed:
             if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
                 self._flows.set_rule(flow, name, None)  # gone with the UAV
+        for ip, host in zip(ends, (source, target), strict=True):
+            if not (host and host.ports):
+                self._hosts.search(ip)
         if flow.expired:
             self._tear_down(flow, pair)
         elif not (source and target):
-            for ip in pair:
-                if ip not in self._mesh.hosts:
-                    self._hosts.search(ip)
             self._stuck(flow, pair, Obstacle.NO_HOSTS, "its hosts have not been found")
         elif not self._wish_is_pending(flow):
             self._improve(flow, pair, now, (source, target))
+
+    def _find_gateways(self, flow: Flow, pair: HostPair) -> None:
+        """For a flow adopted from the tables: a rule that delivers names the host."""
+        hosts, back = self._mesh.hosts, self._flows.by_pair.get((pair[1], pair[0]))
+
+        def host_of(ip: str, toward: Flow | None) -> str:
+            macs = (
+                [rule.host_mac for rule in toward.rules.values() if rule.host_mac] if toward else []
+            )
+            known = [host.ip for mac in macs for host in self._mesh.hosts_by_mac.get(mac, ())]
+            return ip if ip in hosts or not known else known[0]
+
+        ends = host_of(pair[0], back), host_of(pair[1], flow)
+        if ends[0] in hosts and ends[1] in hosts:
+            self._flows.set_ends(flow, ends)
 
     def _wish_is_pending(self, flow: Flow) -> bool:
         """A scenario's new flow waits a moment for its own path, rather than take a detour."""
@@ -145,7 +170,14 @@ class Reconciler:
         if silent:
             self._stuck(flow, pair, Obstacle.NO_CHANNEL, f"{silent[0]} has no control channel")
         else:
-            self._stuck(flow, pair, Obstacle.NO_PATH, "there is no path")
+            self._stuck(flow, pair, Obstacle.NO_PATH, self._why_no_path(hosts))
+
+    def _why_no_path(self, hosts: tuple[Host, Host]) -> str:
+        for host in hosts:
+            if not host.aboard and host.ports.keys() <= self._departures.keys():
+                for spare in filter(None, map(self._mesh.replacements.get, host.ports)):
+                    return f"host {host.ip} does not answer through {spare}"
+        return "there is no path"
 
     def _sweep(self, flow: Flow, pair: HostPair, path: Path, hosts: tuple[Host, Host]) -> None:
         step: Step[Action] = Step("sweep", path[0], frees=sorted(flow.holds.difference(path)))
@@ -163,12 +195,15 @@ class Reconciler:
         steps: list[Step[Action]],
         hosts: tuple[Host, Host],
     ) -> None:
-        leaving = [self._departures[uav] for uav in now.exposed if uav in self._departures]
+        leaving = [
+            self._departures[uav] for uav in now.exposed - flow.own if uav in self._departures
+        ]
+        self._flows.prefer(flow, None)
         if not steps:
             self._flows.clear_trouble(flow)
             if not leaving:
                 self._flows.forget_refusals(flow)
-            if stays := [uav for uav in wanted if uav in self._departures]:
+            if stays := [uav for uav in wanted if uav in self._departures and uav not in flow.own]:
                 reason = f"it has no path but through {stays[0]}"
                 self._stuck(flow, pair, Obstacle.NO_WAY_AROUND, reason)
         checks = {} if now.is_cut and not leaving else self._checks(flow, now, wanted, steps, hosts)
@@ -221,7 +256,7 @@ class Reconciler:
     ) -> dict[Step[Action], Checks]:
         turns = [step for step in steps if step.kind == "steer" or step.uav in now.exposed]
         checks = {s: checks_of(self._mesh, flow, s, wanted, now.path, hosts) for s in turns}
-        forced = [uav for uav in now.exposed if self._mesh.uavs[uav].forced]
+        forced = [uav for uav in now.exposed - flow.own if self._mesh.uavs[uav].forced]
         for one in checks.values():
             if now.broken:  # a repair must not wait for the way that has failed
                 one.behind = []

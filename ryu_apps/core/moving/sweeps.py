@@ -7,7 +7,7 @@ from functools import partial
 
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.state.flows import Move
-from ryu_apps.core.state.mesh import Leg
+from ryu_apps.core.state.members import Leg
 from ryu_apps.core.state.procedure import Procedure, Script
 from ryu_apps.core.state.world import World
 

@@ -6,7 +6,8 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from ryu_apps.core.state.flows import UNKNOWN, Flow
-from ryu_apps.core.state.mesh import Host, Mesh
+from ryu_apps.core.state.members import Host, Leg
+from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.switch_messages import Action
 from ryu_apps.planning.routing import Path
 
@@ -41,8 +42,8 @@ def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
         fates.add(fate)
         likely = likely or (tuple(path) if fate is Fate.ARRIVES else None)
     # A dead link may come back and an unknown rule may point anywhere, so every rule counts.
-    ahead = (mesh.peers.get((uav, action.port)) for uav, action in flow.rules.items())
-    exposed = visited | flow.rules.keys() | {end[0] for end in ahead if end}
+    ahead = (mesh.leg_taken(uav, action) for uav, action in flow.rules.items())
+    exposed = visited | flow.rules.keys() | {leg.to for leg in ahead if leg}
     broken = not fates <= {Fate.ARRIVES, Fate.UNKNOWN}
     return Trace(
         None,
@@ -66,12 +67,12 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
         if action.host_mac:
             if target is None:
                 return path, Fate.UNKNOWN
-            arrives = action == (target.ports.get(uav), target.mac)
+            arrives = action == Action(target.ports.get(uav, -1), target.mac)
             return path, Fate.ARRIVES if arrives else Fate.DOUBTFUL
-        peer = mesh.peers.get((uav, action.port))
-        if peer is None or peer[0] in path:
-            return path, Fate.CUT if peer else Fate.DOUBTFUL
-        uav = peer[0]
+        leg = mesh.leg_taken(uav, action)
+        if leg is None or leg.to in path:
+            return path, Fate.CUT if leg else Fate.DOUBTFUL
+        uav = leg.to
         path.append(uav)
 
 
@@ -80,9 +81,10 @@ def actions_along(mesh: Mesh, flow: Flow, path: Path, target: Host) -> dict[str,
     actions = {}
     for uav, following in pairwise(path):
         kept = flow.rules.get(uav)
-        if kept and not kept.host_mac and mesh.peers.get((uav, kept.port), ("", 0))[0] == following:
+        if kept and (leg := mesh.leg_taken(uav, kept)) and leg.to == following:
             actions[uav] = kept
         else:
-            actions[uav] = Action(mesh.neighbours[uav][following])
+            leg = Leg(uav, mesh.neighbours[uav][following], following)
+            actions[uav] = Action(leg.port, hop=mesh.hop(leg))
     actions[path[-1]] = Action(target.ports[path[-1]], target.mac)
     return actions

@@ -15,7 +15,7 @@ RULES_A_POLL = 500
 def _witnesses(world: World, flow: Flow) -> Collection[str] | None:
     """The UAVs whose rules would count its packets if it were alive; None if we cannot tell."""
     mesh = world.mesh
-    now = trace(mesh, flow, mesh.hosts.get(flow.pair[1]) if flow.pair else None)
+    now = trace(mesh, flow, mesh.hosts.get(flow.ends[1]) if flow.ends else None)
     if not now.is_cut and any(mesh.strangers_at(flow.rules, world.now)):
         return None
     known = {u: rule for u, rule in flow.rules.items() if mesh.uavs[u].ready and rule != UNKNOWN}
@@ -42,7 +42,7 @@ def is_dead(world: World, flow: Flow, read_after: float = 0.0) -> bool:
 
 def may_be_alive(world: World, flow: Flow) -> bool:
     """For a flow that we see no working path of."""
-    target = world.mesh.hosts.get(flow.pair[1]) if flow.pair else None
+    target = world.mesh.hosts.get(flow.ends[1]) if flow.ends else None
     return not trace(world.mesh, flow, target).is_cut and not is_dead(world, flow)
 
 
@@ -59,16 +59,23 @@ class Vitals:
         world, departures = self._world, self._world.ledger.departures
         wanted: dict[str, None] = {}
         around: dict[str, None] = {}
+        hops: dict[tuple[str, int, bytes], None] = {}
         for flow in world.flows.troubles:
             if flow.rules and not flow.working:
                 began = [departures[uav].began_at for uav in flow.holds if uav in departures]
                 if not is_dead(world, flow, max(began, default=0.0)):
                     wanted.update(dict.fromkeys(_witnesses(world, flow) or ()))
                     around.update(dict.fromkeys(flow.rules))
+                    for uav, rule in flow.rules.items():
+                        if rule.hop and not world.mesh.leg_taken(uav, rule):
+                            hops[uav, rule.port, rule.hop[:6]] = None
+        for uav, port, mac in hops:  # on a radio we can only ask the address that the rule names
+            if world.mesh.is_shared((uav, port)):
+                self._markers.bounce_off((uav, port), mac)
         for uav in around:  # a switch that has no channel may be carrying them, and would bounce
             for port in sorted(world.mesh.uavs[uav].ports):
-                if (uav, port) not in world.mesh.peers and not world.mesh.has_host((uav, port)):
-                    self._markers.probe((uav, port), bounce=True)
+                if world.mesh.is_open((uav, port)):
+                    self._markers.bounce_off_anything((uav, port))
         budget = RULES_A_POLL
         for uav in sorted(wanted, key=lambda uav: self._read_at.get(uav, 0.0)):
             if budget > 0 and uav not in self._reading:

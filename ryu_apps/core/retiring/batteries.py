@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ryu_apps.core.retiring.operator_commands import Commands
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import Reading, RetireRequest
 from ryu_apps.core.state.world import World

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 from ryu_apps.core.retiring.watch import Senses, Watch
 from ryu_apps.core.state.evidence import Evidence
-from ryu_apps.core.state.mesh import Host, Uav
+from ryu_apps.core.state.members import Host, Uav
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.foreign import pin_of
 
@@ -88,7 +88,9 @@ class Gate:
             return f"flow {next(iter(holders)).id} still crosses it"
         # Serial mode deletes first, as the paper does; but not a rule that may be in use.
         rules = self._flows.with_rule_on[uav.id] if self._departures[uav.id].serial else ()
-        if uav.ready and any(not pin_of(self._mesh, flow) for flow in rules):
+        if uav.ready and any(
+            uav.id not in flow.own and not pin_of(self._mesh, flow) for flow in rules
+        ):
             return "it still has rules"
         return None
 
@@ -104,7 +106,7 @@ class Gate:
         )
 
     def _unreached_host(self, uav: Uav) -> str | None:
-        hosts = self._mesh.hosts_on[uav.id].values() if self._mesh.neighbours[uav.id] else ()
+        hosts = self._mesh.passengers(uav.id) if self._mesh.neighbours[uav.id] else ()
         return next(filter(None, [self._why_unreached(host, uav.id) for host in hosts]), None)
 
     def _why_unreached(self, host: Host, name: str) -> str | None:

@@ -10,7 +10,7 @@ from ryu_apps.core.retiring.watch import Senses
 from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.ledger import Departure, Lane, Rank, Retirement, RetirementState
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.outbox import Measure, PlanJob
 from ryu_apps.core.state.records import Records, StorageError
 from ryu_apps.core.state.world import World
@@ -27,7 +27,7 @@ class Lifecycle:
         self, world: World, senses: Senses, reconciler: Reconciler, records: Records
     ) -> None:
         self._world, self._mesh, self._flows = world, world.mesh, world.flows
-        self._channels, self._reconciler, self._records = senses.channels, reconciler, records
+        self._senses, self._reconciler, self._records = senses, reconciler, records
         self._ledger, self._departures = world.ledger, world.ledger.departures
         self._gate = Gate(world, senses, self._release)
         self._held_since: dict[str, float] = {}
@@ -83,6 +83,11 @@ class Lifecycle:
         affected = {flow: None for name in in_order for flow in flows.holders[name]}
         affected |= {flows.by_id[name]: None for name in plan["order"] if name in flows.by_id}
         affected |= {flow: None for name in order for flow in flows.holders[name]}
+        for name, path in plan.get("detours", {}).items():
+            if name in flows.by_id:
+                flows.prefer(flows.by_id[name], tuple(path))
+        for sentence in plan.get("overloaded", ())[:1]:
+            self._world.outbox.warn("overload", f"{retirement.id}: {sentence}")
         flows.disturb([flow for flow in affected if flow.move])
         flows.review(affected)
         self._untidy[retirement], self._closing[retirement] = list(affected), None
@@ -199,7 +204,7 @@ class Lifecycle:
                 self._mesh.set_state(uav, "active")
 
     def _snapshot(self, retirement: Retirement) -> Snapshot:
-        snapshot = take_snapshot(self._world, self._channels, retirement, ())
+        snapshot = take_snapshot(self._world, self._senses, retirement, ())
         if not fits(snapshot.solver, len(snapshot.flows), len(snapshot.powers_w)):
             snapshot.solver = "auto"  # the problem grew after it was accepted
         return snapshot

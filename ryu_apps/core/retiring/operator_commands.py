@@ -5,13 +5,13 @@ from dataclasses import replace
 from ryu_apps.core.retiring.lifecycle import Lifecycle
 from ryu_apps.core.retiring.snapshots import take_snapshot
 from ryu_apps.core.retiring.spares import is_on_station, what_spare_lacks
+from ryu_apps.core.retiring.watch import Senses
 from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.records import Records
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest, SpareRequest
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import summary
 from scheduler import ProblemError
@@ -26,10 +26,10 @@ MOST_OPEN = 1000
 
 class Commands:
     def __init__(
-        self, world: World, channels: Channels, lifecycle: Lifecycle, records: Records
+        self, world: World, senses: Senses, lifecycle: Lifecycle, records: Records
     ) -> None:
         self._world, self._mesh, self._ledger = world, world.mesh, world.ledger
-        self._channels, self._lifecycle, self._records = channels, lifecycle, records
+        self._senses, self._lifecycle, self._records = senses, lifecycle, records
 
     def uav(self, name: str, field: str | None = None) -> Uav:
         """`field` is where in a body the name stood; without it the name came from the URL."""
@@ -160,7 +160,7 @@ class Commands:
 
     def _inspect(self, draft: Retirement) -> Snapshot:
         awaited = [name for name in draft.remaining if self._must_wait(draft, name)]
-        snapshot = take_snapshot(self._world, self._channels, draft, awaited)
+        snapshot = take_snapshot(self._world, self._senses, draft, awaited)
         try:
             check_size(snapshot.solver, len(snapshot.flows), len(snapshot.powers_w))
         except ProblemError as error:

@@ -1,13 +1,16 @@
 """The live mesh as a snapshot, from which a retirement is planned."""
 
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 
 from ryu_apps.core.moving.vitals import may_be_alive
+from ryu_apps.core.retiring.watch import Senses
+from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.ledger import Retirement
+from ryu_apps.core.state.members import Leg
 from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.prediction import Timing, step_times
 from ryu_apps.planning.routing import Terrain
 from ryu_apps.planning.snapshot import DELIVER, Crossing, Snapshot
@@ -18,7 +21,7 @@ LIVE_TIME_LIMIT_S = 0.1  # of `auto`, whose first order is already within a few 
 
 
 def take_snapshot(
-    world: World, channels: Channels, retirement: Retirement, awaited: Collection[str]
+    world: World, senses: Senses, retirement: Retirement, awaited: Collection[str]
 ) -> Snapshot:
     """The spares of the `awaited` UAVs are taken to be exact twins."""
     mesh, request = world.mesh, retirement.request
@@ -27,7 +30,7 @@ def take_snapshot(
     twins = {uav: spares.get(uav, f"spare of {uav}") for uav in awaited}
     terrain = _terrain_after(mesh, leaving, spares | twins, twins)
     reach = {
-        ip: (*host.ports, *(twins[uav] for uav in host.ports if uav in twins))
+        ip: (*host.ports, *(twins[uav] for uav in host.ports if uav in twins and not host.aboard))
         for ip, host in mesh.hosts.items()
     }
     crossing = {flow: None for uav in leaving for flow in world.flows.holders[uav]}
@@ -35,18 +38,25 @@ def take_snapshot(
         Crossing(
             flow.id,
             flow.path,
-            reach.get(flow.pair[0], ()),
-            reach.get(flow.pair[1], ()),
+            reach.get(flow.ends[0], ()),
+            reach.get(flow.ends[1], ()),
             _rules_off_path(mesh, flow),
+            flow.own,
+            flow.rate_mbit_s if world.rates_mbit_s else 0.0,
         )
         for flow in crossing
-        if flow.pair and flow.path and flow.working
+        if flow.ends and flow.path and flow.working
     ]
     doubtful = [
-        (flow.id, reach.get(flow.pair[0], ()), reach.get(flow.pair[1], ()))
+        (flow.id, reach.get(flow.ends[0], ()), reach.get(flow.ends[1], ()))
         for flow in crossing
-        if flow.pair and not (flow.path and flow.working) and may_be_alive(world, flow)
+        if flow.ends and not (flow.path and flow.working) and may_be_alive(world, flow)
     ]
+    # A UAV's own computer leaves with it, and its flows end then.
+    lasting = [(f.id, f.sources, f.targets) for f in flows if terrain.reserved.isdisjoint(f.own)]
+    staying = {
+        ip: uavs for ip, uavs in reach.items() if mesh.hosts[ip].aboard not in retirement.powers_w
+    }
     settings = world.settings
     step_ms = step_times(world.scenario.rule_time_ms)
     default_limit_s = LIVE_TIME_LIMIT_S if request.solver == "auto" else DEFAULT_TIME_LIMIT_S
@@ -54,7 +64,7 @@ def take_snapshot(
         terrain,
         {uav: retirement.powers_w[uav] for uav in leaving},
         flows,
-        Timing(step_ms, settings.drain_ms, settings.window, channels.round_trip_ms),
+        Timing(step_ms, settings.drain_ms, settings.window, senses.channels.round_trip_ms),
         urgent=set(request.urgent_uavs),
         solver=request.solver,
         mode=request.mode,
@@ -62,10 +72,24 @@ def take_snapshot(
         seed=request.seed,
         hovering=not request.dry_run,
         preview=request.dry_run,
-        stranded=stranded(
-            terrain, leaving, ((f.id, f.sources, f.targets) for f in flows), reach, doubtful
-        ),
+        rates_mbit_s=world.rates_mbit_s,
+        staying_mbit_s=_staying_loads(world, senses.quality, crossing),
+        stranded=stranded(terrain, leaving, lasting, staying, doubtful),
     )
+
+
+def _staying_loads(
+    world: World, quality: Quality, moving: Collection[Flow]
+) -> dict[tuple[str, str], float]:
+    """On links of a known rate: the flows that stay, or all that was counted less the others."""
+    loads = {}
+    for a, b in world.rates_mbit_s:
+        if b in world.mesh.neighbours.get(a, ()):
+            flows = [f for f in world.flows.crossing(a, b) if (a, b) in pairwise(f.path)]
+            counted = quality.load_mbit_s(Leg(a, world.mesh.neighbours[a][b], b))
+            others = counted - sum(flow.rate_mbit_s for flow in flows if flow in moving)
+            loads[a, b] = max(others, sum(f.rate_mbit_s for f in flows if f not in moving))
+    return loads
 
 
 def _terrain_after(
@@ -90,7 +114,7 @@ def _rules_off_path(mesh: Mesh, flow: Flow) -> dict[str, str]:
     if len(flow.rules) == len(flow.path):
         return {}
     return {
-        uav: mesh.peers.get((uav, action.port), (DELIVER, 0))[0]
+        uav: leg.to if (leg := mesh.leg_taken(uav, action)) else DELIVER
         for uav, action in flow.rules.items()
         if uav not in flow.path
     }

@@ -25,7 +25,7 @@ def what_spare_lacks(world: World, retirement: Retirement, uav: str) -> str | No
                 other = swap.get(other, other)
                 if other != spare and other not in mesh.neighbours[spare]:
                     return f"its spare {spare} has no link to {other}"
-    for host in mesh.hosts_on[uav].values():
+    for host in mesh.passengers(uav):
         if spare not in host.ports:
             return f"its spare {spare} does not reach host {host.ip}"
     return (

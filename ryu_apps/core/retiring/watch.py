@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.first_packets import FirstPackets
 from ryu_apps.core.sensing.markers import Markers
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.sensing.quality import Quality
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.procedure import Procedure, Script
-from ryu_apps.core.state.switch_messages import PortCount
+from ryu_apps.core.state.switch_messages import LOCAL, PortCount
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.audit import Audit, Table
 from ryu_apps.core.switches.census import Census
@@ -21,6 +22,7 @@ from ryu_apps.planning.prediction import GLANCE_MS
 GLANCE_S = GLANCE_MS / 1000
 GLANCES_S = (GLANCE_S, GLANCE_S, 4 * GLANCE_S)
 POLL_S = 0.25
+OWN_SLACK = 2  # its own computer's packets are counted later by their rules than by the ports
 CHATTER_A_SECOND = 2  # on one port: what a drone's own kernel and other apps' probes may send
 
 
@@ -30,7 +32,8 @@ class Senses:
     audit: Audit
     census: Census
     markers: Markers
-    hosts: Hosts
+    first_packets: FirstPackets
+    quality: Quality
 
 
 class _Reading(NamedTuple):
@@ -148,21 +151,26 @@ class Watch:
             return False
         if not (yield from self._empty(self._uav.ports)):
             return False
+        own_packets = 0
         while self._world.now - before.answered_at < self._world.settings.quiet_s:
             yield self._world.clock.sleep(POLL_S)
             latest: Table | None = yield read_table
             if latest is None:
                 return False
-            if risen := [rule for rule, count in latest.items() if count != table.get(rule, 0)]:
+            flows = self._world.flows.with_rule_on[self._uav.id]
+            own = {flow.pair for flow in flows if self._uav.id in flow.own and flow.pair}
+            own_packets = sum(latest.get(pair, 0) - table.get(pair, 0) for pair in own)
+            if risen := [
+                r for r, count in latest.items() if count != table.get(r, 0) and r not in own
+            ]:
                 self.lack = self._by_rule(risen[0])
                 return False
         after = yield self._read
         if after is None or after.conn != before.conn:
             return False
         length_s = after.asked_at - before.answered_at
-        busy = [
-            p for p, count in after.since(before).items() if count > CHATTER_A_SECOND * length_s
-        ]
+        allowed = CHATTER_A_SECOND * length_s + OWN_SLACK * own_packets
+        busy = [p for p, count in after.since(before).items() if count > allowed]
         if busy:
             self.lack = self._on_port(min(busy))
             return False
@@ -172,10 +180,11 @@ class Watch:
     def _empty(self, ports: set[int]) -> Script[bool]:
         """What it has queued on these ports would go down with it."""
         name = self._uav.id
-        legs = self._mesh.links_from(name) + [
-            h.leg(name) for h in self._mesh.hosts_on[name].values()
-        ]
-        legs = [leg for leg in legs if leg.port in ports]
+        legs = self._mesh.links_from(name) + [h.leg(name) for h in self._mesh.passengers(name)]
+        # All that a radio sends is in one queue, but a neighbour far off may well miss the marker.
+        flaws = self._senses.quality.flaws
+        best_last = sorted(legs, key=lambda leg: 0.0 if leg.is_host else -flaws(leg).likely)
+        legs = list({leg.port: leg for leg in best_last if leg.port in ports}.values())
         since, limit_s = self._world.clock.moment(), self._world.settings.patience_s
         if silent := (yield partial(self._senses.markers.cross, legs, since, limit_s=limit_s)):
             self.lack = f"its queues are not known to be empty, as {silent.silence}"
@@ -186,9 +195,13 @@ class Watch:
         channel = self._senses.channels.by_uav.get(name)
 
         def answered(counts: dict[int, PortCount] | None) -> None:
-            if channel and counts is not None and self._uav.ports <= counts.keys():
-                relayed = self._senses.hosts.relayed_from
-                passed = {port: counts[port].sent + relayed[name, port] for port in counts}
+            if channel and counts is not None and self._uav.ports - {LOCAL} <= counts.keys():
+                relayed = self._senses.first_packets.relayed_from
+                passed = {
+                    p: one.sent - one.sent_by_us + relayed[name, p]
+                    for p, one in counts.items()
+                    if p != LOCAL
+                }
                 then(_Reading(channel.conn, asked_at, self._world.now, passed))
             else:
                 then(None)
@@ -196,8 +209,10 @@ class Watch:
         read_ports(self._senses.channels, name, answered)
 
     def _on_port(self, port: int) -> str:
-        leg = self._mesh.leg(self._uav.id, port)
-        return f"traffic still passes its port {port}" + (f", to or from {leg.to}" if leg else "")
+        legs = self._mesh.legs_at((self._uav.id, port))
+        return f"traffic still passes its port {port}" + (
+            f", to or from {legs[0].to}" if len(legs) == 1 else ""
+        )
 
     def _by_rule(self, rule: tuple[str, str] | str) -> str:
         if isinstance(rule, str):

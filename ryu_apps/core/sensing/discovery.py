@@ -1,141 +1,101 @@
-"""Finding links, and noticing when they fail.
-
-A link comes up when signed probes have crossed it both ways. From then on one end sends probes that
-the other end's datapath bounces, so a link stays known while a switch has no control channel.
-A lost probe only starts a trial.
-"""
+"""Finding links. One comes up when signed probes have crossed it both ways."""
 
 import logging
 from functools import partial
 
-from ryu_apps.core.sensing.link_trials import QUICK_TRIAL_S, LinkTrials
 from ryu_apps.core.sensing.markers import Markers
+from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.sensing.uplinks import Uplinks
-from ryu_apps.core.state.ledger import HURRY_S
-from ryu_apps.core.state.mesh import End, Leg
+from ryu_apps.core.state.members import End, Leg
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches.channels import Channel, Channels
-from ryu_apps.core.switches.frames import Probe
+from ryu_apps.core.switches.frames import SEEKER_MAC, Probe
+from ryu_apps.core.switches.sharing import SharedPorts
 
-PERIOD_S = 1.0
-PROBES_A_SECOND = 500  # a larger mesh is probed less often
 PROBE_LIFE_S = 10.0
-HOST_PORT_ROUNDS = 5  # a port with a host is probed only once in so many rounds
+ANSWER_PAUSE_S = 0.05  # one answer serves all the new neighbours of a radio
 
 
 class Discovery:
     def __init__(
-        self, world: World, channels: Channels, markers: Markers, uplinks: Uplinks
+        self,
+        world: World,
+        markers: Markers,
+        quality: Quality,
+        uplinks: Uplinks,
+        shared: SharedPorts,
     ) -> None:
-        self._world, self._mesh, self._channels = world, world.mesh, channels
-        self._markers, self._uplinks = markers, uplinks
-        self._trials = LinkTrials(world, channels, markers, partial(self.drop_link, silent=True))
-        self._heard: dict[End, tuple[End, float]] = {}
-        self._probed: dict[End, tuple[float, list[Leg]]] = {}  # when, and what it must cross
-        self._round_trip_s: dict[End, float] = {}
+        self._world, self._mesh, self._markers = world, world.mesh, markers
+        self._quality, self._uplinks, self._shared = quality, uplinks, shared
+        self._heard: dict[tuple[End, End], float] = {}  # where, and from where
+        self._answering: dict[End, bool] = {}  # whether another answer is due after the pause
+        world.clock.every(PROBE_LIFE_S, self._forget)
 
-    def start(self, channel: Channel) -> None:
-        for port in sorted(channel.uav.ports):
-            if (channel.uav.id, port) not in self._mesh.peers:
-                self.probe((channel.uav.id, port))
-        # Spread the switches over the period, by the golden ratio.
-        phase = channel.uav.node.dpid * 0.618 % 1
-        self._world.clock.after(PERIOD_S * (0.5 + phase), partial(self._keep_probing, channel, 0))
-
-    def _keep_probing(self, channel: Channel, number: int, may_wait: bool = True) -> None:
-        clock = self._world.clock
-        if may_wait and clock.now < self._world.ledger.hurry_until:
-            clock.after(HURRY_S, partial(self._keep_probing, channel, number, False))
-        elif channel.conn in self._channels.by_conn:
-            # The barrier is a heartbeat, and shows that a lost probe is the link's fault.
-            self._channels.fence(channel.uav.id, partial(self._probe_ports, channel, number))
-
-    def check_around(self, uav: str) -> None:
-        """A switch has gone quiet. See soon whether its links went with it."""
-        for leg in self._mesh.links_from(uav):
-            back = self._mesh.reverse(leg)
-            trip_s = max(self._round_trip_s.get(one[:2], 0.0) for one in (leg, back))
-            self._trials.begin(back, QUICK_TRIAL_S + trip_s)
-
-    def _probe_ports(self, channel: Channel, number: int, alive: bool) -> None:
-        uav = channel.uav
-        # Only now, for if rounds overlapped, a busy controller would take its links for lossy.
-        period = max(PERIOD_S, len(self._mesh.peers) / 2 / PROBES_A_SECOND)
-        self._world.clock.after(period, partial(self._keep_probing, channel, number + 1))
-        for port in sorted(uav.ports) if alive else ():
-            end = (uav.id, port)
-            if leg := self._mesh.leg(*end):
-                self._probe_link(leg)
-            elif not self._mesh.has_host(end):
-                self._markers.probe(end)
-                self._markers.probe(end, bounce=True)  # a switch that has no channel returns this
-            elif number % HOST_PORT_ROUNDS == 0:
-                self._markers.probe(end)
-
-    def _probe_link(self, leg: Leg) -> None:
-        end, near, far = leg[:2], self._mesh.uavs[leg.uav], self._mesh.uavs[leg.to]
-        sent_at, legs = self._probed.pop(end, (0.0, []))
-        if any(self._markers.heard_at(one) < sent_at for one in legs):
-            self._trials.begin_if_room(leg)
-        far_reports = self._channels.is_prompt(far.id)
-        # A bounce would count as traffic through a draining UAV, so there each end probes.
-        one_way = far_reports and "draining" in (near.state, far.state)
-        if one_way or not far_reports or near.node.dpid < far.node.dpid:
-            self._probed[end] = (
-                self._world.now,
-                [leg] if one_way else [leg, self._mesh.reverse(leg)],
-            )
-            self._markers.probe(end, bounce=not one_way)
-
-    def probe(self, end: End) -> None:
-        if not self._mesh.has_host(end):
-            self._markers.probe(end)
-
-    def on_probe(self, here: End, probe: Probe) -> None:
-        mesh, now = self._mesh, self._world.now
-        sender = mesh.by_dpid.get(probe.dpid)
-        if sender is None or now - probe.sent_at > PROBE_LIFE_S:
+    def on_probe(self, here: End, probe: Probe, source_mac: bytes) -> None:
+        mesh, sender = self._mesh, self._mesh.by_dpid.get(probe.dpid)
+        if sender is None or self._world.now - probe.sent_at > PROBE_LIFE_S:
             return
         there = (sender.id, probe.port)
-        leg = mesh.leg(*there)
-        if leg and here in (there, mesh.peers[there]):
-            if here == there:
-                self._round_trip_s[here] = now - probe.sent_at
-                self._markers.on_crossed(mesh.reverse(leg), probe.moment)
+        back = mesh.peers.get(leg := Leg(*there, here[0]))
+        if here == there:
+            self._on_bounce(here, probe, source_mac)
+        elif back and back.end == here:
+            self._quality.on_probe(leg, probe)
             self._markers.on_crossed(leg, probe.moment)
-        elif here == there:
-            mesh.saw_stranger(here, now)
-        elif (
-            there[0] != here[0] and there[1] in sender.ports and here[1] in mesh.uavs[here[0]].ports
-        ):
-            self._on_new_neighbour(here, there)
+        elif there[0] != here[0] and source_mac == mesh.mac_of(there):
+            is_linked = back or Leg(*here, there[0]) in mesh.peers  # by its other radio
+            if not is_linked and there[1] in sender.ports and here[1] in mesh.uavs[here[0]].ports:
+                self._on_new_neighbour(here, there)
+
+    def _on_bounce(self, here: End, probe: Probe, source_mac: bytes) -> None:
+        mesh, legs = self._mesh, self._mesh.legs_at(here)
+        if source_mac == mesh.mac_of(here):
+            return  # our own, which an access point has repeated
+        if source_mac != SEEKER_MAC:  # on a shared port the far end puts its address there
+            legs = [leg for leg in legs if mesh.mac_of(mesh.reverse(leg).end) == source_mac]
+        if not legs:
+            mesh.saw_stranger(here, self._world.now)
+        if len(legs) == 1:
+            leg = legs[0]
+            self._quality.on_probe(leg, probe)
+            for direction in (mesh.reverse(leg), leg):
+                self._markers.on_crossed(direction, probe.moment)
 
     def _on_new_neighbour(self, here: End, there: End) -> None:
-        mesh, now = self._mesh, self._world.now
-        if mesh.has_host(here) or mesh.has_host(there):
-            self._uplinks.contest(here, there)
+        now = self._world.now
+        if now - self._heard.pop((there, here), -PROBE_LIFE_S) > PROBE_LIFE_S:
+            self._heard[here, there] = now
+            self._answer(here)
             return
-        answered, when = self._heard.get(there, (None, 0.0))
-        if answered != here or now - when > PROBE_LIFE_S:
-            self._heard[here] = there, now
-            self.probe(here)
-            return
-        del self._heard[there]
+        self._mesh.link(here, there)
         for end in (here, there):
-            self.drop_link(end)
-        mesh.link(here, there)
+            self._shared.consider(end)
+            self._uplinks.contest(end)
 
-    def drop_link(self, end: End, silent: bool = False) -> None:
-        peer = self._mesh.peers.get(end)
-        if peer is None:
-            return
+    def _answer(self, end: End) -> None:
+        is_pausing, self._answering[end] = end in self._answering, end in self._answering
+        if not is_pausing:
+            self._markers.hello(end)
+            self._world.clock.after(ANSWER_PAUSE_S, partial(self._end_pause, end))
+
+    def _end_pause(self, end: End) -> None:
+        if self._answering.pop(end):
+            self._answer(end)
+
+    def _forget(self) -> None:
+        oldest = self._world.now - PROBE_LIFE_S
+        self._heard = {ends: at for ends, at in self._heard.items() if at > oldest}
+
+    def drop_link(self, leg: Leg, silent: bool = False) -> None:
         if silent:
-            self._world.flows.doubt(self._world.flows.crossing(end[0], peer[0]))
-        self._unlink(end)
-        for uav in (*self._out_of_reach(end[0]), *self._out_of_reach(peer[0])):
-            for port in sorted(self._mesh.uavs[uav].ports):
-                if (uav, port) in self._mesh.peers:
-                    self._unlink((uav, port))
+            self._world.flows.doubt(self._world.flows.crossing(leg.uav, leg.to))
+        self._unlink(leg)
+        for uav in (*self._out_of_reach(leg.uav), *self._out_of_reach(leg.to)):
+            for other in self._mesh.links_from(uav):
+                self._unlink(other)
+
+    def drop_port(self, end: End) -> None:
+        while legs := self._mesh.legs_at(end):
+            self.drop_link(legs[0])
 
     def _out_of_reach(self, start: str) -> list[str]:
         """The part of the mesh around a UAV, if nothing in it is connected: none can probe it."""
@@ -147,12 +107,10 @@ class Discovery:
             seen.update(self._mesh.neighbours[uav])
         return part
 
-    def _unlink(self, end: End) -> None:
-        other = self._mesh.unlink(end)
-        for gone in (end, other):
-            self._probed.pop(gone, None)
-            self._round_trip_s.pop(gone, None)
-        a, b = end[0], other[0]
+    def _unlink(self, leg: Leg) -> None:
+        self._quality.on_down(leg)
+        self._mesh.unlink(leg)
+        a, b = leg.uav, leg.to
         crossing = self._world.flows.crossing(a, b)
         self._world.flows.disturb(crossing)
         level = logging.WARNING if crossing else logging.DEBUG

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
-from ryu_apps.core.state.mesh import End, Leg
+from ryu_apps.core.state.members import End, Leg
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches import frames
 from ryu_apps.core.switches.channels import PROMPT_S, Channels
@@ -98,10 +98,36 @@ class Markers:
             if chase := self._chases.get(leg):
                 self._send(leg, chase)
 
-    def probe(self, end: End, bounce: bool = False) -> None:
+    def hello(self, end: End) -> int:
+        """A probe for all who hear this port. Returns its moment."""
+        return self._probe(end, False, b"")
+
+    def probe(self, leg: Leg, bounce: bool) -> int:
+        far = self._mesh.reverse(leg).end
+        if self._mesh.is_shared(far) and self._mesh.is_shared(leg.end):
+            return self._probe(leg.end, bounce, self._mesh.mac_of(far))
+        if bounce and not self._mesh.uavs[leg.to].seen:
+            return self.bounce_off_anything(leg.end)
+        return self._probe(leg.end, bounce, b"")
+
+    def bounce_off_anything(self, end: End) -> int:
+        """Any switch with our rules returns one of these, whichever version left them there."""
+        probe = frames.Probe(
+            self._mesh.uavs[end[0]].node.dpid, end[1], self._clock.now, self._clock.moment()
+        )
+        self._channels.packet_out(*end, frames.lldp_bounce_frame(probe, self._secret))
+        self._channels.packet_out(*end, frames.probe_frame(probe, self._secret, True))
+        return probe.moment
+
+    def bounce_off(self, end: End, mac: bytes) -> None:
+        self._probe(end, True, mac)
+
+    def _probe(self, end: End, bounce: bool, to: bytes) -> int:
         dpid = self._mesh.uavs[end[0]].node.dpid
         probe = frames.Probe(dpid, end[1], self._clock.now, self._clock.moment())
-        self._channels.packet_out(*end, frames.probe_frame(probe, self._secret, bounce))
+        frame = frames.probe_frame(probe, self._secret, bounce, self._mesh.mac_of(end), to)
+        self._channels.packet_out(*end, frame)
+        return probe.moment
 
     def _sender(self, leg: Leg) -> str:
         is_prompt = self._channels.is_prompt
@@ -132,16 +158,16 @@ class Markers:
         back, is_prompt = self._mesh.reverse(leg), self._channels.is_prompt
         drains = [self._mesh.uavs[uav].state == "draining" for uav in (leg.uav, leg.to)]
         if self._sender(leg) != leg.uav:
-            self.probe(back[:2], bounce=True)
+            self.probe(back, bounce=True)
         elif not is_prompt(leg.to):
-            self.probe(leg[:2], bounce=True)
+            self.probe(leg, bounce=True)
         elif all(drains) or not is_first:
-            self.probe(leg[:2])
+            self.probe(leg, bounce=False)
         else:
             if back in self._due and (chase := self._chases.get(back)):
                 del self._due[back]
                 chase.last_sent = self._clock.moment()
-            self.probe(back[:2] if drains[1] else leg[:2], bounce=True)
+            self.probe(back if drains[1] else leg, bounce=True)
 
     def _look_again(self, leg: Leg, chase: _Chase, look: int) -> None:
         """A try counts once its switch has answered a barrier, or a slow channel would fail it."""

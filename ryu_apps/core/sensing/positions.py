@@ -2,7 +2,7 @@
 
 import math
 
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.request_bodies import Reading
 from ryu_apps.core.state.world import World
 from ryu_apps.planning.routing import link_key
@@ -18,7 +18,10 @@ class Positions:
 
     def snr_db(self, a: str, b: str) -> float | None:
         here, there = self._mesh.uavs[a].position_m, self._mesh.uavs[b].position_m
-        return self._world.scenario.radio.snr_db(math.dist(here, there)) if here and there else None
+        if not (here and there):
+            return None
+        radio, posts = self._world.scenario.radio, (self._mesh.uavs[u].node.post for u in (a, b))
+        return radio.snr_db(math.dist(here, there)) + radio.shadow_db(*posts)
 
     def report(self, readings: list[Reading]) -> None:
         moved = [one.uav for one in readings if self._place(self._mesh.uavs[one.uav], one)]

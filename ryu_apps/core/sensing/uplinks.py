@@ -1,10 +1,10 @@
 """Taking a host off a UAV that no longer reaches it, or never did."""
 
 from ryu_apps.core.sensing.markers import Markers
-from ryu_apps.core.state.mesh import End, Host, Leg
+from ryu_apps.core.state.members import End, Host, Leg
 from ryu_apps.core.state.world import World
 
-STALE_S = 2.5
+STALE_S = 1.0
 CONTEST_S = 10.0
 ASKED_AT_ONCE = 200
 
@@ -13,14 +13,19 @@ class Uplinks:
     def __init__(self, world: World, markers: Markers) -> None:
         self._world, self._mesh, self._markers = world, world.mesh, markers
         self._contested: dict[End, float] = {}
-        world.clock.every(0.5, self._look_at_the_silent)
+        world.clock.every(0.25, self._look_at_the_silent)
 
-    def contest(self, *ends: End) -> None:
-        """A probe crossed between these ports. Either hosts relayed it, or they are not there."""
-        for end in ends:
+    def contest(self, end: End) -> None:
+        """This port has a link. Its hosts may be there too, or their frames may have leaked."""
+        for host in self._mesh.hosts_at(end)[:ASKED_AT_ONCE]:
             self._contested[end] = self._world.now
-            for host in self._mesh.hosts_at(end)[:ASKED_AT_ONCE]:
-                self._ask(host.leg(end[0]))
+            self._ask(host.leg(end[0]))
+
+    def check_others(self, host: Host) -> None:
+        """It has turned up in a new place. Is it still in the old ones, or has it roamed?"""
+        for uav in host.ports:
+            if self._mesh.uavs[uav].connected:
+                self._ask(host.leg(uav))
 
     def _ask(self, leg: Leg) -> None:
         self._markers.cross([leg], self._world.clock.moment())
@@ -33,7 +38,7 @@ class Uplinks:
                 continue
             host = self._mesh.hosts[leg.to]
             legs = [host.leg(uav) for uav in host.ports]
-            if leg[:2] in self._contested:
+            if leg.end in self._contested:
                 self.detach(host, leg.uav, silent=True)
                 self._world.outbox.warn(
                     "fail_mode",

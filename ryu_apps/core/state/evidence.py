@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from typing_extensions import TypedDict
 
-from ryu_apps.core.state.mesh import Leg
+from ryu_apps.core.state.members import Leg
 
 MOST_SENTENCES = 20
 Crossed = TypedDict("Crossed", {"from": str, "to": str})  # a UAV, and a UAV or a host's address

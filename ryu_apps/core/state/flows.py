@@ -5,13 +5,15 @@ from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ryu_apps.core.state.clock import Clock
-from ryu_apps.core.state.switch_messages import Action, HostPair
+from ryu_apps.core.state.switch_messages import Action, HostPair, TableEntry
 from ryu_apps.core.state.unsaved import Unsaved
 from ryu_apps.planning.routing import Path
 
+K = TypeVar("K")
+RATE_HALF_LIFE_S = 4.0
 UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not told us
 
 
@@ -38,6 +40,9 @@ class RuleCounter(NamedTuple):
     packets: int
     since: float  # the first read that gave this count
     read_at: float
+    octets: int = 0
+    recent_octets: float = 0.0  # these two fade together
+    recent_s: float = 0.0
 
 
 @dataclass(eq=False, slots=True)
@@ -46,6 +51,10 @@ class Flow:
     path: Path  # the last that worked, or the scenario's wish
     pair: HostPair | None = None  # None until both hosts of a scenario's flow are known
     learned: bool = False
+    via: HostPair | None = None  # its hosts, where an address of `pair` lies behind a gateway
+    own: frozenset[str] = frozenset()  # UAVs whose own computer is one of its hosts
+    preferred: Path | None = None  # for its next move
+    declared_mbit_s: float = 0.0
     rules: dict[str, Action] = field(default_factory=dict)
     ingress: set[str] = field(default_factory=set)  # where the source host may be sending
     adopted: bool = False  # from a table, so its host may be sending where we have not looked
@@ -60,6 +69,19 @@ class Flow:
     doubted_at: float = -math.inf  # when a link or an uplink of it was given up for its silence
     active_at: float = 0.0
     view: str | None = None  # cached JSON
+
+    @property
+    def ends(self) -> HostPair | None:
+        return self.via or self.pair
+
+    @property
+    def rate_mbit_s(self) -> float:
+        """What its host offers: as declared, or as counted where it enters, whichever is more."""
+        counters = (self.counters.get(uav) for uav in self.ingress)
+        counted = [
+            one.recent_octets * 8e-6 / one.recent_s for one in counters if one and one.recent_s
+        ]
+        return max([self.declared_mbit_s, *counted])
 
 
 class Obstacle(Enum):
@@ -87,6 +109,12 @@ class Trouble:
         return self.obstacle is Obstacle.REFUSED
 
 
+def _drop(index: dict[K, dict[Flow, None]], key: K, flow: Flow) -> None:
+    del index[key][flow]
+    if not index[key]:
+        del index[key]
+
+
 class FlowBook:
     """The owner of every `Flow`.
 
@@ -97,6 +125,7 @@ class FlowBook:
         self._clock, self._unsaved = clock, unsaved
         self.by_id: dict[str, Flow] = {}
         self.by_pair: dict[HostPair, Flow] = {}
+        self.by_ends: defaultdict[HostPair, dict[Flow, None]] = defaultdict(dict)
         self.by_host: defaultdict[str, dict[Flow, None]] = defaultdict(dict)
         self.holders: defaultdict[str, dict[Flow, None]] = defaultdict(dict)
         self.with_rule_on: defaultdict[str, dict[Flow, None]] = defaultdict(dict)
@@ -119,8 +148,7 @@ class FlowBook:
         if flow.pair:  # until then the scenario says all that there is
             self._changed(flow)
             self.by_pair[flow.pair] = flow
-            for ip in flow.pair:
-                self.by_host[ip][flow] = None
+            self._index(flow)
             self.to_repair[flow] = None
 
     def learn(self, pair: HostPair) -> Flow:
@@ -139,6 +167,7 @@ class FlowBook:
         if learned := self.by_pair.get(pair):
             del self.by_id[learned.id]
             self._changed(learned)
+            learned.declared_mbit_s = flow.declared_mbit_s
             learned.id, learned.learned, learned.expired = flow.id, False, False
         self.add(learned or flow)
 
@@ -152,10 +181,27 @@ class FlowBook:
             pending.pop(flow, None)
         if flow.pair:
             del self.by_pair[flow.pair]
-            for ip in flow.pair:
-                del self.by_host[ip][flow]
-                if not self.by_host[ip]:
-                    del self.by_host[ip]
+            self._unindex(flow)
+
+    def _index(self, flow: Flow) -> None:
+        if ends := flow.ends:
+            self.by_ends[ends][flow] = None
+            for ip in ends:
+                self.by_host[ip][flow] = None
+
+    def _unindex(self, flow: Flow) -> None:
+        if ends := flow.ends:
+            _drop(self.by_ends, ends, flow)
+            for ip in set(ends):
+                _drop(self.by_host, ip, flow)
+
+    def set_ends(self, flow: Flow, ends: HostPair) -> None:
+        if ends != flow.ends:
+            self._unindex(flow)
+            flow.via = None if ends == flow.pair else ends
+            self._index(flow)
+            self._changed(flow)
+            self.disturb([flow])
 
     # Where a flow runs
 
@@ -168,6 +214,12 @@ class FlowBook:
     def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
         earlier, flow.ingress = flow.ingress, set(uavs)
         flow.stirred = flow.stirred or not earlier <= flow.ingress
+
+    def set_own(self, flow: Flow, uavs: frozenset[str]) -> None:
+        flow.own = uavs
+
+    def prefer(self, flow: Flow, path: Path | None) -> None:
+        flow.preferred = path
 
     def set_adopted(self, flow: Flow) -> None:
         flow.adopted = True
@@ -188,7 +240,8 @@ class FlowBook:
                 self.vacated.add(uav)
 
     def hold(self, flow: Flow, uavs: Iterable[str]) -> None:
-        held = set(uavs)
+        """A flow of a UAV's own computer does not hold it, for it ends when the UAV leaves."""
+        held = set(uavs) - flow.own
         for uav in held - flow.holds:
             self.holders[uav][flow] = None
             self.times_held[uav] += 1
@@ -221,7 +274,11 @@ class FlowBook:
             flow.doubted_at, flow.stirred = self._clock.now, True
 
     def crossing(self, a: str, b: str) -> list[Flow]:
-        return [flow for flow in self.holders[a] if b in flow.holds]
+        flows = {**self.holders[a], **{f: None for f in self.with_rule_on[a] if a in f.own}}
+        return [flow for flow in flows if b in flow.holds or b in flow.own]
+
+    def is_in_use(self, a: str, b: str) -> bool:
+        return any(b in flow.rules for flow in self.with_rule_on[a])
 
     def reconsider(self, uav: str) -> None:
         """Have the release gate look at this UAV again."""
@@ -240,12 +297,20 @@ class FlowBook:
     def saw_packet(self, flow: Flow) -> None:
         flow.active_at, flow.expired = self._clock.now, False
 
-    def saw_counter(self, flow: Flow, uav: str, packets: int, asked_at: float) -> None:
+    def saw_counter(self, flow: Flow, uav: str, entry: TableEntry, asked_at: float) -> None:
         old, now = flow.counters.get(uav), self._clock.now
-        is_still = old is not None and old.packets == packets
-        flow.counters[uav] = RuleCounter(packets, old.since if old and is_still else now, asked_at)
-        if not is_still:
+        since, octets, seconds = now, 0.0, 0.0
+        if old and old.packets == entry.packets:
+            since = old.since
+        else:
             flow.active_at = now
+        if old and entry.octets >= old.octets:
+            fading = 0.5 ** ((asked_at - old.read_at) / RATE_HALF_LIFE_S)
+            octets = old.recent_octets * fading + entry.octets - old.octets
+            seconds = old.recent_s * fading + asked_at - old.read_at
+        flow.counters[uav] = RuleCounter(
+            entry.packets, since, asked_at, entry.octets, octets, seconds
+        )
 
     def set_expired(self, flow: Flow, expired: bool) -> None:
         flow.expired = expired

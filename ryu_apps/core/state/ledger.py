@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from ryu_apps.core.state.clock import Clock
 from ryu_apps.core.state.evidence import Evidence, Findings
-from ryu_apps.core.state.mesh import Leg
+from ryu_apps.core.state.members import Leg
 from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.unsaved import Unsaved
 from ryu_apps.planning.plan import Plan

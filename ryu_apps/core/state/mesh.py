@@ -2,63 +2,15 @@
 
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
 
-from ryu_apps.core.state.switch_messages import ForeignRule
+from ryu_apps.core.state.members import End, Host, Leg, Uav, UavState
+from ryu_apps.core.state.switch_messages import LOCAL, Action, ForeignRule, Sharing
 from ryu_apps.core.state.unsaved import Unsaved
-from ryu_apps.planning.routing import Terrain, link_key
+from ryu_apps.planning.routing import Costs, Terrain, link_key
 from topologies.layout import Node
 from topologies.physics import Position
 
 STRANGER_S = 5.0
-End = tuple[str, int]  # a UAV and one of its ports
-UavState = Literal["active", "spare", "cordoned", "draining", "released"]
-
-
-class Leg(NamedTuple):
-    """One direction of a link, or both directions between a UAV and a host."""
-
-    uav: str
-    port: int
-    to: str  # a UAV, or the host's address
-    is_host: bool = False
-
-    @property
-    def silence(self) -> str:
-        if self.is_host:
-            return f"host {self.to} does not answer through {self.uav}"
-        return f"no packet gets from {self.uav} to {self.to}"
-
-
-@dataclass(eq=False)
-class Uav:
-    node: Node
-    state: UavState
-    replaces: str | None = None
-    position_m: Position | None = None
-    staged: bool = False  # its spare gets its rules ahead of the retirement
-    forced: bool = False  # draining whatever it strands
-    connected: bool = False
-    ready: bool = False  # connected, and its table has been read
-    seen: bool = False  # its table has been read at some time since the controller started
-    ports: set[int] = field(default_factory=set)
-    trunks: set[int] = field(default_factory=set)  # its share of `Mesh.trunks`
-    foreign: Sequence[ForeignRule] = ()  # as last read
-
-    @property
-    def id(self) -> str:
-        return self.node.id
-
-
-@dataclass(eq=False)
-class Host:
-    ip: str
-    mac: bytes
-    ports: dict[str, int] = field(default_factory=dict)  # by UAV; a spare makes it two
-
-    def leg(self, uav: str) -> Leg:
-        return Leg(uav, self.ports[uav], self.ip, True)
 
 
 class Mesh:
@@ -68,11 +20,15 @@ class Mesh:
         self._unsaved = unsaved
         self.uavs: dict[str, Uav] = {}
         self.by_dpid: dict[int, Uav] = {}
-        self.peers: dict[End, End] = {}
+        self.peers: dict[Leg, Leg] = {}  # each direction of each link, and the way back
+        self._legs_at: dict[End, list[Leg]] = {}
+        self.port_macs: dict[bytes, End] = {}
+        self.costs: Costs = {}
         self.neighbours: dict[str, dict[str, int]] = {}  # the port toward each neighbour
-        self.trunks: set[End] = set()  # ports that have had a link, and so have no host
+        self.trunks: set[End] = set()  # ports that have had a link
         self.weak: set[tuple[str, str]] = set()
         self.hosts: dict[str, Host] = {}
+        self.hosts_by_mac: dict[bytes, list[Host]] = {}
         self.hosts_on: dict[str, dict[str, Host]] = {}
         self.replacements: dict[str, str] = {}  # of the draining UAVs
         self.unanswered: dict[Leg, float] = {}  # since when no marker has crossed it
@@ -159,37 +115,62 @@ class Mesh:
     def add_ports(self, uav: Uav, ports: Iterable[int]) -> None:
         uav.ports.update(ports)
 
+    def set_mac(self, uav: Uav, port: int, mac: bytes) -> None:
+        if uav.macs.get(port) != mac:
+            uav.macs[port] = mac
+            self._unsaved.note("uav", uav.id)
+        if port != LOCAL:  # that address is the computer's, and so a host's
+            self.port_macs[mac] = uav.id, port
+
+    def is_from_a_switch(self, end: End, source_mac: bytes) -> bool:
+        """A computer on one of its own switch's ports has that port's address."""
+        return end[1] != LOCAL and self.port_macs.get(source_mac, end) != end
+
+    def set_sharing(self, uav: Uav, port: int, sharing: Sharing) -> None:
+        uav.sharing[port] = sharing
+
+    def is_shared(self, end: End) -> bool:
+        return self.uavs[end[0]].sharing.get(end[1]) is Sharing.FILTERED
+
     def drop_port(self, uav: Uav, port: int, for_good: bool) -> None:
         uav.ports.discard(port)
         self.strangers.pop((uav.id, port), None)
         if for_good:
             self.trunks.discard((uav.id, port))
-            uav.trunks.discard(port)
+            uav.sharing.pop(port, None)
+            if (mac := uav.macs.pop(port, None)) and self.port_macs.get(mac) == (uav.id, port):
+                del self.port_macs[mac]
+            self._unsaved.note("uav", uav.id)
 
     def link(self, one: End, other: End) -> None:
-        for (uav, port), far in ((one, other), (other, one)):
-            self.peers[uav, port] = far
-            self.neighbours[uav].setdefault(far[0], port)
+        for (uav, port), (far, far_port) in ((one, other), (other, one)):
+            leg = Leg(uav, port, far)
+            self.peers[leg] = Leg(far, far_port, uav)
+            self._legs_at.setdefault((uav, port), []).append(leg)
+            self.neighbours[uav].setdefault(far, port)
             self.trunks.add((uav, port))
-            self.uavs[uav].trunks.add(port)
             self.strangers.pop((uav, port), None)
             self.uavs[uav].ports.add(port)
             self._unsaved.note("uav", uav)
         self._touch()
 
-    def unlink(self, one: End) -> End:
-        other = self.peers.pop(one)
-        del self.peers[other]
-        for (uav, port), (far, _) in ((one, other), (other, one)):
-            del self.neighbours[uav][far]
-            self.unanswered.pop(Leg(uav, port, far), None)
-            self._unsaved.note("uav", uav)
-        self.weak.discard(link_key(one[0], other[0]))
-        for port in self.uavs[one[0]].ports:  # a parallel link may remain
-            if (parallel := self.peers.get((one[0], port))) and parallel[0] == other[0]:
-                self.link((one[0], port), parallel)
+    def unlink(self, one: Leg) -> None:
+        both = (one, self.peers[one])
+        for leg in both:
+            del self.peers[leg], self.neighbours[leg.uav][leg.to]
+            self._legs_at[leg.end].remove(leg)
+            self.unanswered.pop(leg, None)
+            self._unsaved.note("uav", leg.uav)
+        self.weak.discard(link_key(one.uav, one.to))
+        for leg in both:  # a parallel link may remain
+            for port in sorted(self.uavs[leg.uav].ports):
+                if Leg(leg.uav, port, leg.to) in self.peers:
+                    self.neighbours[leg.uav].setdefault(leg.to, port)
         self._touch()
-        return other
+
+    def set_costs(self, costs: Costs) -> None:
+        self.costs = costs
+        self._touch()
 
     def set_weak(self, link: tuple[str, str], is_weak: bool) -> None:
         if is_weak != (link in self.weak):
@@ -207,19 +188,36 @@ class Mesh:
 
     # Legs
 
-    def leg(self, uav: str, port: int) -> Leg | None:
-        peer = self.peers.get((uav, port))
-        return Leg(uav, port, peer[0]) if peer else None
+    def legs_at(self, end: End) -> Sequence[Leg]:
+        return self._legs_at.get(end, ())
 
     def reverse(self, leg: Leg) -> Leg:
-        return Leg(*self.peers[leg.uav, leg.port], leg.uav)
+        return self.peers[leg]
 
     def links_from(self, uav: str) -> list[Leg]:
-        return [leg for port in sorted(self.uavs[uav].ports) if (leg := self.leg(uav, port))]
+        return [leg for port in sorted(self.uavs[uav].ports) for leg in self.legs_at((uav, port))]
+
+    def mac_of(self, end: End) -> bytes:
+        """Empty for a switch that we know only from a store that kept no addresses."""
+        return self.uavs[end[0]].macs.get(end[1], b"")
+
+    def hop(self, leg: Leg) -> bytes | None:
+        """The addresses of a frame on this leg."""
+        to, source = self.mac_of(self.peers[leg].end), self.mac_of(leg.end)
+        return to + source if to and source else None
+
+    def leg_taken(self, uav: str, action: Action) -> Leg | None:
+        """The link on which a rule's packets reach a UAV that takes them."""
+        legs = () if action.host_mac else self._legs_at.get((uav, action.port), ())
+        if action.hop:
+            far, far_port = self.port_macs.get(action.hop[:6], ("", 0))
+            back = self.peers.get(leg := Leg(uav, action.port, far))
+            return leg if back and back.port == far_port else None
+        return legs[0] if len(legs) == 1 and not self.is_shared(self.peers[legs[0]].end) else None
 
     def has_leg(self, leg: Leg) -> bool:
         if not leg.is_host:
-            return self.leg(leg.uav, leg.port) == leg
+            return leg in self.peers
         host = self.hosts.get(leg.to)
         return host is not None and host.ports.get(leg.uav) == leg.port
 
@@ -239,19 +237,32 @@ class Mesh:
 
     # Hosts
 
-    def add_host(self, ip: str, mac: bytes) -> Host:
+    def add_host(self, ip: str, mac: bytes, answers_arp: bool = True) -> Host:
         """The host with these addresses. Another MAC address is another machine, not yet placed."""
-        host = self.hosts.setdefault(ip, Host(ip, mac))
+        host = self.hosts.setdefault(ip, Host(ip, mac, answers_arp=answers_arp))
         if host.mac != mac:
+            self._unindex(host)
             host.mac = mac
             for uav in list(host.ports):
                 self.detach(host, uav)
+        host.answers_arp = host.answers_arp or answers_arp
+        self.hosts_by_mac.setdefault(mac, []).extend({host} - {*self.hosts_by_mac.get(mac, ())})
         self._unsaved.note("host", ip)
         return host
 
     def forget_host(self, host: Host) -> None:
         del self.hosts[host.ip]
+        self._unindex(host)
         self._unsaved.note("host", host.ip)
+
+    def _unindex(self, host: Host) -> None:
+        self.hosts_by_mac[host.mac].remove(host)
+        if not self.hosts_by_mac[host.mac]:
+            del self.hosts_by_mac[host.mac]
+
+    def passengers(self, uav: str) -> list[Host]:
+        """Its hosts but for its own computer, which leaves with it."""
+        return [host for host in self.hosts_on[uav].values() if host.ports[uav] != LOCAL]
 
     def attach(self, host: Host, uav: str, port: int) -> None:
         if uav in host.ports:
@@ -274,14 +285,18 @@ class Mesh:
     def has_host(self, end: End) -> bool:
         return any(host.ports[end[0]] == end[1] for host in self.hosts_on[end[0]].values())
 
-    def edge_ports(self, uav: Uav) -> list[int]:
-        return [port for port in sorted(uav.ports) if (uav.id, port) not in self.trunks]
+    def is_open(self, end: End) -> bool:
+        """We know of nothing behind this port."""
+        return end[1] != LOCAL and not self.legs_at(end) and not self.has_host(end)
+
+    def may_have_hosts(self, end: End) -> bool:
+        return end not in self.trunks or self.is_shared(end)
 
     # As routing sees it
 
     def new_terrain(self) -> Terrain:
         """A terrain of the caller's own, to change at will. Its neighbours are not a copy."""
-        terrain = Terrain(self.neighbours, set(), set(), weak=set(self.weak))
+        terrain = Terrain(self.neighbours, set(), set(), weak=set(self.weak), costs=self.costs)
         terrain.replacements = dict(self.replacements)
         for name, uav in self.uavs.items():
             if uav.state == "released" or uav.forced:

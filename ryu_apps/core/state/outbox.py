@@ -53,8 +53,8 @@ class Outbox:
         outputs, self._outputs = self._outputs, []
         return outputs
 
-    def count(self, kind: str) -> None:
-        self.counts[kind] += 1
+    def count(self, kind: str, number: int = 1) -> None:
+        self.counts[kind] += number
 
     def tell(self, kind: str, text: str, level: int = logging.INFO, **data: object) -> None:
         self.send(Notice(kind, text, data, level))

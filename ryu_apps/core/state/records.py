@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.mesh import Uav, UavState
+from ryu_apps.core.state.members import Leg, Uav, UavState
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.unsaved import Key
@@ -102,10 +102,18 @@ class Records:
             return self._uav(mesh.uavs[key])
         if kind == "host":
             host = mesh.hosts.get(key)
-            return {"mac": host.mac.hex(), "ports": host.ports} if host else None
+            return (
+                {"mac": host.mac.hex(), "ports": host.ports, "answers_arp": host.answers_arp}
+                if host
+                else None
+            )
         if kind == "flow":
             flow = self._world.flows.by_id.get(key)
-            return {"pair": flow.pair, "path": flow.path, "learned": flow.learned} if flow else None
+            return (
+                {"pair": flow.pair, "path": flow.path, "learned": flow.learned, "via": flow.via}
+                if flow
+                else None
+            )
         name, _, uav = key.partition("/")
         retirement = self._world.ledger.by_id.get(name)
         if retirement is None:
@@ -115,12 +123,11 @@ class Records:
         return retirement.plan if kind == "plan" else self._retirement(retirement)
 
     def _uav(self, uav: Uav) -> Record:
-        peers = self._world.mesh.peers
-        links = [
-            [port, *peers[uav.id, port]] for port in sorted(uav.ports) if (uav.id, port) in peers
-        ]
+        mesh = self._world.mesh
+        links = [[leg.port, *mesh.reverse(leg).end] for leg in sorted(mesh.links_from(uav.id))]
+        macs = {str(port): mac.hex() for port, mac in sorted(uav.macs.items())}
         record = {"state": uav.state, "replaces": uav.replaces, "staged": uav.staged}
-        return record | {"node": vars(uav.node), "links": links}
+        return record | {"node": vars(uav.node), "links": links, "macs": macs}
 
     @staticmethod
     def _retirement(retirement: Retirement) -> Record:
@@ -158,16 +165,21 @@ class Records:
             state: UavState = "cordoned" if record["state"] == "draining" else record["state"]
             stored = replace(uav, state=state, replaces=record["replaces"], staged=record["staged"])
             mesh.adopt(uav, stored)
+            for port, mac in record.get("macs", {}).items():
+                mesh.set_mac(uav, int(port), bytes.fromhex(mac))
         for name, record in records.items():
             for port, far, far_port in record["links"]:
                 mesh.add_ports(mesh.uavs[name], [port])
-                if (name, port) not in mesh.peers and (far, far_port) not in mesh.peers:
+                if (
+                    Leg(name, port, far) not in mesh.peers
+                    and Leg(far, far_port, name) not in mesh.peers
+                ):
                     mesh.link((name, port), (far, far_port))
 
     def _restore_traffic(self, hosts: dict[str, Record], flows: dict[str, Record]) -> None:
         mesh, book = self._world.mesh, self._world.flows
         for ip, record in hosts.items():
-            host = mesh.add_host(ip, bytes.fromhex(record["mac"]))
+            host = mesh.add_host(ip, bytes.fromhex(record["mac"]), record.get("answers_arp", True))
             for uav, port in record["ports"].items():
                 mesh.attach(host, uav, port)
         for name, record in flows.items():
@@ -182,6 +194,8 @@ class Records:
                     active_at=self._world.now,
                     broken_at=self._world.now,
                 )
+                flow.via = tuple(record["via"]) if record.get("via") else None
+                flow.declared_mbit_s = book.by_id.get(name, flow).declared_mbit_s
                 book.add(flow)
                 for uav in flow.path if pair else ():
                     book.set_rule(flow, uav, UNKNOWN)

@@ -33,6 +33,7 @@ class Settings(BaseModel):
     recovery_s: Seconds = 10.0
     audit_s: Seconds = 10.0
     idle_s: Seconds = 60.0
+    broadcasts_per_s: Annotated[int, Field(ge=1, le=10_000)] = 100
     wait_for_spare: bool = False
 
     mavlink: str | None = None

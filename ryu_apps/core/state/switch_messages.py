@@ -1,15 +1,28 @@
 """What passes between the core and the switches. `conn` numbers one connection of one switch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
+LOCAL = 0xFFFFFFFE  # the port of the computer that the switch runs on
 HostPair = tuple[str, str]  # source and destination IPv4 address: what a flow's rules match
 
 
 class Action(NamedTuple):
     port: int
     host_mac: bytes | None = None  # set on the last rule, which delivers
+    hop: bytes | None = (
+        None  # the MAC addresses of the next UAV and of this one; old rules have none
+    )
+
+
+class Sharing(IntEnum):
+    """How a port's frames are told apart. The value is the number of rules that this takes."""
+
+    NONE = 0
+    HAIRPIN = 1  # those addressed to the port may leave by it again
+    FILTERED = 4  # and all others are only overheard
 
 
 class TableEntry(NamedTuple):
@@ -19,6 +32,7 @@ class TableEntry(NamedTuple):
     action: Action
     packets: int = 0
     raw: object = None
+    octets: int = 0
 
 
 class ForeignRule(NamedTuple):
@@ -39,6 +53,8 @@ class ForeignRule(NamedTuple):
 class PortCount(NamedTuple):
     received: int
     sent: int
+    sent_octets: int = 0
+    sent_by_us: int = 0
 
 
 @dataclass(slots=True)
@@ -46,6 +62,7 @@ class SwitchUp:
     conn: int
     dpid: int
     ports: list[int]
+    macs: dict[int, bytes] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -59,6 +76,7 @@ class PortChanged:
     port: int
     up: bool
     removed: bool = False
+    mac: bytes | None = None
 
 
 @dataclass(slots=True)
@@ -86,6 +104,7 @@ class TableReply:
     base_rules: int
     foreign: list[ForeignRule]
     is_last: bool = True
+    port_rules: list[tuple[int, bytes | None]] = field(default_factory=list)  # port and address
 
 
 @dataclass(slots=True)
@@ -98,9 +117,11 @@ class PortsReply:
 
 @dataclass(slots=True)
 class CountReply:
+    """Of rules, or of the broadcasts that the switch has dropped."""
+
     conn: int
     xid: int
-    rules: int
+    count: int
     is_last: bool = True
 
 
@@ -113,7 +134,7 @@ class PacketIn:
 
 Reply = TableReply | PortsReply | CountReply
 SwitchEvent = SwitchDown | PortChanged | BarrierReply | ErrorReply | Reply | PacketIn
-BASE_RULES = 4
+BASE_RULES = 6
 
 
 @dataclass(slots=True)
@@ -128,6 +149,23 @@ class RuleMod:
 @dataclass(slots=True)
 class InstallBase:
     conn: int
+    broadcasts_per_s: int
+
+
+@dataclass(slots=True)
+class SharePort:
+    """`Sharing.NONE` takes the port's rules away."""
+
+    conn: int
+    port: int
+    mac: bytes
+    sharing: Sharing
+
+
+@dataclass(slots=True)
+class CountDropped:
+    conn: int
+    xid: int
 
 
 @dataclass(slots=True)
@@ -181,5 +219,5 @@ class Disconnect:
     conn: int
 
 
-Query = ReadTable | ReadPorts | CountRules
-ToSwitch = RuleMod | InstallBase | DropEntry | MutePort | Barrier | Query | PacketOut
+Query = ReadTable | ReadPorts | CountRules | CountDropped
+ToSwitch = RuleMod | InstallBase | SharePort | DropEntry | MutePort | Barrier | Query | PacketOut

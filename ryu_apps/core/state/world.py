@@ -11,13 +11,14 @@ from ryu_apps.core.state.outbox import Outbox
 from ryu_apps.core.state.recovery import Recovery
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.state.unsaved import Unsaved
-from topologies.scenario import Scenario
+from topologies.layout import Layout
 
 
 class World:
-    def __init__(self, settings: Settings, scenario: Scenario, now: float) -> None:
+    def __init__(self, settings: Settings, layout: Layout, now: float) -> None:
         self.settings: Final = settings
-        self.scenario: Final = scenario
+        self.scenario: Final = layout.scenario
+        self.rates_mbit_s: Final = layout.rates_mbit_s
         self.clock: Final = Clock(now)
         self.outbox: Final = Outbox(self.clock)
         self.unsaved: Final = Unsaved()

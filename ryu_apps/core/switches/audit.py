@@ -1,10 +1,11 @@
 """Reading switch tables: on connect to adopt our rules, and from then on to repair and expire."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 from ryu_apps.core.state.flows import UNKNOWN, Flow
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.switch_messages import (
     BASE_RULES,
     DropEntry,
@@ -17,21 +18,25 @@ from ryu_apps.core.state.switch_messages import (
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.foreign import pin_of
+from ryu_apps.core.switches.sharing import SharedPorts
 
+RATES_S = 2.0  # between reads where links have known rates, so that those of flows are known too
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
 Table = dict[HostPair | str, int]  # packets of each rule that forwards: ours, or others' by name
 
 
 class Audit:
-    def __init__(self, world: World, channels: Channels) -> None:
+    def __init__(self, world: World, channels: Channels, shared: SharedPorts) -> None:
         self._world, self._flows, self._channels = world, world.flows, channels
+        self._shared = shared
         self._due: list[Channel] = []
-        world.clock.after(world.settings.audit_s, self._next)
+        world.clock.after(min(world.settings.audit_s, RATES_S), self._next)
 
     def _next(self) -> None:
         world = self._world
         self._due = self._due or list(self._channels.by_conn.values())
-        pause = world.settings.audit_s / max(len(self._channels.by_conn), 1)
+        period_s = min(world.settings.audit_s, RATES_S if world.rates_mbit_s else math.inf)
+        pause = period_s / max(len(self._channels.by_conn), 1)
         if self._due and (channel := self._due.pop()).conn in self._channels.by_conn:
             pause = max(pause, len(self._flows.with_rule_on[channel.uav.id]) / RULES_A_SECOND)
             if channel.uav.ready:
@@ -62,6 +67,7 @@ class Audit:
         if {rule.name for rule in foreign} != {rule.name for rule in uav.foreign}:
             self._flows.review(self._flows.with_rule_on[uav.id])
         self._world.mesh.set_foreign(uav, foreign)
+        self._shared.compare(uav, [rule for part in parts for rule in part.port_rules])
         found: dict[Flow, TableEntry] = {}
         fixes: list[DropEntry | InstallBase] = []
         for entry in (entry for part in parts for entry in part.entries):
@@ -73,7 +79,7 @@ class Audit:
             else:
                 fixes.append(DropEntry(channel.conn, entry))
         if sum(part.base_rules for part in parts) < BASE_RULES:
-            fixes.append(InstallBase(channel.conn))
+            fixes.append(InstallBase(channel.conn, self._world.settings.broadcasts_per_s))
         for fix in fixes:
             self._world.outbox.send(fix)
         if repairs := len(fixes):
@@ -81,7 +87,7 @@ class Audit:
         for flow in {**self._flows.with_rule_on[uav.id], **found}:
             repairs += self._reconcile(flow, uav.id, found.get(flow))
         for flow, entry in found.items():
-            self._flows.saw_counter(flow, uav.id, entry.packets, asked_at)
+            self._flows.saw_counter(flow, uav.id, entry, asked_at)
             if flow.learned and flow.ingress == {uav.id}:
                 self._expire_if_idle(flow)
         if repairs and uav.seen and uav.state != "released":

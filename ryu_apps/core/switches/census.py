@@ -54,7 +54,7 @@ class Census:
         totals: list[int | None] = []
 
         def counted(parts: list[CountReply] | None) -> None:
-            totals.append(parts[0].rules if parts else None)
+            totals.append(parts[0].count if parts else None)
             if len(totals) < 2:
                 return
             subject = self._world.mesh.uavs[uav]

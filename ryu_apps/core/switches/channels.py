@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, Literal, Protocol
 
-from ryu_apps.core.state.mesh import Uav
+from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.outbox import Measure
 from ryu_apps.core.state.switch_messages import (
     Action,

@@ -1,6 +1,6 @@
 """Keeps one port's packet-ins from crowding out everything else."""
 
-from ryu_apps.core.state.mesh import End
+from ryu_apps.core.state.members import End
 from ryu_apps.core.state.switch_messages import MutePort
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Channel
@@ -19,6 +19,6 @@ class FloodGuard:
         count = self._counts[end] = self._counts.get(end, 0) + 1
         if count == PACKETS_A_SECOND + 1:
             self._world.outbox.warn("flood", f"Port {port} of {end[0]} floods the controller")
-            if end not in self._world.mesh.trunks:  # a muted trunk would lose its link
+            if end not in self._world.mesh.trunks:  # a muted trunk would lose its links
                 self._world.outbox.send(MutePort(channel.conn, port))
         return count <= PACKETS_A_SECOND

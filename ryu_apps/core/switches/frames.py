@@ -1,14 +1,18 @@
-"""The few frames that the controller reads and writes: ARP, IPv4 headers and link probes."""
+"""The few frames that the controller reads and writes: ARP, IP headers and link probes."""
 
 import hmac
 import struct
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-ARP, IPV4, LLDP = 0x0806, 0x0800, 0x88CC
+ARP, IPV4, IPV6, LLDP = 0x0806, 0x0800, 0x86DD, 0x88CC
+# Probes travel as RARP: hosts ignore it, bridges pass it, and a switch can change its operation.
+RARP, REPORT, BOUNCE = 0x8035, 3, 4
 BROADCAST = b"\xff" * 6
-PROBE_MAC = bytes.fromhex("0180c200000e")  # a probe to this address goes to the controller
-BOUNCE_MAC = bytes.fromhex("0180c2000003")  # and one to this is sent straight back by the switch
+PROBE_MAC = bytes.fromhex("0f756176000e")  # a probe to this address goes to the controller
+BOUNCE_MAC = bytes.fromhex("0f7561760003")  # and one to this is sent straight back by the switch
+# The same two for probes in LLDP, which is all that the rules of earlier versions return.
+LLDP_PROBE_MAC, LLDP_BOUNCE_MAC = bytes.fromhex("0180c200000e"), bytes.fromhex("0180c2000003")
 SEEKER_MAC = bytes.fromhex("0e7561760001")  # source of the controller's own questions
 # The source of delivered packets. With the peer's own address there, a host with two uplinks
 # would learn to answer on the uplink where it last heard the peer, and undo our steering.
@@ -21,9 +25,11 @@ _ARP_HEAD = struct.pack("!HHHBB", ARP, 1, IPV4, 6, 4)
 _ARP_BODY = struct.Struct("!H6s4s6s4s")
 _TOKEN = struct.Struct("!QIdQ")
 _SIGNATURE = 16
-# LLDP's three required fields. The first, the chassis id, carries our signed token.
-_PROBE_HEAD = struct.pack("!HHB", LLDP, 1 << 9 | 1 + _TOKEN.size + _SIGNATURE, 7)
-_PROBE_TAIL = struct.pack("!HBBHHH", 2 << 9 | 2, 7, ord("p"), 3 << 9 | 2, 5, 0)
+_RARP_HEAD = struct.pack("!HHHBB", RARP, 1, IPV4, 6, 4)
+_LLDP_HEAD = struct.pack("!HHB", LLDP, 1 << 9 | 1 + _TOKEN.size + _SIGNATURE, 7)
+_LLDP_TAIL = struct.pack("!HBBHHH", 2 << 9 | 2, 7, ord("p"), 3 << 9 | 2, 5, 0)
+_VLAN_TAGS = (b"\x81\x00", b"\x88\xa8")
+_ICMPV6, _SOLICITATION = 58, 135
 
 
 class Arp(NamedTuple):
@@ -51,6 +57,10 @@ class Probe(NamedTuple):
     moment: int = 0
 
 
+class Unsupported(NamedTuple):
+    what: str | None  # None for what every IPv6 interface says by itself
+
+
 def is_unicast(ip: str) -> bool:
     first = int(ip.partition(".")[0])
     return 0 < first < 224 and first != 127
@@ -60,8 +70,10 @@ def _dotted(packed: bytes) -> str:
     return "{}.{}.{}.{}".format(*packed)
 
 
-def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | None:
+def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | Unsupported | None:
     """None for a frame that is cut short, malformed, forged or of no interest."""
+    if frame[12:20] == _RARP_HEAD:
+        return _read_token(frame[42:], secret)
     if frame[12:20] == _ARP_HEAD and len(frame) >= 42:
         operation, mac, sender, target_mac, target = _ARP_BODY.unpack_from(frame, 20)
         if operation in (1, 2):
@@ -69,21 +81,43 @@ def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | None:
     elif frame[12:14] == b"\x08\x00" and len(frame) >= 34:
         if frame[14] >> 4 == 4 and 20 <= int.from_bytes(frame[16:18], "big") <= len(frame) - 14:
             return Ipv4(frame[6:12], _dotted(frame[26:30]), _dotted(frame[30:34]))
-    elif frame[12:17] == _PROBE_HEAD:
-        token, signature = frame[17 : 17 + _TOKEN.size], frame[17 + _TOKEN.size :][:_SIGNATURE]
-        if hmac.compare_digest(signature, sign(token, secret)):
-            return Probe(*_TOKEN.unpack(token))
+    elif frame[12:17] == _LLDP_HEAD:
+        return _read_token(frame[17:], secret)
+    elif frame[12:14] in _VLAN_TAGS:
+        return Unsupported("VLAN tags")
+    elif frame[12:14] == b"\x86\xdd" and len(frame) > 54:
+        seeks_peer = (frame[20], frame[54]) == (_ICMPV6, _SOLICITATION) and any(frame[22:38])
+        return Unsupported("IPv6" if seeks_peer or frame[38] != 0xFF else None)
     return None
+
+
+def _read_token(data: bytes, secret: bytes) -> Probe | None:
+    token, signature = data[: _TOKEN.size], data[_TOKEN.size :][:_SIGNATURE]
+    is_ours = hmac.compare_digest(signature, sign(token, secret))
+    return Probe(*_TOKEN.unpack(token)) if is_ours else None
 
 
 def sign(token: bytes, secret: bytes) -> bytes:
     return hmac.digest(secret, token, "sha256")[:_SIGNATURE]
 
 
-def probe_frame(probe: Probe, secret: bytes, bounce: bool) -> bytes:
+def _signed(probe: Probe, secret: bytes) -> bytes:
     token = _TOKEN.pack(*probe)
-    addresses = (BOUNCE_MAC if bounce else PROBE_MAC) + SEEKER_MAC
-    return addresses + _PROBE_HEAD + token + sign(token, secret) + _PROBE_TAIL
+    return token + sign(token, secret)
+
+
+def probe_frame(
+    probe: Probe, secret: bytes, bounce: bool, source: bytes = b"", to: bytes = b""
+) -> bytes:
+    """With no `to` it is for all who hear it."""
+    if bounce and not to:  # it returns with its source unchanged, which would mislead a bridge
+        to, source = BOUNCE_MAC, b""
+    head = _RARP_HEAD + _ARP_BODY.pack(BOUNCE if bounce else REPORT, b"", b"", b"", b"")
+    return (to or PROBE_MAC) + (source or SEEKER_MAC) + head + _signed(probe, secret)
+
+
+def lldp_bounce_frame(probe: Probe, secret: bytes) -> bytes:
+    return LLDP_BOUNCE_MAC + SEEKER_MAC + _LLDP_HEAD + _signed(probe, secret) + _LLDP_TAIL
 
 
 def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:
@@ -99,3 +133,10 @@ def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:
 
 def for_delivery(frame: bytes, host_mac: bytes) -> bytes:
     return host_mac + MESH_MAC + frame[12:]
+
+
+def usable_mac(reported: bytes | None, dpid: int, port: int) -> bytes:
+    """A port's own address, which a radio needs to acknowledge frames; else one made up for it."""
+    if reported and any(reported) and not reported[0] & 1:
+        return reported
+    return b"\x0e" + sign(struct.pack("!QI", dpid, port), b"")[:5]

@@ -10,15 +10,14 @@ from ryu_apps.core.switches.channels import Channels
 def read_ports(
     channels: Channels, uav: str, then: Callable[[dict[int, PortCount] | None], None]
 ) -> None:
-    """`sent` leaves out the frames that we had the switch send."""
     channel = channels.by_uav.get(uav)
     ours = channel.frames_sent.copy() if channel else Counter()
 
     def answered(parts: list[PortsReply] | None) -> None:
         counts = {
-            port: PortCount(received, sent - ours[port])
+            port: count._replace(sent_by_us=ours[port])
             for part in parts or ()
-            for port, (received, sent) in part.counts.items()
+            for port, count in part.counts.items()
         }
         then(counts if parts else None)
 

@@ -70,8 +70,8 @@ def test_hosts_that_leaked_onto_link_ports_are_taken_off_them():
     net.restart()
     for switch in net.switches.values():
         net.connect(switch)
-        for port, far in switch.ports.items():
-            for host in net.hosts.values() if isinstance(far, tuple) else ():
+        for port, _ in switch.links():
+            for host in net.hosts.values():
                 leak = frames.Arp(True, host.mac, host.ip, "10.0.0.99")
                 net.feed(m.PacketIn(switch.conn, port, frames.arp_frame(leak, frames.BROADCAST)))
     known = net.core.world.mesh

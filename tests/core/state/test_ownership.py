@@ -7,7 +7,7 @@ import pytest
 
 from ryu_apps.core.state.flows import Flow, Move, Trouble
 from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.mesh import Host, Uav
+from ryu_apps.core.state.members import Host, Uav
 from tests.fakes.network import Network
 from tests.meshes import line
 from tests.programs import ROOT

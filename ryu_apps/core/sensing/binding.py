@@ -1,0 +1,42 @@
+"""Giving a scenario's flows their hosts. Until it has both, a flow is unbound."""
+
+from itertools import product
+
+from ryu_apps.core.state.flows import Flow
+from ryu_apps.core.state.world import World
+
+
+class Binding:
+    def __init__(self, world: World) -> None:
+        self._mesh, self._flows = world.mesh, world.flows
+        self._unbound: dict[str, list[Flow]] = {}
+
+    def move_unbound(self, uav: str, spare: str) -> None:
+        """Flows that have no hosts yet follow a replacement too."""
+        moved = [f for f in self._flows.by_id.values() if not f.pair and uav in f.path]
+        for flow in moved:
+            if spare not in flow.path:
+                path = tuple(spare if u == uav else u for u in flow.path)
+                self._flows.set_path(flow, path, False)
+        if moved:
+            self.index_unbound()
+
+    def index_unbound(self) -> None:
+        self._unbound = {}
+        for flow in self._flows.by_id.values():
+            for uav in () if flow.pair else (flow.path[0], flow.path[-1]):
+                self._unbound.setdefault(uav, []).append(flow)
+        for uav in list(self._unbound):
+            self.bind(uav)
+
+    def bind(self, uav: str) -> None:
+        """Give each scenario flow at this UAV the first pair of hosts that no other has."""
+        flows, hosts_on = self._flows, self._mesh.hosts_on
+        for flow in self._unbound.get(uav, ()):
+            for pair in (
+                () if flow.pair else product(hosts_on[flow.path[0]], hosts_on[flow.path[-1]])
+            ):
+                holder = flows.by_pair.get(pair)
+                if pair[0] != pair[1] and (holder is None or holder.learned):
+                    flows.bind(flow, pair)
+                    break

@@ -1,0 +1,53 @@
+"""Sorting the frames that switches report, and passing each to those who want it."""
+
+from dataclasses import dataclass
+
+from ryu_apps.core.sensing.broadcasts import Broadcasts
+from ryu_apps.core.sensing.discovery import Discovery
+from ryu_apps.core.sensing.first_packets import FirstPackets
+from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.markers import Markers
+from ryu_apps.core.state.switch_messages import PacketIn
+from ryu_apps.core.state.world import World
+from ryu_apps.core.switches import frames
+from ryu_apps.core.switches.channels import Channel
+from ryu_apps.core.switches.flood import FloodGuard
+
+
+@dataclass(frozen=True)
+class PacketIns:
+    world: World
+    secret: bytes
+    flood: FloodGuard
+    discovery: Discovery
+    markers: Markers
+    hosts: Hosts
+    first_packets: FirstPackets
+    broadcasts: Broadcasts
+
+    def on_packet(self, channel: Channel, event: PacketIn) -> None:
+        mesh, end, frame = self.world.mesh, (channel.uav.id, event.port), event.data
+        packet, to_mac, source_mac = frames.parse(frame, self.secret), frame[:6], frame[6:12]
+        if isinstance(packet, frames.Probe):
+            if end in mesh.trunks or self.flood.admits(channel, event.port):
+                self.discovery.on_probe(end, packet, source_mac)
+        elif source_mac in (frames.MESH_MAC, frames.SEEKER_MAC):
+            return  # another UAV sent it to a host
+        elif isinstance(packet, frames.Ipv4) and to_mac[0] & 1:
+            if not mesh.is_from_a_switch(end, source_mac):
+                self.broadcasts.on_frame(end, frame)
+        elif isinstance(packet, frames.Unsupported):
+            if packet.what:
+                text = (
+                    f"{packet.what} seen on port {end[1]} of {end[0]}; only plain IPv4 is carried"
+                )
+                self.world.outbox.warn("unsupported", text)
+        elif not self.flood.admits(channel, event.port):
+            return
+        elif isinstance(packet, frames.Ipv4):
+            self.first_packets.on_ipv4(end, packet, frame)
+        elif packet is None:
+            self.world.outbox.count("bad_packet")
+        elif not packet.is_our_question and not mesh.is_from_a_switch(end, source_mac):
+            self.hosts.on_arp(end, packet, to_mac)
+            self.markers.on_arp(end, packet)

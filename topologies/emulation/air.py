@@ -1,0 +1,114 @@
+"""Shared air: one radio a UAV, with the loss, rate and airtime of `topologies.wifi`.
+
+Each frame takes its airtime from its sender and from all who hear it. Frames do not collide.
+"""
+
+import socket
+import time
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from functools import partial
+
+from topologies import wifi
+from topologies.emulation.carrier import Carrier, Way, packet_socket
+from topologies.emulation.helper import serve
+from topologies.emulation.sandbox import ANTENNA
+from topologies.emulation.traffic import identify
+from topologies.scenario import Conditions
+
+_PERFECT = Conditions()
+
+
+@dataclass(eq=False)
+class _Radio:
+    name: str
+    antenna: socket.socket
+    queued: deque[float] = field(default_factory=deque)  # when each frame will have been sent
+    busy_until: float = 0.0  # of the air where it is
+    last_arrival: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+
+class Air(Carrier):
+    def __init__(self) -> None:
+        super().__init__()
+        self._radios: dict[str, _Radio] = {}
+        self._by_mac: dict[bytes, str] = {}
+        self._margins_db: dict[str, dict[str, float]] = {}
+        self._conditions: dict[Way, Conditions] = {}
+        self._is_promiscuous = False
+        self._overhead_s: dict[str, float] = {}
+
+    def set_promiscuous(self, is_on: bool) -> None:
+        self._is_promiscuous = is_on
+
+    def open(self, name: str, namespace: str, mac: bytes) -> None:
+        antenna = packet_socket(namespace, ANTENNA, reads=True, hears_own=False)
+        with self.lock:
+            radio = self._radios[name] = _Radio(name, antenna)
+            self._by_mac[mac] = name
+            self.listen(antenna, partial(self._send, radio))
+
+    def set_margins(self, margins_db: dict[Way, float]) -> None:
+        heard: dict[str, dict[str, float]] = {}
+        for (a, b), margin_db in margins_db.items():
+            heard.setdefault(a, {})[b] = heard.setdefault(b, {})[a] = margin_db
+        self._margins_db = heard
+
+    def set_conditions(self, way: Way, conditions: Conditions) -> None:
+        """Their loss is that of each try, on top of the SNR's; their rate is the most."""
+        self._conditions[way] = conditions
+
+    def take_overhead_s(self) -> dict[str, float]:
+        """For each radio, how long frames other than test packets have kept its air busy."""
+        with self.lock:
+            overhead_s, self._overhead_s = self._overhead_s, {}
+        return overhead_s
+
+    def _gets_through(self, way: Way, margin_db: float, is_unicast: bool) -> bool:
+        more = self._conditions.get(way, _PERFECT).loss_percent / 100
+        return self.random.random() >= 1 - (1 - wifi.loss(margin_db, is_unicast)) * (1 - more)
+
+    def _send(self, radio: _Radio, frame: bytes) -> None:
+        now, name, hearers = time.monotonic(), radio.name, self._margins_db.get(radio.name, {})
+        if name in self.off:
+            return
+        is_unicast, to = not frame[0] & 1, self._by_mac.get(frame[:6], "")
+        conditions = self._conditions.get((name, to), _PERFECT)
+        while radio.queued and radio.queued[0] <= now:
+            radio.queued.popleft()
+        if len(radio.queued) >= conditions.queue_packets:
+            self.drop(frame)
+            return
+        mbit_s, tries, has_arrived = wifi.BASIC_MBIT_S, wifi.TRIES if is_unicast else 1, False
+        if to in hearers and to not in self.off:
+            mbit_s = min(wifi.rate_mbit_s(hearers[to]), conditions.rate_mbit_s or 54)
+            for tries in range(1, wifi.TRIES + 1):  # noqa: B007
+                if has_arrived := self._gets_through((name, to), hearers[to], True):
+                    break
+        if to and not has_arrived and to not in self.off:
+            self.drop(frame)
+        sent_at = self._occupy(
+            radio, now, tries * wifi.airtime_s(len(frame), mbit_s, is_unicast), frame
+        )
+        for other, margin_db in hearers.items():
+            overhears = other != to and (self._is_promiscuous or not is_unicast)
+            if (other == to and has_arrived) or (
+                overhears and self._gets_through((name, other), margin_db, False)
+            ):
+                arrival = sent_at + self._conditions.get((name, other), _PERFECT).delay_ms / 1000
+                arrival = radio.last_arrival[other] = max(radio.last_arrival[other], arrival)
+                self.send_at(arrival, (name, other), self._radios[other].antenna, frame)
+
+    def _occupy(self, radio: _Radio, now: float, airtime_s: float, frame: bytes) -> float:
+        around = [radio, *map(self._radios.__getitem__, self._margins_db.get(radio.name, ()))]
+        end = max(now, radio.busy_until) + airtime_s
+        radio.queued.append(end)
+        for one in around:
+            one.busy_until = end if one is radio else max(one.busy_until, now) + airtime_s
+        for one in () if identify(frame) else around:
+            self._overhead_s[one.name] = self._overhead_s.get(one.name, 0.0) + airtime_s
+        return end
+
+
+if __name__ == "__main__":
+    serve(Air())

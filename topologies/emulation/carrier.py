@@ -1,0 +1,84 @@
+"""What emulated cables and air have in common: frames on their way, and their count."""
+
+import heapq
+import random
+import select
+import selectors
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+
+from topologies.emulation.namespaces import socket_in
+from topologies.emulation.traffic import SO_RCVBUFFORCE, identify
+
+Way = tuple[str, str]  # the sending node and the receiving one
+_EVERY_PROTOCOL, _SOL_PACKET, _QDISC_BYPASS, _IGNORE_OUTGOING = 3, 263, 20, 23
+
+
+def packet_socket(
+    namespace: str, interface: str, *, reads: bool, hears_own: bool = True
+) -> socket.socket:
+    """What it sends goes straight onto the cable, past any `tc` filter."""
+    opened = socket_in(namespace, socket.AF_PACKET, socket.SOCK_RAW)
+    opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
+    opened.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
+    opened.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not hears_own)
+    opened.bind((interface, _EVERY_PROTOCOL if reads else 0))
+    opened.setblocking(False)
+    return opened
+
+
+class Carrier:
+    def __init__(self) -> None:
+        self.random, self.lock = random.Random(1), threading.Lock()
+        self.off: set[str] = set()
+        self._flying: list[tuple[float, int, Way, socket.socket, bytes]] = []
+        self._dropped: set[tuple[int, int]] = set()
+        self._tickets, self._selector = count(), selectors.DefaultSelector()
+        threading.Thread(target=self._run, daemon=True).start()
+
+    def listen(self, source: socket.socket, take: Callable[[bytes], None]) -> None:
+        self._selector.register(source, selectors.EVENT_READ, (source, take))
+
+    def stop_listening(self, source: socket.socket) -> None:
+        self._selector.unregister(source)
+        source.close()
+
+    def send_at(self, time_s: float, way: Way, sink: socket.socket, frame: bytes) -> None:
+        heapq.heappush(self._flying, (time_s, next(self._tickets), way, sink, frame))
+
+    def drop(self, frame: bytes) -> None:
+        self._dropped.update(filter(None, [identify(frame)]))
+
+    def set_power(self, node: str, is_on: bool) -> None:
+        """What is on its way from or to a node that is off is lost, and not by the link's fault."""
+        (self.off.discard if is_on else self.off.add)(node)
+
+    def holds_test_packets(self) -> bool:
+        with self.lock:
+            return any(identify(frame) for *_, frame in self._flying)
+
+    def take_dropped(self) -> set[tuple[int, int]]:
+        with self.lock:
+            dropped, self._dropped = self._dropped, set()
+        return dropped
+
+    def _run(self) -> None:
+        while True:
+            # Not epoll's own wait, which is rounded up to a millisecond: several frames' airtime.
+            wait_s = max(self._flying[0][0] - time.monotonic(), 0) if self._flying else 1
+            select.select([self._selector.fileno()], [], [], wait_s)
+            with self.lock:
+                for key, _ in self._selector.select(0):
+                    source, take = key.data
+                    with suppress(OSError):
+                        while True:
+                            take(source.recv(1 << 16))
+                while self._flying and self._flying[0][0] <= time.monotonic():
+                    *_, way, sink, frame = heapq.heappop(self._flying)
+                    if self.off.isdisjoint(way):
+                        with suppress(OSError):  # its cable is down or gone
+                            sink.send(frame)
