@@ -131,19 +131,13 @@ def _port_rules(message: m.SharePort) -> list[Any]:
         parser.OFPActionOutput(ofp.OFPP_IN_PORT),
     ]
     unicast = ("00:00:00:00:00:00", _GROUP_BIT)
+    probe = {"eth_type": frames.ARP, "arp_spa": frames.PROBE_SENDER}
     rules: list[tuple[int, dict[str, Any], list[Any]]] = [
         (ADDRESSED_PRIORITY, {"eth_type": frames.IPV4, "eth_dst": mac}, admit),
         (OVERHEARD_PRIORITY, {"eth_type": frames.IPV4, "eth_dst": unicast}, []),
-        (
-            ADDRESSED_PRIORITY,
-            {"eth_type": frames.RARP, "eth_dst": mac, "arp_op": frames.REPORT},
-            _to_us(),
-        ),
-        (
-            ADDRESSED_PRIORITY,
-            {"eth_type": frames.RARP, "eth_dst": mac, "arp_op": frames.BOUNCE},
-            bounce,
-        ),
+        (ADDRESSED_PRIORITY, probe | {"eth_dst": mac, "arp_op": frames.REPORT}, _to_us()),
+        (ADDRESSED_PRIORITY, probe | {"eth_dst": mac, "arp_op": frames.BOUNCE}, bounce),
+        (OVERHEARD_PRIORITY, probe, []),
     ]
     return [
         _flow_mod("insert", PORT_COOKIE, priority, parser.OFPMatch(in_port=port, **fields), actions)

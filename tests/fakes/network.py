@@ -334,8 +334,10 @@ class Network:
         self.feed(Tick())
 
     def run(self, seconds, until=lambda: False):
-        end = self.now + seconds
+        end, rounds = self.now + seconds, Counter()
         while self.now < end and not until():
+            rounds[self.now] += 1
+            assert rounds[self.now] < 2000, "messages go back and forth without end"
             for choice in (choices := self.choices()):
                 if not until():
                     choice()

@@ -130,11 +130,12 @@ class Traffic:
             frames.BOUNCE_MAC: frames.PROBE_MAC,
             frames.LLDP_BOUNCE_MAC: frames.LLDP_PROBE_MAC,
         }
+        is_addressed_probe = frame[12:14] == b"\x08\x06" and frame[21:22] in (b"\x03", b"\x04")
         if to_mac in returns:
             if switch.has_base:
                 self.emit(switch, port, returns[to_mac] + frame[6:])
-        elif frame[12:14] == b"\x80\x35" and to_mac != frames.PROBE_MAC:
-            if to_mac == own and switch.sharing.get(port) is m.Sharing.FILTERED:
+        elif is_addressed_probe and switch.sharing.get(port) is m.Sharing.FILTERED:
+            if to_mac == own:
                 if frame[21] == frames.BOUNCE:
                     report = frame[12:21] + bytes([frames.REPORT]) + frame[22:]
                     self.emit(switch, port, frame[6:12] + own + report)

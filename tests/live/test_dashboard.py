@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import partial
 
 import pytest
 from selenium import webdriver
@@ -154,3 +155,23 @@ def test_token_names_stranding_and_a_controller_that_is_gone(testbed, page):
     bed.controller.process.terminate()
     page.shows("#gone", "does not answer")
     page.save("gone")
+
+
+def test_the_map_shows_loss_delay_and_load(testbed, page):
+    conditions = [
+        {"between": ["a", "b"], "delay_ms": 80},
+        {"between": ["b", "c"], "rate_mbit_s": 0.5},
+        {"between": ["a", "b-spare"], "loss_percent": 40},
+    ]
+    bed = testbed(line(link_conditions=conditions))
+    bed.start_traffic(600)
+    page.browser.get(bed.client.url)
+    script = "return document.querySelector(`#mesh .link.${arguments[0]}`)?.getAttribute('d')"
+    for kind in ("lossy", "slow", "loaded", "full"):
+        wait_for(partial(page.browser.execute_script, script, kind), f"a {kind} link", 20)
+    page.shows("#mesh", "of 0.50 Mbit/s")
+    page.save("links")
+    metrics = bed.client.metrics()
+    assert metrics['uav_link_delay_seconds{a="a",b="b"}'] == pytest.approx(0.08, abs=0.02)
+    assert metrics['uav_link_loss_ratio{a="a",b="b-spare"}'] > 0.05
+    assert metrics['uav_link_load_bits_per_second{a="a",b="b"}'] == pytest.approx(510e3, rel=0.3)

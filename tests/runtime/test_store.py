@@ -3,6 +3,8 @@ from contextlib import closing
 
 import pytest
 
+from ryu_apps.core.controller import Controller
+from ryu_apps.core.state.settings import Settings
 from ryu_apps.runtime.store import FILE_NAME, SqliteStore
 from tests.fakes.network import Network
 from tests.meshes import mesh
@@ -60,3 +62,18 @@ def test_a_damaged_or_newer_database_is_refused_untouched(tmp_path, spoil, messa
     with pytest.raises(InputError, match=message):
         SqliteStore(tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_database_with_radios_gateways_and_evidence_opens_whole(tmp_path):
+    """state-v1-radios.sql has the fields that version 1 has gained. It must never be edited."""
+    execute(tmp_path, (ROOT / "tests/files/state-v1-radios.sql").read_text())
+    layout = mesh("a-b b-c", "abc", "b")
+    with closing(SqliteStore(tmp_path)) as store:
+        world = Controller(Settings(), layout, store, b"", 2000.0).world
+    assert world.ledger.by_id["r1"].evidence["b"]["old_way"][0] == {"from": "a", "to": "b"}
+    assert world.flows.by_pair["10.0.0.1", "8.8.8.8"].ends == ("10.0.0.1", "10.0.0.2")
+    assert world.mesh.neighbours["a"] == {"b": 1, "b-spare": 1}
+    assert (world.mesh.is_shared(("a", 1)), world.mesh.mac_of(("a", 1)).hex()) == (
+        True,
+        "060000000101",
+    )

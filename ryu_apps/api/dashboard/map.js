@@ -1,6 +1,6 @@
 // The picture of the mesh.
 
-import { byId, html, svg } from "./dom.js";
+import { byId, html, number, svg } from "./dom.js";
 import { place } from "./placement.js";
 
 const SHAPES = {
@@ -10,7 +10,9 @@ const SHAPES = {
   draining: "M-8,-6H8L0,8Z",
   released: "M-4,-4L4,4M4,-4L-4,4",
 };
-const LINKS = { strong: "SNR 6 dB or more over the threshold", fair: "2 to 6 dB, or unknown", weak: "under 2 dB", fading: "fading" };
+const LINKS = { strong: "SNR 6 dB or more over the threshold", fair: "2 to 6 dB, or unknown", weak: "under 2 dB", fading: "fading", lossy: "loses 5% or more", slow: "delays by 50 ms or more" };
+const LOADED = { loaded: "carries 0.1 Mbit/s or more", full: "80% of its rate or more" };
+const MOST_TITLES = 600;
 const MOST_LABELS = 120;
 const MARGIN = 34;
 const canvas = byId("mesh");
@@ -20,7 +22,18 @@ let scene = null;
 function linkClass(link, threshold) {
   const margin = link.snr_db === null ? 3 : link.snr_db - threshold;
   if (link.fading) return "fading";
+  if (link.loss_percent >= 5) return "lossy";
+  if (link.delay_ms >= 50) return "slow";
   return margin >= 6 ? "strong" : margin >= 2 ? "fair" : "weak";
+}
+
+function loadClass({ load_mbit_s: load, rate_mbit_s: rate }) {
+  return rate && load >= 0.8 * rate ? "full" : load >= 0.1 ? "loaded" : null;
+}
+
+function figures(link) {
+  const rate = link.rate_mbit_s ? ` of ${number(link.rate_mbit_s, 2)}` : "";
+  return `${link.a} – ${link.b}: ${number(link.loss_percent, 1)}% loss, ${number(link.delay_ms)} ms, ${number(link.load_mbit_s, 2)}${rate} Mbit/s`;
 }
 
 function project(uavs, links, width, height) {
@@ -83,12 +96,16 @@ export function drawMap(next = scene) {
   const { width, height } = canvas.getBoundingClientRect();
   const at = project(uavs, links, width, height);
   const line = (ids) => `M${ids.filter((id) => at.has(id)).map((id) => at.get(id).map(Math.round)).join("L")}`;
-  const strokes = { weak: "", fair: "", strong: "", fading: "", picked: path.length > 1 ? line(path) : "" };
-  for (const link of links) strokes[linkClass(link, threshold)] += line([link.a, link.b]);
+  const strokes = { loaded: "", full: "", weak: "", fair: "", strong: "", fading: "", slow: "", lossy: "", picked: path.length > 1 ? line(path) : "" };
+  for (const link of links) {
+    for (const kind of [loadClass(link), linkClass(link, threshold)]) if (kind) strokes[kind] += line([link.a, link.b]);
+  }
+  const titled = links.length <= MOST_TITLES ? links : [];
   const visible = uavs.filter(({ id }) => at.get(id).every((value, axis) => value > -9 && value < [width, height][axis] + 9));
   const taken = visible.map(({ id }) => at.get(id)).map(([x, y]) => [x - 7, y - 12, x + 7, y + 6]);
   canvas.replaceChildren(
     ...Object.entries(strokes).map(([kind, d]) => svg("path", { class: `link ${kind}`, d })),
+    ...titled.map((link) => svg("path", { class: "link hover", d: line([link.a, link.b]) }, svg("title", {}, figures(link)))),
     ...visible.map((uav) => drawUav(uav, at.get(uav.id), visible.length <= MOST_LABELS, selected.has(uav.id), taken)),
   );
 }
@@ -110,7 +127,7 @@ export function setUpMap(toggle) {
   byId("legend").append(
     ...Object.entries(SHAPES).map(([state, d]) => key(shape(state, d), state)),
     key(shape("active offline", SHAPES.active), "not connected"),
-    ...Object.entries(LINKS).map(([kind, text]) => key(svg("path", { class: `link ${kind}`, d: "M-10,0H9" }), text)),
+    ...Object.entries({ ...LINKS, ...LOADED }).map(([kind, text]) => key(svg("path", { class: `link ${kind}`, d: "M-10,0H9" }), text)),
   );
   byId("zoom-in").onclick = () => zoomBy(1.5);
   byId("zoom-out").onclick = () => zoomBy(1 / 1.5);

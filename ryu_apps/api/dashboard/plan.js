@@ -71,7 +71,7 @@ function body(plan, retirement) {
   if (!plan) return [held];
   const more = plan.order.length > SHOWN_FLOWS ? ` and ${number(plan.order.length - SHOWN_FLOWS)} more` : "";
   const order = html("p", { class: "soft" }, `Order: ${plan.order.slice(0, SHOWN_FLOWS).join(" ") || "no flow has to move"}${more}`);
-  return [held, forced, warnings("Stranded:", plan.stranded), figures(plan, retirement), order, timeline(plan, retirement), evidence(retirement)];
+  return [held, forced, warnings("Stranded:", plan.stranded), warnings("Overloaded:", plan.overloaded ?? []), figures(plan, retirement), order, timeline(plan, retirement), evidence(retirement)];
 }
 
 // `shown` is {preview, request}, {retirement}, or null.

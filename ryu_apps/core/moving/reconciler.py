@@ -199,6 +199,9 @@ class Reconciler:
             self._departures[uav] for uav in now.exposed - flow.own if uav in self._departures
         ]
         self._flows.prefer(flow, None)
+        ahead = {} if steps else self._staged_rules(flow, tuple(wanted), hosts[1])
+        if not flow.refused_by.isdisjoint(ahead):
+            return  # until refusals are forgotten, or the spare would be asked without a pause
         if not steps:
             self._flows.clear_trouble(flow)
             if not leaving:
@@ -210,7 +213,6 @@ class Reconciler:
         if not now.path:  # which legs its packets are on is not known, so a sweep will follow
             for step in steps:
                 step.frees = ()
-        ahead = {} if steps else self._staged_rules(flow, tuple(wanted), hosts[1])
         steps += [
             Step("modify" if uav in flow.rules else "insert", uav, action)
             for uav, action in ahead.items()

@@ -29,7 +29,8 @@ class PacketIns:
         mesh, end, frame = self.world.mesh, (channel.uav.id, event.port), event.data
         packet, to_mac, source_mac = frames.parse(frame, self.secret), frame[:6], frame[6:12]
         if isinstance(packet, frames.Probe):
-            if end in mesh.trunks or self.flood.admits(channel, event.port):
+            is_overheard = not to_mac[0] & 1 and to_mac != mesh.mac_of(end)
+            if not is_overheard and (end in mesh.trunks or self.flood.admits(channel, event.port)):
                 self.discovery.on_probe(end, packet, source_mac)
         elif source_mac in (frames.MESH_MAC, frames.SEEKER_MAC):
             return  # another UAV sent it to a host

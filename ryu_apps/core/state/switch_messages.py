@@ -22,7 +22,7 @@ class Sharing(IntEnum):
 
     NONE = 0
     HAIRPIN = 1  # those addressed to the port may leave by it again
-    FILTERED = 4  # and all others are only overheard
+    FILTERED = 5  # and all others are only overheard
 
 
 class TableEntry(NamedTuple):

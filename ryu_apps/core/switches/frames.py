@@ -6,8 +6,9 @@ from ipaddress import IPv4Address
 from typing import NamedTuple
 
 ARP, IPV4, IPV6, LLDP = 0x0806, 0x0800, 0x86DD, 0x88CC
-# Probes travel as RARP: hosts ignore it, bridges pass it, and a switch can change its operation.
-RARP, REPORT, BOUNCE = 0x8035, 3, 4
+RARP = 0x8035  # the type of probes: hosts ignore it, and bridges pass it
+# A probe for one neighbour of a radio is ARP instead, so that a switch can change its operation.
+REPORT, BOUNCE, PROBE_SENDER = 3, 4, "0.0.0.1"
 BROADCAST = b"\xff" * 6
 PROBE_MAC = bytes.fromhex("0f756176000e")  # a probe to this address goes to the controller
 BOUNCE_MAC = bytes.fromhex("0f7561760003")  # and one to this is sent straight back by the switch
@@ -28,6 +29,7 @@ _SIGNATURE = 16
 _RARP_HEAD = struct.pack("!HHHBB", RARP, 1, IPV4, 6, 4)
 _LLDP_HEAD = struct.pack("!HHB", LLDP, 1 << 9 | 1 + _TOKEN.size + _SIGNATURE, 7)
 _LLDP_TAIL = struct.pack("!HBBHHH", 2 << 9 | 2, 7, ord("p"), 3 << 9 | 2, 5, 0)
+_PROBE_SENDER = IPv4Address(PROBE_SENDER).packed
 _VLAN_TAGS = (b"\x81\x00", b"\x88\xa8")
 _ICMPV6, _SOLICITATION = 58, 135
 
@@ -76,6 +78,8 @@ def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | Unsupported | Non
         return _read_token(frame[42:], secret)
     if frame[12:20] == _ARP_HEAD and len(frame) >= 42:
         operation, mac, sender, target_mac, target = _ARP_BODY.unpack_from(frame, 20)
+        if operation in (REPORT, BOUNCE):
+            return _read_token(frame[42:], secret)
         if operation in (1, 2):
             return Arp(operation == 1, mac, _dotted(sender), _dotted(target), target_mac)
     elif frame[12:14] == b"\x08\x00" and len(frame) >= 34:
@@ -110,9 +114,10 @@ def probe_frame(
     probe: Probe, secret: bytes, bounce: bool, source: bytes = b"", to: bytes = b""
 ) -> bytes:
     """With no `to` it is for all who hear it."""
+    head = _ARP_HEAD if to else _RARP_HEAD
     if bounce and not to:  # it returns with its source unchanged, which would mislead a bridge
         to, source = BOUNCE_MAC, b""
-    head = _RARP_HEAD + _ARP_BODY.pack(BOUNCE if bounce else REPORT, b"", b"", b"", b"")
+    head += _ARP_BODY.pack(BOUNCE if bounce else REPORT, b"", _PROBE_SENDER, b"", b"")
     return (to or PROBE_MAC) + (source or SEEKER_MAC) + head + _signed(probe, secret)
 
 

@@ -93,3 +93,14 @@ def test_a_cordon_keeps_only_new_flows_away():
     net.open_flow("10.0.0.2", "10.0.0.1")
     net.run(0.2)
     assert (net.path_of("abc"), net.path_of("10.0.0.2-10.0.0.1")) == (tuple("abc"), tuple("ceda"))
+
+
+def test_a_spare_that_refuses_staged_rules_is_asked_again_after_a_pause():
+    net = Network(line())
+    net.switches["b-spare"].full = True
+    net.command(lambda commands: commands.cordon("b", True))
+    net.run(3)
+    assert 2 <= len(net.sent) <= 8
+    net.switches["b-spare"].full = False
+    net.run(2.5)
+    assert len(net.switches["b-spare"].table) == 2
