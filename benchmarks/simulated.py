@@ -26,6 +26,7 @@ PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_RE
     21,
 )
 FLOW_STATS, RULE_COUNT, PORT_STATS, PORT_DESCRIPTIONS = 1, 2, 4, 13
+_BOUNCES = {frames.BOUNCE_MAC: frames.PROBE_MAC, frames.LLDP_BOUNCE_MAC: frames.LLDP_PROBE_MAC}
 ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not answered by the next
 
 
@@ -37,6 +38,7 @@ class Switch(asyncio.Protocol):
         self.transport: asyncio.Transport | None = None
         self._buffer, self._echo_sent = b"", 0.0
         self._sent: Counter[int] = Counter()
+        self._received: Counter[int] = Counter()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -89,7 +91,9 @@ class Switch(asyncio.Protocol):
         elif kind == STATS_REQUEST and body[1] == PORT_DESCRIPTIONS:
             self._stats(xid, PORT_DESCRIPTIONS, [struct.pack("!I60x", port) for port in self.ports])
         elif kind == STATS_REQUEST and body[1] == PORT_STATS:
-            counts = [struct.pack("!I12xQ88x", port, self._sent[port]) for port in self.ports]
+            counts = [
+                struct.pack("!I4xQQ88x", p, self._received[p], self._sent[p]) for p in self.ports
+            ]
             self._stats(xid, PORT_STATS, counts)
         elif kind == STATS_REQUEST and body[1] == RULE_COUNT:
             self._stats(xid, RULE_COUNT, [struct.pack("!16xI4x", len(self.table))])
@@ -119,10 +123,15 @@ class Switch(asyncio.Protocol):
             if isinstance(arp, frames.Arp) and arp.is_request and arp.target_ip == far:
                 reply = frames.Arp(False, _mac(far), far, arp.sender_ip)
                 self.packet_in(port, frames.arp_frame(reply, arp.sender_mac))
-        elif far and frame[:6] == frames.BOUNCE_MAC:
-            self.packet_in(port, frames.PROBE_MAC + frame[6:])
         elif far:
-            far[0].packet_in(far[1], frame)
+            far[0]._receive(far[1], frame)
+
+    def _receive(self, port: int, frame: bytes) -> None:
+        self._received[port] += 1
+        if frame[:6] in _BOUNCES:
+            self._packet_out(port, _BOUNCES[frame[:6]] + frame[6:])
+        else:
+            self.packet_in(port, frame)
 
 
 def _mac(ip: str) -> bytes:

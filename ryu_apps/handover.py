@@ -72,7 +72,7 @@ class Handover(App):  # type: ignore[misc]
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         gc.freeze()
-        gc.set_threshold(50_000, 20, 100)  # a full collection of a large mesh stalls every switch
+        gc.set_threshold(10_000, 4, 2500)  # a full collection of a large mesh stalls every switch
         _stop_on_signals()
         self._driver.start()
         for service in self._services:

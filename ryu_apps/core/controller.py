@@ -40,7 +40,7 @@ from ryu_apps.core.switches.sharing import SharedPorts
 from ryu_apps.planning.plan import Plan
 from topologies.layout import Layout
 
-BACKLOG_A_TURN = 64  # flows reviewed, before the switches and REST get their turn
+BACKLOG_A_TURN = 16  # flows reviewed, before the switches and REST get their turn
 SHORT_BACKLOG = 4
 
 

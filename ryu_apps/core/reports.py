@@ -27,7 +27,7 @@ class Uav(BaseModel):
     flows: int
 
 
-class Link(BaseModel):
+class Link(TypedDict):
     a: str
     b: str
     snr_db: float | None

@@ -33,17 +33,18 @@ def link_views(core: Controller) -> list[reports.Link]:
 
 def _link_view(core: Controller, leg: Leg) -> reports.Link:
     mesh, link, a, b = core.world.mesh, core.quality.of(leg), leg.uav, leg.to
-    rates = [core.world.rates_mbit_s.get(way) for way in ((a, b), (b, a))]
+    known = core.world.rates_mbit_s
+    rates = [known[way] for way in ((a, b), (b, a)) if way in known] if known else ()
     return reports.Link(
         a=a,
         b=b,
         snr_db=core.telemetry.snr_db(a, b),
         fading=(a, b) in mesh.weak,
         shared=mesh.is_shared(leg.end),
-        loss_percent=100 * link.loss().likely,
+        loss_percent=100 * link.loss().likely if link.has_lost else 0.0,
         delay_ms=1000 * link.delay_s.value,
         load_mbit_s=sum(direction.load_mbit_s for direction in link.directions.values()),
-        rate_mbit_s=min(filter(None, rates), default=None),
+        rate_mbit_s=min(rates, default=None),
     )
 
 

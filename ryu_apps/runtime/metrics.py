@@ -97,12 +97,16 @@ class Metrics(Collector):
     def _links(self) -> Iterator[Metric]:
         is_small = len(self._core.world.mesh.peers) <= 2 * MOST_LINKS
         links = views.link_views(self._core) if is_small else []
-        for name, text, field, factor in (
-            ("loss_ratio", "Share of packets that a link loses", "loss_percent", 0.01),
-            ("delay_seconds", "One-way delay of a link", "delay_ms", 0.001),
-            ("load_bits_per_second", "Load of a link, both ways together", "load_mbit_s", 1e6),
-        ):
-            family = GaugeMetricFamily(f"uav_link_{name}", text, labels=["a", "b"])
-            for link in links:
-                family.add_metric([link.a, link.b], getattr(link, field) * factor)
-            yield family
+        families = [
+            GaugeMetricFamily(f"uav_link_{name}", text, labels=["a", "b"])
+            for name, text in (
+                ("loss_ratio", "Share of packets that a link loses"),
+                ("delay_seconds", "One-way delay of a link"),
+                ("load_bits_per_second", "Load of a link, both ways together"),
+            )
+        ]
+        for link in links:
+            values = link["loss_percent"] / 100, link["delay_ms"] / 1000, link["load_mbit_s"] * 1e6
+            for family, value in zip(families, values, strict=True):
+                family.add_metric([link["a"], link["b"]], value)
+        yield from families

@@ -113,7 +113,7 @@ def test_an_operator_retires_uavs_by_keyboard(testbed, page):
     assert (len(page.all("#timeline .measured")), len(page.all("#timeline .predicted"))) == (5, 5)
     page.shows("#summary", "45 of 50")
     assert len(page.all("#evidence tbody tr")) == 5
-    assert f"{leaving[0]}-spare" in page.text("#evidence")
+    assert page.all(f'#evidence [title*="{leaving[0]}-spare"]')
     shapes = page.browser.execute_script(
         "return ['active', 'spare', 'released']"
         ".map((s) => document.querySelector(`#mesh .${s} path`).getAttribute('d'))"

@@ -165,7 +165,7 @@ def test_the_rules_and_the_state_of_the_first_release_are_adopted(testbed):
     """What commit 5c98f86 left: probes in LLDP, rules that address no next hop, no port addresses."""
     bed = testbed(line())
     flows = bed.client.get("/v1/flows")["flows"]
-    bed.controller.process.kill()
+    bed.controller.process.terminate()
     bed.controller.process.wait()
     for uav in bed.mesh.bridges:
         for kind in ("rarp", "cookie=0x5541564800000005/-1"):

@@ -30,7 +30,8 @@ class Testbed:
     def start_traffic(self, rate: float) -> None:
         """Send on every flow, and return once each has delivered."""
         flows = self.client.get("/v1/flows?rules=false")["flows"]
-        pairs = {flow["id"]: (flow["src_ip"], flow["dst_ip"]) for flow in flows if flow["src_ip"]}
+        every = {flow["id"]: (flow["src_ip"], flow["dst_ip"]) for flow in flows}
+        pairs = {name: pair for name, pair in every.items() if self.mesh.hosts.keys() >= set(pair)}
         self.mesh.start_traffic(pairs, rate)
         patience_s = 30 + 2 * len(pairs) / rate
         wait_for(lambda: not self.mesh.silent_flows(), "a packet on every flow", patience_s)

@@ -3,7 +3,6 @@
 import { byId, html, number, setText, syncChildren } from "./dom.js";
 
 const SHOWN_FLOWS = 30;
-const SHOWN_LEGS = 2;
 const SHOWN_SENTENCES = 20;
 const joules = (value) => `${number(value, 1)} J`;
 
@@ -44,15 +43,14 @@ function evidence(retirement) {
   if (!released.length) return "";
   const legs = (crossed) => {
     const names = [...new Set(crossed.map(({ from, to }) => [from, to].sort().join("–")))];
-    const more = names.length > SHOWN_LEGS ? ` and ${names.length - SHOWN_LEGS} more` : "";
-    return html("td", { class: "soft", title: names.join(", ") }, names.slice(0, SHOWN_LEGS).join(", ") + more || "–");
+    return html("td", { class: "number", title: names.join(", ") }, number(names.length));
   };
   const rows = released.map(({ uav, evidence: seen }) =>
     html("tr", {}, html("td", {}, uav), legs(seen.new_way), legs(seen.old_way),
       html("td", { class: "number" }, number(seen.tables_checked)),
       html("td", { class: "number" }, seen.quiet_ms === null ? "–" : number(seen.quiet_ms))));
-  const head = html("tr", {}, html("th", {}, "Evidence for"), html("th", {}, "New way seen to work"), html("th", {}, "Old way seen empty"),
-    html("th", { class: "number" }, "Tables checked"), html("th", { class: "number" }, "Quiet ms"));
+  const head = html("tr", {}, html("th", {}, "Evidence"), html("th", { class: "number" }, "New links tried"), html("th", { class: "number" }, "Old links emptied"),
+    html("th", { class: "number" }, "Tables"), html("th", { class: "number" }, "Quiet ms"));
   return html("table", { id: "evidence" }, html("thead", {}, head), html("tbody", {}, ...rows));
 }
 

@@ -54,7 +54,9 @@ class Improvement:
 
     def _audition(self, leg: Leg) -> None:
         if leg in self._mesh.peers and not self._world.ledger.departures:
-            self._quality.expect(leg, self._markers.probe(leg, bounce=True), bounce=True)
+            self._quality.expect(
+                leg, self._markers.probe(leg, bounce=True), bounce=True, timed=False
+            )
 
     def _consider(self, flow: Flow) -> list[Leg]:
         """Returns the links that more probes should be spent on."""

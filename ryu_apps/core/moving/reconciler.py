@@ -93,7 +93,7 @@ class Reconciler:
         return any(not departure.serial for departure in self._departures.values())
 
     def _review(self, flow: Flow, pair: HostPair) -> None:
-        if not flow.via and not self._mesh.hosts.keys() >= set(pair):
+        if not (flow.via or (pair[0] in self._mesh.hosts and pair[1] in self._mesh.hosts)):
             self._find_gateways(flow, pair)
         ends = flow.ends or pair
         source, target = (self._mesh.hosts.get(ip) for ip in ends)

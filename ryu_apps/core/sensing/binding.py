@@ -9,11 +9,12 @@ from ryu_apps.core.state.world import World
 class Binding:
     def __init__(self, world: World) -> None:
         self._mesh, self._flows = world.mesh, world.flows
-        self._unbound: dict[str, list[Flow]] = {}
+        self._unbound: dict[str, list[Flow]] = {}  # by the UAVs at their ends
+        self._every: list[Flow] = []
 
     def move_unbound(self, uav: str, spare: str) -> None:
         """Flows that have no hosts yet follow a replacement too."""
-        moved = [f for f in self._flows.by_id.values() if not f.pair and uav in f.path]
+        moved = [flow for flow in self._every if not flow.pair and uav in flow.path]
         for flow in moved:
             if spare not in flow.path:
                 path = tuple(spare if u == uav else u for u in flow.path)
@@ -22,9 +23,9 @@ class Binding:
             self.index_unbound()
 
     def index_unbound(self) -> None:
-        self._unbound = {}
-        for flow in self._flows.by_id.values():
-            for uav in () if flow.pair else (flow.path[0], flow.path[-1]):
+        self._unbound, self._every = {}, [f for f in self._flows.by_id.values() if not f.pair]
+        for flow in self._every:
+            for uav in (flow.path[0], flow.path[-1]):
                 self._unbound.setdefault(uav, []).append(flow)
         for uav in list(self._unbound):
             self.bind(uav)

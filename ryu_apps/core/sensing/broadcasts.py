@@ -25,6 +25,7 @@ class Broadcasts:
         self._recent: dict[bytes, tuple[End, float]] = {}
         self._newcomers: dict[bytes, tuple[End, float]] = {}  # senders that have no address yet
         self._taken: Counter[str] = Counter()  # this second, by UAV
+        self._busy: set[str] = set()  # whose meters may have dropped something in the last one
         self._copies = 0
         self._dropped: dict[str, int] = {}  # as each switch last said
         self._version = -1
@@ -86,9 +87,13 @@ class Broadcasts:
 
     def _next_second(self) -> None:
         now = self._world.now
-        for uav, taken in self._taken.items():
-            if taken > self._world.settings.broadcasts_per_s / 2:
-                self._channels.ask(uav, CountDropped, partial(self._on_dropped, uav))
+        limit = self._world.settings.broadcasts_per_s
+        earlier, self._busy = (
+            self._busy,
+            {u for u, taken in self._taken.items() if taken > limit / 2},
+        )
+        for uav in sorted(earlier | self._busy):
+            self._channels.ask(uav, CountDropped, partial(self._on_dropped, uav))
         self._taken.clear()
         self._copies, self._version = 0, -1  # ports may have come up
         self._recent = {frame: one for frame, one in self._recent.items() if now - one[1] < TWIN_S}

@@ -63,6 +63,10 @@ class LinkEstimate:
     def latest_delay_s(self) -> float:
         return self.latest[-1] if self.latest else 0.0
 
+    @property
+    def has_lost(self) -> bool:
+        return self.probes.part > 0 or any(one.loss.part > 0 for one in self.directions.values())
+
     def add_delay(self, delay_s: float, now: float) -> None:
         """The least of three in a row, for a busy controller only ever adds to a delay."""
         self.latest.append(max(delay_s, 0.0))

@@ -12,6 +12,7 @@ from ryu_apps.core.switches.ports import read_ports
 
 PERIOD_S = 1.0
 MOST_SWITCHES = 80  # read in one period; a larger mesh takes turns
+LEAST_SENT = 10  # packets between two reads; with fewer, the probes tell more
 LOAD_HALF_LIFE_S = 3.0
 Counts = dict[int, PortCount]
 
@@ -48,7 +49,7 @@ class Loads:
             counts[uav] = answer
             if len(counts) == len(asked):
                 self._is_reading = False
-                for leg in cables:
+                for leg in () if self._channels.is_behind else cables:
                     self._compare(leg, counts, now)
 
         self._is_reading = bool(asked)
@@ -65,7 +66,12 @@ class Loads:
         self._last[leg] = now, near, far.received
         if last and near.sent >= last[1].sent and far.received >= last[2]:
             sent, direction = near.sent - last[1].sent, self._direction(leg)
-            direction.loss.add(sent - (far.received - last[2]), sent, now)
+            # With nothing received, the link is dead or that switch does not count.
+            if (
+                far.received > last[2]
+                and sent - (near.sent_by_us - last[1].sent_by_us) >= LEAST_SENT
+            ):
+                direction.loss.add(sent - (far.received - last[2]), sent, now)
             octets = near.sent_octets - last[1].sent_octets
             direction.octets.add(octets, now - last[0], now, LOAD_HALF_LIFE_S)
             if direction.load_mbit_s >= LEAST_LOAD_MBIT_S or direction.loss.as_share().least:

@@ -1,5 +1,6 @@
 """The loss, delay and steadiness of links, from their probes, and what these cost a route."""
 
+import math
 from dataclasses import dataclass
 
 from ryu_apps.core.sensing.estimates import FAILURES_HALF_LIFE_S, LinkEstimate, Range
@@ -9,7 +10,7 @@ from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.frames import Probe
 from ryu_apps.planning.routing import Cost, Costs, link_key
 
-OVERDUE_S = 1.0  # beyond the link's own delay
+OVERDUE_S = 0.7  # beyond the link's own delay
 # Costs are in hops. A radio repeats data that is lost, so there a lost probe only means airtime.
 CABLE_LOSS_COST, RADIO_LOSS_COST = 10.0, 2.0
 DELAY_COST_A_SECOND, LEAST_DELAY_S = 10.0, 0.01
@@ -23,6 +24,7 @@ class _Sample:
     due_at: float
     is_bounce: bool
     has_arrived: bool = False
+    timed_from: float | None = None
 
 
 class Quality:
@@ -31,6 +33,7 @@ class Quality:
         self._links: dict[Leg, LinkEstimate] = {}  # by the lesser of its two legs
         self._failures: dict[tuple[str, str], tuple[float, float]] = {}  # how many, as of when
         self._samples: dict[tuple[Leg, int], _Sample] = {}
+        self._untimed: list[_Sample] = []
         self._imperfect: dict[Leg, None] = {}
         world.clock.every(0.5, self._settle)
         world.clock.every(1.0, self._price)
@@ -49,16 +52,32 @@ class Quality:
         """One leg of each link that has lately shown loss, delay or load."""
         return list(self._imperfect)
 
-    def expect(self, leg: Leg, moment: int, bounce: bool) -> None:
+    def expect(self, leg: Leg, moment: int, bounce: bool, timed: bool = True) -> None:
         due_at = self._world.now + OVERDUE_S + 2 * self.of(leg).latest_delay_s
-        self._samples[leg, moment] = _Sample(due_at, bounce)
+        sample = self._samples[leg, moment] = _Sample(due_at, bounce)
+        self._untimed += [sample] * timed
+
+    def time_expected(self, uav: str) -> None:
+        """Time the probes just sent from the reply to a barrier beside them, which has had the same
+        way through the control channel and through our own queue.
+        """
+        samples, self._untimed = self._untimed, []
+
+        def start(_answered: bool) -> None:
+            for sample in samples:
+                sample.timed_from = self._world.now
+
+        for sample in samples:
+            sample.timed_from = math.inf
+        if samples:
+            self._channels.fence(uav, start)
 
     def on_probe(self, leg: Leg, probe: Probe) -> None:
         sample = self._samples.get((leg, probe.moment))
         if sample and not sample.has_arrived:
             sample.has_arrived, now, link = True, self._world.now, self.of(leg)
-            on_link_s = now - probe.sent_at - self._channels.latency_s
-            link.add_delay(on_link_s / (2 if sample.is_bounce else 1), now)
+            if sample.timed_from is not None:
+                link.add_delay((now - sample.timed_from) / (2 if sample.is_bounce else 1), now)
             if link.delay_s.value > LEAST_DELAY_S:
                 self.note_imperfect(leg)
 
@@ -75,14 +94,19 @@ class Quality:
         return count and count * 0.5 ** ((self._world.now - at) / FAILURES_HALF_LIFE_S)
 
     def _settle(self) -> None:
-        """Arrivals count only now too, or a burst of probes would at first look flawless."""
-        now, is_prompt = self._world.now, self._channels.is_prompt
-        for key in [key for key, sample in self._samples.items() if sample.due_at <= now]:
-            sample, leg = self._samples.pop(key), key[0]
-            reporter = leg.uav if sample.is_bounce else leg.to
+        """A probe is lost only if its switch has answered a barrier since it was due.
+
+        Arrivals count no sooner, or a burst of probes would at first look flawless.
+        """
+        now, channels = self._world.now, self._channels.by_uav
+        for (leg, moment), sample in list(self._samples.items()):
+            channel = channels.get(leg.uav if sample.is_bounce else leg.to)
+            if channel and channel.caught_up_to < sample.due_at:
+                continue
+            del self._samples[leg, moment]
             if leg in self._mesh.peers and sample.has_arrived:
                 self.of(leg).probes.add(0, 1 + sample.is_bounce, now)
-            elif leg in self._mesh.peers and is_prompt(leg.uav) and is_prompt(reporter):
+            elif leg in self._mesh.peers and channel and self._channels.is_prompt(leg.uav):
                 self.of(leg).probes.add(1, 1.5 if sample.is_bounce else 1, now)
                 self.note_imperfect(leg)
 

@@ -82,6 +82,7 @@ class Rounds:
                 self._markers.bounce_off_anything(end)  # a switch that has no channel returns it
             elif number % HOST_PORT_ROUNDS == 0:
                 self._markers.hello(end)
+        self._quality.time_expected(uav.id)
         self._probed[uav.id] = dict.fromkeys(probed, self._world.now)
 
     def _look_for_losses(self, probed: dict[Leg, float]) -> None:

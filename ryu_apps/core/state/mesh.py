@@ -22,6 +22,8 @@ class Mesh:
         self.by_dpid: dict[int, Uav] = {}
         self.peers: dict[Leg, Leg] = {}  # each direction of each link, and the way back
         self._legs_at: dict[End, list[Leg]] = {}
+        self._hops: dict[Leg, bytes] = {}
+        self._legs_by_hop: dict[tuple[str, bytes], Leg] = {}
         self.port_macs: dict[bytes, End] = {}
         self.costs: Costs = {}
         self.neighbours: dict[str, dict[str, int]] = {}  # the port toward each neighbour
@@ -118,6 +120,8 @@ class Mesh:
     def set_mac(self, uav: Uav, port: int, mac: bytes) -> None:
         if uav.macs.get(port) != mac:
             uav.macs[port] = mac
+            for leg in self.legs_at((uav.id, port)):
+                self._index_hops((leg, self.peers[leg]))
             self._unsaved.note("uav", uav.id)
         if port != LOCAL:  # that address is the computer's, and so a host's
             self.port_macs[mac] = uav.id, port
@@ -152,6 +156,7 @@ class Mesh:
             self.strangers.pop((uav, port), None)
             self.uavs[uav].ports.add(port)
             self._unsaved.note("uav", uav)
+        self._index_hops((leg, self.peers[leg]))
         self._touch()
 
     def unlink(self, one: Leg) -> None:
@@ -159,6 +164,7 @@ class Mesh:
         for leg in both:
             del self.peers[leg], self.neighbours[leg.uav][leg.to]
             self._legs_at[leg.end].remove(leg)
+            self._legs_by_hop.pop((leg.uav, self._hops.pop(leg, b"")), None)
             self.unanswered.pop(leg, None)
             self._unsaved.note("uav", leg.uav)
         self.weak.discard(link_key(one.uav, one.to))
@@ -203,16 +209,21 @@ class Mesh:
 
     def hop(self, leg: Leg) -> bytes | None:
         """The addresses of a frame on this leg."""
-        to, source = self.mac_of(self.peers[leg].end), self.mac_of(leg.end)
-        return to + source if to and source else None
+        return self._hops.get(leg)
+
+    def _index_hops(self, legs: Iterable[Leg]) -> None:
+        for leg in legs:
+            to, source = self.mac_of(self.peers[leg].end), self.mac_of(leg.end)
+            if to and source:
+                self._hops[leg] = to + source
+                self._legs_by_hop[leg.uav, to + source] = leg
 
     def leg_taken(self, uav: str, action: Action) -> Leg | None:
         """The link on which a rule's packets reach a UAV that takes them."""
-        legs = () if action.host_mac else self._legs_at.get((uav, action.port), ())
         if action.hop:
-            far, far_port = self.port_macs.get(action.hop[:6], ("", 0))
-            back = self.peers.get(leg := Leg(uav, action.port, far))
-            return leg if back and back.port == far_port else None
+            leg = self._legs_by_hop.get((uav, action.hop))
+            return leg if leg and leg.port == action.port else None
+        legs = () if action.host_mac else self._legs_at.get((uav, action.port), ())
         return legs[0] if len(legs) == 1 and not self.is_shared(self.peers[legs[0]].end) else None
 
     def has_leg(self, leg: Leg) -> bool:

@@ -27,6 +27,7 @@ from ryu_apps.planning.prediction import batch_size
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
 Outcome = Literal["done", "refused", "unknown", "unsent"]
 XIDS = (1 << 31) - 1
+BEHIND_S = 0.02
 PROMPT_S = 0.5  # a switch that owes an answer for longer may have stalled
 
 
@@ -62,6 +63,7 @@ class Channel:
     in_flight: dict[int, str] = field(default_factory=dict)  # by xid: its error, if it drew one
     questions: dict[int, _Question] = field(default_factory=dict)
     frames_sent: Counter[int] = field(default_factory=Counter)  # by us, on each port
+    caught_up_to: float = 0.0  # we have seen all that it reported before this time
     rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
 
 
@@ -82,6 +84,11 @@ class Channels:
     @property
     def round_trip_ms(self) -> float:
         return statistics.median(self._round_trips) * 1000 if self._round_trips else 0.0
+
+    @property
+    def is_behind(self) -> bool:
+        """Answers are waiting for us, so the time at which we see one says little."""
+        return self.latency_s > 2 * min(self._round_trips, default=0.0) + BEHIND_S
 
     def open(self, conn: int, uav: Uav) -> Channel:
         channel = self.by_conn[conn] = self.by_uav[uav.id] = Channel(conn, uav)
@@ -197,7 +204,7 @@ class Channels:
             return
         for passed in [x for x, one in channel.questions.items() if one.ticket < batch.ticket]:
             channel.questions.pop(passed).then(None)  # its reply would have come before this one
-        elapsed = self._world.now - batch.sent_at
+        elapsed, channel.caught_up_to = self._world.now - batch.sent_at, batch.sent_at
         self.latency_s += (min(elapsed, PROMPT_S) - self.latency_s) / 8
         if batch.jobs:
             self._world.outbox.send(Measure("barrier", elapsed))

@@ -12,7 +12,7 @@ THREE_WAYS = "a-b b-e a-c c-e a-d d-e"
 
 
 def link(net, a, b):
-    return next(one for one in views.link_views(net.core) if (one.a, one.b) == (a, b))
+    return next(one for one in views.link_views(net.core) if (one["a"], one["b"]) == (a, b))
 
 
 def turns(net):
@@ -24,10 +24,10 @@ def test_the_figures():
     net.impair("a", "b", delay_s=0.08)
     net.impair("b", "c", loss=0.2)
     net.run(40)
-    assert (link(net, "a", "b").loss_percent, link(net, "b", "c").delay_ms) == (0, 0)
-    assert link(net, "a", "b").delay_ms == pytest.approx(80, abs=5)
-    assert link(net, "a", "b").load_mbit_s == pytest.approx(1, rel=0.05)
-    assert link(net, "b", "c").loss_percent == pytest.approx(20, abs=8)
+    assert (link(net, "a", "b")["loss_percent"], link(net, "b", "c")["delay_ms"]) == (0, 0)
+    assert link(net, "a", "b")["delay_ms"] == pytest.approx(80, abs=5)
+    assert link(net, "a", "b")["load_mbit_s"] == pytest.approx(1, rel=0.05)
+    assert link(net, "b", "c")["loss_percent"] == pytest.approx(20, abs=8)
 
 
 @pytest.mark.parametrize("radios", ["", "abcd"])
