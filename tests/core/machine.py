@@ -164,7 +164,7 @@ class Handovers(RuleBasedStateMachine):
             ends = [one.name for outlets in net.switches[spare].ports.values() for one in outlets]
             far = ends[number % len(ends)]
             net.impair(spare, far, both_ways, loss=1, forbidden=True)
-            self.retire([uav], "pipelined", False, seed, 100)
+            self.retire_some([uav], seed)
 
     @rule(number=index, uav=st.sampled_from(UAVS), seed=index)
     def host_visits_and_leaves(self, number, uav, seed):
@@ -175,13 +175,31 @@ class Handovers(RuleBasedStateMachine):
             net.arp(host, host.ip)
             net.deliver_all()
             net.impair(uav, host.ip, loss=1, forbidden=True)
-            self.retire([host.uplinks[0][0].name], "pipelined", False, seed, 100)
+            self.retire_some([host.uplinks[0][0].name], seed)
 
-    @rule(number=index, hop=index, all_hops=st.booleans())
-    def someone_pins_a_flow(self, number, hop, all_hops):
+    @rule(number=index, hop=index, all_hops=st.booleans(), seed=index)
+    def someone_pins_a_flow(self, number, hop, all_hops, seed):
         pair = sorted(self.net.running)[number % len(self.net.running)]
-        if self.is_calm() and (path := self.net.fates_of(pair)[0][1]):
-            self.net.pin(pair, path if all_hops else [path[hop % len(path)]])
+        if self.is_calm() and (path := self.path_of(pair)):
+            place = hop % len(path)
+            self.net.pin(pair, path if all_hops else [path[place]])
+            self.retire_some([path[(place + 1) % len(path)]], seed)
+
+    @rule(number=index, hop=index, is_queue=st.booleans(), seed=index)
+    def a_path_slows_before_the_request(self, number, hop, is_queue, seed):
+        pair = sorted(self.net.running)[number % len(self.net.running)]
+        if len(path := self.path_of(pair)) > 1:
+            way = path[hop % (len(path) - 1) :][:2]
+            conditions = {"gap_s": 0.1, "depth": 4} if is_queue else {"delay_s": 0.3}
+            self.net.impair(*way, both_ways=False, **conditions)
+            self.net.run(0.4)
+            self.retire_some([way[seed % 2]], seed)
+
+    def path_of(self, pair):
+        return next((path for _, path in self.net.fates_of(pair)), ())
+
+    def retire_some(self, uavs, seed):
+        self.retire(uavs, "pipelined" if seed % 3 else "serial", False, seed, 100)
 
     @rule(full=st.booleans())
     def fill_disk(self, full):

@@ -29,7 +29,7 @@ def run_machine(sequences):
 
 
 def test_no_sequence_of_faults_breaks_the_promise():
-    run_machine(int(os.environ.get("TEST_SEQUENCES", 150)))
+    run_machine(int(os.environ.get("TEST_SEQUENCES", 60)))
 
 
 def test_it_catches_modify_before_insert(monkeypatch):

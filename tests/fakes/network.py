@@ -13,7 +13,8 @@ from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.switches import frames
 from ryu_apps.planning.planner import make_plan
-from tests.fakes.datapath import PACKET_OCTETS, Host, Outlet, Switch, Wire, fates, silence
+from tests.fakes.datapath import PACKET_OCTETS, Host, Outlet, Switch, Wire
+from tests.fakes.judge import Judge
 from tests.fakes.traffic import Traffic
 
 QUICK = {
@@ -46,7 +47,7 @@ class MemoryStore:
                 self.rows[key] = json.dumps(record)
 
 
-class Network:
+class Network(Judge):
     def __init__(
         self, layout, *, hosts=None, absent=(), store=None, radios=(), lag_s=0.03, **settings
     ):
@@ -344,65 +345,3 @@ class Network:
             if not choices:
                 due = min(self.core.wake_at, self.traffic.next_at, end + 1e-6)
                 self.advance(max(due - self.now, 1e-6))
-
-    # The checks
-
-    def fates_of(self, pair):
-        source, target = map(self.host_of, pair)
-        to_mac, found = self.address_of(source, pair[1]), []
-        for switch, port in source.toward(to_mac):
-            if (barred := switch.admits(port, to_mac)) is not None:
-                fate = silence(source.wires[switch, port])
-                found += [(fate, ())] if fate else fates(switch, pair, target, self.now, barred)
-        return found
-
-    def path_of(self, flow):
-        ((fate, path),) = self.fates_of(self.flows[flow].pair)
-        return path if fate == "arrives" else fate
-
-    def check(self, after_a_fault=False):
-        """Tracing again is skipped only where the message changed nothing that a trace reads."""
-        changed, self.is_changed = self.is_changed or after_a_fault, False
-        for pair in self.running if changed else ():
-            found = self.fates_of(pair)
-            kinds = {fate for fate, _ in found}
-            if "fault" in kinds or ("forbidden" in kinds and after_a_fault):
-                self.excused.add(pair)
-            for fate, path in found:
-                is_ours = pair not in self.pinned
-                assert fate != "loop" or not is_ours, f"{pair} loops: {path}"
-                if pair not in self.excused:
-                    assert fate != "black hole" or not is_ours, f"{pair} meets a black hole: {path}"
-                    assert fate != "forbidden", f"{pair} is turned onto a silent link: {path}"
-                    assert fate != "arrives" or self.released.isdisjoint(path), (
-                        f"{pair} depends on a released UAV: {path}"
-                    )
-
-    def _check_hosts(self, name):
-        """A host that only this UAV reaches must not be left to one that has long lost it."""
-        for host in self.hosts.values():
-            wires = {switch.name: self.wires(switch.name, host.ip)[0] for switch, _ in host.uplinks}
-            others = [wire for uav, wire in wires.items() if uav not in self.released]
-            is_linked = any(outlet.wire.loss < 1 for _, outlet in self.switches[name].links())
-            if name in wires and wires[name].loss < 1 and is_linked and not self.has_guessed:
-                assert not others or not all(w.forbidden for w in others), f"{host.ip} is cut off"
-
-    def tables_agree(self):
-        """Every connected switch has just the rules that the controller lists."""
-        return all(
-            switch.table == {f.pair: f.rules[name] for f in self.flows.values() if name in f.rules}
-            for name, switch in self.switches.items()
-            if switch.conn
-        )
-
-    def unsaved_changes(self):
-        """The records that differ from the state once all that was noted has been saved."""
-        records, world = self.core.records, self.core.world
-        records.flush()
-        keys = {*self.store.rows, *(("host", ip) for ip in world.mesh.hosts)}
-        keys |= {("flow", name) for name, flow in self.flows.items() if flow.pair}
-        keys |= {("uav", name) for name in world.mesh.uavs}
-        keys |= {("retirement", name) for name in world.ledger.by_id}
-        return [
-            key for key in keys if self.store.rows.get(key) != json.dumps(records._record(*key))
-        ]

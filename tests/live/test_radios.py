@@ -162,7 +162,7 @@ def test_broadcasts_are_carried_up_to_their_rate_and_dropped_in_the_switch_above
 
 
 def test_the_rules_and_the_state_of_the_first_release_are_adopted(testbed):
-    """What commit 5c98f86 left: probes in LLDP, rules that address no next hop, no port addresses."""
+    """What commit 5c98f86 left: probes in LLDP, rules with no next hop, no port addresses."""
     bed = testbed(line())
     flows = bed.client.get("/v1/flows")["flows"]
     bed.controller.process.terminate()

@@ -1,5 +1,6 @@
 """Learning where hosts are, and answering their ARP requests."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ MOST_HOSTS = 50_000
 MOST_SEARCHES = 100  # at once: each costs a packet on every port that may have hosts
 MOST_WAITING = 64  # packets, for one search
 SEARCH_S = 0.5
+RADIO_SEARCHES = 3  # for one host; from then on only every tenth takes airtime
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Hosts:
         self._channels, self._steering = channels, steering
         self._uplinks, self._shared, self.binding = uplinks, shared, Binding(world)
         self._searches: dict[str, _Search] = {}
+        self._fruitless: Counter[str] = Counter()
         world.clock.every(0.25, self._look_from_spares)
 
     def on_arp(self, end: End, arp: Arp, to_mac: bytes) -> None:
@@ -65,14 +68,17 @@ class Hosts:
         if is_new and frames.is_unicast(ip):
             self._searches[ip] = _Search()
             self._world.clock.after(SEARCH_S, lambda: self._end_search(ip))
+            if len(self._fruitless) > MOST_HOSTS:
+                self._fruitless.clear()
+            number = self._fruitless[ip] = self._fruitless[ip] + 1
             for uav in self._channels.by_uav:
-                self.ask(uav, ip)
+                self.ask(uav, ip, on_radios=number <= RADIO_SEARCHES or number % 10 == 0)
         return self._searches.get(ip)
 
     def _end_search(self, ip: str) -> None:
         del self._searches[ip]
 
-    def ask(self, uav: str, ip: str, on_radios: bool = True) -> None:
+    def ask(self, uav: str, ip: str, on_radios: bool) -> None:
         mesh, arp = self._mesh, Arp(True, frames.SEEKER_MAC, frames.NO_ADDRESS, ip)
         for port in sorted(mesh.uavs[uav].ports):
             if mesh.may_have_hosts((uav, port)) and (on_radios or not mesh.is_shared((uav, port))):
@@ -111,6 +117,7 @@ class Hosts:
         if by_arp:
             self._put_behind(host)
         self.binding.bind(uav)
+        self._fruitless.pop(ip, None)
         search = self._searches.get(ip, _Search())
         while search.askers:
             asker, heard_on = search.askers.popitem()

@@ -28,23 +28,20 @@ class PacketIns:
     def on_packet(self, channel: Channel, event: PacketIn) -> None:
         mesh, end, frame = self.world.mesh, (channel.uav.id, event.port), event.data
         packet, to_mac, source_mac = frames.parse(frame, self.secret), frame[:6], frame[6:12]
+        is_ours = source_mac in (frames.MESH_MAC, frames.SEEKER_MAC)  # another UAV's, for a host
         if isinstance(packet, frames.Probe):
             is_overheard = not to_mac[0] & 1 and to_mac != mesh.mac_of(end)
             if not is_overheard and (end in mesh.trunks or self.flood.admits(channel, event.port)):
                 self.discovery.on_probe(end, packet, source_mac)
-        elif source_mac in (frames.MESH_MAC, frames.SEEKER_MAC):
-            return  # another UAV sent it to a host
-        elif isinstance(packet, frames.Ipv4) and to_mac[0] & 1:
-            if not mesh.is_from_a_switch(end, source_mac):
+        elif isinstance(packet, frames.Ipv4) and to_mac[0] & 1:  # these have a limit of their own
+            if not is_ours and not mesh.is_from_a_switch(end, source_mac):
                 self.broadcasts.on_frame(end, frame)
+        elif not self.flood.admits(channel, event.port) or is_ours:
+            return
         elif isinstance(packet, frames.Unsupported):
             if packet.what:
-                text = (
-                    f"{packet.what} seen on port {end[1]} of {end[0]}; only plain IPv4 is carried"
-                )
+                text = f"{packet.what} seen on port {end[1]} of {end[0]}, and not carried"
                 self.world.outbox.warn("unsupported", text)
-        elif not self.flood.admits(channel, event.port):
-            return
         elif isinstance(packet, frames.Ipv4):
             self.first_packets.on_ipv4(end, packet, frame)
         elif packet is None:

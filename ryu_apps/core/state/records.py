@@ -124,7 +124,8 @@ class Records:
 
     def _uav(self, uav: Uav) -> Record:
         mesh = self._world.mesh
-        links = [[leg.port, *mesh.reverse(leg).end] for leg in sorted(mesh.links_from(uav.id))]
+        legs = sorted(leg for port in uav.ports for leg in mesh.legs_at((uav.id, port)))
+        links = [[leg.port, *mesh.reverse(leg).end] for leg in legs]
         macs = {str(port): mac.hex() for port, mac in sorted(uav.macs.items())}
         record = {"state": uav.state, "replaces": uav.replaces, "staged": uav.staged}
         return record | {"node": vars(uav.node), "links": links, "macs": macs}

@@ -1,0 +1,69 @@
+"""The promise, checked against the fake network's own tables and hosts."""
+
+import json
+
+from tests.fakes.datapath import fates, silence
+
+
+class Judge:
+    """A part of `Network`."""
+
+    def fates_of(self, pair):
+        source, target = map(self.host_of, pair)
+        to_mac, found = self.address_of(source, pair[1]), []
+        for switch, port in source.toward(to_mac):
+            if (barred := switch.admits(port, to_mac)) is not None:
+                fate = silence(source.wires[switch, port])
+                found += [(fate, ())] if fate else fates(switch, pair, target, self.now, barred)
+        return found
+
+    def path_of(self, flow):
+        ((fate, path),) = self.fates_of(self.flows[flow].pair)
+        return path if fate == "arrives" else fate
+
+    def check(self, after_a_fault=False):
+        """Tracing again is skipped only where the message changed nothing that a trace reads."""
+        changed, self.is_changed = self.is_changed or after_a_fault, False
+        for pair in self.running if changed else ():
+            found = self.fates_of(pair)
+            kinds = {fate for fate, _ in found}
+            if "fault" in kinds or ("forbidden" in kinds and after_a_fault):
+                self.excused.add(pair)
+            for fate, path in found:
+                is_ours = pair not in self.pinned
+                assert fate != "loop" or not is_ours, f"{pair} loops: {path}"
+                if pair not in self.excused:
+                    assert fate != "black hole" or not is_ours, f"{pair} meets a black hole: {path}"
+                    assert fate != "forbidden", f"{pair} is turned onto a silent link: {path}"
+                    assert fate != "arrives" or self.released.isdisjoint(path), (
+                        f"{pair} depends on a released UAV: {path}"
+                    )
+
+    def _check_hosts(self, name):
+        """A host that only this UAV reaches must not be left to one that has long lost it."""
+        for host in self.hosts.values():
+            wires = {switch.name: self.wires(switch.name, host.ip)[0] for switch, _ in host.uplinks}
+            others = [wire for uav, wire in wires.items() if uav not in self.released]
+            is_linked = any(outlet.wire.loss < 1 for _, outlet in self.switches[name].links())
+            if name in wires and wires[name].loss < 1 and is_linked and not self.has_guessed:
+                assert not others or not all(w.forbidden for w in others), f"{host.ip} is cut off"
+
+    def tables_agree(self):
+        """Every connected switch has just the rules that the controller lists."""
+        return all(
+            switch.table == {f.pair: f.rules[name] for f in self.flows.values() if name in f.rules}
+            for name, switch in self.switches.items()
+            if switch.conn
+        )
+
+    def unsaved_changes(self):
+        """The records that differ from the state once all that was noted has been saved."""
+        records, world = self.core.records, self.core.world
+        records.flush()
+        keys = {*self.store.rows, *(("host", ip) for ip in world.mesh.hosts)}
+        keys |= {("flow", name) for name, flow in self.flows.items() if flow.pair}
+        keys |= {("uav", name) for name in world.mesh.uavs}
+        keys |= {("retirement", name) for name in world.ledger.by_id}
+        return [
+            key for key in keys if self.store.rows.get(key) != json.dumps(records._record(*key))
+        ]
