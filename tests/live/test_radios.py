@@ -164,6 +164,7 @@ def test_broadcasts_are_carried_up_to_their_rate_and_dropped_in_the_switch_above
 def test_the_rules_and_the_state_of_the_first_release_are_adopted(testbed):
     """What commit 5c98f86 left: probes in LLDP, rules with no next hop, no port addresses."""
     bed = testbed(line())
+    bed.start_traffic(RATE)  # hosts that have not asked for their peers yet need a controller
     flows = bed.client.get("/v1/flows")["flows"]
     bed.controller.process.terminate()
     bed.controller.process.wait()
@@ -180,7 +181,6 @@ def test_the_rules_and_the_state_of_the_first_release_are_adopted(testbed):
         database.execute(
             "UPDATE records SET body = json_remove(body, '$.macs', '$.via', '$.answers_arp')"
         )
-    bed.mesh.start_traffic({f["id"]: (f["src_ip"], f["dst_ip"]) for f in flows}, RATE)
     bed.controller.start()
     bed.controller.wait_until_up()
     wait_for(lambda: bed.client.exchange("GET", "/v1/health")[0] == 200, "the recovery", 15)

@@ -101,6 +101,8 @@ class Reconciler:
             flow, frozenset(filter(None, [h.aboard for h in (source, target) if h]))
         )
         if source:
+            if source.answers_arp and flow.ingress and flow.ingress.isdisjoint(source.ports):
+                self._flows.set_adopted(flow)  # its host may go on sending to the lost uplink
             self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
         now = trace(self._mesh, flow, target)
         reached = flow.holds | now.exposed if flow.stirred else now.exposed

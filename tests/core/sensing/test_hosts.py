@@ -106,6 +106,17 @@ def test_a_station_roams_while_the_ports_stay_up():
     assert (net.path_of("ab"), net.path_of("ba")) == (("a", "c"), ("c", "a"))
 
 
+def test_a_host_with_a_bridge_is_turned_away_from_an_uplink_that_it_lost():
+    net = Network(mesh("a-b a-c", "ba"), hosts="ab")
+    host, peer = net.hosts["10.0.0.2"], net.hosts["10.0.0.1"]
+    host.learned[peer.mac] = host.uplinks[0]
+    net.impair("b", host.ip, loss=1)
+    net.plug(host, "c")
+    net.arp(host, host.ip)
+    net.run(1.6)
+    assert net.path_of("ba") == ("c", "a")
+
+
 def test_first_packets_wait_for_a_host_that_has_never_spoken():
     net = Network(line())
     silent = newcomer(net, 9, "c")
