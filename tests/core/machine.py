@@ -232,6 +232,18 @@ class Handovers(RuleBasedStateMachine):
     def stray_rule(self, number):
         self.net.switches[self.pick(number)].table["10.9.9.9", "10.9.9.8"] = Action(1)
 
+    def age_out_unknown_flows(self):
+        """A flow that sends only into a dead UAV, and has no rule left, shows nowhere."""
+        net = self.net
+        for pair in sorted(net.running):
+            source, target = map(net.host_of, pair)
+            is_unheard = not any(switch.alive for switch, _ in source.toward(target.mac))
+            if is_unheard and not any(s.alive and pair in s.table for s in net.switches.values()):
+                for uplink in (one for one in source.uplinks if one[0].alive):
+                    source.learned[target.mac] = uplink  # as ageing and a reply would
+                net.send_packet(*pair)
+                net.run(2)
+
     def teardown(self):
         """Once control faults end, nothing stays half done and each flow that can work does."""
         net = self.net
@@ -253,6 +265,7 @@ class Handovers(RuleBasedStateMachine):
                 net.impair(switch.name, host.ip, loss=0)
             net.arp(host, host.ip)
         net.run(9)
+        self.age_out_unknown_flows()
         known = net.core.retirements.by_id
         assert self.accepted <= known.keys(), "an accepted retirement was forgotten"
         assert all(one.state != "running" for one in known.values())

@@ -6,28 +6,35 @@ from ryu_apps.core.moving.tracing import Trace
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.foreign import diverting
 from ryu_apps.planning.routing import Path
 
 
 def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -> Iterator[Path]:
     mesh, terrain = world.mesh, world.mesh.terrain
     sources, targets = (host.ports for host in hosts)
+    # A foreign rule there could lead the flow back onto a way that it has left.
+    traps = diverting(mesh, flow) - now.exposed if mesh.outranked else frozenset()
 
     def routes(old: Path, desperate: bool = False) -> Iterator[Path]:
-        """Legs that markers have failed to cross are tried again last."""
+        """Legs that markers have failed to cross are tried last. Only a broken flow tries traps."""
         options = [(terrain, sources, targets)]
         if mesh.unanswered:
             ends = [
                 {u: p for u, p in h.ports.items() if h.leg(u) not in mesh.unanswered} for h in hosts
             ]
             options.insert(0, (mesh.answering_terrain, ends[0], ends[1]))
+        avoids = [flow.refused_by | traps, *([flow.refused_by] if traps and desperate else [])]
         for one, starts, stops in options:
-            yield from one.routes(
-                old, starts, stops, desperate=desperate, avoid=flow.refused_by, own=flow.own
-            )
+            for avoid in avoids:
+                yield from one.routes(
+                    old, starts, stops, desperate=desperate, avoid=avoid, own=flow.own
+                )
 
-    if flow.preferred and mesh.answering_terrain.is_usable(
-        flow.preferred, sources, targets, flow.own
+    if (
+        flow.preferred
+        and traps.isdisjoint(flow.preferred)
+        and mesh.answering_terrain.is_usable(flow.preferred, sources, targets, flow.own)
     ):
         yield flow.preferred
     leaving = any(u in world.ledger.departures or u in terrain.gone for u in now.exposed - flow.own)

@@ -4,6 +4,7 @@ Setting a flow up, handing it over, repairing it and picking it up after a resta
 compare the rules that it has with the path that it should have, and start the move between them.
 """
 
+from collections.abc import Iterable
 from functools import partial
 
 from ryu_apps.core.moving.candidates import candidates
@@ -18,7 +19,7 @@ from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.switch_messages import Action, HostPair
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Priority
-from ryu_apps.core.switches.foreign import pin_of
+from ryu_apps.core.switches.foreign import diverting, pin_of
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import PHASE, Step, deletes, steps_between
 
@@ -172,13 +173,15 @@ class Reconciler:
         if silent:
             self._stuck(flow, pair, Obstacle.NO_CHANNEL, f"{silent[0]} has no control channel")
         else:
-            self._stuck(flow, pair, Obstacle.NO_PATH, self._why_no_path(hosts))
+            self._stuck(flow, pair, Obstacle.NO_PATH, self._why_no_path(flow, hosts))
 
-    def _why_no_path(self, hosts: tuple[Host, Host]) -> str:
+    def _why_no_path(self, flow: Flow, hosts: tuple[Host, Host]) -> str:
         for host in hosts:
             if not host.aboard and host.ports.keys() <= self._departures.keys():
                 for spare in filter(None, map(self._mesh.replacements.get, host.ports)):
                     return f"host {host.ip} does not answer through {spare}"
+        if traps := diverting(self._mesh, flow) - flow.holds:
+            return f"there is no path that avoids a rule on {min(traps)} which is not ours"
         return "there is no path"
 
     def _sweep(self, flow: Flow, pair: HostPair, path: Path, hosts: tuple[Host, Host]) -> None:
@@ -228,7 +231,7 @@ class Reconciler:
             steps += deletes(steps, unwanted)
         if steps:
             reached = flow.holds
-            self._flows.hold(flow, reached | wanted.keys())
+            self._flows.hold(flow, reached | wanted.keys() | self._diverted_to(flow, wanted))
             first = min(leaving, key=lambda departure: departure.rank, default=None)
             began = max((departure.began for departure in leaving), default=0)
             trouble = self._flows.troubles.get(flow)  # on a second try, a late marker counts too
@@ -249,6 +252,11 @@ class Reconciler:
                 leaves_nothing=is_tidy,
             )
             self._executor.begin(order)
+
+    def _diverted_to(self, flow: Flow, way: Iterable[str]) -> set[str]:
+        """Leaving UAVs that a foreign rule on this way may lead it to. They need a new watch."""
+        is_at_risk = self._mesh.outranked and not diverting(self._mesh, flow).isdisjoint(way)
+        return flow.rules.keys() & self._departures.keys() - flow.own if is_at_risk else set()
 
     def _checks(
         self,

@@ -50,10 +50,16 @@ def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
         exposed,
         broken,
         fates == {Fate.CUT} and not flow.adopted,
-        Fate.DOUBTFUL in fates,
+        Fate.DOUBTFUL in fates or any(_leads_into_the_dark(mesh, *r) for r in flow.rules.items()),
         visited,
         likely,
     )
+
+
+def _leads_into_the_dark(mesh: Mesh, uav: str, action: Action) -> bool:
+    """It leaves by a port that is up, on no link that we know."""
+    is_up = mesh.uavs[uav].ready and action.port in mesh.uavs[uav].ports
+    return is_up and not action.host_mac and mesh.leg_taken(uav, action) is None
 
 
 def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[str], Fate]:

@@ -33,6 +33,7 @@ class Mesh:
         self.hosts_by_mac: dict[bytes, list[Host]] = {}
         self.hosts_on: dict[str, dict[str, Host]] = {}
         self.replacements: dict[str, str] = {}  # of the draining UAVs
+        self.outranked: set[str] = set()  # UAVs with a foreign rule that comes before ours
         self.unanswered: dict[Leg, float] = {}  # since when no marker has crossed it
         self.on_trial: Counter[Leg] = Counter()  # suspected of being dead
         self.strangers: dict[End, float] = {}  # when a switch that is not linked last answered
@@ -102,6 +103,10 @@ class Mesh:
 
     def set_foreign(self, uav: Uav, rules: Sequence[ForeignRule]) -> None:
         uav.foreign = rules
+        if any(rule.outranks for rule in rules):
+            self.outranked.add(uav.id)
+        else:
+            self.outranked.discard(uav.id)
 
     def set_ready(self, uav: Uav) -> None:
         uav.ready = uav.seen = True

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.mesh import Mesh
+from ryu_apps.core.state.switch_messages import LOCAL
 
 
 def pin_of(mesh: Mesh, flow: Flow) -> str | None:
@@ -13,6 +14,17 @@ def pin_of(mesh: Mesh, flow: Flow) -> str | None:
             if rule.outranks and flow.pair and rule.may_match(flow.pair):
                 return f"the rule on {uav} with {rule.name}"
     return None
+
+
+def diverting(mesh: Mesh, flow: Flow) -> frozenset[str]:
+    """The UAVs on which a foreign rule may take the flow from ours, and send it on."""
+    return frozenset(
+        uav
+        for uav in mesh.uavs.keys() & mesh.outranked
+        for rule in mesh.uavs[uav].foreign
+        if rule.outranks and flow.pair and rule.may_match(flow.pair)
+        if rule.ports is None or any(port != LOCAL for port in rule.ports)
+    )
 
 
 def feeding(mesh: Mesh, name: str) -> Iterator[str]:

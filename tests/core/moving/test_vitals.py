@@ -2,7 +2,9 @@
 
 import pytest
 
+from ryu_apps.core.moving.tracing import trace
 from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.switch_messages import Action
 from tests.core.helpers import busy, rate_of, report
 from tests.meshes import line, mesh
 
@@ -58,3 +60,13 @@ def test_a_dead_flow_does_not_keep_a_low_uav_in_the_air(fault):
     for _ in range(10):
         report(net, {"uav": "b", "battery_percent": 5}, seconds=0.5)
     assert [one.state for one in net.core.retirements.by_id.values()] == ["done"]
+
+
+def test_a_rule_that_leads_onto_an_unknown_link_puts_its_flow_in_doubt():
+    net = busy(mesh("a-b b-c a-d", "abc"))
+    world = net.core.world
+    flow = world.flows.by_pair[net.flows["abc"].pair]
+    world.flows.set_ingress(flow, {"d"})
+    assert not trace(world.mesh, flow, None).is_doubtful
+    world.flows.set_rule(flow, "a", Action(flow.rules["a"].port, hop=bytes(12)))
+    assert trace(world.mesh, flow, None).is_doubtful

@@ -2,6 +2,7 @@
 
 import pytest
 
+from ryu_apps.core.state.switch_messages import Action
 from tests.core.helpers import busy, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
@@ -25,6 +26,20 @@ def test_a_foreign_rule_far_upstream_is_found():
     retirement = net.retire("b", "c", "d")
     net.run(7)
     assert list(retirement.blocked) == ["b", "c", "d"]
+
+
+@pytest.mark.parametrize(
+    ("links", "state", "path"),
+    [("a-b b-c a-d d-c", "failed", "abc"), ("a-b b-c a-d d-c a-e e-c", "done", "aec")],
+)
+def test_a_flow_is_not_turned_onto_a_foreign_rule_that_would_divert_it(links, state, path):
+    net = busy(mesh(links, "abc"))
+    net.switches["d"].foreign[net.flows["abc"].pair] = Action(1)
+    net.run(12)
+    retirement = net.retire("b")
+    net.run(7)
+    assert (retirement.state, net.path_of("abc")) == (state, tuple(path))
+    assert ("avoids a rule on d" in retirement.blocked.get("b", "")) == (state == "failed")
 
 
 @modes
