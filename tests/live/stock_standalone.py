@@ -43,6 +43,9 @@ for switch in network.switches:
     for host in network.hosts:
         host.cmd("ping -c1 -W0.2 10.0.0.99")
 wait_for(lambda: len(client.get("/v1/links")["links"]) == 3, "the links", 30)
+# A switch that floods is a bridge, so a link is found through it, which dies when it becomes ours.
+# That takes seconds to notice, as does a host's silence on a link's port.
+wait_for(lambda: network.pingAll(timeout="0.3") == 0, "the recovery", 10)
 lost_percent = network.pingAll(timeout="2")
 hosts = sorted(client.get("/v1/hosts")["hosts"], key=lambda host: host["ip"])
 print(json.dumps({"lost_percent": lost_percent, "homes": [host["uavs"] for host in hosts]}))
