@@ -14,7 +14,7 @@ def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
     mesh, terrain = world.mesh, world.mesh.terrain
     sources, targets = (host.ports for host in hosts)
     # A foreign rule there could lead the flow back onto a way that it has left.
-    traps = diverting(mesh, flow) - now.exposed if mesh.outranked else frozenset()
+    traps = diverting(mesh, flow) - now.exposed
 
     def routes(old: Path, desperate: bool = False) -> Iterator[Path]:
         """Legs that markers have failed to cross are tried last. Only a broken flow tries traps."""

@@ -89,11 +89,7 @@ class Improvement:
 
     def _legs(self, path: Path, but_for: Path) -> list[Leg]:
         shared = set(pairwise(but_for))
-        return [
-            Leg(a, self._mesh.neighbours[a][b], b)
-            for a, b in pairwise(path)
-            if (a, b) not in shared
-        ]
+        return [self._mesh.leg_between(a, b) for a, b in pairwise(path) if (a, b) not in shared]
 
     def _has_room(self, leg: Leg, flow: Flow) -> bool:
         rate = self._world.rates_mbit_s.get((leg.uav, leg.to))

@@ -255,7 +255,7 @@ class Reconciler:
 
     def _diverted_to(self, flow: Flow, way: Iterable[str]) -> set[str]:
         """Leaving UAVs that a foreign rule on this way may lead it to. They need a new watch."""
-        is_at_risk = self._mesh.outranked and not diverting(self._mesh, flow).isdisjoint(way)
+        is_at_risk = not diverting(self._mesh, flow).isdisjoint(way)
         return flow.rules.keys() & self._departures.keys() - flow.own if is_at_risk else set()
 
     def _checks(

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from ryu_apps.core.state.flows import UNKNOWN, Flow
-from ryu_apps.core.state.members import Host, Leg
+from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.switch_messages import Action
 from ryu_apps.planning.routing import Path
@@ -90,7 +90,7 @@ def actions_along(mesh: Mesh, flow: Flow, path: Path, target: Host) -> dict[str,
         if kept and (leg := mesh.leg_taken(uav, kept)) and leg.to == following:
             actions[uav] = kept
         else:
-            leg = Leg(uav, mesh.neighbours[uav][following], following)
+            leg = mesh.leg_between(uav, following)
             actions[uav] = Action(leg.port, hop=mesh.hop(leg))
     actions[path[-1]] = Action(target.ports[path[-1]], target.mac)
     return actions

@@ -8,7 +8,6 @@ from ryu_apps.core.retiring.watch import Senses
 from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.members import Leg
 from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.world import World
 from ryu_apps.planning.prediction import Timing, step_times
@@ -86,7 +85,7 @@ def _staying_loads(
     for a, b in world.rates_mbit_s:
         if b in world.mesh.neighbours.get(a, ()):
             flows = [f for f in world.flows.crossing(a, b) if (a, b) in pairwise(f.path)]
-            counted = quality.load_mbit_s(Leg(a, world.mesh.neighbours[a][b], b))
+            counted = quality.load_mbit_s(world.mesh.leg_between(a, b))
             others = counted - sum(flow.rate_mbit_s for flow in flows if flow in moving)
             loads[a, b] = max(others, sum(f.rate_mbit_s for f in flows if f not in moving))
     return loads

@@ -135,7 +135,7 @@ class Quality:
             if self.failures(a, b) < WORTH_TELLING:
                 del self._failures[a, b]
             elif b in mesh.neighbours[a]:
-                self.note_imperfect(Leg(a, mesh.neighbours[a][b], b))
+                self.note_imperfect(mesh.leg_between(a, b))
         costs: Costs = {}
         for leg in self.imperfect():
             flaws = self.flaws(leg).likely

@@ -205,6 +205,9 @@ class Mesh:
     def reverse(self, leg: Leg) -> Leg:
         return self.peers[leg]
 
+    def leg_between(self, uav: str, neighbour: str) -> Leg:
+        return Leg(uav, self.neighbours[uav][neighbour], neighbour)
+
     def links_from(self, uav: str) -> list[Leg]:
         return [leg for port in sorted(self.uavs[uav].ports) for leg in self.legs_at((uav, port))]
 

@@ -4,27 +4,26 @@ from collections.abc import Iterator
 
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.mesh import Mesh
-from ryu_apps.core.state.switch_messages import LOCAL
+from ryu_apps.core.state.switch_messages import ForeignRule
+
+
+def _taking(mesh: Mesh, uav: str, flow: Flow) -> Iterator[ForeignRule]:
+    for rule in mesh.uavs[uav].foreign:
+        if rule.outranks and flow.pair and rule.may_match(flow.pair):
+            yield rule
 
 
 def pin_of(mesh: Mesh, flow: Flow) -> str | None:
     """A rule that may carry the flow in place of ours, and so along rules that we have left."""
-    for uav in flow.rules:
-        for rule in mesh.uavs[uav].foreign:
-            if rule.outranks and flow.pair and rule.may_match(flow.pair):
-                return f"the rule on {uav} with {rule.name}"
+    for uav in filter(mesh.outranked.__contains__, flow.rules):
+        for rule in _taking(mesh, uav, flow):
+            return f"the rule on {uav} with {rule.name}"
     return None
 
 
 def diverting(mesh: Mesh, flow: Flow) -> frozenset[str]:
     """The UAVs on which a foreign rule may take the flow from ours, and send it on."""
-    return frozenset(
-        uav
-        for uav in mesh.uavs.keys() & mesh.outranked
-        for rule in mesh.uavs[uav].foreign
-        if rule.outranks and flow.pair and rule.may_match(flow.pair)
-        if rule.ports is None or any(port != LOCAL for port in rule.ports)
-    )
+    return frozenset(uav for uav in mesh.outranked if any(_taking(mesh, uav, flow)))
 
 
 def feeding(mesh: Mesh, name: str) -> Iterator[str]:
