@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ryu_apps.core.moving.tracing import Trace
+from ryu_apps.core.moving.vitals import may_be_alive
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.world import World
@@ -14,17 +15,19 @@ def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
     mesh, terrain = world.mesh, world.mesh.terrain
     sources, targets = (host.ports for host in hosts)
     # A foreign rule there could lead the flow back onto a way that it has left.
-    traps = diverting(mesh, flow) - now.exposed
+    traps = diverting(mesh, flow).difference(now.path or now.walked)
 
     def routes(old: Path, desperate: bool = False) -> Iterator[Path]:
-        """Legs that markers have failed to cross are tried last. Only a broken flow tries traps."""
+        """Legs that markers have failed to cross are tried last. Only a dead flow tries traps."""
         options = [(terrain, sources, targets)]
         if mesh.unanswered:
             ends = [
                 {u: p for u, p in h.ports.items() if h.leg(u) not in mesh.unanswered} for h in hosts
             ]
             options.insert(0, (mesh.answering_terrain, ends[0], ends[1]))
-        avoids = [flow.refused_by | traps, *([flow.refused_by] if traps and desperate else [])]
+        avoids = [flow.refused_by | traps]
+        if traps and desperate and not may_be_alive(world, flow):
+            avoids.append(flow.refused_by)
         for one, starts, stops in options:
             for avoid in avoids:
                 yield from one.routes(

@@ -216,8 +216,17 @@ class Executor:
             self._flows.disturb([flow])
         # No marker can follow packets on a link that we gave up, so they get time instead.
         doubt_s = flow.doubted_at + self._world.settings.quiet_s - self._world.now
-        then = partial(self._sweeps.begin, sweep) if sweep else partial(self._take_effect, task)
-        self._world.clock.sleep(doubt_s if task.step.kind == "sweep" else 0)(then)
+        if task.step.kind == "sweep" and doubt_s > 1e-6:
+            self._world.clock.after(doubt_s, partial(self._sweep_anew, task))
+        elif sweep:
+            self._sweeps.begin(sweep)
+        else:
+            self._take_effect(task)
+
+    def _sweep_anew(self, task: _Task) -> None:
+        """Links that have been found during the wait need their markers too."""
+        if not task.move.aborted:
+            self._flows.disturb([task.order.flow])
 
     def _on_swept(self, task: _Task, rounds: list[list[Leg]], silent: Leg | None) -> None:
         flow, frees = task.order.flow, task.step.frees

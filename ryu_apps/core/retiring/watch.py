@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ryu_apps.core.sensing.first_packets import FirstPackets
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.sensing.quality import Quality
+from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.procedure import Procedure, Script
 from ryu_apps.core.state.switch_messages import LOCAL, PortCount
@@ -15,7 +16,7 @@ from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.audit import Audit, Table
 from ryu_apps.core.switches.census import Census
 from ryu_apps.core.switches.channels import Channels
-from ryu_apps.core.switches.foreign import feeding, pin_of
+from ryu_apps.core.switches.foreign import feeding, is_led_through, pin_of, taking
 from ryu_apps.core.switches.ports import read_ports
 from ryu_apps.planning.prediction import GLANCE_MS
 
@@ -149,6 +150,7 @@ class Watch:
             )
             self.lack = f"it {how}, so what passes through it is unknown"
             return False
+        offered = yield from self._offered()
         if not (yield from self._empty(self._uav.ports)):
             return False
         own_packets = 0
@@ -165,6 +167,10 @@ class Watch:
             ]:
                 self.lack = self._by_rule(risen[0])
                 return False
+        for flow, packets in (yield from self._offered()).items():
+            if flow.pair and (packets is None or packets != offered.get(flow)):
+                self.lack = self._by_rule(flow.pair)
+                return False
         after = yield self._read
         if after is None or after.conn != before.conn:
             return False
@@ -176,6 +182,20 @@ class Watch:
             return False
         self.quiet_s = length_s
         return True
+
+    def _offered(self) -> Script[dict[Flow, int | None]]:
+        """What flows that a foreign rule leads here have sent, counted where they enter the mesh.
+
+        A full link further on could starve one for longer than we watch.
+        """
+        name, offered = self._uav.id, dict[Flow, int | None]()
+        for flow in list(self._world.flows.with_rule_on[name]):
+            if flow.pair and name not in flow.own and is_led_through(self._mesh, flow, name):
+                first = self._mesh.uavs[min(flow.ingress)]
+                table = yield partial(self._senses.audit.read, first)
+                rules = [flow.pair, *(rule.name for rule in taking(self._mesh, first.id, flow))]
+                offered[flow] = None if table is None else sum(table.get(r, 0) for r in rules)
+        return offered
 
     def _empty(self, ports: set[int]) -> Script[bool]:
         """What it has queued on these ports would go down with it."""

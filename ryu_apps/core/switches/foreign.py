@@ -7,7 +7,7 @@ from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.switch_messages import ForeignRule
 
 
-def _taking(mesh: Mesh, uav: str, flow: Flow) -> Iterator[ForeignRule]:
+def taking(mesh: Mesh, uav: str, flow: Flow) -> Iterator[ForeignRule]:
     for rule in mesh.uavs[uav].foreign:
         if rule.outranks and flow.pair and rule.may_match(flow.pair):
             yield rule
@@ -16,14 +16,26 @@ def _taking(mesh: Mesh, uav: str, flow: Flow) -> Iterator[ForeignRule]:
 def pin_of(mesh: Mesh, flow: Flow) -> str | None:
     """A rule that may carry the flow in place of ours, and so along rules that we have left."""
     for uav in filter(mesh.outranked.__contains__, flow.rules):
-        for rule in _taking(mesh, uav, flow):
+        for rule in taking(mesh, uav, flow):
             return f"the rule on {uav} with {rule.name}"
     return None
 
 
+def is_led_through(mesh: Mesh, flow: Flow, name: str) -> bool:
+    """Rules that name the flow by address may, with ours, bring its packets to this UAV."""
+    reached = [] if mesh.outranked.isdisjoint(flow.rules) else sorted(flow.ingress)
+    for uav in reached:
+        legs = [mesh.leg_taken(uav, flow.rules[uav])] if uav in flow.rules else []
+        for rule in taking(mesh, uav, flow):
+            ports = (rule.ports or ()) if rule.source[1] or rule.target[1] else ()
+            legs += [leg for port in ports for leg in mesh.legs_at((uav, port))]
+        reached += {leg.to for leg in legs if leg}.difference(reached)
+    return name in reached
+
+
 def diverting(mesh: Mesh, flow: Flow) -> frozenset[str]:
     """The UAVs on which a foreign rule may take the flow from ours, and send it on."""
-    return frozenset(uav for uav in mesh.outranked if any(_taking(mesh, uav, flow)))
+    return frozenset(uav for uav in mesh.outranked if any(taking(mesh, uav, flow)))
 
 
 def feeding(mesh: Mesh, name: str) -> Iterator[str]:

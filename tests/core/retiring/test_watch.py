@@ -100,3 +100,12 @@ def test_a_forced_release_says_what_it_lacked():
     (lack,) = retirement.evidence["b"]["lacked"]
     assert "the rule on a with pair=10.0.0.1,10.0.0.2 is not ours" in lack
     assert not any("safe to switch off" in notice.text for notice in net.notices)
+
+
+def test_a_flow_that_may_be_alive_is_not_repaired_onto_a_foreign_rule():
+    net = busy(diamond())
+    net.switches["d"].foreign[net.flows["abc"].pair] = Action(1)
+    net.run(3)
+    net.impair("b", "a", both_ways=False, loss=1)
+    net.run(8)
+    assert (net.path_of("abc"), rate_of(net, "abc") > 0) == (tuple("abc"), True)
