@@ -3,7 +3,8 @@
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -20,6 +21,16 @@ from uavctl.testbed.session import open_testbed
 ROOT = Path(__file__).parent.parent
 RATE = 300
 SETTLE_S = 1.5
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        code = Path(folder, "earlier")
+        code.mkdir()
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
+        subprocess.run(["tar", "-x", "-C", code], input=archive, check=True)
+        yield code
 
 
 def launcher(code: Path) -> list[str]:
@@ -76,11 +87,8 @@ def main(commit: str, runs: int) -> None:
         "40 UAVs, no added delay": (forty, Delays()),
         "Example, 20 ms control round trip": ([example] * runs, Delays(round_trip_ms=20)),
     }
-    with tempfile.TemporaryDirectory() as folder:
-        code, rows = Path(folder, "earlier"), []
-        code.mkdir()
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
-        subprocess.run(["tar", "-x", "-C", code], input=archive, check=True)
+    with checked_out(commit) as code:
+        rows = []
         for name, (layouts, delays) in cases.items() if runs else ():
             pairs = [
                 [last_release_ms(one, mesh, delays) for one in (code, ROOT)] for mesh in layouts

@@ -4,32 +4,35 @@ import re
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import cycle
 from pathlib import Path
 
 import click
 
+from benchmarks.earlier import checked_out, launcher
 from topologies.emulation.helper import Helper
 from topologies.generator import generate
 from topologies.layout import Layout, lay_out
 from uavctl.client import Client
 from uavctl.output import print_table
-from uavctl.testbed.controller import ControllerProcess, wait_for
+from uavctl.testbed.controller import LAUNCHER, ControllerProcess, wait_for
 
 READS = ("/v1/uavs", "/v1/links", "/v1/flows", "/v1/retirements", "/v1/health", "/metrics")
 SET_UP_S = 120
 
 
 @contextmanager
-def simulated_mesh(layout: Layout) -> Iterator[tuple[ControllerProcess, Helper]]:
+def simulated_mesh(
+    layout: Layout, command: Sequence[str] = LAUNCHER
+) -> Iterator[tuple[ControllerProcess, Helper]]:
     with tempfile.TemporaryDirectory() as folder, closing(Helper("benchmarks.simulated")) as fleet:
         scenario = Path(folder, "scenario.yaml")
         scenario.write_text(layout.scenario.to_yaml())
         settings = {"UAV_SCENARIO": str(scenario), "UAV_STATE_DIR": folder}
         fleet.call("build", layout)
-        with ControllerProcess(settings, Path(folder, "log")) as controller:
+        with ControllerProcess(settings, Path(folder, "log"), command=command) as controller:
             controller.wait_until_up()
             client, rules = controller.client, sum(len(flow.path) for flow in layout.flows)
             fleet.call("connect", controller.openflow)
@@ -62,9 +65,9 @@ def _keep_reading(client: Client, stop: threading.Event, times_ms: list[float]) 
             return
 
 
-def measure(uavs: int) -> dict[str, object]:
+def measure(uavs: int, command: Sequence[str] = LAUNCHER) -> dict[str, object]:
     layout = lay_out(generate(uavs, 10 * uavs, uavs // 10))
-    with simulated_mesh(layout) as (controller, fleet):
+    with simulated_mesh(layout, command) as (controller, fleet):
         client, pid = controller.client, controller.process.pid
         reads_ms: list[float] = []
         stop = threading.Event()
@@ -97,12 +100,15 @@ def measure(uavs: int) -> dict[str, object]:
 
 @click.command()
 @click.option("--uavs", default=1000, show_default=True)
-def main(uavs: int) -> None:
+@click.option("--beside", metavar="COMMIT", help="Also run the large mesh on that controller.")
+def main(uavs: int, beside: str | None) -> None:
     """Ten flows for each UAV, and a tenth of the UAVs leave."""
-    small, large = measure(uavs // 10), measure(uavs)
-    print_table(
-        ["", f"{uavs // 10} UAVs", f"{uavs} UAVs"], [[k, small[k], large[k]] for k in small]
-    )
+    runs = {f"{size} UAVs": measure(size) for size in (uavs // 10, uavs)}
+    if beside:
+        with checked_out(beside) as code:
+            runs[f"{uavs} UAVs at {beside}"] = measure(uavs, launcher(code))
+    rows = [[name, *(run[name] for run in runs.values())] for name in runs[f"{uavs} UAVs"]]
+    print_table(["", *runs], rows)
 
 
 if __name__ == "__main__":

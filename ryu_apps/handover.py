@@ -26,6 +26,8 @@ Event: Any = framework.load("controller.event").EventBase
 handler = framework.load("controller.handler")
 ofp_event = framework.load("controller.ofp_event")
 QUEUED_EVENTS = 20_000
+SWITCHES_A_TURN = 32
+Gathered = list[tuple[Any, list[bytes]]]
 _FREQUENT = [
     ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
@@ -48,6 +50,7 @@ class Handover(App):  # type: ignore[misc]
         self._connections: dict[int, Connection] = {}
         self._numbers: dict[Any, int] = {}
         self._next_number = count(1)
+        self._gathered: Gathered | None = None
         framework.on_unreadable_message(
             lambda *what: self._post(partial(self._on_unreadable, *what))
         )
@@ -126,16 +129,32 @@ class Handover(App):  # type: ignore[misc]
         if not framework.is_only_observer(self, _FREQUENT):
             return connection
 
-        def take(messages: list[bytes]) -> None:
-            self._post(partial(self._on_frequent, datapath, messages))
+        return Intake(
+            connection, decoding.is_frequent, partial(self._gather, datapath), self._end_gathering
+        )
 
-        return Intake(connection, decoding.is_frequent, take)
+    def _gather(self, datapath: Any, messages: list[bytes]) -> None:
+        """What many switches say at once makes one turn, so that it draws fewer writes."""
+        gathered = self._gathered
+        if gathered is None or len(gathered) >= SWITCHES_A_TURN:
+            gathered = self._gathered = [(datapath, messages)]
+            self._post(partial(self._on_frequent, gathered))
+        else:
+            gathered.append((datapath, messages))
 
-    def _on_frequent(self, datapath: Any, messages: list[bytes]) -> None:
-        if conn := self._numbers.get(datapath):
-            self._driver.feed(
-                *filter(None, (decoding.decode_frequent(conn, one) for one in messages))
-            )
+    def _end_gathering(self) -> None:
+        self._gathered = None
+
+    def _on_frequent(self, gathered: Gathered) -> None:
+        if gathered is self._gathered:
+            self._end_gathering()
+        events = (
+            decoding.decode_frequent(conn, message)
+            for datapath, messages in gathered
+            if (conn := self._numbers.get(datapath))
+            for message in messages
+        )
+        self._driver.feed(*filter(None, events))
 
     def _on_unreadable(self, datapath: Any, xid: int) -> None:
         if conn := self._numbers.get(datapath):

@@ -77,10 +77,9 @@ def register_spare(driver: Driver, body: SpareRequest) -> reports.Uav:
 
 
 @route("GET /v1/links", {200: schemas.Links})
-def list_links(driver: Driver) -> schemas.Links:
-    """Every link that is up, once."""
-    threshold = driver.core.world.scenario.radio.snr_threshold_db
-    return schemas.Links(links=views.link_views(driver.core), snr_threshold_db=threshold)
+def list_links(driver: Driver) -> Response:
+    """Every link that is up, once. Of more than 1,000, the figures may be some seconds old."""
+    return Response(driver.link_list.text(), mimetype="application/json")
 
 
 @route("GET /v1/hosts", {200: schemas.Hosts})

@@ -141,10 +141,11 @@ class Controller:
         """Run commands in this block, then collect `take_outputs`."""
         world = self.world
         world.clock.advance_to(now)
+        self._lifecycle.plan_head_starts()
         yield
         world.clock.run_timers()
         # Ticks queue behind the switches' answers, so a long backlog goes no faster than those.
-        if works_backlog or self._reconciler.backlog <= SHORT_BACKLOG:
+        if works_backlog or self._reconciler.backlog <= SHORT_BACKLOG or self._lifecycle.unplanned:
             self._reconciler.run(BACKLOG_A_TURN)
         self._executor.flush()
         for uav, spare in self._lifecycle.progress():

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from pydantic import BaseModel
-from typing_extensions import TypedDict
+from typing_extensions import NotRequired, TypedDict
 
 from ryu_apps.core.retiring.batteries import BatteryStatus
 from ryu_apps.core.state.evidence import Evidence
@@ -50,7 +50,7 @@ class Rule(TypedDict):
     port: int | None
 
 
-class Flow(BaseModel):
+class Flow(TypedDict):
     id: str
     src: str | None
     dst: str | None
@@ -58,7 +58,7 @@ class Flow(BaseModel):
     dst_ip: str | None
     state: Literal["pending", "up", "down"]
     path: list[str]
-    rules: list[Rule] = []
+    rules: NotRequired[list[Rule]]
 
 
 class Blocked(BaseModel):

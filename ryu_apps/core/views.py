@@ -1,10 +1,15 @@
 """The core's state as reports."""
 
+from pydantic_core import to_json
+
 from ryu_apps.core import reports
 from ryu_apps.core.controller import Controller
+from ryu_apps.core.sensing.rounds import PROBES_A_SECOND
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.members import Leg, Uav
+
+MOST_FRESH_LINKS = 1000
 
 
 def uav_view(core: Controller, uav: Uav) -> reports.Uav:
@@ -61,7 +66,7 @@ def flow_json(core: Controller, flow: Flow, with_rules: bool = True) -> str:
 
 def _render_flow(flow: Flow) -> str:
     src_ip, dst_ip = flow.pair or (None, None)
-    return reports.Flow(
+    view = reports.Flow(
         id=flow.id,
         src=flow.path[0] if flow.path else None,
         dst=flow.path[-1] if flow.path else None,
@@ -73,7 +78,8 @@ def _render_flow(flow: Flow) -> str:
             {"uav": uav, "port": None if action is UNKNOWN else action.port}
             for uav, action in flow.rules.items()
         ],
-    ).model_dump_json()
+    )
+    return to_json(view).decode()
 
 
 def retirement_view(
@@ -114,3 +120,20 @@ def health_view(core: Controller, starting: bool) -> reports.Health:
         switches_connected=len(core.channels.by_uav),
         open_retirements=len(world.ledger.open),
     )
+
+
+class LinkList:
+    """The links as JSON. A large mesh's figures are kept for as long as it takes to probe it."""
+
+    def __init__(self, core: Controller) -> None:
+        self._core, self._text, self._until, self._version = core, b"", 0.0, -1
+
+    def text(self) -> bytes:
+        world = self._core.world
+        if world.now >= self._until or self._version != world.mesh.links_version:
+            threshold_db = world.scenario.radio.snr_threshold_db
+            links = link_views(self._core)
+            self._text = to_json({"links": links, "snr_threshold_db": threshold_db}) + b"\n"
+            kept_s = len(links) / PROBES_A_SECOND if len(links) > MOST_FRESH_LINKS else 0.0
+            self._until, self._version = world.now + kept_s, world.mesh.links_version
+        return self._text

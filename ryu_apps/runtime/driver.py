@@ -18,6 +18,7 @@ from ryu_apps.core.state.records import StorageError
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.views import LinkList
 from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
@@ -51,6 +52,7 @@ class Driver:
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
         self.journal, self.metrics = Journal(), Metrics(self.core)
+        self.link_list = LinkList(self.core)
         self._previews: dict[int, Any] = {}
         self._timer: Any = None
         self._timer_at, self._yielded_at = math.inf, 0.0
@@ -96,6 +98,7 @@ class Driver:
             else:
                 done.send(result)
             self._carry_out(self.core.take_outputs())
+            eventlet.sleep(0)  # so that its messages are written before the next turn
             self._arm()
 
         self._post(work)

@@ -80,7 +80,12 @@ def is_only_observer(app: Any, events: list[Any]) -> bool:
 
 
 def send_at_once(datapath: Any, data: bytes) -> bytes:
-    """Queue data for a switch if that cannot block. Returns what is left to send."""
+    """Send or queue data for a switch if that cannot block. Returns what is left to send."""
+    queue, connection = datapath.send_q, getattr(datapath.socket, "fd", None)
+    is_idle = queue is not None and queue.empty() and queue.getting()
+    if data and is_idle and connection is not None and not hasattr(datapath.socket, "cipher"):
+        with suppress(OSError):  # past the framework's writer, which would take a turn of the hub
+            data = data[connection.send(data) :]
     if datapath._send_q_sem.locked():
         return data
     if data:

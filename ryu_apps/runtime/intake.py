@@ -13,11 +13,17 @@ Take = Callable[[list[bytes]], None]
 class Intake:
     """Stands in for the socket. Messages that `wants` go to `take`, and the rest to the framework.
 
-    Both get them in the order in which they came.
+    Both get them in the order in which they came. `on_pass` is called as the framework gets any.
     """
 
-    def __init__(self, connection: Any, wants: Callable[[bytes], bool], take: Take) -> None:
-        self._connection, self._wants, self._take = connection, wants, take
+    def __init__(
+        self,
+        connection: Any,
+        wants: Callable[[bytes], bool],
+        take: Take,
+        on_pass: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._connection, self._wants, self._take, self._on_pass = connection, wants, take, on_pass
         self._read, self._at, self._passing = b"", 0, b""
 
     def __getattr__(self, name: str) -> Any:
@@ -30,6 +36,7 @@ class Intake:
                 if not data:
                     return b""
                 self._read, self._at = self._read[self._at :] + data, 0
+        self._on_pass()
         data, self._passing = self._passing[:size], self._passing[size:]
         return data
 

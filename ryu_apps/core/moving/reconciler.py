@@ -237,6 +237,7 @@ class Reconciler:
             trouble = self._flows.troubles.get(flow)  # on a second try, a late marker counts too
             is_retry = trouble and trouble.obstacle is Obstacle.UNANSWERED
             is_tidy = bool(now.path) and not flow.stirred
+            is_last = flow in self.parked if leaving else all(s.kind == "delete" for s in steps)
             order = Order(
                 flow,
                 pair,
@@ -248,7 +249,7 @@ class Reconciler:
                 unreached=wanted.keys() - reached,
                 serial=bool(first and first.serial and not now.broken),
                 is_blind=now.is_doubtful,
-                rests_on=tuple(wanted) if is_tidy and leaving and flow in self.parked else None,
+                rests_on=tuple(wanted) if is_tidy and is_last else None,
                 leaves_nothing=is_tidy,
             )
             self._executor.begin(order)

@@ -1,6 +1,7 @@
 """The life of accepted retirements: waiting, planning, draining, and ending."""
 
 import logging
+from itertools import chain
 
 from ryu_apps.core.moving.reconciler import Reconciler
 from ryu_apps.core.retiring.gate import Gate
@@ -33,11 +34,12 @@ class Lifecycle:
         self._held_since: dict[str, float] = {}
         self._closing: dict[Retirement, None] = {}
         self._untidy: dict[Retirement, list[Flow]] = {}  # the flows to settle before it ends
+        self.unplanned: list[Retirement] = []
         self._just_released: list[tuple[Uav, str | None]] = []
         world.clock.every(0.05, self._watch)
 
     def ask_for_plan(self, snapshot: Snapshot, retirement: Retirement | None) -> int:
-        job = self._ledger.new_job(retirement)
+        job = self._ledger.new_job(retirement, len(snapshot.flows))
         self._world.outbox.send(PlanJob(job, snapshot))
         return job
 
@@ -58,39 +60,70 @@ class Lifecycle:
         retirement = next((one for one in self._ledger.open if one.job == job), None)
         if retirement is None:
             return
+        had_head_start = retirement.moving
         self._ledger.set_plan(retirement, plan)
         if retirement.moving:
-            delay_ms = (self._world.now - retirement.started_at) * 1000
-            delay_predictions(plan, delay_ms, retirement.powers_w)
-            self._carry_out(retirement, plan)
+            if not had_head_start:
+                delay_ms = (self._world.now - retirement.started_at) * 1000
+                delay_predictions(plan, delay_ms, retirement.powers_w)
+            self._carry_out(retirement, plan, had_head_start)
 
-    def _carry_out(self, retirement: Retirement, plan: Plan) -> None:
-        mesh, flows, request = self._mesh, self._flows, retirement.request
-        flow_ranks = {name: place for place, name in enumerate(plan["order"])}
+    def give_head_start(self, retirement: Retirement, order: list[str]) -> None:
+        """`plan_head_starts` must follow before any switch's answer changes what a plan reads."""
+        crossings = sum(len(self._flows.holders[name]) for name in order)
+        self._ledger.new_job(retirement, crossings)
+        self._ledger.set_moving(retirement)
+        self._rank(retirement, order, {})
+        self._drain(retirement, order, self._crossing(order))
+        self.unplanned.append(retirement)
+
+    def plan_head_starts(self) -> None:
+        while self.unplanned:
+            retirement = self.unplanned.pop(0)
+            if retirement.job is not None:
+                snapshot = take_snapshot(self._world, self._senses, retirement, (), is_checked=True)
+                self._world.outbox.send(PlanJob(retirement.job, snapshot))
+
+    def _crossing(self, uavs: list[str]) -> dict[Flow, None]:
+        return dict.fromkeys(chain.from_iterable(self._flows.holders[name] for name in uavs))
+
+    def _rank(self, retirement: Retirement, order: list[str], flow_ranks: dict[str, int]) -> None:
+        request = retirement.request
         serial, urgent = request.mode == "serial", set(request.urgent_uavs)
-        remaining = set(retirement.remaining)
-        order = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
         for place, name in enumerate(order):
             goes_first = bool(urgent) if serial else name in urgent
             rank = Rank(Lane.URGENT if goes_first else Lane.RETIREMENT, retirement.number, place)
             self._ledger.depart(
                 name, Departure(rank, flow_ranks, serial, retirement.asked, self._world.now)
             )
-            mesh.start_draining(mesh.uavs[name], retirement.replacements.get(name), request.force)
+
+    def _drain(self, retirement: Retirement, order: list[str], affected: dict[Flow, None]) -> None:
+        mesh, spares = self._mesh, retirement.replacements
+        for name in order:
+            mesh.start_draining(mesh.uavs[name], spares.get(name), retirement.request.force)
         for name in order:
             self._gate.open_case(mesh.uavs[name])
-        in_order = order if not serial else []
-        affected = {flow: None for name in in_order for flow in flows.holders[name]}
-        affected |= {flows.by_id[name]: None for name in plan["order"] if name in flows.by_id}
-        affected |= {flow: None for name in order for flow in flows.holders[name]}
+        self._flows.disturb([flow for flow in affected if flow.move])
+        self._flows.review(affected)
+        self._untidy[retirement], self._closing[retirement] = list(affected), None
+
+    def _carry_out(self, retirement: Retirement, plan: Plan, had_head_start: bool) -> None:
+        flows, request, remaining = self._flows, retirement.request, set(retirement.remaining)
+        order = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
+        self._rank(retirement, order, {name: place for place, name in enumerate(plan["order"])})
+        affected = self._crossing(order)
+        if request.mode == "serial":
+            affected = {flows.by_id[n]: None for n in plan["order"] if n in flows.by_id} | affected
+        if had_head_start:
+            flows.reorder_reviews(affected)
+            self._closing[retirement] = None
+        else:
+            self._drain(retirement, order, affected)
         for name, path in plan.get("detours", {}).items():
             if name in flows.by_id:
                 flows.prefer(flows.by_id[name], tuple(path))
         for sentence in plan.get("overloaded", ())[:1]:
             self._world.outbox.warn("overload", f"{retirement.id}: {sentence}")
-        flows.disturb([flow for flow in affected if flow.move])
-        flows.review(affected)
-        self._untidy[retirement], self._closing[retirement] = list(affected), None
         proof = "proved best" if plan["optimal"] else "not proved best"
         self.announce(
             retirement,
@@ -177,7 +210,7 @@ class Lifecycle:
         )
 
     def _close_if_over(self, retirement: Retirement) -> None:
-        if retirement.remaining:
+        if retirement.remaining or (retirement.moving and retirement.job is not None):
             del self._closing[retirement]
             return
         # Deletes that wait for another retirement's releases do not keep this one open.

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ryu_apps.core.retiring.head_start import first_order
 from ryu_apps.core.retiring.lifecycle import Lifecycle
 from ryu_apps.core.retiring.snapshots import take_snapshot
 from ryu_apps.core.retiring.spares import is_on_station, what_spare_lacks
@@ -173,14 +174,19 @@ class Commands:
     def _accept(self, draft: Retirement) -> Retirement:
         if len(self._ledger.open) >= MOST_OPEN:
             raise Refusal(429, f"{MOST_OPEN} retirements are open already; cancel some")
-        snapshot = self._inspect(draft)
-        if snapshot.stranded and not draft.request.force:
+        is_ready = not any(self._must_wait(draft, name) for name in draft.remaining)
+        order = first_order(self._world, draft) if is_ready else None
+        snapshot = None if order else self._inspect(draft)
+        if snapshot and snapshot.stranded and not draft.request.force:
             detail = f"{summary(snapshot.stranded)}. Give a spare, or set force."
             raise Refusal(409, detail, stranded=snapshot.stranded)
         self._records.commit(draft)
         self._ledger.add(draft)
         self._lifecycle.claim_uavs(draft)
-        self._lifecycle.ask_for_plan(snapshot, draft)
+        if snapshot:
+            self._lifecycle.ask_for_plan(snapshot, draft)
+        elif order:
+            self._lifecycle.give_head_start(draft, order)
         names = [
             f"{name} (to {draft.replacements[name]})" if name in draft.replacements else name
             for name in draft.powers_w

@@ -13,16 +13,20 @@ from ryu_apps.core.state.world import World
 from ryu_apps.planning.prediction import Timing, step_times
 from ryu_apps.planning.routing import Terrain
 from ryu_apps.planning.snapshot import DELIVER, Crossing, Snapshot
-from ryu_apps.planning.stranding import stranded
+from ryu_apps.planning.stranding import Ends, stranded
 from scheduler.solvers import DEFAULT_TIME_LIMIT_S
 
 LIVE_TIME_LIMIT_S = 0.1  # of `auto`, whose first order is already within a few percent
 
 
 def take_snapshot(
-    world: World, senses: Senses, retirement: Retirement, awaited: Collection[str]
+    world: World,
+    senses: Senses,
+    retirement: Retirement,
+    awaited: Collection[str],
+    is_checked: bool = False,
 ) -> Snapshot:
-    """The spares of the `awaited` UAVs are taken to be exact twins."""
+    """The spares of the `awaited` UAVs are taken to be exact twins. `is_checked`: for stranding."""
     mesh, request = world.mesh, retirement.request
     leaving = retirement.remaining
     spares = {uav: spare for uav, spare in retirement.replacements.items() if uav in leaving}
@@ -46,16 +50,6 @@ def take_snapshot(
         for flow in crossing
         if flow.ends and flow.path and flow.working
     ]
-    doubtful = [
-        (flow.id, reach.get(flow.ends[0], ()), reach.get(flow.ends[1], ()))
-        for flow in crossing
-        if flow.ends and not (flow.path and flow.working) and may_be_alive(world, flow)
-    ]
-    # A UAV's own computer leaves with it, and its flows end then.
-    lasting = [(f.id, f.sources, f.targets) for f in flows if terrain.reserved.isdisjoint(f.own)]
-    staying = {
-        ip: uavs for ip, uavs in reach.items() if mesh.hosts[ip].aboard not in retirement.powers_w
-    }
     settings = world.settings
     step_ms = step_times(world.scenario.rule_time_ms)
     default_limit_s = LIVE_TIME_LIMIT_S if request.solver == "auto" else DEFAULT_TIME_LIMIT_S
@@ -73,8 +67,30 @@ def take_snapshot(
         preview=request.dry_run,
         rates_mbit_s=world.rates_mbit_s,
         staying_mbit_s=_staying_loads(world, senses.quality, crossing),
-        stranded=stranded(terrain, leaving, lasting, staying, doubtful),
+        stranded=[] if is_checked else _stranded(world, retirement, terrain, crossing, reach),
     )
+
+
+def _stranded(
+    world: World,
+    retirement: Retirement,
+    terrain: Terrain,
+    crossing: Collection[Flow],
+    reach: Mapping[str, Collection[str]],
+) -> list[str]:
+    """A UAV's own computer leaves with it, and its flows end then."""
+    hosts, lasting, doubtful = world.mesh.hosts, list[Ends](), list[Ends]()
+    for flow in crossing:
+        if flow.ends and terrain.reserved.isdisjoint(flow.own):
+            ends = flow.id, reach.get(flow.ends[0], ()), reach.get(flow.ends[1], ())
+            if flow.path and flow.working:
+                lasting.append(ends)
+            elif may_be_alive(world, flow):
+                doubtful.append(ends)
+    staying = {
+        ip: uavs for ip, uavs in reach.items() if hosts[ip].aboard not in retirement.powers_w
+    }
+    return stranded(terrain, retirement.remaining, lasting, staying, doubtful)
 
 
 def _staying_loads(

@@ -87,7 +87,7 @@ class Hosts:
     def _look_from_spares(self) -> None:
         """Find out whether each spare can reach the hosts of the UAV that it replaces."""
         mesh = self._mesh
-        for spare in mesh.uavs.values():
+        for spare in mesh.standing_in.values():
             for host in mesh.passengers(spare.replaces) if spare.replaces and spare.ready else ():
                 if spare.id not in host.ports:
                     is_on_air = any(mesh.is_shared(end) for end in host.ports.items())

@@ -99,6 +99,8 @@ class Quality:
         Arrivals count no sooner, or a burst of probes would at first look flawless.
         """
         now, channels = self._world.now, self._channels.by_uav
+        if now < self._world.ledger.hurry_until:
+            return
         for (leg, moment), sample in list(self._samples.items()):
             channel = channels.get(leg.uav if sample.is_bounce else leg.to)
             if channel and channel.caught_up_to < sample.due_at:

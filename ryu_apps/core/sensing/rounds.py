@@ -22,6 +22,11 @@ HOST_PORT_ROUNDS = 5  # a port that has only hosts is probed once in so many rou
 IDLE_MISSES = 4  # broadcasts are often lost, so a radio link without flows gets more chances
 
 
+def _phase(channel: Channel) -> float:
+    """Spreads the switches over a period, by the golden ratio."""
+    return channel.uav.node.dpid * 0.618 % 1
+
+
 class Rounds:
     def __init__(
         self,
@@ -40,9 +45,9 @@ class Rounds:
         self._probed.pop(channel.uav.id, None)
         for port in sorted(channel.uav.ports):
             self.on_port_up((channel.uav.id, port))
-        # Spread the switches over the period, by the golden ratio.
-        phase = channel.uav.node.dpid * 0.618 % 1
-        self._world.clock.after(PERIOD_S * (0.5 + phase), partial(self._keep_probing, channel, 0))
+        self._world.clock.after(
+            PERIOD_S * (0.5 + _phase(channel)), partial(self._keep_probing, channel, 0)
+        )
 
     def on_port_up(self, end: End) -> None:
         if end[1] != LOCAL and (self._mesh.is_shared(end) or not self._mesh.legs_at(end)):
@@ -56,8 +61,11 @@ class Rounds:
 
     def _keep_probing(self, channel: Channel, number: int, may_wait: bool = True) -> None:
         clock = self._world.clock
-        if may_wait and clock.now < self._world.ledger.hurry_until:
-            clock.after(HURRY_S, partial(self._keep_probing, channel, number, False))
+        if may_wait and (hurry_s := self._world.ledger.hurry_until - clock.now) > 0:
+            clock.after(
+                max(hurry_s, HURRY_S) + _phase(channel) * (hurry_s > HURRY_S),
+                partial(self._keep_probing, channel, number, False),
+            )
         elif channel.conn in self._channels.by_conn:
             # The barrier is a heartbeat, and shows that a lost probe is the link's fault.
             self._channels.fence(channel.uav.id, partial(self._round, channel, number))

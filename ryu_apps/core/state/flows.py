@@ -366,6 +366,11 @@ class FlowBook:
         """Look at these flows again, once any move that they are in has ended."""
         self.to_review.update(dict.fromkeys(flows))
 
+    def reorder_reviews(self, order: Iterable[Flow]) -> None:
+        """Of the flows that wait to be looked at, these go first."""
+        first = [flow for flow in order if flow in self.to_review]
+        self.to_review = OrderedDict.fromkeys([*first, *self.to_review])
+
     def disturb(self, flows: Iterable[Flow]) -> None:
         """What a move of these flows assumed no longer holds: stop it, and look again first."""
         for flow in flows:

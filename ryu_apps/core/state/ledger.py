@@ -16,6 +16,7 @@ from ryu_apps.planning.plan import Plan
 RetirementState = Literal["waiting", "running", "done", "failed", "cancelled"]
 KEPT_RETIREMENTS = 1000
 HURRY_S = 0.4  # about as long as a pipelined handover takes
+HURRY_S_A_FLOW, LONGEST_HURRY_S = 0.001, 8.0
 
 
 class Lane(IntEnum):
@@ -122,18 +123,22 @@ class Ledger:
             for uav in oldest.evidence:
                 self._unsaved.note("evidence", oldest.evidence_key(uav))
 
-    def new_job(self, retirement: Retirement | None) -> int:
+    def new_job(self, retirement: Retirement | None, flows: int = 0) -> int:
         """The number of a plan to be made: for this retirement, or for a dry run."""
         job = next(self._jobs)
         if retirement:
             retirement.job, retirement.asked = job, self._clock.moment()
-            self.hurry_until = self._clock.now + HURRY_S
+            hurry_s = min(max(HURRY_S, HURRY_S_A_FLOW * flows), LONGEST_HURRY_S)
+            self.hurry_until = max(self.hurry_until, self._clock.now + hurry_s)
         return job
 
     def set_plan(self, retirement: Retirement, plan: Plan) -> None:
         retirement.job, retirement.plan = None, plan
         retirement.moving = retirement.state == "running"
         self._unsaved.note("plan", retirement.id, pressing=retirement.moving)
+
+    def set_moving(self, retirement: Retirement) -> None:
+        retirement.moving = True
 
     def set_spare(self, retirement: Retirement, uav: str, spare: str) -> None:
         retirement.replacements[uav] = spare
@@ -165,7 +170,11 @@ class Ledger:
     def depart(self, uav: str, departure: Departure) -> None:
         """Where retirements share a UAV, the more pressing one sets its place."""
         earlier = self.departures.setdefault(uav, departure)
-        if departure.rank < earlier.rank:
+        if departure.began == earlier.began:  # the plan, after a head start
+            self.departures[uav] = replace(
+                earlier, rank=departure.rank, flow_ranks=departure.flow_ranks
+            )
+        elif departure.rank < earlier.rank:
             self.departures[uav] = replace(departure, findings=earlier.findings)
 
     def end_departure(self, uav: str) -> None:

@@ -20,6 +20,7 @@ class Mesh:
         self._unsaved = unsaved
         self.uavs: dict[str, Uav] = {}
         self.by_dpid: dict[int, Uav] = {}
+        self.standing_in: dict[str, Uav] = {}  # by name: those that are to replace another
         self.peers: dict[Leg, Leg] = {}  # each direction of each link, and the way back
         self._legs_at: dict[End, list[Leg]] = {}
         self._hops: dict[Leg, bytes] = {}
@@ -37,7 +38,7 @@ class Mesh:
         self.unanswered: dict[Leg, float] = {}  # since when no marker has crossed it
         self.on_trial: Counter[Leg] = Counter()  # suspected of being dead
         self.strangers: dict[End, float] = {}  # when a switch that is not linked last answered
-        self.version = 0
+        self.version = self.links_version = 0
         self._terrain: Terrain | None = None
         self._answering: Terrain | None = None
 
@@ -51,9 +52,17 @@ class Mesh:
         uav = Uav(node, "spare" if node.replaces else "active", node.replaces, node.position_m)
         self.uavs[node.id] = self.by_dpid[node.dpid] = uav
         self.neighbours[node.id], self.hosts_on[node.id] = {}, {}
-        self._unsaved.note("uav", uav.id)
+        self._set_replaces(uav, node.replaces)
         self._touch()
         return uav
+
+    def _set_replaces(self, uav: Uav, name: str | None) -> None:
+        uav.replaces = name
+        self._unsaved.note("uav", uav.id)
+        if name:
+            self.standing_in[uav.id] = uav
+        else:
+            self.standing_in.pop(uav.id, None)
 
     def set_state(self, uav: Uav, state: UavState) -> None:
         uav.state = state
@@ -62,7 +71,8 @@ class Mesh:
 
     def adopt(self, uav: Uav, wanted: Uav) -> None:
         """Take on the stored fields of a changed copy."""
-        uav.node, uav.staged, uav.replaces = wanted.node, wanted.staged, wanted.replaces
+        uav.node, uav.staged = wanted.node, wanted.staged
+        self._set_replaces(uav, wanted.replaces)
         self.set_state(uav, wanted.state)
 
     def start_draining(self, uav: Uav, spare: str | None, forced: bool) -> None:
@@ -83,16 +93,17 @@ class Mesh:
         uav.forced = uav.staged = False
         self.replacements.pop(uav.id, None)
         self.set_state(uav, "released")
-        for other in self.uavs.values():
-            if other.replaces == uav.id:
-                self.assign(other, None)
+        for other in self._spares_of(uav.id):
+            self._set_replaces(other, None)
 
     def assign(self, spare: Uav, name: str | None) -> None:
         """Make this the one spare of a UAV, or of none."""
-        for uav in self.uavs.values():
-            if uav is spare or (name and uav.replaces == name):
-                uav.replaces = name if uav is spare else None
-                self._unsaved.note("uav", uav.id)
+        for other in self._spares_of(name):
+            self._set_replaces(other, None)
+        self._set_replaces(spare, name)
+
+    def _spares_of(self, name: str | None) -> list[Uav]:
+        return [uav for uav in self.standing_in.values() if uav.replaces == name]
 
     def place(self, uav: Uav, position_m: Position | None) -> None:
         uav.position_m = position_m
@@ -114,7 +125,7 @@ class Mesh:
 
     def spare_of(self, name: str) -> Uav | None:
         """A twin that the scenario only implies counts once its switch has turned up."""
-        spares = (uav for uav in self.uavs.values() if uav.replaces == name)
+        spares = self._spares_of(name)
         return next((uav for uav in spares if uav.connected or not uav.node.implied), None)
 
     # Ports and links
@@ -162,10 +173,12 @@ class Mesh:
             self.uavs[uav].ports.add(port)
             self._unsaved.note("uav", uav)
         self._index_hops((leg, self.peers[leg]))
+        self.links_version += 1
         self._touch()
 
     def unlink(self, one: Leg) -> None:
         both = (one, self.peers[one])
+        self.links_version += 1
         for leg in both:
             del self.peers[leg], self.neighbours[leg.uav][leg.to]
             self._legs_at[leg.end].remove(leg)
@@ -186,6 +199,7 @@ class Mesh:
     def set_weak(self, link: tuple[str, str], is_weak: bool) -> None:
         if is_weak != (link in self.weak):
             self.weak ^= {link}
+            self.links_version += 1
             self._touch()
 
     def saw_stranger(self, end: End, now: float) -> None:

@@ -37,7 +37,12 @@ class Audit:
         self._due = self._due or list(self._channels.by_conn.values())
         period_s = min(world.settings.audit_s, RATES_S if world.rates_mbit_s else math.inf)
         pause = period_s / max(len(self._channels.by_conn), 1)
-        if self._due and (channel := self._due.pop()).conn in self._channels.by_conn:
+        is_hurried = world.now < world.ledger.hurry_until
+        if (
+            self._due
+            and not is_hurried
+            and (channel := self._due.pop()).conn in self._channels.by_conn
+        ):
             pause = max(pause, len(self._flows.with_rule_on[channel.uav.id]) / RULES_A_SECOND)
             if channel.uav.ready:
                 self.read(channel.uav)

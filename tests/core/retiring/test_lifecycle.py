@@ -1,9 +1,11 @@
 import pytest
 
+from ryu_apps.core.retiring import head_start
+from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import SpareRequest
-from tests.core.helpers import has_sent
+from tests.core.helpers import LEAVING, busy, has_sent
 from tests.fakes.network import Network
-from tests.meshes import line, mesh
+from tests.meshes import example, line, mesh
 
 
 def test_a_full_table_fails_the_retirement_until_a_retry():
@@ -62,3 +64,18 @@ def test_a_retirement_waits_for_its_spare_and_its_links():
     net.run(1)
     assert (retirement.state, net.path_of("abc")) == ("done", ("a", "b-spare", "c"))
     assert retirement.released["b"] < 100  # counted from the spare's arrival
+
+
+def test_a_large_retirement_starts_before_its_plan_and_gets_the_same_one(monkeypatch):
+    monkeypatch.setattr(head_start, "LEAST_CROSSINGS", 1)
+    net = busy(example())
+    retirement = net.retire(*LEAVING)
+    assert (retirement.plan, [mod.kind for *_, mod in net.sent][:1]) == (None, ["insert"])
+    net.run(1)
+    assert (retirement.state, retirement.plan["energy_j"]) == ("done", 46.0)
+
+
+def test_a_head_start_is_not_given_where_something_may_be_stranded(monkeypatch):
+    monkeypatch.setattr(head_start, "LEAST_CROSSINGS", 1)
+    with pytest.raises(Refusal, match="no path"):
+        busy(mesh("a-b b-c", "abc")).retire("b")
