@@ -11,6 +11,7 @@ import pytest
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parent.parent
+ISOLATED = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 MANAGERS = {
     "ryu": [str(BIN / "ryu-manager")],
     "os-ken": [sys.executable, "-m", "ryu_apps.runtime.launcher"],

@@ -3,8 +3,12 @@
 import ipaddress
 import re
 import socket
+from contextlib import suppress
+from typing import Any
 
 from topologies.fields import InputError
+
+_NETWORK_CONTROL = 0xC0  # as Open vSwitch marks its end; Wi-Fi sends it before data
 
 
 def host_and_port(text: str) -> tuple[str, int]:
@@ -27,3 +31,9 @@ def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
         probe.bind(("127.0.0.1", 0))
         port: int = probe.getsockname()[1]
     return port
+
+
+def favour_channel(connection: Any) -> None:
+    """For the controller's end of a control channel, which may run over the mesh."""
+    with suppress(OSError):
+        connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)

@@ -84,6 +84,16 @@ def _dpid(value: Any) -> Any:
     return int(value, 16) if is_hex else _number(value)
 
 
+def parse_dpid(value: object) -> int:
+    try:
+        dpid = int(_dpid(value))
+    except ValueError:
+        dpid = -1
+    if not 1 <= dpid < 2**64:
+        raise ValueError(f"{value!r} is not a dpid, such as 16 or 0x10")
+    return dpid
+
+
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME), BeforeValidator(_name)]

@@ -53,6 +53,12 @@ class Layout:
         return {way: one.rate_mbit_s for way, one in self.conditions.items() if one.rate_mbit_s}
 
     @property
+    def ground(self) -> str:
+        """The scenario's ground station, or else its first UAV that is no spare and stays."""
+        serving = [name for name, node in self.nodes.items() if not node.replaces]
+        return self.scenario.ground or min(serving, key=self.scenario.retire.__contains__)
+
+    @property
     def replacements(self) -> dict[str, str]:
         return {node.replaces: node.id for node in self.nodes.values() if node.replaces}
 
@@ -79,6 +85,8 @@ def lay_out(scenario: Scenario) -> Layout:
                 ("uavs", number, "waypoints"), "links cannot follow if `links` lists them"
             )
     links = _snr_links(scenario, nodes) if scenario.links is None else _given_links(scenario, nodes)
+    if scenario.ground:
+        _serving(nodes, scenario.ground, ("ground",))
     routes = _routes(scenario, nodes, links)
     return Layout(scenario, nodes, links, routes, _conditions(scenario, nodes, links))
 

@@ -71,6 +71,7 @@ class Scenario(Record):
         default_factory=list
     )
     flows: Annotated[list[FlowEntry], Field(max_length=MOST_FLOWS)] = Field(default_factory=list)
+    ground: Name | None = None  # where the emulated controller is, with control in band
     retire: list[Name] = Field(default_factory=list)
     spares: Literal["auto", "none"] = "auto"
 

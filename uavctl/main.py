@@ -14,7 +14,7 @@ from topologies.fields import InputError
 from uavctl.errors import JobFailed
 
 COMMANDS = (
-    *("demo", "emulate", "link", "controller"),
+    *("demo", "emulate", "link", "controller", "onboard"),
     *("status", "retire", "cordon", "uncordon", "cancel", "retry", "spare"),
     *("solve", "plan", "study", "generate", "import", "check", "replay", "install-ryu"),
 )

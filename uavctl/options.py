@@ -25,6 +25,19 @@ class Quantity(click.FloatRange):
         return number
 
 
+class _Dpid(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "dpid"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        from topologies.fields import parse_dpid
+
+        try:
+            return parse_dpid(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+DPID = _Dpid()
 POSITIVE = Quantity(0, min_open=True)
 
 
@@ -108,4 +121,11 @@ medium = click.option(
     default="wires",
     show_default=True,
     help="A cable for each link, or one radio a UAV on shared air.",
+)
+control = click.option(
+    "--control",
+    type=click.Choice(["out-of-band", "in-band"]),
+    default="out-of-band",
+    show_default=True,
+    help="A cable from each switch to the controller, or control through the mesh itself.",
 )

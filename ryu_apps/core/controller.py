@@ -14,9 +14,12 @@ from ryu_apps.core.retiring.operator_commands import Commands
 from ryu_apps.core.retiring.telemetry import Telemetry
 from ryu_apps.core.retiring.watch import Senses
 from ryu_apps.core.sensing.broadcasts import Broadcasts
+from ryu_apps.core.sensing.control_flows import ControlFlows
+from ryu_apps.core.sensing.cuts import Cuts
 from ryu_apps.core.sensing.discovery import Discovery
 from ryu_apps.core.sensing.first_packets import FirstPackets
 from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.lifelines import Lifelines
 from ryu_apps.core.sensing.link_trials import LinkTrials
 from ryu_apps.core.sensing.loads import Loads
 from ryu_apps.core.sensing.markers import Markers
@@ -89,8 +92,20 @@ class Controller:
         )
         first_packets = FirstPackets(world, channels, hosts, shared, broadcasts)
         self._binding = hosts.binding
+        ControlFlows(world, hosts)
+        lifelines = self.lifelines = Lifelines(
+            world, channels, quality, Cuts(world, channels, markers, rounds)
+        )
         self._packet_ins = PacketIns(
-            world, secret, FloodGuard(world), discovery, markers, hosts, first_packets, broadcasts
+            world,
+            secret,
+            FloodGuard(world),
+            discovery,
+            markers,
+            hosts,
+            first_packets,
+            broadcasts,
+            lifelines,
         )
 
         self._executor = Executor(world, channels, steering, markers, census)
@@ -98,9 +113,9 @@ class Controller:
         Vitals(world, audit, markers)
         Improvement(world, markers, quality)
 
-        senses = Senses(channels, audit, census, markers, first_packets, quality)
+        senses = Senses(channels, audit, census, markers, first_packets, quality, lifelines)
         self._lifecycle = Lifecycle(world, senses, self._reconciler, self.records)
-        self.why_held = self._lifecycle.why_held
+        self.why_held, self.dismiss = self._lifecycle.why_held, self._lifecycle.dismiss
         self.commands = Commands(world, senses, self._lifecycle, self.records)
         self.telemetry = Telemetry(world, self.commands)
 
@@ -163,6 +178,7 @@ class Controller:
         if isinstance(event, m.BarrierReply):
             self.channels.on_barrier(channel, event.xid)
         elif isinstance(event, m.PacketIn):
+            self.channels.note_report(channel, event.port)
             self._packet_ins.on_packet(channel, event)
         elif isinstance(event, m.ErrorReply):
             self.channels.on_error(channel, event)

@@ -11,6 +11,7 @@ from ryu_apps.core.state.ledger import RetirementState
 from ryu_apps.core.state.members import UavState
 from ryu_apps.planning.plan import Mode, Plan
 
+Control = Literal["out-of-band", "in-band", "lifeline", "ground-station"]
 HealthStatus = Literal["ok", "starting", "recovering", "degraded"]
 
 
@@ -25,6 +26,8 @@ class Uav(BaseModel):
     battery_percent: float | None
     battery_status: BatteryStatus
     flows: int
+    control: Control
+    control_path: list[str]  # from it to the ground station, where its control is in band
 
 
 class Link(TypedDict):

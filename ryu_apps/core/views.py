@@ -4,6 +4,7 @@ from pydantic_core import to_json
 
 from ryu_apps.core import reports
 from ryu_apps.core.controller import Controller
+from ryu_apps.core.sensing.control_flows import control_flows
 from ryu_apps.core.sensing.rounds import PROBES_A_SECOND
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.ledger import Retirement
@@ -25,7 +26,27 @@ def uav_view(core: Controller, uav: Uav) -> reports.Uav:
         battery_percent=percent,
         battery_status=status,
         flows=len(core.world.flows.holders[uav.id]),
+        control=_control(core, uav),
+        control_path=_control_path(core, uav),
     )
+
+
+def _control(core: Controller, uav: Uav) -> reports.Control:
+    if uav is core.world.mesh.ground:
+        return "ground-station"
+    if not core.world.mesh.is_in_band(uav):
+        return "out-of-band"
+    return "lifeline" if core.lifelines.helper_of(uav) else "in-band"
+
+
+def _control_path(core: Controller, uav: Uav) -> list[str]:
+    mesh, path = core.world.mesh, [uav.id]
+    while (helper := core.lifelines.helper_of(uav)) and helper not in path:
+        uav = mesh.uavs[helper]
+        path.append(helper)
+    for flow in control_flows(core.world, uav)[:1]:
+        return path + list(flow.path[1:]) if flow.working and uav.connected else []
+    return path if len(path) > 1 or uav is mesh.ground else []
 
 
 def link_views(core: Controller) -> list[reports.Link]:

@@ -99,6 +99,7 @@ class Station:
         self._writer.seq = (self._writer.seq + 1) % 256
 
     def _report(self, uav: str, outcome: str) -> None:
+        self._driver.call(partial(self._driver.core.dismiss, uav))
         level = logging.INFO if outcome in ("accepted", "withdrawn") else logging.WARNING
         text = f"{uav}: return to launch {outcome}"
         self._driver.journal.add(

@@ -63,6 +63,25 @@ def stranded(
     return found
 
 
+def out_of_control(
+    terrain: Terrain, leaving: Collection[str], ground: str, in_band: Iterable[str]
+) -> list[str]:
+    """One sentence for each UAV that stays, and whose only way to the controller would go."""
+    absent = terrain.gone | terrain.reserved
+    before = islands(terrain.neighbours, absent - set(leaving))
+    after = islands(terrain.neighbours, absent)
+
+    def reaches(island: dict[str, str], uav: str) -> bool:
+        around = (island.get(other) for other in terrain.neighbours[uav])
+        return ground in island and island[ground] in around
+
+    return [
+        f"{uav} would lose its way to the controller"
+        for uav in in_band
+        if uav not in leaving and reaches(before, uav) and not reaches(after, uav)
+    ]
+
+
 def summary(sentences: list[str]) -> str:
     more = f"; and {len(sentences) - 5} more" if len(sentences) > 5 else ""
     return "; ".join(sentences[:5]) + more

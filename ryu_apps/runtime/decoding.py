@@ -7,10 +7,13 @@ from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.switches import frames
 from ryu_apps.runtime import wire
 from ryu_apps.runtime.wire import ofp, parser
+from topologies import in_band
 
 UNREADABLE = "it sent a message that cannot be read"
 _IN_PORT = ofp.OXM_OF_IN_PORT.to_bytes(4, "big")
 _WHOLE_COUNT = ofp.OFPMP_AGGREGATE.to_bytes(2, "big") + bytes(2)
+_LEFT_ALONE = {wire.MUTE_COOKIE, wire.METERED_COOKIE, wire.LIFELINE_COOKIE}
+_LEFT_ALONE |= {in_band.START_COOKIE, in_band.LEARNED_COOKIE}
 _NO_COUNTER = 2**64 - 1
 _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 
@@ -99,10 +102,10 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
         counts = {
             stat.port_no: m.PortCount(stat.rx_packets, stat.tx_packets, stat.tx_bytes)
             for stat in message.body
-            if stat.port_no <= ofp.OFPP_MAX and stat.tx_packets != _NO_COUNTER
+            if _is_real(stat.port_no) and stat.tx_packets != _NO_COUNTER
         }
         return m.PortsReply(conn, message.xid, counts, is_last)
-    entries, base_rules, foreign, port_rules = [], 0, [], []
+    entries, base_rules, foreign, port_rules, answers, onboarding = [], 0, [], [], [], None
     for stat in message.body:
         if stat.cookie & wire.COOKIE_MASK != wire.COOKIE:
             if rule := _foreign_rule(stat):
@@ -114,9 +117,24 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
             port_rules.append(
                 (stat.match["in_port"], _packed(mac) if isinstance(mac, str) else None)
             )
-        elif stat.cookie not in (wire.MUTE_COOKIE, wire.METERED_COOKIE):
+        elif stat.cookie == wire.ANSWER_COOKIE and (answer := _answer(stat)):
+            answers.append(answer)
+        elif (stat.cookie, stat.priority) == (in_band.START_COOKIE, in_band.IDENTITY_PRIORITY):
+            onboarding = m.Onboarding(*map(stat.match.get, ("ipv4_src", "ipv4_dst", "tcp_dst")))
+        elif stat.cookie not in _LEFT_ALONE:
             entries.append(_entry(stat))
-    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, port_rules)
+    return m.TableReply(
+        conn, message.xid, entries, base_rules, foreign, is_last, port_rules, answers, onboarding
+    )
+
+
+def _answer(stat: Any) -> m.StandingAnswer | None:
+    match = dict(stat.match.items())
+    faces = [one.value for one in _actions(stat) if getattr(one, "key", "") == "arp_sha"]
+    if not faces or not match.keys() >= {"in_port", "eth_src", "arp_spa", "arp_tpa"}:
+        return None
+    host = match["in_port"], match["arp_spa"], _packed(match["eth_src"])
+    return m.StandingAnswer(*host, match["arp_tpa"], _packed(faces[0]), "eth_dst" in match)
 
 
 def _actions(stat: Any) -> list[Any]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import eventlet
 
+from topologies.addresses import favour_channel
 from topologies.fields import InputError
 
 BACKLOG = 2048  # a whole fleet reconnects at once after a restart
@@ -61,6 +62,7 @@ class OpenFlowListener:
 
     def _accept(self, connection: Any, address: tuple[str, int]) -> None:
         try:
+            favour_channel(connection)
             if self._context:
                 connection.settimeout(HANDSHAKE_S)
                 connection = self._context.wrap_socket(connection, server_side=True)

@@ -75,6 +75,11 @@ class Metrics(Collector):
             "uav_relayed_packets", "Packets that no rule took", world.counts["relayed"]
         )
         for name, text, kind in (
+            (
+                "lifeline_packets",
+                "Control packets that the controller took to a switch",
+                "lifeline",
+            ),
             ("broadcasts", "Broadcast and multicast frames handed to the hosts", "broadcast"),
             ("broadcasts_dropped", "Those dropped for their rate", "broadcast_dropped"),
         ):

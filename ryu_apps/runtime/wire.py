@@ -5,6 +5,7 @@ from typing import Any
 from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.switches import frames
 from ryu_apps.runtime import framework
+from topologies import in_band
 
 ofp = framework.load("ofproto.ofproto_v1_3")
 parser = framework.load("ofproto.ofproto_v1_3_parser")
@@ -17,6 +18,8 @@ FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE, PORT_COOKIE, METERED_COOKIE = range(COOKI
 # Above 0, so that another app's table-miss rule is not overwritten.
 BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, FLOW_PRIORITY = 1, 2, 3, 1013
 OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1014, 1015
+ANSWER_COOKIE, LIFELINE_COOKIE = COOKIE + 8, COOKIE + 9  # 6 and 7 are the onboarding script's
+ANSWER_PRIORITY = 4
 METER = 0x5541
 _GROUP_BIT = "01:00:00:00:00:00"
 OTHER_XID = 1 << 31  # above every xid that the core waits on
@@ -72,7 +75,17 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return [parser.OFPMeterStatsRequest(_PROTOCOL, 0, METER)]
     if isinstance(message, m.SharePort):
         return _port_rules(message)
+    if isinstance(message, m.SetAnswer):
+        return [_answer_rule(message.answer, message.is_on)]
+    if isinstance(message, m.Divert | m.Listen):
+        return [_lifeline_rule(message)]
+    calls = parser.OFPMatch(eth_dst=in_band.CALL_MAC.hex(":"))
     base = [_flow_mod("insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()]
+    base.append(_flow_mod("insert", LIFELINE_COOKIE, in_band.CALL_PRIORITY, calls, _to_us()))
+    # Our own search for a host, which all neighbours of a radio would report.
+    seeker, all_hosts = frames.SEEKER_MAC.hex(":"), frames.BROADCAST.hex(":")
+    searches = parser.OFPMatch(eth_type=frames.ARP, eth_src=seeker, eth_dst=all_hosts)
+    base.append(_flow_mod("insert", LIFELINE_COOKIE, ANSWER_PRIORITY, searches, []))
     return base + _metered_rules(message.broadcasts_per_s)
 
 
@@ -143,6 +156,34 @@ def _port_rules(message: m.SharePort) -> list[Any]:
         _flow_mod("insert", PORT_COOKIE, priority, parser.OFPMatch(in_port=port, **fields), actions)
         for priority, fields, actions in rules[: message.sharing]
     ]
+
+
+def _answer_rule(answer: m.StandingAnswer, is_on: bool) -> Any:
+    host_mac, face = answer.host_mac.hex(":"), answer.face.hex(":")
+    match = {"in_port": answer.port, "eth_src": host_mac, "eth_type": frames.ARP, "arp_op": 1}
+    match |= {"arp_spa": answer.host, "arp_tpa": answer.peer}
+    match |= {"eth_dst": face} if answer.only_confirms else {}
+    # In the peer's own name the frame would teach a host's bridge where to send.
+    reply = {"eth_src": frames.SEEKER_MAC.hex(":"), "eth_dst": host_mac, "arp_op": 2}
+    reply |= {"arp_sha": face, "arp_spa": answer.peer, "arp_tha": host_mac, "arp_tpa": answer.host}
+    actions = _to_us() + [parser.OFPActionSetField(**{name: reply[name]}) for name in reply]
+    actions.append(parser.OFPActionOutput(ofp.OFPP_IN_PORT))
+    kind, actions = ("insert", actions) if is_on else ("delete", [])
+    return _flow_mod(kind, ANSWER_COOKIE, ANSWER_PRIORITY, parser.OFPMatch(**match), actions)
+
+
+def _lifeline_rule(message: m.Divert | m.Listen) -> Any:
+    match: dict[str, object] = {"eth_type": frames.IPV4, "ip_proto": 6}
+    if isinstance(message, m.Divert):
+        switch, kind = message.switch, "insert" if message.is_on else "delete"
+        match |= {"in_port": m.LOCAL, "ipv4_dst": switch.address, "tcp_src": switch.port}
+    else:
+        switch, kind = message.ground, "insert"
+        match |= {"in_port": message.port, "eth_dst": message.mac.hex(":")}
+        match |= {"ip_dscp": in_band.LIFELINE_DSCP}
+        match |= {"ipv4_dst": switch.controller, "tcp_dst": switch.port}
+    rule = LIFELINE_COOKIE, in_band.LIFELINE_PRIORITY, parser.OFPMatch(**match), _to_us()
+    return _flow_mod(kind, *rule, hard_timeout=m.LIFELINE_RULE_S)
 
 
 def _actions(action: m.Action) -> list[Any]:

@@ -25,7 +25,7 @@ index = st.integers(0, 1000)
 
 
 class Handovers(RuleBasedStateMachine):
-    net = None
+    net, make_network, settling_s = None, Network, 9
 
     @initialize(
         spared=st.sets(st.sampled_from(UAVS)),
@@ -35,9 +35,9 @@ class Handovers(RuleBasedStateMachine):
     def start(self, spared, lag_s, cabled):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
         radios = [name for name in layout.nodes if name[0] not in cabled]
-        self.net = Network(layout, hosts="abcdfg", radios=radios, lag_s=lag_s)
+        self.net = self.make_network(layout, hosts="abcdfg", radios=radios, lag_s=lag_s)
         self.names, self.accepted = list(layout.nodes), set()
-        assert len(self.net.running) == len(layout.flows)
+        assert {self.net.flows[flow.id].pair for flow in layout.flows} <= self.net.running
         self.net.traffic.start(PERIOD_S)
 
     def pick(self, number):
@@ -244,6 +244,9 @@ class Handovers(RuleBasedStateMachine):
                 net.send_packet(*pair)
                 net.run(2)
 
+    def under_control(self, graph):
+        return set(graph)
+
     def teardown(self):
         """Once control faults end, nothing stays half done and each flow that can work does."""
         net = self.net
@@ -264,7 +267,7 @@ class Handovers(RuleBasedStateMachine):
             for switch, _ in host.uplinks:
                 net.impair(switch.name, host.ip, loss=0)
             net.arp(host, host.ip)
-        net.run(9)
+        net.run(self.settling_s)
         self.age_out_unknown_flows()
         known = net.core.retirements.by_id
         assert self.accepted <= known.keys(), "an accepted retirement was forgotten"
@@ -278,8 +281,11 @@ class Handovers(RuleBasedStateMachine):
                 (back,) = net.wires(outlet.name, switch.name)
                 if outlet.far[0] in usable and not (outlet.wire.loss or back.loss):
                     graph.add_edge(switch, outlet.far[0])
+        usable = self.under_control(graph)
         for pair in net.running:
-            sources, targets = ([s for s, _ in net.hosts[ip].uplinks if s in usable] for ip in pair)
+            sources, targets = (
+                [s for s, _ in net.host_of(ip).uplinks if s in usable] for ip in pair
+            )
             found = net.fates_of(pair)
             if any(nx.has_path(graph, source, target) for source in sources for target in targets):
                 assert [fate for fate, _ in found] == ["arrives"], (

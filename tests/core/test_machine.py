@@ -11,10 +11,11 @@ from ryu_apps.core.moving.sweeps import Sweeps
 from ryu_apps.core.retiring.watch import Watch
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.planning import steps
+from tests.core.in_band_machine import InBandHandovers
 from tests.core.machine import Handovers
 
 
-def run_machine(sequences):
+def run_machine(sequences, machine=Handovers):
     limits = settings(
         max_examples=sequences,
         stateful_step_count=25,
@@ -24,12 +25,16 @@ def run_machine(sequences):
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    seeded = seed(int(os.environ.get("TEST_SEED", 1)))(lambda: Handovers())
+    seeded = seed(int(os.environ.get("TEST_SEED", 1)))(lambda: machine())
     run_state_machine_as_test(seeded, settings=limits)
 
 
 def test_no_sequence_of_faults_breaks_the_promise():
     run_machine(int(os.environ.get("TEST_SEQUENCES", 60)))
+
+
+def test_nor_does_any_with_control_through_the_mesh():
+    run_machine(int(os.environ.get("TEST_SEQUENCES", 60)) // 10, InBandHandovers)
 
 
 def test_it_catches_modify_before_insert(monkeypatch):

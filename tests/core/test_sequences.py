@@ -30,3 +30,14 @@ def test_links_found_after_a_restart_are_swept_too(state):
     state.crash(keeps_store=False)
     state.net.run(6)
     assert not state.net.excused
+
+
+def test_a_repair_makes_no_loop_with_a_link_that_is_not_known_yet(state):
+    state.start(spared={"d"}, lag_s=0.02, cabled=UAVS)
+    state.crash(keeps_store=False)
+    state.links_worsen([218, 3, 702, 181, 467, 1000], True, True, {"gap_s": 0.06, "depth": 8})
+    state.uav_dies(comes_back=True, number=409)
+    state.links_worsen([268, 390, 177, 0], True, True, {"loss": 0.5})
+    state.retire(messages=69, mode="pipelined", seed=827, uavs=list("bdca"), urgent=False)
+    state.net.run(5)
+    assert [fate for fate, _ in state.net.fates_of(("10.0.0.5", "10.0.0.1"))] == ["arrives"]

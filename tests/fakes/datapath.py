@@ -5,7 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 
-from ryu_apps.core.state.switch_messages import Sharing
+from ryu_apps.core.state.switch_messages import LOCAL, Sharing
 
 COUNTER_LAG_S = 0.5
 PACKET_OCTETS = 1250
@@ -56,6 +56,7 @@ class Switch:
     table: dict = field(default_factory=dict)
     foreign: dict = field(default_factory=dict)  # like the table, and outranking it
     hidden: dict = field(default_factory=dict)  # the same, and never reported
+    answers: set = field(default_factory=set)
     stale: dict = field(default_factory=dict)  # what the datapath may still do, and until when
     packets: Counter = field(default_factory=Counter)  # by whether foreign, and pair
     counted: tuple = (0.0, Counter())  # those, as the table reports them
@@ -94,7 +95,7 @@ class Switch:
         return self.counted[1]
 
     def add_port(self):
-        port = len(self.ports) + 1
+        port = len(self.ports.keys() - {LOCAL}) + 1
         self.ports[port], self.macs[port] = [], struct.pack("!BIB", 6, self.dpid, port)
         return port
 

@@ -48,6 +48,8 @@ class MemoryStore:
 
 
 class Network(Judge):
+    make_traffic = Traffic
+
     def __init__(
         self, layout, *, hosts=None, absent=(), store=None, radios=(), lag_s=0.03, **settings
     ):
@@ -59,7 +61,7 @@ class Network(Judge):
         self._conns, self._by_conn, self.is_changed = count(1), {}, False
         self.pinned = set()  # pairs that someone else's rule may lead anywhere
         self.has_guessed = False  # the controller has had to act without knowing the way
-        self.traffic = Traffic(self)
+        self.traffic = self.make_traffic(self)
         self.from_host, self.send_packet = self.traffic.from_host, self.traffic.send_packet
         self.radios, self.gateways = set(radios), {}  # the latter by each address behind one
         for name in self.radios:
@@ -71,8 +73,7 @@ class Network(Judge):
             self.add_host(uav)
         for name in absent:
             self.switches[name].alive = False
-        self.restart()
-        self.run(0.2)
+        self.boot()
         for host in self.hosts.values():
             self.arp(host, host.ip)
         self.run(0.3)
@@ -82,6 +83,13 @@ class Network(Judge):
         self.run(0.3)
         self.running = {flow.pair for flow in self.flows.values() if flow.working}
         self.sent.clear()
+
+    def boot(self):
+        self.restart()
+        self.run(0.2)
+
+    def can_talk(self, switch):
+        return True
 
     @property
     def flows(self):
@@ -169,7 +177,7 @@ class Network(Judge):
     def wipe(self, uav):
         switch = self.switches[uav]
         switch.table, switch.stale, switch.has_base, switch.wiped = {}, {}, False, True
-        switch.foreign, switch.sharing = {}, {}
+        switch.foreign, switch.sharing, switch.answers = {}, {}, set()
         self.check(after_a_fault=True)
 
     def set_link(self, a, b, up):
@@ -260,6 +268,8 @@ class Network(Judge):
         elif isinstance(message, m.DropEntry):
             switch.change(message.entry.pair, None, self.now + self.lag_s)
             self.is_changed = True
+        elif isinstance(message, m.SetAnswer):
+            (switch.answers.add if message.is_on else switch.answers.discard)(message.answer)
         elif isinstance(message, m.InstallBase):
             switch.has_base = True
         elif isinstance(message, m.SharePort):
@@ -307,7 +317,9 @@ class Network(Judge):
         ]
         shared = [(p, switch.macs[p]) for p, rules in switch.sharing.items() for _ in range(rules)]
         base_rules = m.BASE_RULES * switch.has_base
-        return m.TableReply(switch.conn, xid, entries, base_rules, foreign, True, shared)
+        return m.TableReply(
+            switch.conn, xid, entries, base_rules, foreign, True, shared, sorted(switch.answers)
+        )
 
     def report(self, switch, event):
         if switch.conn:
@@ -317,6 +329,8 @@ class Network(Judge):
         """Everything that could happen next without time passing."""
         found = [self.finish_plan] if self.jobs else []
         for s in self.switches.values():
+            if (s.inbox or s.outbox or s.conn is None) and not self.can_talk(s):
+                continue
             if s.inbox:
                 found.append(lambda s=s: s.inbox and self.to_switch(s))
             if s.outbox:

@@ -13,12 +13,11 @@ from pathlib import Path
 import pytest
 
 from tests.meshes import diamond
-from tests.programs import BIN, FRAMEWORKS, ROOT, needs_ryu, uavctl, uavctl_json
+from tests.programs import BIN, FRAMEWORKS, ISOLATED, ROOT, needs_ryu, uavctl, uavctl_json
 from topologies.addresses import free_port
 from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
-ISOLATED = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 
 def leftovers(mark):

@@ -8,7 +8,7 @@ import struct
 import tempfile
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import astuple, dataclass
 from ipaddress import IPv4Address
@@ -16,6 +16,7 @@ from itertools import count, product
 from pathlib import Path
 from typing import Literal
 
+from topologies.emulation import in_band
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
@@ -29,6 +30,7 @@ from topologies.physics import Position
 from topologies.scenario import Conditions
 
 Medium = Literal["wires", "wifi"]
+Control = Literal["out-of-band", "in-band"] | Collection[str]  # or those that alone are in band
 MOST_SWITCHES = 250  # each takes two processes
 FOLDERS = Path("/tmp/uav-mesh-")  # not TMPDIR, which may be too long for a Unix socket's path
 _UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
@@ -59,9 +61,11 @@ class EmulatedMesh:
         delays: Delays | None = None,
         hosts: dict[str, int] | None = None,
         medium: Medium = "wires",
+        control: Control = "out-of-band",
     ) -> None:
         self.layout, self._delays = layout, delays or Delays()
-        self.medium = medium
+        self.medium, self._control = medium, control
+        self._dpids: dict[str, int] = {}
         self._host_counts = hosts_for_flows(layout) if hosts is None else hosts
         self.bridges: dict[str, str] = {}  # by UAV
         self.hosts: dict[str, Host] = {}  # by address
@@ -131,10 +135,37 @@ class EmulatedMesh:
             self._relay.call(
                 "listen", self.bridges[uav], f"{self.folder}/{self.bridges[uav]}.channel"
             )
-        self._sandbox.call("add_switches", {self.bridges[uav]: dpid for uav, dpid in dpids.items()})
+        self._dpids |= dpids
+        bare = [self.bridges[uav] for uav in dpids if self.is_in_band(uav)]
+        self._sandbox.call("add_switches", {self.bridges[u]: dpids[u] for u in dpids}, bare)
+        if bare:
+            ground = self._namespace(self.bridges[self.layout.ground])
+            addresses = {in_band.address_of(bridge): bridge for bridge in bare}
+            self._relay.call("listen_in_band", ground, in_band.PORT, addresses)
         if self.medium == "wifi":
             names = [self.bridges[uav] for uav in dpids]
             self._conditions.add_radios(names, self.layout.scenario.radio.promiscuous)
+
+    def is_in_band(self, uav: str) -> bool:
+        if isinstance(self._control, str):
+            return self._control == "in-band"
+        return uav in self._control or uav == self.layout.ground
+
+    def _onboard(self, uavs: Iterable[str]) -> None:
+        ground, has_radio = self.bridges[self.layout.ground], self.medium == "wifi"
+        scripts = {
+            self.bridges[uav]: in_band.commands(
+                self.folder,
+                self.bridges[uav],
+                self._dpids[uav],
+                ground,
+                self._wires_of(uav),
+                has_radio,
+            )
+            for uav in uavs
+            if self.is_in_band(uav)
+        }
+        self._sandbox.call("shell", scripts)
 
     def _add_hosts(self, number: int) -> list[str]:
         addresses = {
@@ -167,8 +198,8 @@ class EmulatedMesh:
         self.switch_on(*self.bridges)
 
     def socket(self, ip: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket on the host with this address."""
-        return socket_in(self.hosts[ip].namespace, family, kind, protocol)
+        """A socket on the host with this address, or on a UAV's own computer."""
+        return socket_in(self._namespace(self._name(ip)), family, kind, protocol)
 
     def announce_hosts(self) -> None:
         """Each host sends a gratuitous ARP, as a real one does when it comes up."""
@@ -243,6 +274,7 @@ class EmulatedMesh:
             self._conditions.set_power(self.bridges[uav], True)
         pids = self._sandbox.call("power_on", [self.bridges[uav] for uav in uavs])
         self._pids |= {uav: pids[self.bridges[uav]] for uav in uavs}
+        self._onboard(uavs)
 
     def switch_off(self, uav: str) -> None:
         """Halt the UAV's switch. Its links stay up and carry nothing, as with a radio.
@@ -256,7 +288,8 @@ class EmulatedMesh:
             finally:
                 os.close(process)
         self._conditions.set_power(self.bridges[uav], False)
-        self.set_channel_fault(uav, "down")
+        if not self.is_in_band(uav):  # there nothing tells the controller
+            self.set_channel_fault(uav, "down")
 
     def _kill(self, uav: str) -> None:
         if uav in self._pids:
@@ -290,6 +323,7 @@ class EmulatedMesh:
                 if old in (a, b)
             }
             self._conditions.change(alike, self._wires)
+            self._onboard(uav for uav in self._pids if self.bridges[uav] in others)
             self.switch_on(spare)
 
     def set_channel_fault(self, uav: str, fault: str) -> None:

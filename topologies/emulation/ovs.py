@@ -24,7 +24,7 @@ def _vsctl(name: str, *commands: str) -> str:
     return f"ovs-vsctl {options} -- {' -- '.join(commands)} >/dev/null"
 
 
-def create(name: str, dpid: int) -> list[str]:
+def create_database(name: str) -> list[str]:
     database = f"$OVS_RUNDIR/{name}.db"
     return [
         f"ovsdb-tool create {database}",
@@ -34,13 +34,30 @@ def create(name: str, dpid: int) -> list[str]:
             "init",
             "set Open_vSwitch . other_config:n-handler-threads=1",
             "set Open_vSwitch . other_config:n-revalidator-threads=1",
-            f"add-br {name}",
-            f'--id=@c create Controller target=\\"unix:$OVS_RUNDIR/{name}.channel\\" '
-            "max_backoff=1000",
-            f"set Bridge {name} controller=@c datapath_type=netdev fail_mode=secure "
-            f"protocols=OpenFlow13 other_config:disable-in-band=true "
-            f"other_config:datapath-id={dpid:016x}",
         ),
+    ]
+
+
+def create_bridge(name: str, dpid: int) -> str:
+    return _vsctl(
+        name,
+        f"add-br {name}",
+        f'--id=@c create Controller target=\\"unix:$OVS_RUNDIR/{name}.channel\\" max_backoff=1000',
+        f"set Bridge {name} controller=@c datapath_type=netdev fail_mode=secure "
+        f"protocols=OpenFlow13 other_config:disable-in-band=true "
+        f"other_config:datapath-id={dpid:016x}",
+    )
+
+
+def onboard(name: str, script: Path) -> list[str]:
+    """The script finds this switch's daemons in a folder of their own, as on a drone."""
+    own = f"$OVS_RUNDIR/{name}.run"
+    return [
+        f"mkdir -p {own}",
+        f"ln -sf ../{name}.db.sock {own}/db.sock",
+        f"ln -sf ../{name}.mgmt {own}/{name}.mgmt",
+        "ip link set lo up",
+        f"OVS_RUNDIR={own} sh {script}",
     ]
 
 
@@ -52,11 +69,12 @@ def add_ports(name: str, ports: list[int]) -> str:
     return _vsctl(
         name,
         *(
-            f"add-port {name} {name}-eth{p} -- set Interface {name}-eth{p} ofport_request={p}"
+            f"--may-exist add-port {name} {name}-eth{p} "
+            f"-- set Interface {name}-eth{p} ofport_request={p}"
             for p in ports
         ),
     )
 
 
 def delete_port(name: str, port: int) -> str:
-    return _vsctl(name, f"del-port {name} {name}-eth{port}")
+    return _vsctl(name, f"--if-exists del-port {name} {name}-eth{port}")

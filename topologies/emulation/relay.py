@@ -6,6 +6,7 @@ On the way it can make each switch slow, add a radio's latency, record, and fail
 import asyncio
 import select
 import selectors
+import socket
 import threading
 from collections import deque
 from collections.abc import Coroutine
@@ -14,7 +15,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from topologies.addresses import favour_channel
 from topologies.emulation.helper import serve
+from topologies.emulation.namespaces import socket_in
 
 FLOW_MOD, BARRIER_REQUEST = 14, 20
 COMMAND_AT = 25
@@ -81,6 +84,7 @@ class Relay:
         self._loop = asyncio.SelectorEventLoop(_PreciseSelector())
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self._writers: dict[str, list[asyncio.StreamWriter]] = {}
+        self._by_address: dict[str, str] = {}
         self._faults: dict[str, str] = {}
         self._record: list[Sent] | None = None
 
@@ -92,6 +96,22 @@ class Relay:
 
     def listen(self, switch: str, path: str) -> None:
         self._run(asyncio.start_unix_server(partial(self._carry, switch), path))
+
+    def listen_in_band(self, namespace: str, port: int, switches: dict[str, str]) -> None:
+        """At the ground station, for the switches with these addresses. Call again to add some."""
+        if not self._by_address:
+            listener = socket_in(namespace, socket.AF_INET, socket.SOCK_STREAM)
+            favour_channel(listener)
+            listener.bind(("", port))
+            self._run(asyncio.start_server(self._carry_in_band, sock=listener, backlog=1024))
+        self._by_address |= switches
+
+    async def _carry_in_band(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        address = (writer.get_extra_info("peername") or [""])[0]
+        writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await self._carry(self._by_address.get(address, address), reader, writer)
 
     def set_fault(self, switch: str, fault: str) -> None:
         """`down` closes the channel, `no-barriers` swallows barriers, and "" mends it."""

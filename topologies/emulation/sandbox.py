@@ -26,6 +26,7 @@ class Sandbox:
     def __init__(self) -> None:
         self.folder = Path()
         self._net: Any = None
+        self._bare: set[str] = set()
 
     def start(self, folder: Path) -> None:
         self.folder = folder
@@ -49,10 +50,17 @@ class Sandbox:
             if output.strip():
                 raise EmulationError(f"{name}: {' '.join(output.split())}")
 
-    def add_switches(self, dpids: dict[str, int]) -> None:
+    def add_switches(self, dpids: dict[str, int], bare: list[str]) -> None:
+        """The `bare` ones get no bridge and no ports: the onboarding script sees to those."""
+        self._bare.update(bare)
+        scripts = {name: [NO_IPV6, *ovs.create_database(name)] for name in dpids}
         for name, dpid in dpids.items():
             self._net.addSwitch(name, dpid=f"{dpid:016x}")
-        self.shell({name: [NO_IPV6, *ovs.create(name, dpid)] for name, dpid in dpids.items()})
+            scripts[name] += [] if name in bare else [ovs.create_bridge(name, dpid)]
+        self.shell(scripts)
+
+    def _add_ports(self, name: str, ports: list[int]) -> str:
+        return "true" if name in self._bare else ovs.add_ports(name, ports)
 
     def add_hosts(self, addresses: dict[str, tuple[str, str]]) -> dict[str, int]:
         """A host's uplinks are ports of a bridge, so that it can move between UAVs as it sends."""
@@ -90,7 +98,7 @@ class Sandbox:
                         f"ip link set {name}-eth{port} type bridge_slave isolated on",
                     ]
                 )
-        scripts |= {name: [ovs.add_ports(name, own)] for name, own in ports.items()}
+        scripts |= {name: [self._add_ports(name, own)] for name, own in ports.items()}
         # A hook for the shaper. Adding it later would drop a packet, and plain cables need none.
         for name, own in hooks.items():
             scripts[name].append(f"printf '{''.join(own)}' | tc -batch - 2>/dev/null || true")
@@ -104,7 +112,7 @@ class Sandbox:
                     f"ip link add {name}-eth{RADIO_PORT} address {mac} up "
                     f"type veth peer name {ANTENNA}",
                     f"ip link set {ANTENNA} arp off up",
-                    ovs.add_ports(name, [RADIO_PORT]),
+                    self._add_ports(name, [RADIO_PORT]),
                 ]
                 for name, mac in macs.items()
             }

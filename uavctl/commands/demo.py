@@ -7,7 +7,7 @@ import click
 
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.planning.stranding import summary
-from topologies.emulation.mesh import Medium
+from topologies.emulation.mesh import Control, Medium
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
 from topologies.generator import with_random_flows
@@ -29,6 +29,7 @@ AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
 @options.seed
 @options.mode
 @options.medium
+@options.control
 @options.switch_delay
 @options.control_latency
 @options.rate
@@ -47,6 +48,7 @@ def demo(
     scenario: Path,
     retire: list[str] | None,
     medium: Medium,
+    control: Control,
     switch_delay: tuple[float, ...] | None,
     control_latency: float,
     rate: float,
@@ -69,10 +71,10 @@ def demo(
     layout = _with_flows(load_layout(scenario, [] if mission else retire))
     delays = make_delays(switch_delay, control_latency)
     if mission:
-        report = fly_mission(layout, delays, medium, rate, replacements, speed)
+        report = fly_mission(layout, delays, medium, control, rate, replacements, speed)
     else:
         request["time_limit_s"] = time_limit
-        report = _hand_over(_with_leavers(layout), delays, medium, rate, stage, request)
+        report = _hand_over(_with_leavers(layout), delays, medium, control, rate, stage, request)
     if as_json:
         output.print_json(report)
     else:
@@ -104,6 +106,7 @@ def _hand_over(
     layout: Layout,
     delays: Delays,
     medium: Medium,
+    control: Control,
     rate: float,
     stage: bool,
     request: dict[str, Any],
@@ -115,7 +118,7 @@ def _hand_over(
         f"Emulating {len(layout.nodes) - spares} UAVs, {spares} spares, "
         f"{len(layout.links)} links and {len(layout.flows)} flows"
     )
-    with open_testbed(layout, delays, medium=medium) as testbed:
+    with open_testbed(layout, delays, medium=medium, control=control) as testbed:
         testbed.start_traffic(rate)
         if stage:
             testbed.stage()

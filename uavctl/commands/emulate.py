@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from topologies.addresses import host_and_port
-from topologies.emulation.mesh import Delivery, EmulatedMesh, Medium
+from topologies.emulation.mesh import Control, Delivery, EmulatedMesh, Medium
 from topologies.layout import EXAMPLE, load_layout
 from uavctl import options, output
 from uavctl.client import Client, Unreachable
@@ -24,6 +24,7 @@ from uavctl.testbed.session import Testbed, join, make_delays, open_testbed, pac
 @click.option("--controller", metavar="HOST:PORT", help="Use this running controller, with --url.")
 @options.url
 @options.medium
+@options.control
 @options.switch_delay
 @options.control_latency
 @options.rate
@@ -35,6 +36,7 @@ def emulate(
     controller: str | None,
     url: str,
     medium: Medium,
+    control: Control,
     switch_delay: tuple[float, ...] | None,
     control_latency: float,
     rate: float,
@@ -50,13 +52,15 @@ def emulate(
     layout, delays = load_layout(scenario), make_delays(switch_delay, control_latency)
     if controller:
         opening = _beside(
-            EmulatedMesh(layout, delays, medium=medium), host_and_port(controller), Client(url)
+            EmulatedMesh(layout, delays, medium=medium, control=control),
+            host_and_port(controller),
+            Client(url),
         )
     else:
         settings = {"UAV_WAIT_FOR_SPARE": str(layout.scenario.spares == "auto")}
         make = partial(ControllerProcess, api=(wsapi_host, wsapi_port))
         opening = open_testbed(
-            layout, delays, settings, lambda variables, _: make(variables), medium
+            layout, delays, settings, lambda variables, _: make(variables), medium, control
         )
     with opening as testbed, remote.serving(testbed.mesh):
         if rate:

@@ -40,6 +40,11 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
             for uav in state["uavs"]
         ],
     )
+    if in_band := [uav for uav in state["uavs"] if uav.get("control") in ("in-band", "lifeline")]:
+        output.print_table(
+            ["UAV", "Control", "Path to the ground station"],
+            [[uav["id"], uav["control"], " ".join(uav["control_path"]) or None] for uav in in_band],
+        )
     up = sum(flow["state"] == "up" for flow in state["flows"])
     click.echo(f"{len(state['links'])} links; {up} of {len(state['flows'])} flows up")
     if state["retirements"]:

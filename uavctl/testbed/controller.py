@@ -19,10 +19,10 @@ START_S = 60
 
 def wait_for(condition: Callable[[], object], what: str, timeout_s: float = START_S) -> None:
     deadline = time.monotonic() + timeout_s
-    while not condition():
+    while (asked_at := time.monotonic()) and not condition():
         if time.monotonic() > deadline:
             raise JobFailed(f"gave up after {timeout_s:.0f} s of waiting for {what}")
-        time.sleep(0.02)
+        time.sleep(max(0.02, 3 * (time.monotonic() - asked_at)))  # asking must not be the load
 
 
 class ControllerProcess:

@@ -21,6 +21,7 @@ class Crew:
     def __init__(self, mesh: EmulatedMesh, client: Client) -> None:
         self._mesh, self._client = mesh, client
         self.switched_off: set[str] = set()
+        self.switches_off = True  # or released UAVs stay on
         self.grounded: list[str] = []
         self.reuse: Callable[[list[str]], str | None] = lambda _: None
         self.on_launch: Callable[[str, str], int | None] = lambda spare, uav: None
@@ -54,7 +55,8 @@ class Crew:
     def _switch_off(self, uav: str) -> None:
         with self._hands:
             if (
-                uav in self._mesh.bridges
+                self.switches_off
+                and uav in self._mesh.bridges
                 and uav not in self.switched_off
                 and not self._done.is_set()
             ):

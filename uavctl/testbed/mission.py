@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any
 
 from topologies.addresses import free_port
-from topologies.emulation.mesh import Medium
+from topologies.emulation.mesh import Control, Medium
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
 from topologies.layout import Layout
@@ -21,7 +21,13 @@ STALL_S = 60
 
 
 def fly_mission(
-    layout: Layout, delays: Delays, medium: Medium, rate: float, least: int, speed: float
+    layout: Layout,
+    delays: Delays,
+    medium: Medium,
+    control: Control,
+    rate: float,
+    least: int,
+    speed: float,
 ) -> dict[str, Any]:
     """Fly until each post has been relieved twice, and `least` UAVs in all."""
     try:
@@ -46,7 +52,7 @@ def fly_mission(
         fleet.add(node.id, node.system_id, node.hover_power_w, charge)
         fleet.airframes[node.id].flying = not node.replaces
 
-    with open_testbed(layout, delays, settings, medium=medium) as testbed:
+    with open_testbed(layout, delays, settings, medium=medium, control=control) as testbed:
         testbed.crew.on_launch = fleet.launch
         testbed.crew.reuse = lambda names: next(
             (n for n in names if not fleet.airframes[n].flying), None

@@ -1,6 +1,7 @@
 """A mesh, its controller and its crew, brought up together."""
 
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
-from topologies.emulation.mesh import Delivery, EmulatedMesh, Medium
+from topologies.emulation.mesh import Control, Delivery, EmulatedMesh, Medium
 from topologies.emulation.relay import Delays
 from topologies.layout import Layout
 from topologies.scenario import RuleTimes
@@ -25,6 +26,7 @@ class Testbed:
     mesh: EmulatedMesh
     client: Client
     crew: Crew
+    connected_after_s: float = 0.0  # from when the last switch was started, until all were
     controller: ControllerProcess | None = None
 
     def start_traffic(self, rate: float) -> None:
@@ -76,6 +78,7 @@ def open_testbed(
     settings: Mapping[str, str] | None = None,
     make_controller: MakeController = ControllerProcess,
     medium: Medium = "wires",
+    control: Control = "out-of-band",
 ) -> Iterator[Testbed]:
     if problem := what_is_missing():
         raise EmulationError(problem)
@@ -93,7 +96,7 @@ def open_testbed(
             "UAV_STATE_DIR": str(folder / "state"),
         }
         controller = make_controller(own | dict(settings or {}), folder / "controller.log")
-        mesh = stack.enter_context(EmulatedMesh(layout, delays, medium=medium))
+        mesh = stack.enter_context(EmulatedMesh(layout, delays, medium=medium, control=control))
         favour(stack.enter_context(controller).process.pid)
         controller.wait_until_up()
         testbed = stack.enter_context(join(mesh, controller.openflow, controller.client))
@@ -105,11 +108,14 @@ def open_testbed(
 def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Iterator[Testbed]:
     """Connect a mesh to a running controller, and wait until all its flows are in place."""
     mesh.connect(openflow)
+    began = time.monotonic()
+
+    def connected() -> dict[int, str]:
+        listed = client.get("/v1/uavs")["uavs"]
+        return {one["dpid"]: one["id"] for one in listed if one["connected"]}
 
     def is_whole() -> bool:
-        uavs = {
-            one["dpid"]: one["id"] for one in client.get("/v1/uavs")["uavs"] if one["connected"]
-        }
+        uavs = connected()
         found = {frozenset((link["a"], link["b"])) for link in client.get("/v1/links")["links"]}
         names = {name: uavs.get(node.dpid) for name, node in mesh.layout.nodes.items()}
         # A link that loses half its probes may take long to be found, or never be.
@@ -122,9 +128,15 @@ def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Itera
         flows = client.get("/v1/flows?rules=false")["flows"]
         return all(flow["state"] == "up" for flow in flows)
 
+    def is_off_lifelines() -> bool:
+        return all(one.get("control") != "lifeline" for one in client.get("/v1/uavs")["uavs"])
+
+    wait_for(lambda: len(connected()) >= len(mesh.bridges), "the switches")
+    connected_after_s = time.monotonic() - began
     wait_for(is_whole, "the switches and their links")
     mesh.announce_hosts()
-    wait_for(lambda: len(client.get("/v1/hosts")["hosts"]) >= len(mesh.hosts), "the hosts")
+    wait_for(lambda: {h["ip"] for h in client.get("/v1/hosts")["hosts"]} >= {*mesh.hosts}, "hosts")
     wait_for(flows_are_up, "the flows' rules")
+    wait_for(is_off_lifelines, "the control paths")
     with Crew(mesh, client) as crew, flying(mesh, client):
-        yield Testbed(mesh, client, crew)
+        yield Testbed(mesh, client, crew, connected_after_s)

@@ -7,7 +7,7 @@ from ryu_apps.core.moving.vitals import may_be_alive
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.members import Host
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches.foreign import diverting
+from ryu_apps.core.switches.foreign import diverting, is_led_through
 from ryu_apps.planning.routing import Path
 
 
@@ -16,6 +16,9 @@ def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
     sources, targets = (host.ports for host in hosts)
     # A foreign rule there could lead the flow back onto a way that it has left.
     traps = diverting(mesh, flow).difference(now.path or now.walked)
+    # And where one keeps it on a way that it has left, our rules there are still in use.
+    if now.path and mesh.outranked:
+        traps |= {u for u in flow.rules if u not in now.path and is_led_through(mesh, flow, u)}
 
     def routes(old: Path, desperate: bool = False) -> Iterator[Path]:
         """Legs that markers have failed to cross are tried last. Only a dead flow tries traps."""
@@ -49,4 +52,6 @@ def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
     suspect = now.broken or not (now.path or terrain.is_path(flow.path))
     if leaving or suspect or flow.adopted or len(flow.ingress) > 1:
         is_new = not flow.rules and not terrain.cordoned.isdisjoint(flow.path[1:-1])
-        yield from routes(() if is_new else flow.path, suspect)
+        yield from routes(
+            () if is_new else flow.path, suspect and not any(map(mesh.is_dismissed, flow.own))
+        )

@@ -73,6 +73,10 @@ class Executor:
         self._serial_task: _Task | None = None
         self._tickets = count()
 
+    @property
+    def has_room(self) -> bool:
+        return not (self._world.mesh.in_band and self._channels.is_crowded)
+
     def begin(self, order: Order) -> None:
         move = self._flows.begin_move(order.flow, len(order.steps))
         tasks = {

@@ -41,7 +41,9 @@ class Reconciler:
     @property
     def backlog(self) -> int:
         waiting = len(self._flows.to_repair) + len(self._flows.to_review)
-        return 0 if self._world.recovery.is_on else waiting
+        return (
+            waiting if waiting and not self._world.recovery.is_on and self._executor.has_room else 0
+        )
 
     def run(self, reviews: int) -> None:
         flows = self._flows
@@ -54,6 +56,8 @@ class Reconciler:
             flow = flows.next_to_look_at()
             if flow.pair and not flow.move and flows.by_pair.get(flow.pair) is flow:
                 self._review(flow, flow.pair)
+                if self._mesh.in_band:  # so that `has_room` counts its steps
+                    self._executor.flush()
 
     def _retry_on_change(self) -> None:
         if self._version != self._mesh.version:
@@ -101,12 +105,18 @@ class Reconciler:
         self._flows.set_own(
             flow, frozenset(filter(None, [h.aboard for h in (source, target) if h]))
         )
-        if source:
+        if source and source.aboard and len(source.ports) == 1:  # it has nowhere else to send
+            self._flows.set_ingress(flow, source.ports)
+            self._flows.steered(flow, source.aboard)
+        elif source:
             if source.answers_arp and flow.ingress and flow.ingress.isdisjoint(source.ports):
                 self._flows.set_adopted(flow)  # its host may go on sending to the lost uplink
             self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
         now = trace(self._mesh, flow, target)
         reached = flow.holds | now.exposed if flow.stirred else now.exposed
+        # The flow of a UAV that has been sent away gives way, if it cannot move.
+        is_abandoned = flow in self._flows.troubles and any(map(self._mesh.is_dismissed, flow.own))
+        reached = reached - self._departures.keys() if is_abandoned else reached
         self._flows.hold(flow, reached if flow.rules or not now.broken else ())
         self._flows.set_path(flow, now.path or flow.path or now.likely or (), not now.broken)
         for name in flow.rules.keys() - now.exposed:
@@ -117,10 +127,16 @@ class Reconciler:
                 self._hosts.search(ip)
         if flow.expired:
             self._tear_down(flow, pair)
+        elif is_abandoned and (steps := self._deletes_on_leaving(flow)):
+            self._executor.begin(Order(flow, pair, steps, lambda _: REPAIR, needs_census=False))
         elif not (source and target):
             self._stuck(flow, pair, Obstacle.NO_HOSTS, "its hosts have not been found")
         elif not self._wish_is_pending(flow):
             self._improve(flow, pair, now, (source, target))
+
+    def _deletes_on_leaving(self, flow: Flow) -> list[Step[Action]]:
+        leaving = [uav for uav in flow.rules if uav in self._departures and uav not in flow.own]
+        return deletes([], [uav for uav in leaving if self._mesh.uavs[uav].ready])
 
     def _find_gateways(self, flow: Flow, pair: HostPair) -> None:
         """For a flow adopted from the tables: a rule that delivers names the host."""
@@ -157,7 +173,9 @@ class Reconciler:
         for path in candidates(self._world, flow, now, hosts) if may_move else ():
             wanted = actions_along(self._mesh, flow, path, hosts[1])
             steer = flow.adopted or flow.ingress != {path[0]}
-            steps = steps_between(flow.rules, now.path, sorted(now.exposed), wanted, steer)
+            # On a link that we do not know, its packets may reach any UAV.
+            exposed = now.exposed | wanted.keys() if now.is_doubtful else now.exposed
+            steps = steps_between(flow.rules, now.path, sorted(exposed), wanted, steer)
             if deaf := [step.uav for step in steps if not uavs[step.uav].ready]:
                 silent = deaf
             elif is_unswept and not steps:

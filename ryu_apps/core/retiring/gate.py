@@ -5,7 +5,8 @@ What we do not know holds the UAV. Three things must have been seen since it beg
 1. The new way works. `moving/executor.py` turns no flow onto a leg that no marker has crossed, and
    each host of the UAV must have answered a marker through a UAV that stays.
 2. The old way is empty. A flow holds the UAV until markers have followed its last packet.
-3. Nothing else passes through it, by anyone's rule. That is the `Watch`.
+3. Nothing else passes through it, by anyone's rule. That is the `Watch`. Control channels are
+   flows too, but for those that the controller carries itself, by a lifeline.
 
 `force` waives the hosts and cuts the watch short. The evidence then says what it lacked.
 """
@@ -13,6 +14,7 @@ What we do not know holds the UAV. Three things must have been seen since it beg
 from collections.abc import Callable
 
 from ryu_apps.core.retiring.watch import Senses, Watch
+from ryu_apps.core.sensing.control_flows import control_flows
 from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.members import Host, Uav
 from ryu_apps.core.state.world import World
@@ -49,6 +51,7 @@ class Gate:
             self._held_by_flow(uav)
             or self._unreached_host(uav)
             or self._doubt_of_new_way(uav)
+            or self._control_at_stake(uav)
             or self._watches[name].lack
         )
 
@@ -64,7 +67,11 @@ class Gate:
         if self._held_by_flow(uav):
             watch.stop()
             return
-        lacks = [self._unreached_host(uav), self._doubt_of_new_way(uav)]
+        lacks = [
+            self._unreached_host(uav),
+            self._doubt_of_new_way(uav),
+            self._control_at_stake(uav),
+        ]
         if not self._is_gone(uav):
             is_stale = watch.lack is None and now - watch.ended_at > WATCH_LASTS_S
             if watch.began_at is None or is_stale or self._times_held[uav.id] != times_held:
@@ -104,6 +111,14 @@ class Gate:
             (f"the link from {leg.uav} to {leg.to} may have failed" for leg in sorted(doubted)),
             None,
         )
+
+    def _control_at_stake(self, uav: Uav) -> str | None:
+        if other := self._senses.lifelines.leaning_on(uav.id):
+            return f"the control channel of {other} passes through it"
+        for flow in control_flows(self._world, uav):  # markers need it until they have moved
+            if flow not in self._flows.troubles and not flow.holds.isdisjoint(self._departures):
+                return f"flow {flow.id} is still moving"
+        return None
 
     def _unreached_host(self, uav: Uav) -> str | None:
         hosts = self._mesh.passengers(uav.id) if self._mesh.neighbours[uav.id] else ()

@@ -25,6 +25,7 @@ def _strands_nothing(world: World, retirement: Retirement) -> bool:
     staying = islands(mesh.neighbours, absent.difference(retirement.replacements.values()))
     return (
         not (world.flows.troubles or world.flows.to_repair)
+        and not mesh.in_band
         and len(set(staying.values())) == 1
         and not any(staying.keys().isdisjoint(host.ports) for host in mesh.hosts.values())
     )

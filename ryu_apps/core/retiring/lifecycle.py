@@ -1,6 +1,7 @@
 """The life of accepted retirements: waiting, planning, draining, and ending."""
 
 import logging
+from functools import partial
 from itertools import chain
 
 from ryu_apps.core.moving.reconciler import Reconciler
@@ -21,6 +22,8 @@ from ryu_apps.planning.stranding import summary
 from scheduler.solvers import fits
 
 WORTH_TELLING_S = 1.0
+HOMECOMING_S = 6.0  # for the tries of a return-to-launch
+TRIPS_OF_PATIENCE = 10
 
 
 class Lifecycle:
@@ -159,6 +162,8 @@ class Lifecycle:
             self._ledger.set_released(retirement, uav.id, time_ms, evidence)
             self._closing[retirement] = None
         self._just_released.append((uav, spare))
+        farewell_s = world.settings.farewell_s + HOMECOMING_S * world.settings.return_to_launch
+        world.clock.after(farewell_s, partial(self.dismiss, uav.id))
         time_ms, first = retirements[0].released[uav.id], retirements[0].id
         world.outbox.send(Measure("release", time_ms / 1000))
         world.outbox.send(Measure("energy", uav.node.hover_power_w * time_ms / 1000))
@@ -174,6 +179,11 @@ class Lifecycle:
             time_ms=time_ms,
             evidence=evidence,
         )
+
+    def dismiss(self, name: str) -> None:
+        """It has been told of its release, or has had the time for that."""
+        self._mesh.dismiss(name)
+        self._flows.review(flow for flow in self._flows.troubles if name in flow.own)
 
     def _end_departure(self, name: str) -> None:
         self._gate.close_case(name)
@@ -257,7 +267,10 @@ class Lifecycle:
         self._ledger.set_blocked(retirement, blocked)
 
     def _watch_departures(self) -> None:
-        now, patience_s = self._world.now, self._world.settings.patience_s
+        if not self._departures:
+            return
+        now, slowest_s = self._world.now, min(self._senses.channels.slowest_s(), 1.0)
+        patience_s = self._world.settings.patience_s + TRIPS_OF_PATIENCE * slowest_s
         quiet_s = self._world.settings.quiet_s
         longest_s = 2 * max(patience_s, quiet_s + 0.5)
         troubles = self._flows.troubles
@@ -266,7 +279,9 @@ class Lifecycle:
                 self._block(name, f"its spare {spare} lost its control channel")
             elif self._mesh.neighbours[name] and not self._mesh.neighbours[spare]:
                 self._block(name, f"its spare {spare} lost its links")
-        for flow, trouble in list(troubles.items()) if self._departures else ():
+        for flow, trouble in list(troubles.items()):
+            if any(uav in self._departures or uav in self._mesh.farewells for uav in flow.own):
+                continue  # it ends when its own UAV has left
             is_at_rest = self._flows.is_settled(flow)
             limit_s = patience_s + (0 if flow.working else quiet_s)  # it may yet prove dead
             for name in sorted(flow.holds & self._departures.keys()):
@@ -277,7 +292,9 @@ class Lifecycle:
             self._flows.reconsider(name)
             waiting_on = self._flows.holders[name] or self._flows.with_rule_on[name]
             if any(
-                flow.move or (flow in self._flows.to_review and flow not in troubles)
+                flow.move
+                or (flow in self._flows.to_review and flow not in troubles)
+                or (flow in troubles and not flow.own.isdisjoint(self._mesh.farewells))
                 for flow in waiting_on
             ):
                 self._held_since.pop(name, None)

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from ryu_apps.core.moving.vitals import may_be_alive
 from ryu_apps.core.retiring.watch import Senses
+from ryu_apps.core.sensing.control_flows import control_flows
 from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.ledger import Retirement
@@ -13,7 +14,7 @@ from ryu_apps.core.state.world import World
 from ryu_apps.planning.prediction import Timing, step_times
 from ryu_apps.planning.routing import Terrain
 from ryu_apps.planning.snapshot import DELIVER, Crossing, Snapshot
-from ryu_apps.planning.stranding import Ends, stranded
+from ryu_apps.planning.stranding import Ends, out_of_control, stranded
 from scheduler.solvers import DEFAULT_TIME_LIMIT_S
 
 LIVE_TIME_LIMIT_S = 0.1  # of `auto`, whose first order is already within a few percent
@@ -79,18 +80,26 @@ def _stranded(
     reach: Mapping[str, Collection[str]],
 ) -> list[str]:
     """A UAV's own computer leaves with it, and its flows end then."""
-    hosts, lasting, doubtful = world.mesh.hosts, list[Ends](), list[Ends]()
+    mesh, leaving, lasting, doubtful = world.mesh, retirement.remaining, list[Ends](), list[Ends]()
+    in_band = [uav for uav in mesh.in_band.values() if uav.state not in ("released", "draining")]
+    control = {flow for uav in mesh.in_band.values() for flow in control_flows(world, uav)}
     for flow in crossing:
-        if flow.ends and terrain.reserved.isdisjoint(flow.own):
+        ends_soon = any(uav in terrain.reserved or uav in terrain.gone for uav in flow.own)
+        if flow.ends and not ends_soon and flow not in control:
             ends = flow.id, reach.get(flow.ends[0], ()), reach.get(flow.ends[1], ())
             if flow.path and flow.working:
                 lasting.append(ends)
             elif may_be_alive(world, flow):
                 doubtful.append(ends)
+    gone = {*retirement.powers_w, *terrain.gone}
     staying = {
-        ip: uavs for ip, uavs in reach.items() if hosts[ip].aboard not in retirement.powers_w
+        ip: uavs
+        for ip, uavs in reach.items()
+        if mesh.hosts[ip].aboard not in gone and ip not in mesh.in_band
     }
-    return stranded(terrain, retirement.remaining, lasting, staying, doubtful)
+    names = [uav.id for uav in in_band]
+    cut_off = out_of_control(terrain, leaving, mesh.ground.id, names) if mesh.ground else []
+    return cut_off + stranded(terrain, leaving, lasting, staying, doubtful)
 
 
 def _staying_loads(

@@ -20,7 +20,12 @@ def what_spare_lacks(world: World, retirement: Retirement, uav: str) -> str | No
     swap = mesh.replacements | retirement.replacements
     for flow in world.flows.holders[uav]:
         for link in pairwise(flow.path if flow.working else ()):
-            if uav in link and all(end in swap or end not in retirement.powers_w for end in link):
+            is_its_own = not flow.own.isdisjoint(retirement.powers_w) or spare in flow.own
+            if (
+                uav in link
+                and not is_its_own
+                and all(end in swap or end not in retirement.powers_w for end in link)
+            ):
                 other = link[link[0] == uav]
                 other = swap.get(other, other)
                 if other != spare and other not in mesh.neighbours[spare]:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ryu_apps.core.sensing.first_packets import FirstPackets
+from ryu_apps.core.sensing.lifelines import Lifelines
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.flows import Flow
@@ -35,6 +36,7 @@ class Senses:
     markers: Markers
     first_packets: FirstPackets
     quality: Quality
+    lifelines: Lifelines
 
 
 class _Reading(NamedTuple):
@@ -42,10 +44,12 @@ class _Reading(NamedTuple):
     asked_at: float
     answered_at: float
     passed: dict[int, int]  # by port: packets that it sent, or that we took from it to deliver
+    own: int  # those that its own computer gave it to forward, such as its control channel's
 
     def since(self, earlier: "_Reading") -> dict[int, int]:
         changes = {port: count - earlier.passed.get(port, 0) for port, count in self.passed.items()}
-        return {port: change for port, change in changes.items() if change}
+        are_all_own = sum(map(abs, changes.values())) == self.own - earlier.own
+        return {port: change for port, change in changes.items() if change and not are_all_own}
 
 
 def area_of(world: World, name: str) -> list[str]:
@@ -222,7 +226,9 @@ class Watch:
                     for p, one in counts.items()
                     if p != LOCAL
                 }
-                then(_Reading(channel.conn, asked_at, self._world.now, passed))
+                local = counts.get(LOCAL, PortCount(0, 0))
+                own = local.received - local.reported if self._uav.onboarding else 0
+                then(_Reading(channel.conn, asked_at, self._world.now, passed, own))
             else:
                 then(None)
 

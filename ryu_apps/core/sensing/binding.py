@@ -3,6 +3,7 @@
 from itertools import product
 
 from ryu_apps.core.state.flows import Flow
+from ryu_apps.core.state.switch_messages import HostPair
 from ryu_apps.core.state.world import World
 
 
@@ -38,6 +39,15 @@ class Binding:
                 () if flow.pair else product(hosts_on[flow.path[0]], hosts_on[flow.path[-1]])
             ):
                 holder = flows.by_pair.get(pair)
-                if pair[0] != pair[1] and (holder is None or holder.learned):
+                is_free = holder is None or holder.learned
+                if pair[0] != pair[1] and is_free and self._may_be_meant(pair, holder is not None):
                     flows.bind(flow, pair)
                     break
+
+    def _may_be_meant(self, pair: HostPair, has_traffic: bool) -> bool:
+        """An onboarded computer is a host without having spoken, and its control is not meant."""
+        ground = self._mesh.ground
+        controller = {ground.onboarding.address} if ground and ground.onboarding else set()
+        drones = {ip for ip in pair if ip in self._mesh.in_band}
+        is_control = bool(drones) and not controller.isdisjoint(pair)
+        return not is_control and (has_traffic or not (drones or controller.intersection(pair)))

@@ -64,7 +64,10 @@ class Discovery:
         now = self._world.now
         if now - self._heard.pop((there, here), -PROBE_LIFE_S) > PROBE_LIFE_S:
             self._heard[here, there] = now
-            self._answer(here)
+            if self._mesh.in_band:  # there every report of a broadcast costs airtime
+                self._markers.greet(here, self._mesh.mac_of(there))
+            else:
+                self._answer(here)
             return
         self._mesh.link(here, there)
         for end in (here, there):

@@ -73,7 +73,10 @@ class FirstPackets:
 
     def _learn_flow(self, packet: Ipv4) -> Flow | None:
         if len(self._flows.by_id) < MOST_FLOWS:
-            return self._flows.learn((packet.source_ip, packet.target_ip))
+            flow = self._flows.learn((packet.source_ip, packet.target_ip))
+            for uav in filter(None, map(self._mesh.in_band.get, flow.pair or ())):
+                self._hosts.binding.bind(uav.id)
+            return flow
         self._world.outbox.warn("limit", f"The limit of {MOST_FLOWS:,} flows is reached")
         return None
 

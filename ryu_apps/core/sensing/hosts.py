@@ -65,14 +65,16 @@ class Hosts:
 
     def _search(self, ip: str) -> _Search | None:
         is_new = ip not in self._searches and len(self._searches) < MOST_SEARCHES
-        if is_new and frames.is_unicast(ip):
+        if is_new and frames.is_unicast(ip) and ip not in self._mesh.in_band:  # those tell us
             self._searches[ip] = _Search()
             self._world.clock.after(SEARCH_S, lambda: self._end_search(ip))
             if len(self._fruitless) > MOST_HOSTS:
                 self._fruitless.clear()
             number = self._fruitless[ip] = self._fruitless[ip] + 1
-            for uav in self._channels.by_uav:
-                self.ask(uav, ip, on_radios=number <= RADIO_SEARCHES or number % 10 == 0)
+            takes_airtime = number <= RADIO_SEARCHES or number % 10 == 0
+            for uav, channel in self._channels.by_uav.items():
+                if takes_airtime or not self._mesh.is_in_band(channel.uav):
+                    self.ask(uav, ip, on_radios=takes_airtime)
         return self._searches.get(ip)
 
     def _end_search(self, ip: str) -> None:

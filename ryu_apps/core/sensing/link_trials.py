@@ -17,7 +17,7 @@ QUICK_TRIAL_S = 0.35  # where a switch has lost its channel too
 COUNTERS_LAG_S = (
     0.6  # before the first count, which must not miss packets that came before the trial
 )
-MOST_TRIALS = 200
+MOST_TRIALS, MOST_TRIALS_IN_BAND = 200, 8
 SIGN_OF_LIFE = 10  # packets received in a trial: more than a radio's own chatter
 
 
@@ -36,11 +36,11 @@ class LinkTrials:
 
     def begin_if_room(self, leg: Leg) -> None:
         """Markers must not swamp the controller. The next lost probe asks again."""
-        if len(self._running) < MOST_TRIALS:
+        if len(self._running) < (MOST_TRIALS_IN_BAND if self._mesh.in_band else MOST_TRIALS):
             self.begin(leg, TRIAL_S)
 
-    def begin(self, leg: Leg, limit_s: float) -> None:
-        for direction in (leg, self._mesh.reverse(leg)):
+    def begin(self, leg: Leg, limit_s: float, both_ways: bool = True) -> None:
+        for direction in (leg, self._mesh.reverse(leg))[: 1 + both_ways]:
             if (direction, limit_s) not in self._running:
                 self._running.add((direction, limit_s))
                 Procedure(self._try(direction, limit_s))

@@ -82,13 +82,17 @@ class Markers:
             chase = self._chases.get(leg)
             if chase is None:
                 chase = self._chases[leg] = _Chase(self._clock.now)
-                first_s = max(RESEND_S, 2 * self._channels.latency_s)
+                first_s = max(RESEND_S, 2 * self._channels.latency_s, 2 * self._trip_s(leg))
                 self._clock.after(first_s, partial(self._look_again, leg, chase, 0))
             chase.waits.append(wait)
             if chase.last_sent <= since:
                 self._due[leg] = None
         if not wait.legs:
             then(None)
+
+    def _trip_s(self, leg: Leg) -> float:
+        channel = self._channels.by_uav.get(leg.uav)
+        return channel.round_trip_s if channel else 0.0
 
     def flush(self) -> None:
         """At the end of a turn, so that all who asked in it share one marker."""
@@ -101,6 +105,10 @@ class Markers:
     def hello(self, end: End) -> int:
         """A probe for all who hear this port. Returns its moment."""
         return self._probe(end, False, b"")
+
+    def greet(self, end: End, mac: bytes) -> None:
+        """The same, for one of them."""
+        self._probe(end, False, mac)
 
     def probe(self, leg: Leg, bounce: bool) -> int:
         far = self._mesh.reverse(leg).end
@@ -182,7 +190,8 @@ class Markers:
         if self._chases.get(leg) is not chase or chase.look != look:
             return
         now, chase.fenced, chase.look = self._clock.now, None, look + 1
-        self._clock.after(RESEND_S, partial(self._look_again, leg, chase, chase.look))
+        pause_s = 2 * RESEND_S if self._mesh.in_band and chase.tries > LEAST_TRIES else RESEND_S
+        self._clock.after(pause_s, partial(self._look_again, leg, chase, chase.look))
         chase.tries += answered
         if chase.tries >= LEAST_TRIES and now - chase.began_at >= ANSWER_S and self._is_silent(leg):
             self._mesh.set_unanswered(leg, chase.began_at)

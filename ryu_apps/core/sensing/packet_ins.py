@@ -6,12 +6,14 @@ from ryu_apps.core.sensing.broadcasts import Broadcasts
 from ryu_apps.core.sensing.discovery import Discovery
 from ryu_apps.core.sensing.first_packets import FirstPackets
 from ryu_apps.core.sensing.hosts import Hosts
+from ryu_apps.core.sensing.lifelines import Lifelines
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.state.switch_messages import PacketIn
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches import frames
 from ryu_apps.core.switches.channels import Channel
 from ryu_apps.core.switches.flood import FloodGuard
+from topologies.in_band import CALL_MAC
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class PacketIns:
     hosts: Hosts
     first_packets: FirstPackets
     broadcasts: Broadcasts
+    lifelines: Lifelines
 
     def on_packet(self, channel: Channel, event: PacketIn) -> None:
         mesh, end, frame = self.world.mesh, (channel.uav.id, event.port), event.data
@@ -33,6 +36,11 @@ class PacketIns:
             is_overheard = not to_mac[0] & 1 and to_mac != mesh.mac_of(end)
             if not is_overheard and (end in mesh.trunks or self.flood.admits(channel, event.port)):
                 self.discovery.on_probe(end, packet, source_mac)
+        elif (to_mac == CALL_MAC and not self.flood.admits(channel, event.port)) or (
+            isinstance(packet, frames.Ipv4 | frames.Arp)
+            and self.lifelines.takes(end, packet, frame)
+        ):
+            return
         elif isinstance(packet, frames.Ipv4) and to_mac[0] & 1:  # these have a limit of their own
             if not is_ours and not mesh.is_from_a_switch(end, source_mac):
                 self.broadcasts.on_frame(end, frame)

@@ -16,6 +16,8 @@ from topologies.layout import Node
 from topologies.physics import DEFAULT_MASS_KG
 from topologies.scenario import MOST_UAVS
 
+IN_BAND_PATIENCE = 6
+
 
 class Presence:
     def __init__(
@@ -112,6 +114,7 @@ class Presence:
         uav, flows = channel.uav, self._world.flows
         self._channels.close(channel)
         expected = uav.state == "released"
+        self._world.mesh.dismiss(uav.id)
         self.forget_if_gone(uav)
         flows.reconsider(uav.id)
         if not expected:
@@ -127,6 +130,20 @@ class Presence:
             self._world.flows.review(self._world.flows.with_rule_on[uav.id])
 
     def _drop_silent_switches(self) -> None:
-        for channel in self._channels.silent():
-            self._world.outbox.count("barrier_timeout")
-            self.lose(channel, "does not answer a barrier; closing its connection")
+        now = self._world.now
+        for channel in list(self._channels.by_conn.values()):
+            if channel.batches and channel.owes_for_s(now) > self._patience_s(channel):
+                self._world.outbox.count("barrier_timeout")
+                self.lose(channel, "does not answer a barrier; closing its connection")
+
+    def _patience_s(self, channel: Channel) -> float:
+        """An in-band channel can stall on a full link. Its links show whether the switch lives."""
+        mesh, uav = self._world.mesh, channel.uav
+        usual_s = max(self._world.settings.barrier_timeout_s, 2 * channel.prompt_s)
+        if not mesh.is_in_band(uav):
+            return usual_s
+        if mesh.is_dismissed(uav.id):
+            return 2 * channel.prompt_s
+        if mesh.neighbours[uav.id]:
+            return IN_BAND_PATIENCE * usual_s
+        return 2 * channel.prompt_s if any(end[0] == uav.id for end in mesh.trunks) else usual_s

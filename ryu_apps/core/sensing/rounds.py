@@ -7,11 +7,11 @@ switch has no control channel. A shared port sends one probe to all its neighbou
 from collections import Counter
 from functools import partial
 
-from ryu_apps.core.sensing.link_trials import QUICK_TRIAL_S, LinkTrials
+from ryu_apps.core.sensing.link_trials import QUICK_TRIAL_S, TRIAL_S, LinkTrials
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.ledger import HURRY_S
-from ryu_apps.core.state.members import End, Leg
+from ryu_apps.core.state.members import End, Leg, Uav
 from ryu_apps.core.state.switch_messages import LOCAL
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Channel, Channels
@@ -19,6 +19,9 @@ from ryu_apps.core.switches.channels import Channel, Channels
 PERIOD_S = 1.0
 PROBES_A_SECOND = 500  # a larger mesh is probed less often
 HOST_PORT_ROUNDS = 5  # a port that has only hosts is probed once in so many rounds
+# In band, each report of a probe crosses the mesh too. So a radio broadcasts in few rounds, and
+# probes its links in use in between: in every round, or less often for each so many links.
+BROADCAST_ROUNDS, LINKS_A_ROUND = 5, 100
 IDLE_MISSES = 4  # broadcasts are often lost, so a radio link without flows gets more chances
 
 
@@ -53,6 +56,12 @@ class Rounds:
         if end[1] != LOCAL and (self._mesh.is_shared(end) or not self._mesh.legs_at(end)):
             self._markers.hello(end)
 
+    def try_around(self, uav: str) -> None:
+        """An in-band switch may have died. Unlike a closed channel, that is only a suspicion."""
+        for leg in self._mesh.links_from(uav):
+            if self._channels.is_prompt(leg.to):
+                self._trials.begin(self._mesh.reverse(leg), TRIAL_S, both_ways=False)
+
     def check_around(self, uav: str) -> None:
         """A switch has gone quiet. See soon whether its links went with it."""
         for leg in self._mesh.links_from(uav):
@@ -77,11 +86,19 @@ class Rounds:
         # Only now, for if rounds overlapped, a busy controller would take its links for lossy.
         period = max(PERIOD_S, len(mesh.peers) / 2 / PROBES_A_SECOND)
         self._world.clock.after(period, partial(self._keep_probing, channel, number + 1))
+        if mesh.in_band and self._is_spared(uav):
+            self._probed.pop(uav.id, None)
+            return
         self._look_for_losses(self._probed.get(uav.id, {}))
         probed: list[Leg] = []
+        rounds, turn = 1 + len(mesh.peers) // 2 // LINKS_A_ROUND, number + uav.node.dpid
+        is_broadcast_due = number == 1 or not turn % (BROADCAST_ROUNDS * rounds)
+        is_broadcast_due |= self._is_awaited(uav.replaces)
         for port in sorted(uav.ports - {LOCAL}):
             end, legs = (uav.id, port), mesh.legs_at((uav.id, port))
-            if mesh.is_shared(end):
+            if mesh.is_shared(end) and mesh.in_band and not is_broadcast_due:
+                probed += [] if turn % rounds else self._probe_links_in_use(end)
+            elif mesh.is_shared(end):
                 probed += self._probe_radio(end)
             elif legs:
                 probed += self._probe_cable(legs[0])
@@ -93,15 +110,32 @@ class Rounds:
         self._quality.time_expected(uav.id)
         self._probed[uav.id] = dict.fromkeys(probed, self._world.now)
 
+    def _is_spared(self, uav: Uav) -> bool:
+        """The air is full, or a handover needs it."""
+        has_radio = any(self._mesh.is_shared((uav.id, port)) for port in uav.ports)
+        return has_radio and (self._channels.is_congested or self._channels.is_crowded)
+
+    def _is_awaited(self, replaced: str | None) -> bool:
+        return any(one.state == "waiting" for one in self._world.ledger.naming(replaced or ""))
+
     def _look_for_losses(self, probed: dict[Leg, float]) -> None:
         for leg, sent_at in probed.items():
             misses = self._misses.pop(leg, 0) + 1
             if self._markers.heard_at(leg) < sent_at and self._mesh.has_leg(leg):
                 may_wait = self._mesh.is_shared(leg.end) and misses < IDLE_MISSES
-                if may_wait and not self._world.flows.is_in_use(leg.uav, leg.to):
+                if may_wait and self._channels.is_prompt(leg.to) and not self._carries(leg):
                     self._misses[leg] = misses
-                else:
+                elif not self._has_left(leg):
                     self._trials.begin_if_room(leg)
+
+    def _has_left(self, leg: Leg) -> bool:
+        """A released in-band switch has fallen silent. Its links will go with its channel."""
+        return any(
+            uav.state == "released"
+            and self._mesh.is_in_band(uav)
+            and not self._channels.is_prompt(uav.id)
+            for uav in map(self._mesh.uavs.__getitem__, (leg.uav, leg.to))
+        )
 
     def _probe_radio(self, end: End) -> list[Leg]:
         moment, probed = self._markers.hello(end), list(self._mesh.legs_at(end))
@@ -112,12 +146,28 @@ class Rounds:
                 self._markers.probe(leg, bounce=True)
         return probed
 
-    def _probe_cable(self, leg: Leg) -> list[Leg]:
+    def _probe_links_in_use(self, end: End) -> list[Leg]:
+        probed = []
+        for leg in self._mesh.legs_at(end):
+            is_wanted = self._carries(leg) or not self._mesh.uavs[leg.to].connected
+            if is_wanted and (bounce := self._bounces(leg)) is not None:
+                self._markers.probe(leg, bounce)
+                probed += [leg, self._mesh.reverse(leg)] if bounce else [leg]
+        return probed
+
+    def _carries(self, leg: Leg) -> bool:
+        return self._world.flows.is_in_use(leg.uav, leg.to)
+
+    def _bounces(self, leg: Leg) -> bool | None:
+        """Whether this end's probe is a bounce. None where it is for the other end to send one."""
         near, far = self._mesh.uavs[leg.uav], self._mesh.uavs[leg.to]
         far_reports = self._channels.is_prompt(far.id)
         # A bounce would count as traffic through a draining UAV, so there each end probes.
         bounce = not far_reports or "draining" not in (near.state, far.state)
-        if bounce and far_reports and near.node.dpid > far.node.dpid:
+        return None if bounce and far_reports and near.node.dpid > far.node.dpid else bounce
+
+    def _probe_cable(self, leg: Leg) -> list[Leg]:
+        if (bounce := self._bounces(leg)) is None:
             return []
         self._quality.expect(leg, self._markers.probe(leg, bounce), bounce)
         return [leg, self._mesh.reverse(leg)] if bounce else [leg]

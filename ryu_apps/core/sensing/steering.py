@@ -49,9 +49,15 @@ class Steering:
             self._ask(ends, turn)
 
     def _ask_again(self, ends: HostPair, turn: _Turn) -> None:
+        """Once the switch has answered a barrier, or a slow channel would use up the tries."""
+
+        def go_on(_answered: bool) -> None:
+            if self._turns.get(ends) is turn:
+                self._world.clock.after(RETRY_S, partial(self._ask_again, ends, turn))
+                self._ask(ends, turn)
+
         if self._turns.get(ends) is turn:
-            self._world.clock.after(RETRY_S, partial(self._ask_again, ends, turn))
-            self._ask(ends, turn)
+            self._channels.fence(turn.uav, go_on)
 
     def _ask(self, ends: HostPair, turn: _Turn) -> None:
         world = self._world

@@ -135,6 +135,7 @@ class FlowBook:
         self.vacated: set[str] = set()  # UAVs that have lost their last flow or their last rule
         self.turned: defaultdict[str, set[Flow]] = defaultdict(set)  # holders that are leaving it
         self.emptying: set[str] = set()  # UAVs from which the last holder has turned away
+        self.ends_version = 0
         self.times_held: Counter[str] = Counter()
 
     def _changed(self, flow: Flow) -> None:
@@ -151,12 +152,26 @@ class FlowBook:
             self._index(flow)
             self.to_repair[flow] = None
 
-    def learn(self, pair: HostPair) -> Flow:
-        name = "-".join(pair)
+    def _free_name(self, name: str) -> str:
         while name in self.by_id:
             name += "+"
+        return name
+
+    def rename(self, flow: Flow, name: str) -> None:
+        del self.by_id[flow.id]
+        self._changed(flow)
+        flow.id = self._free_name(name)
+        self.by_id[flow.id] = flow
+        self._changed(flow)
+
+    def learn(self, pair: HostPair) -> Flow:
         flow = Flow(
-            name, (), pair, learned=True, active_at=self._clock.now, broken_at=self._clock.now
+            self._free_name("-".join(pair)),
+            (),
+            pair,
+            learned=True,
+            active_at=self._clock.now,
+            broken_at=self._clock.now,
         )
         self.add(flow)
         return flow
@@ -185,12 +200,14 @@ class FlowBook:
 
     def _index(self, flow: Flow) -> None:
         if ends := flow.ends:
+            self.ends_version += 1
             self.by_ends[ends][flow] = None
             for ip in ends:
                 self.by_host[ip][flow] = None
 
     def _unindex(self, flow: Flow) -> None:
         if ends := flow.ends:
+            self.ends_version += 1
             _drop(self.by_ends, ends, flow)
             for ip in set(ends):
                 _drop(self.by_host, ip, flow)

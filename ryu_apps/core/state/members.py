@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from ryu_apps.core.state.switch_messages import LOCAL, ForeignRule, Sharing
+from ryu_apps.core.state.switch_messages import LOCAL, ForeignRule, Onboarding, Sharing
 from topologies.layout import Node
 from topologies.physics import Position
 
@@ -46,6 +46,7 @@ class Uav:
     macs: dict[int, bytes] = field(default_factory=dict)  # by port, while it is down too
     sharing: dict[int, Sharing] = field(default_factory=dict)
     foreign: Sequence[ForeignRule] = ()  # as last read
+    onboarding: Onboarding | None = None
 
     @property
     def id(self) -> str:

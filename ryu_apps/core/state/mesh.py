@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 
 from ryu_apps.core.state.members import End, Host, Leg, Uav, UavState
-from ryu_apps.core.state.switch_messages import LOCAL, Action, ForeignRule, Sharing
+from ryu_apps.core.state.switch_messages import LOCAL, Action, ForeignRule, Onboarding, Sharing
 from ryu_apps.core.state.unsaved import Unsaved
 from ryu_apps.planning.routing import Costs, Terrain, link_key
 from topologies.layout import Node
@@ -21,6 +21,9 @@ class Mesh:
         self.uavs: dict[str, Uav] = {}
         self.by_dpid: dict[int, Uav] = {}
         self.standing_in: dict[str, Uav] = {}  # by name: those that are to replace another
+        self.in_band: dict[str, Uav] = {}  # by address: those that are controlled through the mesh
+        self.ground: Uav | None = None  # whose own computer runs the controller
+        self.farewells: set[str] = set()  # released, and perhaps not yet told so
         self.peers: dict[Leg, Leg] = {}  # each direction of each link, and the way back
         self._legs_at: dict[End, list[Leg]] = {}
         self._hops: dict[Leg, bytes] = {}
@@ -93,6 +96,7 @@ class Mesh:
         uav.forced = uav.staged = False
         self.replacements.pop(uav.id, None)
         self.set_state(uav, "released")
+        self.farewells.add(uav.id)
         for other in self._spares_of(uav.id):
             self._set_replaces(other, None)
 
@@ -118,6 +122,27 @@ class Mesh:
             self.outranked.add(uav.id)
         else:
             self.outranked.discard(uav.id)
+
+    def set_onboarding(self, uav: Uav, onboarding: Onboarding | None) -> None:
+        if onboarding != uav.onboarding:
+            uav.onboarding = onboarding
+            self._unsaved.note("uav", uav.id)
+            self.in_band = {ip: other for ip, other in self.in_band.items() if other is not uav}
+            self.ground = None if self.ground is uav else self.ground
+        if onboarding and onboarding.is_ground:
+            self.ground = uav
+        elif onboarding:
+            self.in_band[onboarding.address] = uav
+
+    def is_in_band(self, uav: Uav) -> bool:
+        return uav.onboarding is not None and self.in_band.get(uav.onboarding.address) is uav
+
+    def dismiss(self, name: str) -> None:
+        self.farewells.discard(name)
+
+    def is_dismissed(self, name: str) -> bool:
+        """Released and told so. From then on its own traffic keeps no other UAV in the air."""
+        return self.uavs[name].state == "released" and name not in self.farewells
 
     def set_ready(self, uav: Uav) -> None:
         uav.ready = uav.seen = True
@@ -148,6 +173,7 @@ class Mesh:
 
     def set_sharing(self, uav: Uav, port: int, sharing: Sharing) -> None:
         uav.sharing[port] = sharing
+        self.version += 1
 
     def is_shared(self, end: End) -> bool:
         return self.uavs[end[0]].sharing.get(end[1]) is Sharing.FILTERED

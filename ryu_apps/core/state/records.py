@@ -10,6 +10,7 @@ from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.members import Leg, Uav, UavState
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
+from ryu_apps.core.state.switch_messages import Onboarding
 from ryu_apps.core.state.unsaved import Key
 from ryu_apps.core.state.world import World
 from topologies.fields import InputError
@@ -128,7 +129,12 @@ class Records:
         links = [[leg.port, *mesh.reverse(leg).end] for leg in legs]
         macs = {str(port): mac.hex() for port, mac in sorted(uav.macs.items())}
         record = {"state": uav.state, "replaces": uav.replaces, "staged": uav.staged}
-        return record | {"node": vars(uav.node), "links": links, "macs": macs}
+        return record | {
+            "node": vars(uav.node),
+            "links": links,
+            "macs": macs,
+            "onboarding": uav.onboarding,
+        }
 
     @staticmethod
     def _retirement(retirement: Retirement) -> Record:
@@ -166,6 +172,8 @@ class Records:
             state: UavState = "cordoned" if record["state"] == "draining" else record["state"]
             stored = replace(uav, state=state, replaces=record["replaces"], staged=record["staged"])
             mesh.adopt(uav, stored)
+            if onboarding := record.get("onboarding"):
+                mesh.set_onboarding(uav, Onboarding(*onboarding))
             for port, mac in record.get("macs", {}).items():
                 mesh.set_mac(uav, int(port), bytes.fromhex(mac))
         for name, record in records.items():

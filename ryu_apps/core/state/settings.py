@@ -34,6 +34,7 @@ class Settings(BaseModel):
     audit_s: Seconds = 10.0
     idle_s: Seconds = 60.0
     broadcasts_per_s: Annotated[int, Field(ge=1, le=10_000)] = 100
+    farewell_s: Annotated[Number, Field(ge=0, le=600)] = 2.0
     wait_for_spare: bool = False
 
     mavlink: str | None = None

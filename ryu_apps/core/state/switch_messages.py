@@ -50,11 +50,40 @@ class ForeignRule(NamedTuple):
         return all(int(IPv4Address(ip)) & mask == value & mask for ip, (value, mask) in ends)
 
 
+class Onboarding(NamedTuple):
+    """What a switch's starting rules say of it."""
+
+    address: str
+    controller: str
+    port: int
+
+    @property
+    def is_ground(self) -> bool:
+        return self.address == self.controller
+
+    @property
+    def pairs(self) -> tuple[HostPair, HostPair]:
+        """Of its control flows: to the controller, and from it."""
+        return (self.address, self.controller), (self.controller, self.address)
+
+
+class StandingAnswer(NamedTuple):
+    """A rule by which the switch answers one host's ARP requests for one peer."""
+
+    port: int
+    host: str
+    host_mac: bytes
+    peer: str
+    face: bytes  # the answer
+    only_confirms: bool  # it takes just the requests that are sent to that address
+
+
 class PortCount(NamedTuple):
     received: int
     sent: int
     sent_octets: int = 0
     sent_by_us: int = 0
+    reported: int = 0  # of those received
 
 
 @dataclass(slots=True)
@@ -105,6 +134,8 @@ class TableReply:
     foreign: list[ForeignRule]
     is_last: bool = True
     port_rules: list[tuple[int, bytes | None]] = field(default_factory=list)  # port and address
+    answers: list[StandingAnswer] = field(default_factory=list)
+    onboarding: Onboarding | None = None
 
 
 @dataclass(slots=True)
@@ -160,6 +191,32 @@ class SharePort:
     port: int
     mac: bytes
     sharing: Sharing
+
+
+@dataclass(slots=True)
+class SetAnswer:
+    conn: int
+    answer: StandingAnswer
+    is_on: bool
+
+
+@dataclass(slots=True)
+class Divert:
+    """For a few seconds, the ground station reports what the controller sends to this switch."""
+
+    conn: int
+    switch: Onboarding
+    is_on: bool
+
+
+@dataclass(slots=True)
+class Listen:
+    """For a few seconds, report the lifeline packets that are addressed to this port."""
+
+    conn: int
+    port: int
+    mac: bytes
+    ground: Onboarding
 
 
 @dataclass(slots=True)
@@ -220,4 +277,6 @@ class Disconnect:
 
 
 Query = ReadTable | ReadPorts | CountRules | CountDropped
-ToSwitch = RuleMod | InstallBase | SharePort | DropEntry | MutePort | Barrier | Query | PacketOut
+LIFELINE_RULE_S = 5
+Upkeep = InstallBase | SharePort | SetAnswer | Divert | Listen | DropEntry | MutePort
+ToSwitch = RuleMod | Upkeep | Barrier | Query | PacketOut

@@ -19,16 +19,18 @@ from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.foreign import pin_of
 from ryu_apps.core.switches.sharing import SharedPorts
+from ryu_apps.core.switches.standing_answers import StandingAnswers
 
 RATES_S = 2.0  # between reads where links have known rates, so that those of flows are known too
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
+IN_BAND_FACTOR = 3  # and so is a switch whose table takes airtime
 Table = dict[HostPair | str, int]  # packets of each rule that forwards: ours, or others' by name
 
 
 class Audit:
     def __init__(self, world: World, channels: Channels, shared: SharedPorts) -> None:
         self._world, self._flows, self._channels = world, world.flows, channels
-        self._shared = shared
+        self._shared, self._answers = shared, StandingAnswers(world, channels)
         self._due: list[Channel] = []
         world.clock.after(min(world.settings.audit_s, RATES_S), self._next)
 
@@ -37,13 +39,14 @@ class Audit:
         self._due = self._due or list(self._channels.by_conn.values())
         period_s = min(world.settings.audit_s, RATES_S if world.rates_mbit_s else math.inf)
         pause = period_s / max(len(self._channels.by_conn), 1)
-        is_hurried = world.now < world.ledger.hurry_until
+        is_hurried = world.now < world.ledger.hurry_until or self._channels.is_congested
         if (
             self._due
             and not is_hurried
             and (channel := self._due.pop()).conn in self._channels.by_conn
         ):
             pause = max(pause, len(self._flows.with_rule_on[channel.uav.id]) / RULES_A_SECOND)
+            pause *= IN_BAND_FACTOR if world.mesh.is_in_band(channel.uav) else 1
             if channel.uav.ready:
                 self.read(channel.uav)
         world.clock.after(pause, self._next)
@@ -73,6 +76,12 @@ class Audit:
             self._flows.review(self._flows.with_rule_on[uav.id])
         self._world.mesh.set_foreign(uav, foreign)
         self._shared.compare(uav, [rule for part in parts for rule in part.port_rules])
+        self._answers.found(uav, (answer for part in parts for answer in part.answers))
+        # Its starting rules are gone for a moment while its script runs again.
+        for onboarding in filter(None, (part.onboarding for part in parts)):
+            self._world.mesh.set_onboarding(uav, onboarding)
+        if not uav.ready and not any(part.onboarding for part in parts):
+            self._world.mesh.set_onboarding(uav, None)
         found: dict[Flow, TableEntry] = {}
         fixes: list[DropEntry | InstallBase] = []
         for entry in (entry for part in parts for entry in part.entries):

@@ -29,6 +29,8 @@ Outcome = Literal["done", "refused", "unknown", "unsent"]
 XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
 PROMPT_S = 0.5  # a switch that owes an answer for longer may have stalled
+MOST_AWAITED_IN_BAND, MOST_LATE = 12, 4
+PROMPT_TRIPS = 4  # on a slow channel, in place of that
 
 
 class Job(Protocol):
@@ -63,8 +65,18 @@ class Channel:
     in_flight: dict[int, str] = field(default_factory=dict)  # by xid: its error, if it drew one
     questions: dict[int, _Question] = field(default_factory=dict)
     frames_sent: Counter[int] = field(default_factory=Counter)  # by us, on each port
+    reports: Counter[int] = field(default_factory=Counter)  # its packet-ins, by port
+    round_trip_s: float = 0.0  # smoothed
     caught_up_to: float = 0.0  # we have seen all that it reported before this time
     rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
+
+    def owes_for_s(self, now: float) -> float:
+        """The age of the oldest barrier that it has not answered."""
+        return now - next(iter(self.batches.values())).sent_at if self.batches else 0.0
+
+    @property
+    def prompt_s(self) -> float:
+        return max(PROMPT_S, PROMPT_TRIPS * self.round_trip_s)
 
 
 def _xid(ticket: int) -> int:
@@ -115,14 +127,6 @@ class Channels:
     def add_rival(self, channel: Channel, conn: int) -> None:
         channel.rivals = [*channel.rivals[-15:], conn]
 
-    def silent(self) -> list[Channel]:
-        limit = self._world.now - self._world.settings.barrier_timeout_s
-        return [
-            channel
-            for channel in self.by_conn.values()
-            if channel.batches and next(iter(channel.batches.values())).sent_at < limit
-        ]
-
     def enqueue(self, uav: str, priority: Priority, job: Job) -> None:
         channel = self.by_uav.get(uav)
         if channel and channel.uav.ready:
@@ -138,8 +142,37 @@ class Channels:
 
     def is_prompt(self, uav: str) -> bool:
         channel = self.by_uav.get(uav)
-        oldest = next(iter(channel.batches.values()), None) if channel else None
-        return bool(channel) and (oldest is None or self._world.now - oldest.sent_at < PROMPT_S)
+        return channel is not None and channel.owes_for_s(self._world.now) < channel.prompt_s
+
+    def is_idle(self, uav: str) -> bool:
+        return uav in self.by_uav and not self.by_uav[uav].batches
+
+    @property
+    def is_crowded(self) -> bool:
+        """In band, our own messages share the air and the queues with the users' packets."""
+        now, channels = self._world.now, self._in_band()
+        prompt = (one for one in channels if one.owes_for_s(now) < one.prompt_s)
+        return sum(len(one.batches) + len(one.questions) for one in prompt) > MOST_AWAITED_IN_BAND
+
+    @property
+    def is_congested(self) -> bool:
+        """So many in-band channels are late that routine work would only make it worse."""
+        now, channels = self._world.now, self._in_band()
+        late = sum(one.owes_for_s(now) > PROMPT_S / 2 for one in channels)
+        return late > max(MOST_LATE, len(channels) // 4)
+
+    def _in_band(self) -> list[Channel]:
+        serving = (uav for uav in self._world.mesh.in_band.values() if uav.state != "released")
+        return [self.by_uav[uav.id] for uav in serving if uav.id in self.by_uav]
+
+    def slowest_s(self) -> float:
+        """The longest round trip of a channel, or what one has owed for longer."""
+        now, channels = self._world.now, self.by_conn.values()
+        serving = (one for one in channels if one.uav.state != "released")
+        return max((max(one.round_trip_s, one.owes_for_s(now)) for one in serving), default=0.0)
+
+    def note_report(self, channel: Channel, port: int) -> None:
+        channel.reports[port] += 1
 
     def ask(
         self, uav: str, query: Callable[[int, int], Query], then: Callable[[list[Any] | None], None]
@@ -211,6 +244,8 @@ class Channels:
             self._stirred[channel] = None
         elif batch.alone:
             self._round_trips.append(elapsed)
+            # One stall must not pass for the channel's nature.
+            channel.round_trip_s += (min(elapsed, channel.prompt_s) - channel.round_trip_s) / 8
         for job_xid, job in batch.jobs.items():
             if error := channel.in_flight.pop(job_xid):
                 job.finish("refused", f"{channel.uav.id} refused a rule: {error}")

@@ -19,6 +19,7 @@ class FloodGuard:
         count = self._counts[end] = self._counts.get(end, 0) + 1
         if count == PACKETS_A_SECOND + 1:
             self._world.outbox.warn("flood", f"Port {port} of {end[0]} floods the controller")
-            if end not in self._world.mesh.trunks:  # a muted trunk would lose its links
+            # A muted trunk would lose its links, and a muted ground station its ARP.
+            if end not in self._world.mesh.trunks and channel.uav is not self._world.mesh.ground:
                 self._world.outbox.send(MutePort(channel.conn, port))
         return count <= PACKETS_A_SECOND

@@ -14,8 +14,9 @@ def read_ports(
     ours = channel.frames_sent.copy() if channel else Counter()
 
     def answered(parts: list[PortsReply] | None) -> None:
+        reports = channel.reports if channel else Counter()
         counts = {
-            port: count._replace(sent_by_us=ours[port])
+            port: count._replace(sent_by_us=ours[port], reported=reports[port])
             for part in parts or ()
             for port, count in part.counts.items()
         }

@@ -1,0 +1,17 @@
+"""The same sequences, with the control channels carried by the fake mesh itself."""
+
+import networkx as nx
+
+from tests.core.machine import Handovers
+from tests.fakes.in_band import InBandNetwork
+
+
+class InBandHandovers(Handovers):
+    make_network, settling_s = InBandNetwork, 25
+
+    def under_control(self, graph):
+        """Every switch that has a way to the ground station must have found it."""
+        ground = self.net.switches[self.net.ground]
+        joined = nx.node_connected_component(graph, ground) if ground in graph else set()
+        assert [s.name for s in joined if not (s.conn and self.net.can_talk(s))] == []
+        return joined

@@ -1,0 +1,170 @@
+"""Control through the mesh, on real switches that ran the onboarding script."""
+
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from pymavlink.dialects.v20 import common as mav
+
+from tests.live.probes import finish_traffic
+from tests.meshes import line, mesh
+from tests.programs import ISOLATED, ROOT, needs_ryu
+from topologies.emulation.in_band import address_of
+from topologies.scenario import Conditions
+from uavctl.testbed.controller import wait_for
+
+pytestmark = pytest.mark.live
+RATE = 200
+
+
+def uavs(bed):
+    return {uav["id"]: uav for uav in bed.client.get("/v1/uavs")["uavs"]}
+
+
+def sockets(bed, names):
+    """Of the switches' own ends, so that a reconnection shows whatever the controller says."""
+    listing = "ss", "-Htn", "state", "established", "dport", "=", ":6653"
+    return {name: bed.mesh.run(name, *listing).split()[2:] for name in names}
+
+
+@pytest.mark.parametrize(
+    ("medium", "framework", "control"),
+    [
+        pytest.param("wifi", "ryu", "in-band", marks=needs_ryu),
+        ("wires", "os-ken", ["c", "d", "b-spare"]),
+    ],
+    ids=["wifi", "wires, with b out of band"],
+)
+def test_a_relay_leaves_and_those_behind_it_do_not_reconnect(testbed, medium, framework, control):
+    layout = mesh("a-b b-c c-d", "abcd dcba", "b")
+    bed = testbed(layout, framework=framework, medium=medium, control=control)
+    bed.start_traffic(RATE)
+    before = sockets(bed, "cd")
+    assert uavs(bed)["d"]["control_path"] == list("dcba") and all(before.values())
+    outcome = bed.retire()
+    assert (outcome["state"], "d-control-up" in outcome["plan"]["order"]) == ("done", True)
+    assert (finish_traffic(bed).lost, sockets(bed, "cd")) == (0, before)
+    assert uavs(bed)["d"]["control_path"] == ["d", "c", "b-spare", "a"]
+    bed.start_traffic(RATE)
+    assert bed.retire(uavs=["c"], wait_for_spare=True)["state"] == "done"  # its spare flies in
+    assert (finish_traffic(bed).lost, sockets(bed, "d")) == (0, {"d": before["d"]})
+    assert "Traceback" not in bed.controller.log.read_text()
+
+
+def test_those_behind_a_dead_relay_are_back_within_five_seconds(testbed):
+    bed = testbed(mesh("a-b b-c c-d d-e e-f f-g g-a", "cde edc"), medium="wifi", control="in-band")
+    bed.start_traffic(RATE)
+    assert uavs(bed)["d"]["control_path"] == list("dcba")
+    bed.mesh.switch_off("b")
+    time.sleep(5)
+    bed.mesh.record_channels()
+    time.sleep(2.5)  # a second barrier follows only the answer to the first
+    barriers = [sent.switch for sent in bed.mesh.recorded() if sent.message[1] == 20]
+    assert min(map(barriers.count, "cd")) >= 2
+    assert (uavs(bed)["c"]["control_path"], finish_traffic(bed).lost) == (list("cdefga"), 0)
+
+
+@pytest.mark.parametrize("control", ["in-band", "out-of-band"])
+def test_flows_outlast_their_arp_entries_while_the_controller_is_dead(testbed, control):
+    bed = testbed(line(), medium="wifi", control=control, drain_ms=1500)
+    for host in bed.mesh.hosts:
+        setting = "/proc/sys/net/ipv4/neigh/br0"
+        script = f"cd {setting}; echo 500 > base_reachable_time_ms; echo 0 > delay_first_probe_time"
+        bed.mesh.run(host, "sh", "-ec", f"{script}; echo 100 > retrans_time_ms")
+    bed.start_traffic(RATE)
+    wait_for(lambda: all("arp_spa=10.0.0." in bed.mesh.ofctl(u, "dump-flows") for u in "ac"), "ARP")
+    name = bed.client.post("/v1/retirements", {"uavs": ["b"]})["id"]
+    bed.controller.process.kill()
+    bed.controller.process.wait()
+    time.sleep(2)
+    bed.mesh.run(next(iter(bed.mesh.hosts)), "ip", "neigh", "flush", "all")
+    time.sleep(2)
+    bed.controller.start()
+    bed.controller.wait_until_up()
+    assert (bed.client.outcome(name)["state"], finish_traffic(bed).lost) == ("done", 0)
+
+
+def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbed):
+    bed = testbed(mesh("a-b b-c c-d", "dcba", "c"), medium="wifi", control="in-band")
+    before = sockets(bed, "bd")
+    bed.mesh.set_conditions({("b", "a"): Conditions(rate_mbit_s=0.5, queue_packets=50)})
+    bed.start_traffic(700)  # about one and a half times what that link carries
+    time.sleep(12)
+    delivery = bed.mesh.stop_traffic()
+    assert (delivery.dropped_by_links > 1000, sockets(bed, "bd")) == (True, before)
+    bed.mesh.set_conditions({("b", "a"): Conditions(delay_ms=1000)})
+    bed.start_traffic(RATE)
+    outcome = bed.retire()
+    assert (outcome["state"], outcome["released"][0]["time_ms"] > 1000) == ("done", True)
+    assert (finish_traffic(bed).lost, sockets(bed, "bd")) == (0, before)
+
+
+def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):
+    """c lies behind b, and both leave. The ground station's end is bridged to the controller."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    layout = mesh("a-b b-c a-d", "ad", spares="none")
+    bed = testbed(layout, medium="wifi", control="in-band", mavlink=port, return_to_launch=True)
+    bed.crew.switches_off = False
+    told, done = [], threading.Event()
+
+    def fly(name, system):
+        ground = address_of(bed.mesh.bridges["a"]), 14550 + system
+        with (
+            bed.mesh.socket(name, socket.AF_INET, socket.SOCK_DGRAM) as radio,
+            bed.mesh.socket("a", socket.AF_INET, socket.SOCK_DGRAM) as station,
+            socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as inner,
+        ):
+            station.bind(ground)
+            inner.connect(("127.0.0.1", port))
+            link, peer = mav.MAVLink(None, system, 1), None
+            beat = mav.MAVLink_heartbeat_message(2, 3, 129, 5, mav.MAV_STATE_ACTIVE, 3)
+            while not done.wait(0.1):
+                radio.sendto(beat.pack(link), ground)
+                for data, peer in drain(station):  # noqa: B007
+                    inner.send(data)
+                for data, _ in drain(inner):
+                    station.sendto(data, peer)
+                for message in (link.decode(bytearray(data)) for data, _ in drain(radio)):
+                    if getattr(message, "command", 0) == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
+                        told.append(name)
+                        ack = mav.MAVLink_command_ack_message(message.command, 0)
+                        radio.sendto(ack.pack(link), ground)
+
+    pilots = [threading.Thread(target=fly, args=one) for one in (("b", 2), ("c", 3))]
+    try:
+        for pilot in pilots:
+            pilot.start()
+        time.sleep(1)
+        outcome = bed.retire(uavs=["b", "c"])
+        wait_for(lambda: "b: return to launch accepted" in bed.controller.log.read_text(), "b", 9)
+    finally:
+        done.set()
+    assert (outcome["state"], list(dict.fromkeys(told))) == ("done", ["c", "b"])
+
+
+def drain(connection):
+    while True:
+        try:
+            yield connection.recvfrom(2048, socket.MSG_DONTWAIT)
+        except BlockingIOError:
+            return
+
+
+@needs_ryu
+@pytest.mark.parametrize("security", ["plain", "tls"])
+def test_the_page_on_real_drones(security):
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        command = [*ISOLATED, sys.executable, "-m", "tests.live.bare_machines", folder, security]
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=90)
+        log = "".join(path.read_text() for path in Path(folder).glob("controller.log"))
+    assert done.returncode == 0, done.stdout + done.stderr + log
+    assert done.stdout.count(" 0% packet loss") == 2
+    assert "Safe to switch off: s2" in done.stderr
+    assert "s4 would lose its way to the controller" in done.stderr

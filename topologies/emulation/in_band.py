@@ -1,0 +1,36 @@
+"""Control through the emulated mesh: each switch runs the script that `uavctl onboard` prints."""
+
+from collections.abc import Iterable
+from ipaddress import IPv4Address
+from pathlib import Path
+
+from topologies.emulation import ovs
+from topologies.emulation.sandbox import RADIO_PORT, Wire
+from topologies.onboarding import Member, script
+
+PORT = 6653
+_NETWORK = IPv4Address("10.128.0.0")  # within that of the hosts
+
+
+def address_of(bridge: str) -> str:
+    return str(_NETWORK + int(bridge[1:]))
+
+
+def commands(
+    folder: Path, bridge: str, dpid: int, ground: str, wires: Iterable[Wire], has_radio: bool
+) -> list[str]:
+    """Each cable to another switch counts as a radio. Those to hosts are added afterwards."""
+    ends = [(p, b) if a == bridge else (q, a) for a, p, b, q in wires]
+    radios = [RADIO_PORT] * has_radio + [port for port, far in ends if far.startswith("s")]
+    member = Member(
+        [f"{bridge}-eth{port}" for port in radios],
+        f"{address_of(bridge)}/8",
+        f"{address_of(ground)}:{PORT}",
+        dpid,
+        "netdev",
+        bridge,
+    )
+    path = folder / f"{bridge}.onboard.sh"
+    path.write_text(script(member))
+    others = [port for port, _ in ends if port not in radios]
+    return [*ovs.onboard(bridge, path), *([ovs.add_ports(bridge, others)] if others else [])]

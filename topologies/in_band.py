@@ -1,0 +1,15 @@
+"""What the onboarding script and the controller agree on, for control through the mesh."""
+
+from ipaddress import IPv4Address
+
+START_COOKIE, LEARNED_COOKIE = 0x55415648_00000006, 0x55415648_00000007
+# The first lies just below the rules of flows, and the others above all else of ours.
+IDENTITY_PRIORITY, STRAY_PRIORITY, LIFELINE_PRIORITY, CALL_PRIORITY = 1012, 1016, 1017, 1018
+CALL_MAC = bytes.fromhex("0f7561760004")  # a group address: a switch with no channel calls it
+LIFELINE_DSCP = 59  # for local use (RFC 2474), and voice to a Wi-Fi radio
+LEARNED_S = 2  # for which a switch answers by the neighbour that last brought it a lifeline
+
+
+def computer_mac(address: str) -> bytes:
+    """Of an onboarded bridge. It follows from the address, so it is known before the switch is."""
+    return b"\x0e\x6c" + IPv4Address(address).packed

@@ -1,0 +1,99 @@
+"""The shell script that makes a machine with Open vSwitch a member of the mesh."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv4Interface
+from pathlib import Path
+
+from topologies import in_band
+from topologies.fields import InputError
+
+_BODY = Path(__file__).with_name("onboarding.sh")
+DEFAULT_BRIDGE = "uav0"
+
+
+@dataclass(frozen=True)
+class Member:
+    radios: Sequence[str]
+    address: str  # with its prefix length
+    controller: str  # IP:PORT
+    dpid: int
+    datapath: str = "system"
+    bridge: str = DEFAULT_BRIDGE
+    tls: tuple[str, str, str] | None = None  # the files of its key, certificate and authority
+
+
+def _check_interface(option: str, name: str) -> None:
+    if not re.fullmatch(r"\w[\w.-]{0,14}", name, re.ASCII):
+        raise InputError(
+            f"{option}: {name!r} is no interface name: up to 15 letters, digits or _.-"
+        )
+
+
+def _addresses(member: Member) -> tuple[IPv4Interface, IPv4Address, int]:
+    try:
+        own = IPv4Interface(member.address if "/" in member.address else "")
+    except ValueError:
+        raise InputError(f"--address: {member.address!r} is not like 10.0.0.2/24") from None
+    host, _, port = member.controller.rpartition(":")
+    try:
+        controller = IPv4Address(host)
+    except ValueError:
+        raise InputError(f"--controller: {member.controller!r} is not like 10.0.0.1:6653") from None
+    if not re.fullmatch(r"[0-9]{1,5}", port) or not 0 < int(port) < 65536:
+        raise InputError(f"--controller: {port!r} is not a port")
+    network = own.network
+    for option, ip in (("--address", own.ip), ("--controller", controller)):
+        is_edge = network.prefixlen < 31 and ip in (network[0], network[-1])
+        if is_edge or ip.is_loopback or ip.is_multicast or ip.is_reserved or ip.is_unspecified:
+            raise InputError(f"{option}: {ip} cannot be a machine's address in the mesh")
+    if controller not in network:
+        raise InputError(f"--controller: {controller} is not in the mesh's network, {network}")
+    return own, controller, int(port)
+
+
+def script(member: Member) -> str:
+    own, controller, port = _addresses(member)
+    _check_interface("--bridge", member.bridge)
+    for radio in member.radios:
+        _check_interface("--radio", radio)
+        if radio in (member.bridge, "lo"):
+            raise InputError(f"--radio: {radio} cannot be a port of the bridge")
+    for path in member.tls or ():
+        if not path.startswith("/"):
+            raise InputError(f"{path!r}: give the file's whole path on the drone")
+    key, certificate, authority = member.tls or ("", "", "")
+    settings = {
+        "bridge": member.bridge,
+        "radios": " ".join(dict.fromkeys(member.radios)),
+        "address": str(own.ip),
+        "prefix": str(own.network.prefixlen),
+        "controller": str(controller),
+        "port": str(port),
+        "dpid": f"{member.dpid:016x}",
+        "datapath": member.datapath,
+        "key": key,
+        "certificate": certificate,
+        "authority": authority,
+    }
+    agreed = {
+        "own_mac": in_band.computer_mac(str(own.ip)).hex(":"),
+        "controller_mac": in_band.computer_mac(str(controller)).hex(":"),
+        "call_mac": in_band.CALL_MAC.hex(":"),
+        "start": hex(in_band.START_COOKIE),
+        "learned": hex(in_band.LEARNED_COOKIE),
+        "learned_s": str(in_band.LEARNED_S),
+        "dscp": str(in_band.LIFELINE_DSCP),
+        "identity": str(in_band.IDENTITY_PRIORITY),
+        "stray": str(in_band.STRAY_PRIORITY),
+        "lifeline": str(in_band.LIFELINE_PRIORITY),
+        "call": str(in_band.CALL_PRIORITY),
+    }
+    blocks = (
+        "".join(f"{name}={shlex.quote(value)}\n" for name, value in block.items())
+        for block in (settings, agreed)
+    )
+    head, _, tail = _BODY.read_text(encoding="ascii").partition("# settings\n")
+    return head + "\n# The controller relies on these.\n".join(blocks) + tail

@@ -1,0 +1,49 @@
+import click
+
+from topologies.fields import InputError
+from topologies.onboarding import DEFAULT_BRIDGE, Member, script
+from uavctl import options
+
+
+@click.command()
+@click.option(
+    "--radio", "radios", multiple=True, required=True, metavar="IFACE", help="Once for each."
+)
+@click.option("--address", required=True, metavar="CIDR", help="This machine's, like 10.0.0.2/24.")
+@click.option("--controller", required=True, metavar="IP:PORT", help="The ground station's.")
+@click.option("--dpid", required=True, type=options.DPID, help="A number that no other switch has.")
+@click.option(
+    "--datapath",
+    type=click.Choice(["system", "netdev"]),
+    default="system",
+    show_default=True,
+    help="netdev needs no kernel module.",
+)
+@click.option("--bridge", default=DEFAULT_BRIDGE, show_default=True, help="The name of the switch.")
+@click.option("--private-key", metavar="FILE", help="For TLS: this switch's key, on the drone.")
+@click.option("--certificate", metavar="FILE", help="For TLS: its certificate.")
+@click.option(
+    "--ca-cert", metavar="FILE", help="For TLS: the authority that signed the controller's."
+)
+def onboard(
+    radios: tuple[str, ...],
+    address: str,
+    controller: str,
+    dpid: int,
+    datapath: str,
+    bridge: str,
+    private_key: str | None,
+    certificate: str | None,
+    ca_cert: str | None,
+) -> None:
+    """Print the shell script that makes a machine a switch of the mesh, controlled over its radio.
+
+    Where the address is the controller's, the machine is the ground station. Run the script there
+    as root, with Open vSwitch running, at each boot. `sh SCRIPT undo` takes it all back.
+
+    Example: uavctl onboard --radio wlan0 --address 10.0.0.2/24 --controller 10.0.0.1:6653 --dpid 2
+    """
+    tls = (private_key, certificate, ca_cert) if private_key and certificate and ca_cert else None
+    if not tls and (private_key, certificate, ca_cert) != (None, None, None):
+        raise InputError("TLS needs all of --private-key, --certificate and --ca-cert")
+    click.echo(script(Member(radios, address, controller, dpid, datapath, bridge, tls)), nl=False)
