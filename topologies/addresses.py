@@ -13,7 +13,7 @@ _NETWORK_CONTROL = 0xC0  # as Open vSwitch marks its end; Wi-Fi sends it before 
 
 def host_and_port(text: str) -> tuple[str, int]:
     """`PORT` or `HOST:PORT`. The host is loopback unless given."""
-    match = re.fullmatch(r"(?:(?:udpin|udp|tcp):)?(?:([^:]*):)?(\d{1,5})", text.strip())
+    match = re.fullmatch(r"(?:tcp:)?(?:([^:]*):)?(\d{1,5})", text.strip())
     if not match or not 0 < int(match[2]) < 65536:
         raise InputError(f"{text!r} is not PORT or HOST:PORT")
     return match[1] or "127.0.0.1", int(match[2])

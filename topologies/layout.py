@@ -87,8 +87,23 @@ def lay_out(scenario: Scenario) -> Layout:
     links = _snr_links(scenario, nodes) if scenario.links is None else _given_links(scenario, nodes)
     if scenario.ground:
         _serving(nodes, scenario.ground, ("ground",))
+    _check_posts(scenario)
     routes = _routes(scenario, nodes, links)
     return Layout(scenario, nodes, links, routes, _conditions(scenario, nodes, links))
+
+
+def _check_posts(scenario: Scenario) -> None:
+    fleet = scenario.fleet
+    for number, uav in enumerate(scenario.uavs if fleet else ()):
+        if fleet and not uav.replaces:
+            if uav.position_m is None:
+                raise FieldError(("uavs", number), "needs position_m, as a post of the fleet")
+            if 2 * fleet.trip_s(uav.position_m) + fleet.overlap_s >= fleet.endurance_s:
+                raise FieldError(
+                    ("fleet", "endurance_s"),
+                    f"leaves no time at {uav.id!r}, which is {fleet.trip_s(uav.position_m):,.0f} s "
+                    "from the base, beyond the overlap",
+                )
 
 
 def _conditions(

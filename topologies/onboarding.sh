@@ -96,7 +96,7 @@ set_controller() {
   # Setting it anew would drop the channel.
   [ "$(vsctl get-controller "$bridge")" = "$target" ] ||
     vsctl -- --id=@c create Controller "target=\"$target\"" max_backoff=1000 \
-      inactivity_probe=30000 -- set Bridge "$bridge" controller=@c >/dev/null
+      inactivity_probe=15000 -- set Bridge "$bridge" controller=@c >/dev/null
 }
 
 starting_rules() {

@@ -1,12 +1,13 @@
 """The scenario file, as written. `layout` fills in what it leaves out."""
 
+import math
 from typing import Annotated, Literal
 
 import yaml
 from pydantic import Field, field_validator
 
 from topologies.fields import Count, Dpid, Name, Number, Record, SystemId
-from topologies.physics import Metres, Origin, Positive, Radio, Rotors
+from topologies.physics import Metres, Origin, Position, Positive, Radio, Rotors
 
 FORMAT_VERSION = 1
 MOST_UAVS = 10_000
@@ -59,6 +60,20 @@ class ConditionsEntry(Conditions):
     one_way: bool = False
 
 
+Duration = Annotated[Number, Field(ge=0, le=1e7)]
+
+
+class Fleet(Record):
+    base_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 0.0)
+    speed_m_s: Positive = 10.0
+    endurance_s: Annotated[Duration, Field(gt=0)]  # take-off to landing, less the reserve
+    turnaround_s: Duration = 0.0
+    overlap_s: Duration = 0.0
+
+    def trip_s(self, post_m: Position) -> float:
+        return math.dist(self.base_m, post_m) / self.speed_m_s
+
+
 class Scenario(Record):
     version: int = FORMAT_VERSION
     origin: Origin | None = None
@@ -74,6 +89,7 @@ class Scenario(Record):
     ground: Name | None = None  # where the emulated controller is, with control in band
     retire: list[Name] = Field(default_factory=list)
     spares: Literal["auto", "none"] = "auto"
+    fleet: Fleet | None = None
 
     @field_validator("version")
     @classmethod

@@ -16,7 +16,7 @@ from uavctl.errors import JobFailed
 COMMANDS = (
     *("demo", "emulate", "link", "controller", "onboard"),
     *("status", "retire", "cordon", "uncordon", "cancel", "retry", "spare"),
-    *("solve", "plan", "study", "generate", "import", "check", "replay", "install-ryu"),
+    *("solve", "plan", "fleet", "study", "generate", "import", "check", "replay", "install-ryu"),
 )
 
 

@@ -46,6 +46,12 @@ def split_names(_ctx: object, _param: object, values: tuple[str, ...]) -> list[s
     return list(dict.fromkeys(names)) if values else None
 
 
+def picture(_ctx: object, _param: object, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter("the name must end in .png, .svg or .pdf")
+    return path
+
+
 def _switch_delay(_ctx: object, _param: object, value: str | None) -> tuple[float, ...] | None:
     if value is None:
         return None

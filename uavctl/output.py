@@ -2,10 +2,12 @@
 
 import csv
 import json
+import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -184,20 +186,35 @@ def listed(counts: Mapping[str, int]) -> str:
     return f"{counts['uavs']} UAVs, {counts['links']} links, {counts['flows']} flows"
 
 
+def is_standard(path: Path | None) -> bool:
+    return str(path) == "-"
+
+
+def _writing(path: Path) -> AbstractContextManager[TextIO]:
+    return (
+        nullcontext(sys.stdout)
+        if is_standard(path)
+        else path.open("w", newline="", encoding="utf-8")
+    )
+
+
 def write_scenario(path: Path, scenario: "Scenario") -> None:
     as_json = path.suffix.lower() == ".json"
     text = json.dumps(scenario.to_data(), indent=2) + "\n" if as_json else scenario.to_yaml()
-    path.write_text(text, encoding="utf-8")
+    with _writing(path) as file:
+        file.write(text)
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+def write_csv(
+    path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()
+) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
     def as_text(value: object) -> object:
         is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
         return f"'{value}" if is_formula else value
 
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with _writing(path) as file:
         writer = csv.writer(file)
-        writer.writerow(rows[0])
+        writer.writerow(columns or rows[0])
         writer.writerows([as_text(value) for value in row.values()] for row in rows)

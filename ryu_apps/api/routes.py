@@ -76,6 +76,12 @@ def register_spare(driver: Driver, body: SpareRequest) -> reports.Uav:
     return views.uav_view(driver.core, uav)
 
 
+@route("GET /v1/fleet", {200: reports.Fleet})
+def show_fleet(driver: Driver) -> reports.Fleet:
+    """The next launch for each post, and the gaps foreseen. Empty if the scenario has no fleet."""
+    return views.fleet_view(driver.core)
+
+
 @route("GET /v1/links", {200: schemas.Links})
 def list_links(driver: Driver) -> Response:
     """Every link that is up, once. Of more than 1,000, the figures may be some seconds old."""

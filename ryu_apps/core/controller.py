@@ -9,6 +9,7 @@ from ryu_apps.core.moving.executor import Executor
 from ryu_apps.core.moving.improvement import Improvement
 from ryu_apps.core.moving.reconciler import Reconciler
 from ryu_apps.core.moving.vitals import Vitals
+from ryu_apps.core.retiring.launches import Launches
 from ryu_apps.core.retiring.lifecycle import Lifecycle
 from ryu_apps.core.retiring.operator_commands import Commands
 from ryu_apps.core.retiring.telemetry import Telemetry
@@ -40,7 +41,9 @@ from ryu_apps.core.switches.census import Census
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.flood import FloodGuard
 from ryu_apps.core.switches.sharing import SharedPorts
+from ryu_apps.planning.endurance import fleet_problem
 from ryu_apps.planning.plan import Plan
+from ryu_apps.planning.stranding import summary
 from topologies.layout import Layout
 
 BACKLOG_A_TURN = 16  # flows reviewed, before the switches and REST get their turn
@@ -118,6 +121,8 @@ class Controller:
         self.why_held, self.dismiss = self._lifecycle.why_held, self._lifecycle.dismiss
         self.commands = Commands(world, senses, self._lifecycle, self.records)
         self.telemetry = Telemetry(world, self.commands)
+        fleet = fleet_problem(layout.scenario)
+        self.launches = Launches(world, fleet, self.commands, self.telemetry) if fleet else None
 
         for node in layout.nodes.values():
             world.mesh.add(node)
@@ -193,5 +198,5 @@ class Controller:
         world = self.world
         if world.recovery.end_if_due():
             missing = world.recovery.missing()
-            absent = f"; {len(missing)} switches have not come back" if missing else ""
+            absent = f"; not back yet: {summary(missing)}" if missing else ""
             world.outbox.tell("recovered", f"Took over {len(world.flows.by_id)} flows{absent}")

@@ -9,6 +9,7 @@ from ryu_apps.core.retiring.batteries import BatteryStatus
 from ryu_apps.core.state.evidence import Evidence
 from ryu_apps.core.state.ledger import RetirementState
 from ryu_apps.core.state.members import UavState
+from ryu_apps.core.state.roster import Phase
 from ryu_apps.planning.plan import Mode, Plan
 
 Control = Literal["out-of-band", "in-band", "lifeline", "ground-station"]
@@ -28,6 +29,9 @@ class Uav(BaseModel):
     flows: int
     control: Control
     control_path: list[str]  # from it to the ground station, where its control is in band
+    phase: Phase | None  # these three only where the scenario has a fleet
+    post: str | None
+    time_left_s: float | None  # until its reserve
 
 
 class Link(TypedDict):
@@ -88,6 +92,25 @@ class Retirement(BaseModel):
     waiting_for: list[Blocked]
     measured_energy_j: float
     plan: Plan | None = None
+
+
+class Launch(BaseModel):
+    post: str
+    uav: str | None  # that is there now
+    spare: str | None  # once one has been called
+    launch_in_s: float  # below 0 once it is under way
+    on_station_in_s: float
+
+
+class Gap(BaseModel):
+    post: str
+    in_s: float
+    flows: int
+
+
+class Fleet(BaseModel):
+    launches: list[Launch]
+    gaps: list[Gap]  # the one that would hurt traffic most comes first
 
 
 class Health(BaseModel):

@@ -15,6 +15,11 @@ MOST_FRESH_LINKS = 1000
 
 def uav_view(core: Controller, uav: Uav) -> reports.Uav:
     percent, status = core.telemetry.battery(uav.id)
+    now, airframe = (
+        core.world.now,
+        core.world.roster.airframes.get(uav.id) if core.launches else None,
+    )
+    is_aloft = airframe and airframe.phase(now) in ("flying_out", "on_station")
     return reports.Uav(
         id=uav.id,
         dpid=uav.node.dpid,
@@ -28,7 +33,35 @@ def uav_view(core: Controller, uav: Uav) -> reports.Uav:
         flows=len(core.world.flows.holders[uav.id]),
         control=_control(core, uav),
         control_path=_control_path(core, uav),
+        phase=airframe.phase(now) if airframe else None,
+        post=airframe.post if airframe and airframe.duty != "home" else None,
+        time_left_s=core.launches.sorties.reserve_at(uav.id) - now
+        if core.launches and is_aloft
+        else None,
     )
+
+
+def fleet_view(core: Controller) -> reports.Fleet:
+    world, fleet = core.world, core.launches
+    if fleet is None:
+        return reports.Fleet(launches=[], gaps=[])
+    holders, reliefs = world.roster.by_post("on_station"), world.roster.by_post("out")
+    times = {one.post: one.launch_s for one in fleet.coming}
+    times |= {post: world.roster.airframes[name].launched_at for post, name in reliefs.items()}
+    launches = [
+        reports.Launch(
+            post=post,
+            uav=holders.get(post),
+            spare=reliefs.get(post),
+            launch_in_s=times[post] - world.now,
+            on_station_in_s=times[post] + fleet.trips_s.get(post, 0.0) - world.now,
+        )
+        for post in sorted(times, key=times.__getitem__)
+    ]
+    gaps = [
+        reports.Gap(post=one.post, in_s=one.at - world.now, flows=one.flows) for one in fleet.gaps
+    ]
+    return reports.Fleet(launches=launches, gaps=gaps)
 
 
 def _control(core: Controller, uav: Uav) -> reports.Control:

@@ -7,7 +7,12 @@ from tests.fakes.in_band import InBandNetwork
 
 
 class InBandHandovers(Handovers):
-    make_network, settling_s = InBandNetwork, 25
+    make_network = InBandNetwork
+
+    def settle(self):
+        self.net.run(20)
+        if any(s.alive and not self.net.can_talk(s) for s in self.net.switches.values()):
+            self.net.run(45)  # until both ends have given up a connection that is half open
 
     def under_control(self, graph):
         """Every switch that has a way to the ground station must have found it."""

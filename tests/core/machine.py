@@ -25,7 +25,7 @@ index = st.integers(0, 1000)
 
 
 class Handovers(RuleBasedStateMachine):
-    net, make_network, settling_s = None, Network, 9
+    net, make_network = None, Network
 
     @initialize(
         spared=st.sets(st.sampled_from(UAVS)),
@@ -162,6 +162,7 @@ class Handovers(RuleBasedStateMachine):
         net, spare = self.net, self.net.layout.replacements.get(uav)
         if spare and self.is_calm():
             ends = [one.name for outlets in net.switches[spare].ports.values() for one in outlets]
+            ends = [end for end in ends if end in net.hosts or end in net.switches]
             far = ends[number % len(ends)]
             net.impair(spare, far, both_ways, loss=1, forbidden=True)
             self.retire_some([uav], seed)
@@ -244,6 +245,9 @@ class Handovers(RuleBasedStateMachine):
                 net.send_packet(*pair)
                 net.run(2)
 
+    def settle(self):
+        self.net.run(9)
+
     def under_control(self, graph):
         return set(graph)
 
@@ -267,7 +271,7 @@ class Handovers(RuleBasedStateMachine):
             for switch, _ in host.uplinks:
                 net.impair(switch.name, host.ip, loss=0)
             net.arp(host, host.ip)
-        net.run(self.settling_s)
+        self.settle()
         self.age_out_unknown_flows()
         known = net.core.retirements.by_id
         assert self.accepted <= known.keys(), "an accepted retirement was forgotten"

@@ -14,10 +14,23 @@ def system_status(percent, voltage=12000, **source):
     )
 
 
-def battery(percent, voltage=12000, number=0, function=0, state=0):
+def battery(percent, voltage=12000, number=0, function=0, state=0, faults=0):
     voltages = [voltage, *[65535] * 9]
     return received(
         mav.MAVLink_battery_status_message(
-            number, function, 0, 0, voltages, -1, -1, -1, percent, 0, state
+            number, function, 0, 0, voltages, -1, -1, -1, percent, 0, state, [0] * 4, 0, faults
         )
+    )
+
+
+def heartbeat(mode=5, status=mav.MAV_STATE_ACTIVE, armed=True, kind=2, firmware=3, **source):
+    """By default an ArduPilot quadcopter that loiters."""
+    message = mav.MAVLink_heartbeat_message(kind, firmware, 1 | 128 * armed, mode, status, 3)
+    return received(message, **source)
+
+
+def position(latitude=470_000_000, above_sea_m=500, above_home_m=50, boot_ms=0):
+    heights = above_sea_m * 1000, above_home_m * 1000
+    return received(
+        mav.MAVLink_global_position_int_message(boot_ms, latitude, 85_000_000, *heights, *[0] * 4)
     )

@@ -4,8 +4,9 @@ import struct
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
+from itertools import count
 
-from ryu_apps.core.state.switch_messages import LOCAL, Sharing
+from ryu_apps.core.state.switch_messages import Sharing
 
 COUNTER_LAG_S = 0.5
 PACKET_OCTETS = 1250
@@ -95,7 +96,7 @@ class Switch:
         return self.counted[1]
 
     def add_port(self):
-        port = len(self.ports.keys() - {LOCAL}) + 1
+        port = next(number for number in count(1) if number not in self.ports)
         self.ports[port], self.macs[port] = [], struct.pack("!BIB", 6, self.dpid, port)
         return port
 

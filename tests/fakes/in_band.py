@@ -11,7 +11,7 @@ from tests.fakes.network import Network
 from tests.fakes.traffic import Traffic
 from topologies.in_band import CALL_MAC, LEARNED_S, LIFELINE_DSCP, computer_mac
 
-PORT, RETRANSMIT_S = 6653, 0.25
+PORT, RETRANSMIT_S, GIVES_UP_S = 6653, 0.25, 30
 
 
 def segment(pair, ports, to_mac, from_mac, dscp=0):
@@ -53,6 +53,10 @@ class ControlTraffic(Traffic):
                     self._own(
                         switch, port, segment(own.pairs[0], (9, PORT), CALL_MAC, switch.macs[port])
                     )
+            if not switch.conn or net.reaches(switch):
+                net.heard_at[name] = net.now
+            elif net.now - net.heard_at.get(name, net.now) > GIVES_UP_S:
+                net.hang_up(switch, tell=False)
             if name in net.rebooted and net.reaches(switch):
                 net.rebooted.remove(name)
                 net.hang_up(switch)
@@ -72,7 +76,7 @@ class InBandNetwork(Network):
     def __init__(self, layout, ground="a", cabled="", **options):
         """The switches named in `cabled` have a channel of their own, and were never onboarded."""
         self.ground, self.computers, self.rebooted = ground, {}, set()
-        self.learned, self.listening, self.diverted = {}, {}, {}
+        self.learned, self.listening, self.diverted, self.heard_at = {}, {}, {}, {}
         addresses = {name: f"10.128.0.{n}" for n, name in enumerate(layout.nodes, 1)}
         self.onboardings = {
             name: m.Onboarding(address, addresses[ground], PORT)

@@ -53,7 +53,7 @@ class Judge:
         return all(
             switch.table == {f.pair: f.rules[name] for f in self.flows.values() if name in f.rules}
             for name, switch in self.switches.items()
-            if switch.conn
+            if switch.conn and self.can_talk(switch)
         )
 
     def unsaved_changes(self):

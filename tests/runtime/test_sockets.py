@@ -11,7 +11,7 @@ import pytest
 from pymavlink.dialects.v20 import common as mav
 
 from benchmarks.simulated import Switch
-from tests.fakes.autopilot import received, system_status
+from tests.fakes.autopilot import heartbeat, received, system_status
 from tests.meshes import line
 from tests.programs import FRAMEWORKS, make_certificate, uavctl, uavctl_json
 from topologies.addresses import free_port
@@ -108,6 +108,13 @@ print([templates.stamp(message) == wire.encode(message) for message in messages]
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{[True] * 12}\n"
 
 
+def next_return(radio):
+    while True:
+        message = mav.MAVLink(None).decode(bytearray(radio.recv(100)))
+        if getattr(message, "command", 0) == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
+            return message
+
+
 @pytest.mark.parametrize("return_to_launch", [True, False])
 def test_mavlink_retires_and_only_then_sends_home(start, return_to_launch):
     port = free_port(socket.SOCK_DGRAM)
@@ -126,14 +133,17 @@ def test_mavlink_retires_and_only_then_sends_home(start, return_to_launch):
         radio.send(b"\xfd\xfe noise")
         for percent in [50] * 30 + [24] * 3:
             radio.send(system_status(percent, mavlink1=True).get_msgbuf())
+        radio.send(heartbeat(mavlink1=True).get_msgbuf())
         if not return_to_launch:
-            with pytest.raises(TimeoutError):
-                radio.recv(100)
+            wait_for(lambda: client.get("/v1/retirements")["retirements"], "the retirement", 5)
             assert client.outcome("r1")["state"] == "done"
+            radio.settimeout(1.5)
+            with pytest.raises(TimeoutError):
+                next_return(radio)
             return
-        first = mav.MAVLink(None).decode(bytearray(radio.recv(100)))
+        first = next_return(radio)
         assert client.get("/v1/uavs")["uavs"][1]["state"] == "released"
-        second = mav.MAVLink(None).decode(bytearray(radio.recv(100)))
+        second = next_return(radio)
         assert (first.command, first.target_system) == (mav.MAV_CMD_NAV_RETURN_TO_LAUNCH, 2)
         assert (first.confirmation, second.confirmation, first.get_msgbuf()[0]) == (0, 1, 0xFE)
         radio.send(received(mav.MAVLink_command_ack_message(first.command, 0)).get_msgbuf())

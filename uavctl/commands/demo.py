@@ -14,7 +14,7 @@ from topologies.generator import with_random_flows
 from topologies.layout import EXAMPLE, Layout, lay_out, load_layout
 from uavctl import options, output
 from uavctl.errors import JobFailed
-from uavctl.testbed.mission import fly_mission
+from uavctl.testbed.mission import Mission, fly_mission
 from uavctl.testbed.session import make_delays, open_testbed, packet_counts
 
 SAMPLE_FLOWS = 20
@@ -41,8 +41,9 @@ AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
     type=options.POSITIVE,
     default=60.0,
     show_default=True,
-    help="Of the mission's clock.",
+    help="Of the mission's clock, or less if the emulator could not follow.",
 )
+@click.option("--uavs", type=click.IntRange(2), help="The mission's airframes.  [default: enough]")
 @options.as_json
 def demo(
     scenario: Path,
@@ -56,6 +57,7 @@ def demo(
     mission: bool,
     replacements: int,
     speed: float,
+    uavs: int | None,
     as_json: bool,
     time_limit: float | None,
     **request: Any,
@@ -71,7 +73,9 @@ def demo(
     layout = _with_flows(load_layout(scenario, [] if mission else retire))
     delays = make_delays(switch_delay, control_latency)
     if mission:
-        report = fly_mission(layout, delays, medium, control, rate, replacements, speed)
+        report = fly_mission(
+            layout, delays, medium, control, rate, Mission(replacements, speed, uavs)
+        )
     else:
         request["time_limit_s"] = time_limit
         report = _hand_over(_with_leavers(layout), delays, medium, control, rate, stage, request)
@@ -84,6 +88,8 @@ def demo(
         raise JobFailed(f"{block['uav']} was not released: {block['reason']}")
     if report["packets_lost"]:
         raise JobFailed(f"{report['packets_lost']} packets were lost")
+    if mission and report["lowest_battery_percent"] < report["reserve_percent"]:
+        raise JobFailed("a battery fell below its reserve; give more --uavs")
 
 
 def _with_flows(layout: Layout) -> Layout:
@@ -147,5 +153,5 @@ def _print_mission(report: dict[str, Any]) -> None:
     click.echo(
         f"{report['replacements']} replacements with {report['spares_in_pool']} spares, at least "
         f"{report['fewest_at_one_post']} at each post; no battery fell below "
-        f"{report['lowest_battery_percent']:.0f}%"
+        f"{report['lowest_battery_percent']:.0f}% (reserve: {report['reserve_percent']}%)"
     )

@@ -19,7 +19,9 @@ from uavctl.problem_file import check_urgent
 @options.solver
 @options.time_limit
 @options.seed
-@click.option("--plot", type=options.FILE, help="Draw the plan, as PNG, SVG or PDF.")
+@click.option(
+    "--plot", type=options.FILE, callback=options.picture, help="Draw the plan, as PNG, SVG or PDF."
+)
 @options.as_json
 def plan(
     scenario: Path,
@@ -35,8 +37,6 @@ def plan(
 
     Example: uavctl plan mesh.yaml --retire u2,u7 --plot plan.png
     """
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise click.BadParameter("the name must end in .png, .svg or .pdf", param_hint="--plot")
     layout = load_layout(scenario, retire)
     snapshot = snapshot_of(layout)
     check_urgent(urgent or (), snapshot.powers_w)

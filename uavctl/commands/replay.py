@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from topologies.addresses import host_and_port
+from ryu_apps.mavlink.connections import parse_connection
 from topologies.fields import InputError
 from uavctl import options, output
 from uavctl.errors import JobFailed
@@ -26,7 +26,10 @@ def replay(log: Path, to: str, speed: float, as_json: bool) -> None:
         from ryu_apps.mavlink.tlog import read_tlog
     except ModuleNotFoundError:
         raise JobFailed("replay needs pymavlink: run `pip install pymavlink`") from None
-    address, started, sent = host_and_port(to), time.monotonic(), 0
+    kind, host, port = parse_connection(to)
+    if kind.startswith("tcp"):
+        raise InputError("--to: replay sends on UDP only")
+    address, started, sent = (host, port), time.monotonic(), 0
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as radio:
         for seconds, message in read_tlog(log):
             time.sleep(max(started + seconds / speed - time.monotonic(), 0))

@@ -4,6 +4,12 @@ from uavctl import options, output
 from uavctl.client import Client, segment
 
 SHOWN_RETIREMENTS = 10
+COLUMNS = {"UAV": "id", "State": "state", "Connected": "connected", "Flows": "flows"}
+COLUMNS |= {"Hover W": "hover_power_w", "Battery %": "battery_percent"}
+COLUMNS |= {"Reading": "battery_status", "Replaces": "replaces"}
+FLEET_COLUMNS = {"Phase": "phase", "Post": "post", "Time left s": "time_left_s"}
+LAUNCH_COLUMNS = {"Launch for": "post", "Relieves": "uav", "Spare": "spare"}
+LAUNCH_COLUMNS |= {"In s": "launch_in_s", "On station in s": "on_station_in_s"}
 
 
 @click.command()
@@ -22,24 +28,21 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
         return
     routes = ("uavs", "links", "flows", "retirements")
     state = {route: client.get(f"/v1/{route}")[route] for route in routes}
+    has_fleet = any(uav.get("phase") for uav in state["uavs"])
+    state |= client.get("/v1/fleet") if has_fleet else {"launches": [], "gaps": []}
     if as_json:
         output.print_json(state)
         return
-    output.print_table(
-        ["UAV", "State", "Connected", "Flows", "Hover W", "Battery %", "Reading", "Replaces"],
-        [
-            [
-                *(uav["id"], uav["state"], "yes" if uav["connected"] else "no", uav["flows"]),
-                *(
-                    uav["hover_power_w"],
-                    uav["battery_percent"],
-                    uav["battery_status"],
-                    uav["replaces"],
-                ),
-            ]
-            for uav in state["uavs"]
-        ],
-    )
+    columns = COLUMNS | (FLEET_COLUMNS if has_fleet else {})
+    rows = (uav | {"connected": "yes" if uav["connected"] else "no"} for uav in state["uavs"])
+    output.print_table(list(columns), [[row[key] for key in columns.values()] for row in rows])
+    if state["launches"]:
+        launches = [[one[key] for key in LAUNCH_COLUMNS.values()] for one in state["launches"]]
+        output.print_table(list(LAUNCH_COLUMNS), launches)
+    for gap in state["gaps"]:
+        click.echo(
+            f"Gap: the post of {gap['post']}, with {gap['flows']} flows, in {gap['in_s']:.0f} s"
+        )
     if in_band := [uav for uav in state["uavs"] if uav.get("control") in ("in-band", "lifeline")]:
         output.print_table(
             ["UAV", "Control", "Path to the ground station"],

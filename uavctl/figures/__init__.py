@@ -1,1 +1,27 @@
-"""Pictures. matplotlib is slow to load, so commands import these late."""
+"""Pictures, by matplotlib."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+
+@contextmanager
+def drawing(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
+    """Saves the figure at the end. Of matplotlib's warnings only a missing font is worth a line."""
+    style = {"text.parse_math": False, "font.size": 9}  # a name may hold a $
+    with rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type,unused-ignore]
+        warnings.simplefilter("always")
+        yield (figure := Figure(figsize=size, layout="constrained"))
+        figure.savefig(path, dpi=100)
+    texts = (str(one.message).partition("missing from font(s) ")[2] for one in caught)
+    if font := next(filter(None, texts), None):
+        logging.getLogger(__name__).warning(
+            "the font %s lacks characters of some names, which show as boxes; install a font that "
+            "has them, such as Noto Sans CJK, and name it as font.family in matplotlibrc",
+            font.rstrip("."),
+        )

@@ -4,13 +4,12 @@ from itertools import pairwise
 from pathlib import Path
 
 import networkx as nx
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from ryu_apps.planning.plan import Plan
 from topologies.layout import Layout
+from uavctl.figures import drawing
 from uavctl.output import times
 
 LEAVING, FLOW, PLAIN = "#d55e00", "#0072b2", "#999999"
@@ -18,13 +17,11 @@ MOST_LABELS = 70
 
 
 def draw_plan(layout: Layout, plan: Plan, path: Path) -> None:
-    with rc_context({"text.parse_math": False, "font.size": 9}):  # a name may hold a $
-        figure = Figure(figsize=(13, 10), layout="constrained")
+    with drawing(path, (13, 10)) as figure:
         panels = figure.subplot_mosaic([["mesh", "holds"], ["time", "time"]], height_ratios=[2, 1])
         _mesh(panels["mesh"], layout, plan)
         _dependencies(panels["holds"], plan)
         _timeline(panels["time"], plan)
-        figure.savefig(path, dpi=100)
 
 
 def _mesh(axes: Axes, layout: Layout, plan: Plan) -> None:

@@ -1,38 +1,37 @@
-"""Autopilots for the long mission: batteries that drain at hover power, spoken as real MAVLink."""
+"""Autopilots for the long mission, spoken as real MAVLink. All times are those of the wall."""
 
+import random
 import socket
 import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count
 
 from pymavlink.dialects.v20 import common as mav
 
 PERIOD_S = 0.1
-WH_AT_100_W = 40.0  # a battery grows with the mass, and so with the power to the two thirds
+SPREAD = 0.1  # by which a flight's endurance may differ from the stated one
+GUIDED, RETURNING = 4, 6  # ArduPilot's modes
 
 
 @dataclass
-class _Airframe:
-    system_id: int
-    power_w: float
-    charge: float  # 0 to 1
-    flying: bool = True
-
-    @property
-    def capacity_j(self) -> float:
-        return 3600 * WH_AT_100_W * float((self.power_w / 100) ** (2 / 3))
+class _Flight:
+    empty_at: float  # when it is down to its reserve
+    endurance_s: float
+    trip_s: float
+    lands_at: float | None = None
 
 
 class Fleet:
-    """A context manager. `speed` is how many seconds of flight pass in one."""
+    """A context manager. Each flight starts on a full battery, whose endurance only it knows."""
 
-    def __init__(self, port: int, speed: float) -> None:
-        self._address, self._speed = ("127.0.0.1", port), speed
-        self.airframes: dict[str, _Airframe] = {}
+    def __init__(self, port: int, endurance_s: float, reserve_percent: float) -> None:
+        self._address, self._endurance_s = ("127.0.0.1", port), endurance_s
+        self._reserve, self._random = reserve_percent, random.Random(1)
+        self._writers: dict[str, mav.MAVLink] = {}
+        self._flights: dict[str, _Flight] = {}
         self.sent_home: list[str] = []
-        self.lowest_charge = 1.0
+        self.lowest_percent = 100.0
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._fly, daemon=True)
 
@@ -44,66 +43,72 @@ class Fleet:
         self._done.set()
         self._thread.join()
 
-    def add(self, name: str, system_id: int, power_w: float, charge: float) -> None:
-        self.airframes[name] = _Airframe(system_id, power_w, charge)
+    def add(self, name: str, system_id: int) -> None:
+        self._writers[name] = mav.MAVLink(None, system_id, mav.MAV_COMP_ID_AUTOPILOT1)
 
-    def launch(self, name: str, like: str) -> int:
-        """Take off with a full battery. Returns the system id."""
-        if name not in self.airframes:
-            taken = {airframe.system_id for airframe in self.airframes.values()}
-            system_id = next(number for number in count(1) if number not in taken)
-            self.add(name, system_id, self.airframes[like].power_w, 1.0)
-        airframe = self.airframes[name]
-        airframe.charge, airframe.flying = 1.0, True
-        return airframe.system_id
+    def launch(self, name: str, trip_s: float, flown_s: float = 0.0) -> None:
+        endurance_s = self._endurance_s * self._random.uniform(1 - SPREAD, 1 + SPREAD)
+        self._flights[name] = _Flight(time.monotonic() + endurance_s - flown_s, endurance_s, trip_s)
 
     def _fly(self) -> None:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as radio:
-            radio.bind(("127.0.0.1", 0))
+            radio.connect(self._address)
             radio.setblocking(False)
-            reader, last = mav.MAVLink(None), time.monotonic()
+            reader = mav.MAVLink(None)
             while not self._done.wait(PERIOD_S):
-                flown_s, last = (time.monotonic() - last) * self._speed, time.monotonic()
                 with suppress(OSError):
                     while True:
-                        for command in reader.parse_buffer(radio.recv(2048)) or ():
-                            self._obey(radio, command)
-                for airframe in list(self.airframes.values()):
-                    if airframe.flying:
-                        self._report(radio, airframe, flown_s)
+                        for message in reader.parse_buffer(radio.recv(2048)) or ():
+                            if getattr(message, "command", 0) == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
+                                self._go_home(radio, message)
+                for name, flight in list(self._flights.items()):
+                    self._report(radio, name, flight)
 
-    def _send(
-        self, radio: socket.socket, airframe: _Airframe, message: mav.MAVLink_message
-    ) -> None:
-        writer = mav.MAVLink(None, airframe.system_id, mav.MAV_COMP_ID_AUTOPILOT1)
-        radio.sendto(message.pack(writer), self._address)
+    def _send(self, radio: socket.socket, name: str, message: mav.MAVLink_message) -> None:
+        writer = self._writers[name]
+        with suppress(OSError):
+            radio.send(message.pack(writer))
+        writer.seq = (writer.seq + 1) % 256
 
-    def _report(self, radio: socket.socket, airframe: _Airframe, flown_s: float) -> None:
-        airframe.charge = max(airframe.charge - airframe.power_w * flown_s / airframe.capacity_j, 0)
-        self.lowest_charge = min(self.lowest_charge, airframe.charge)
-        heartbeat = mav.MAVLink_heartbeat_message(
-            mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_GENERIC, 0, 0, mav.MAV_STATE_ACTIVE, 3
+    def _report(self, radio: socket.socket, name: str, flight: _Flight) -> None:
+        now = min(time.monotonic(), flight.lands_at or time.monotonic())
+        percent = (
+            self._reserve + (100 - self._reserve) * (flight.empty_at - now) / flight.endurance_s
         )
-        voltages = [int(13200 + 3600 * airframe.charge), *[65535] * 9]
-        battery = mav.MAVLink_battery_status_message(
-            0,
-            mav.MAV_BATTERY_FUNCTION_ALL,
-            0,
-            32767,
-            voltages,
-            -1,
-            -1,
-            -1,
-            int(100 * airframe.charge),
+        self.lowest_percent = min(self.lowest_percent, percent := max(percent, 0.0))
+        if flight.lands_at and now >= flight.lands_at:
+            self._report_once_more(radio, name, flight)
+            return
+        mode = RETURNING if flight.lands_at else GUIDED
+        self._send(
+            radio, name, _heartbeat(mav.MAV_MODE_FLAG_SAFETY_ARMED, mode, mav.MAV_STATE_ACTIVE)
         )
-        self._send(radio, airframe, heartbeat)
-        self._send(radio, airframe, battery)
+        self._send(radio, name, _battery(percent))
 
-    def _obey(self, radio: socket.socket, command: mav.MAVLink_command_long_message) -> None:
-        for name, airframe in list(self.airframes.items()):
-            if airframe.system_id == command.target_system:
+    def _report_once_more(self, radio: socket.socket, name: str, flight: _Flight) -> None:
+        """It has landed, and is switched off to get a new battery."""
+        if self._flights.get(name) is flight:
+            del self._flights[name]
+            self._send(radio, name, _heartbeat(0, GUIDED, mav.MAV_STATE_STANDBY))
+
+    def _go_home(self, radio: socket.socket, command: mav.MAVLink_command_long_message) -> None:
+        for name, flight in list(self._flights.items()):
+            if self._writers[name].srcSystem == command.target_system:
                 ack = mav.MAVLink_command_ack_message(command.command, mav.MAV_RESULT_ACCEPTED)
-                self._send(radio, airframe, ack)
-                if airframe.flying:
-                    airframe.flying = False
+                self._send(radio, name, ack)
+                if flight.lands_at is None:
+                    flight.lands_at = time.monotonic() + flight.trip_s
                     self.sent_home.append(name)
+
+
+def _heartbeat(base_mode: int, mode: int, status: int) -> mav.MAVLink_message:
+    kind = mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
+    return mav.MAVLink_heartbeat_message(*kind, base_mode, mode, status, 3)
+
+
+def _battery(percent: float) -> mav.MAVLink_message:
+    voltages = [int(13200 + 36 * percent), *[65535] * 9]
+    function = mav.MAV_BATTERY_FUNCTION_ALL
+    return mav.MAVLink_battery_status_message(
+        0, function, 0, 32767, voltages, -1, -1, -1, int(percent)
+    )

@@ -1,15 +1,22 @@
 """A mission that outlasts every battery. The controller decides all; we only fly and count."""
 
+import math
 import socket
 import time
 from collections import Counter
-from typing import Any
+from dataclasses import replace
+from itertools import count
+from typing import Any, NamedTuple
 
+from ryu_apps.planning.endurance import fleet_problem
+from scheduler.fleet.problem import FleetProblem
+from scheduler.fleet.timetable import timetable
 from topologies.addresses import free_port
 from topologies.emulation.mesh import Control, Medium
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
-from topologies.layout import Layout
+from topologies.layout import Layout, lay_out
+from topologies.scenario import Fleet as FleetBlock
 from uavctl.errors import JobFailed
 from uavctl.output import say
 from uavctl.testbed.controller import wait_for
@@ -17,105 +24,160 @@ from uavctl.testbed.session import Testbed, open_testbed, packet_counts
 
 RESERVE_PERCENT = 30
 ROUNDS = 2
-STALL_S = 60
+USUAL_FLEET = FleetBlock(endurance_s=1500, turnaround_s=120, overlap_s=15)
+USUAL_TRIP_S = 90.0
+# On the wall: what the emulator takes to wire a spare in, and for each post in one round.
+EMULATOR_S = {False: (1.5, 1.5), True: (6.0, 4.0)}  # by whether control is in band
+
+
+class Mission(NamedTuple):
+    least: int  # replacements
+    speed: float
+    uavs: int | None  # airframes
+
+
+def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout, float]:
+    """The scenario with its fleet's times divided by the speed, and that speed. Its spares go."""
+    scenario = layout.scenario
+    uavs = [
+        uav.model_copy(update={"position_m": uav.position_m or (0.0, 0.0, 0.0)})
+        for uav in scenario.uavs
+        if not uav.replaces
+    ]
+    x, y, z = uavs[0].position_m or (0, 0, 0)
+    across_m = max(math.dist((x, y, z), uav.position_m or (x, y, z)) for uav in uavs)
+    speed_m_s = max(USUAL_FLEET.speed_m_s, across_m / USUAL_TRIP_S)
+    base = {"base_m": (x - USUAL_TRIP_S * speed_m_s, y, z), "speed_m_s": speed_m_s}
+    fleet = scenario.fleet or USUAL_FLEET.model_copy(update=base)
+    wiring_s, post_s = EMULATOR_S[control != "out-of-band"]
+    stint_s = min(fleet.endurance_s - 2 * fleet.trip_s(u.position_m or (x, y, z)) for u in uavs)
+    speed = min(speed, (stint_s - fleet.overlap_s) / (post_s * len(uavs) + 6 * wiring_s))
+    times = {
+        name: getattr(fleet, name) / speed for name in ("endurance_s", "turnaround_s", "overlap_s")
+    }
+    names = {uav.id for uav in uavs}
+    changes = {
+        "uavs": uavs,
+        "fleet": fleet.model_copy(update=times | {"speed_m_s": fleet.speed_m_s * speed}),
+        "links": scenario.links and [link for link in scenario.links if names.issuperset(link)],
+        "link_conditions": [
+            c for c in scenario.link_conditions if names.issuperset(c.between or ())
+        ],
+    }
+    return lay_out(scenario.model_copy(update=changes)), speed
+
+
+def _airframes_for(problem: FleetProblem, control: Control) -> int:
+    """Enough for the weakest batteries, and for the emulator's delay."""
+    overlap_s = problem.overlap_s + EMULATOR_S[control != "out-of-band"][0]
+    weakest_s = problem.endurance_s - min(map(problem.stint_s, problem.trips_s)) / 5
+    return timetable(replace(problem, endurance_s=weakest_s, overlap_s=overlap_s), 1).uavs_needed
 
 
 def fly_mission(
-    layout: Layout,
-    delays: Delays,
-    medium: Medium,
-    control: Control,
-    rate: float,
-    least: int,
-    speed: float,
+    layout: Layout, delays: Delays, medium: Medium, control: Control, rate: float, mission: Mission
 ) -> dict[str, Any]:
     """Fly until each post has been relieved twice, and `least` UAVs in all."""
     try:
         from uavctl.testbed.fleet import Fleet
     except ModuleNotFoundError:
         raise JobFailed("--mission needs pymavlink: run `pip install pymavlink`") from None
-    posts = {name: name for name, node in layout.nodes.items() if not node.replaces}
-    posts |= {spare: uav for uav, spare in layout.replacements.items()}
-    port = free_port(socket.SOCK_DGRAM)
+    layout, speed = _for_mission(layout, mission.speed, control)
+    problem, port = fleet_problem(layout.scenario), free_port(socket.SOCK_DGRAM)
+    assert problem
+    spares = _pool(layout, (mission.uavs or _airframes_for(problem, control)) - len(layout.nodes))
+    say(f"{len(layout.nodes)} posts and {len(spares)} spares; time runs {speed:.0f} times as fast")
     settings = {
         "UAV_MAVLINK": str(port),
         "UAV_RETURN_TO_LAUNCH": "1",
         "UAV_RESERVE_PERCENT": str(RESERVE_PERCENT),
         "UAV_CONFIRM_S": "0.2",
-        "UAV_WAIT_FOR_SPARE": "1",
+        "UAV_LAUNCH_NOTICE_S": "0.2",
     }
-    fleet = Fleet(port, speed)
-    for number, node in enumerate(layout.nodes.values()):
+    fleet = Fleet(port, problem.endurance_s, RESERVE_PERCENT)
+    for node in layout.nodes.values():
         if node.system_id is None:
             raise InputError(f"--mission needs a system_id for {node.id}")
-        charge = 1.0 if node.replaces else 0.4 + 0.6 * number / len(layout.nodes)
-        fleet.add(node.id, node.system_id, node.hover_power_w, charge)
-        fleet.airframes[node.id].flying = not node.replaces
+        fleet.add(node.id, node.system_id)
 
     with open_testbed(layout, delays, settings, medium=medium, control=control) as testbed:
-        testbed.crew.on_launch = fleet.launch
-        testbed.crew.reuse = lambda names: next(
-            (n for n in names if not fleet.airframes[n].flying), None
-        )
+        testbed.crew.on_launch = lambda spare, post: fleet.launch(spare, problem.trips_s[post])
         testbed.start_traffic(rate)
-        log = _Log(testbed, posts)
+        log = _Log(testbed)
+        for post, trip_s in problem.trips_s.items():
+            fleet.launch(post, trip_s, flown_s=trip_s)
         with fleet:
-            while len(log.samples) < least or min(log.reliefs.values()) < ROUNDS:
-                for spare in log.wait_for_news(STALL_S + 3600 / speed):
-                    fleet.airframes[spare].flying = True
-        wait_for(log.is_quiet, "the last retirement")
+            wait_for(log.has_readings, "the first readings")
+            for spare in spares:
+                fleet.add(spare["id"], spare["system_id"])
+                testbed.client.post("/v1/spares", spare)
+            while len(log.samples) < mission.least or min(log.reliefs.values()) < ROUNDS:
+                log.wait_for_news(2 * problem.endurance_s + problem.turnaround_s)
         delivery = testbed.mesh.stop_traffic()
     return {
         "replacements": len(log.samples),
         "fewest_at_one_post": min(log.reliefs.values()),
-        "spares_in_pool": len(fleet.airframes) - len(log.reliefs),
+        "spares_in_pool": len(spares),
+        "speed": speed,
         "returns_to_launch": len(fleet.sent_home),
-        "lowest_battery_percent": 100 * fleet.lowest_charge,
+        "lowest_battery_percent": fleet.lowest_percent,
+        "reserve_percent": RESERVE_PERCENT,
         "measured_energy_j": log.energy_j,
         **packet_counts(delivery),
         "samples": log.samples,
     }
 
 
+def _pool(layout: Layout, number: int) -> list[dict[str, Any]]:
+    nodes = layout.nodes.values()
+    names = (name for n in count(1) if (name := f"spare-{n}") not in layout.nodes)
+    taken = {*(node.dpid for node in nodes), *(node.system_id for node in nodes)}
+    free = [n for n in range(1, 254) if n not in taken]
+    if not 0 < number <= len(free):
+        raise InputError(
+            f"--uavs: give {len(nodes) + 1} to {len(nodes) + len(free)} for these posts"
+        )
+    return [
+        {"id": name, "dpid": n, "system_id": n}
+        for n, name in zip(free[:number], names, strict=False)
+    ]
+
+
 class _Log:
-    def __init__(self, testbed: Testbed, posts: dict[str, str]) -> None:
-        self._client, self._posts = testbed.client, posts
-        self.reliefs = Counter(dict.fromkeys(posts.values(), 0))
+    def __init__(self, testbed: Testbed) -> None:
+        self._client, self._posts = testbed.client, {uav: uav for uav in testbed.mesh.layout.nodes}
+        self.reliefs = Counter(dict.fromkeys(self._posts, 0))
         self.samples: list[dict[str, float]] = []
         self.energy_j = 0.0
         self._counted: set[str] = set()
 
-    def _retirements(self) -> list[dict[str, Any]]:
-        listed: list[dict[str, Any]] = self._client.get("/v1/retirements")["retirements"]
-        return listed
+    def has_readings(self) -> bool:
+        return all(uav["battery_percent"] for uav in self._client.get("/v1/uavs")["uavs"])
 
-    def is_quiet(self) -> bool:
-        return all(one["state"] not in ("waiting", "running") for one in self._retirements())
-
-    def wait_for_news(self, timeout_s: float) -> list[str]:
-        """The spares that have taken over since the last call."""
-        deadline = time.monotonic() + timeout_s
-        while time.monotonic() < deadline:
+    def wait_for_news(self, timeout_s: float) -> None:
+        deadline, before = time.monotonic() + timeout_s, len(self.samples)
+        while len(self.samples) == before:
+            if time.monotonic() > deadline:
+                raise JobFailed(f"no UAV was replaced for {timeout_s:.0f} s")
             time.sleep(0.25)
-            fresh = [one for one in self._retirements() if one["id"] not in self._counted]
-            if spares := [spare for one in fresh for spare in self._count(one)]:
-                return spares
-        raise JobFailed(f"no UAV was replaced for {timeout_s:.0f} s")
+            for retirement in self._client.get("/v1/retirements")["retirements"]:
+                if retirement["id"] not in self._counted:
+                    self._count(retirement)
 
-    def _count(self, retirement: dict[str, Any]) -> list[str]:
+    def _count(self, retirement: dict[str, Any]) -> None:
         if retirement["state"] == "failed":
             raise JobFailed(f"{retirement['id']} failed: {retirement['blocked'][0]['reason']}")
         if retirement["state"] != "done":
-            return []
+            return
         self._counted.add(retirement["id"])
         self.energy_j += retirement["measured_energy_j"]
-        metrics, spares = self._client.metrics(), []
-        for uav, spare in retirement["replacements"].items():
-            if uav in self._posts:  # two retirements may share one UAV
-                post = self._posts[spare] = self._posts.pop(uav)
-                self.reliefs[post] += 1
-                memory_mb = metrics["process_resident_memory_bytes"] / 1e6
-                self.samples.append({"rules": metrics["uav_rules"], "memory_mb": memory_mb})
-                say(f"{len(self.samples):4}  {spare} took over from {uav} at the post of {post}")
-                spares.append(spare)
-        return spares
+        metrics = self._client.metrics()
+        for uav in filter(self._posts.__contains__, retirement["uavs"]):  # two may share one UAV
+            post = self._posts.pop(uav)
+            if (spare := retirement["replacements"].get(uav)) is None:
+                raise JobFailed(f"the post of {post} went unmanned; give more --uavs")
+            self._posts[spare] = post
+            self.reliefs[post] += 1
+            memory_mb = metrics["process_resident_memory_bytes"] / 1e6
+            self.samples.append({"rules": metrics["uav_rules"], "memory_mb": memory_mb})
+            say(f"{len(self.samples):4}  {spare} took over from {uav} at the post of {post}")

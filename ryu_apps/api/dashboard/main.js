@@ -2,7 +2,7 @@
 
 import { Refusal, api } from "./api.js";
 import { byId, html, number, setText, syncChildren } from "./dom.js";
-import { drawFleet } from "./fleet.js";
+import { drawFleet, drawLaunches } from "./fleet.js";
 import { drawMap, setUpMap } from "./map.js";
 import { drawHistory, drawPlan } from "./plan.js";
 
@@ -10,7 +10,7 @@ const REFRESH_MS = 1000;
 const RUNNING_REFRESH_MS = 200;
 const MOST_FLOWS = 1000;
 const selected = new Set();
-let mesh = { uavs: [], links: [], flows: [], total: 0, retirements: [] };
+let mesh = { uavs: [], links: [], flows: [], total: 0, retirements: [], launches: [], gaps: [] };
 let shown = null;
 let wake = () => {};
 
@@ -46,6 +46,7 @@ function draw() {
   setText(byId("summary"), `${number(connected)} of ${number(uavs.length)} UAVs connected · ${number(links.length)} links · ${number(total)} flows`);
   drawMap({ uavs, links, threshold: mesh.snr_threshold_db, selected, path: drawFlows() });
   drawFleet(uavs, selected, toggle);
+  drawLaunches(mesh.launches, mesh.gaps);
   drawHistory(retirements, shown?.retirement?.id, (id) => act(async () => show({ retirement: await api(`retirements/${id}`) })));
   setText(byId("preview"), selected.size ? `Preview retiring ${selected.size}` : "Preview");
   byId("preview").disabled = byId("clear").disabled = !selected.size;
@@ -66,7 +67,7 @@ async function act(action) {
 async function refresh() {
   const through = mesh.total > MOST_FLOWS && [...selected].at(-1);
   const narrowed = through ? `&through=${encodeURIComponent(through)}` : "";
-  const paths = ["uavs", "links", "retirements", `flows?rules=false&limit=${MOST_FLOWS}${narrowed}`];
+  const paths = ["uavs", "links", "fleet", "retirements", `flows?rules=false&limit=${MOST_FLOWS}${narrowed}`];
   const total = mesh.total;
   mesh = Object.assign({}, ...(await Promise.all(paths.map((path) => api(path)))), through ? { total, through } : {});
   for (const id of selected) if (!mesh.uavs.some((uav) => uav.id === id && uav.state !== "released")) selected.delete(id);

@@ -1,5 +1,6 @@
 """The battery policy: which UAVs must go."""
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -43,6 +44,7 @@ class Batteries:
         self._world, self._mesh, self._commands = world, world.mesh, commands
         self._batteries: dict[str, Battery] = {}
         self._due: dict[str, None] = {}
+        self._leaving: dict[str, bool] = {}  # whether its retirement has been seen to
 
     def battery(self, uav: str) -> tuple[float | None, BatteryStatus]:
         battery = self._batteries.get(uav)
@@ -86,6 +88,30 @@ class Batteries:
                     0 if battery.level == "critical" else GATHER_S, self._retire_due
                 )
             self._due[uav.id] = None
+
+    def note_course(self, uav: Uav, is_leaving: bool) -> None:
+        """One that leaves by itself takes its flows along, so they cannot wait for a spare."""
+        world, was_handled = self._world, self._leaving.get(uav.id)
+        if not is_leaving or uav.state in ("spare", "released"):
+            self._leaving.pop(uav.id, None)
+            return
+        if was_handled is None:
+            world.outbox.tell(
+                "leaving", f"{uav.id} is leaving by itself", logging.WARNING, uav=uav.id
+            )
+        is_on = world.settings.reserve_percent is not None or world.scenario.fleet is not None
+        self._leaving[uav.id] = was_handled or not is_on or self._retire_at_once(uav.id)
+
+    def _retire_at_once(self, name: str) -> bool:
+        for at_once in (True, False):
+            request = RetireRequest(uavs=[name], urgent=True, wait_for_spare=not at_once)
+            try:
+                self._commands.retire(request, "leaving by itself", at_once)
+            except Refusal as refusal:
+                self._world.outbox.warn("policy", f"{name} is leaving by itself: {refusal}")
+            else:
+                return True
+        return False
 
     def _is_due(self, name: str) -> bool:
         level = self.battery(name)[1]

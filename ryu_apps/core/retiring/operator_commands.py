@@ -49,9 +49,15 @@ class Commands:
         draft = self._draft(request)
         return self._lifecycle.ask_for_plan(self._inspect(draft), None)
 
-    def retire(self, request: RetireRequest, cause: str = "request") -> Retirement:
+    def retire(
+        self, request: RetireRequest, cause: str = "request", at_once: bool = False
+    ) -> Retirement:
+        """`at_once` routes around a UAV whose spare is not on station yet."""
         draft = self._draft(request)
-        draft.cause = cause
+        draft.cause, spares = cause, draft.replacements.items()
+        if at_once:
+            draft.replacements = {u: s for u, s in spares if is_on_station(self._mesh, s)}
+            return self._accept(draft)
         return self._repeated_by(draft) or self._accept(draft)
 
     def retry(self, name: str) -> Retirement:
@@ -278,4 +284,6 @@ class Commands:
             x, y, z = request.position_m
             position = (x, y, z)
         system_id = request.system_id or (known.node.system_id if known else None)
+        is_free = all(other.node.system_id != dpid for other in self._mesh.uavs.values())
+        system_id = system_id or (dpid if dpid < 255 and is_free else None)
         return Node(request.id, dpid, request.hover_power_w or power, position, system_id)

@@ -1,6 +1,7 @@
 """Readings from the UAVs, checked as a whole and passed to those who use them."""
 
 from ryu_apps.core.retiring.batteries import Batteries
+from ryu_apps.core.retiring.charges import Charges
 from ryu_apps.core.retiring.operator_commands import Commands
 from ryu_apps.core.sensing.positions import Positions
 from ryu_apps.core.state.refusal import Refusal
@@ -14,6 +15,8 @@ class Telemetry:
         self._batteries, self._positions = Batteries(world, commands), Positions(world)
         self.battery, self.forget = self._batteries.battery, self._batteries.forget
         self.snr_db = self._positions.snr_db
+        self.charges = Charges(world, self._batteries)
+        self.placed_at = self._positions.placed_at
 
     def report(self, readings: list[Reading]) -> None:
         for number, reading in enumerate(readings):
@@ -25,4 +28,7 @@ class Telemetry:
         for reading in readings:
             if reading.fault or "battery_percent" in reading.model_fields_set:
                 self._batteries.charge(self._mesh.uavs[reading.uav], reading)
+                self.charges.note(reading.uav)
+            if "leaving" in reading.model_fields_set:
+                self._batteries.note_course(self._mesh.uavs[reading.uav], reading.leaving)
         self._positions.report(readings)

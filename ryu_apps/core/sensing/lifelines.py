@@ -30,7 +30,7 @@ LINGER_S = LEARNED_S + 1.0  # that the switch may go on answering by its last he
 EAGER_S, FORGET_S = 5.0, 30.0
 MOST_LINES = 2000
 # A lifeline's packets cost twice the airtime, and joining is talkative. So few join at a time.
-MOST_JOINING, JOINING_S = 4, 3.0
+MOST_JOINING, JOINING_S = 6, 3.0
 
 
 class Helper(NamedTuple):

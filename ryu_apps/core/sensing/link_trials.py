@@ -68,7 +68,7 @@ class LinkTrials:
         self._mesh.set_on_trial(leg, False)
         received = [count for count in counts if count is not None]
         is_full = len(received) == 2 and received[1] - received[0] >= SIGN_OF_LIFE
-        was_tried = is_prompt(leg.uav) or is_prompt(far.uav)
+        was_tried = (is_prompt(leg.uav) or is_prompt(far.uav)) and not self._channels.is_congested
         is_dead = silent and was_tried and not is_full and self._markers.heard_at(leg) <= began_at
         if is_dead and self._mesh.has_leg(leg):
             self._drop(leg)

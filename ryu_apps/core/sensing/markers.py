@@ -18,6 +18,7 @@ from ryu_apps.core.switches.channels import PROMPT_S, Channels
 RESEND_S = 0.05
 ANSWER_S = 1.0  # then a leg counts as unanswered
 LEAST_TRIES = 5
+MOST_UNDER_WAY = 10  # in band, where markers and their reports share the users' queues
 REMEMBERED_S = 60.0
 _NUMBERS = 1 << 24
 
@@ -50,6 +51,7 @@ class Markers:
         self._crossed: dict[Leg, tuple[int, float]] = {}  # the moment sent, and the time arrived
         self._chases: dict[Leg, _Chase] = {}
         self._due: dict[Leg, None] = OrderedDict()  # quick to pop from the front
+        self._under_way: dict[Leg, float] = {}  # until when
         self._asked: dict[bytes, tuple[Leg, int, float]] = {}
         self._first_number = int.from_bytes(frames.sign(b"markers", secret)[:3], "big")
         self._clock.every(REMEMBERED_S, self._forget)
@@ -96,10 +98,15 @@ class Markers:
 
     def flush(self) -> None:
         """At the end of a turn, so that all who asked in it share one marker."""
-        while self._due:
+        now, is_paced = self._clock.now, bool(self._mesh.in_band)
+        if self._due and is_paced:
+            self._under_way = {leg: until for leg, until in self._under_way.items() if until > now}
+        while self._due and not (is_paced and len(self._under_way) >= MOST_UNDER_WAY):
             leg = next(iter(self._due))
             del self._due[leg]
             if chase := self._chases.get(leg):
+                if is_paced:
+                    self._under_way[leg] = now + RESEND_S + 2 * self._trip_s(leg)
                 self._send(leg, chase)
 
     def hello(self, end: End) -> int:
@@ -179,12 +186,18 @@ class Markers:
 
     def _look_again(self, leg: Leg, chase: _Chase, look: int) -> None:
         """A try counts once its switch has answered a barrier, or a slow channel would fail it."""
-        if self._chases.get(leg) is chase and chase.look == look:
+        is_current = self._chases.get(leg) is chase and chase.look == look
+        if is_current and self._mesh.in_band and (leg in self._due or self._is_young(leg)):
+            self._clock.after(RESEND_S, partial(self._look_again, leg, chase, look))
+        elif is_current:
             # Should that switch stall, the far end takes over.
             self._clock.after(PROMPT_S, partial(self._look_again, leg, chase, look))
             if (sender := self._sender(leg)) != chase.fenced:
                 chase.fenced = sender
                 self._channels.fence(sender, partial(self._try_again, leg, chase, look))
+
+    def _is_young(self, leg: Leg) -> bool:
+        return self._under_way.get(leg, 0.0) > self._clock.now + 1e-6
 
     def _try_again(self, leg: Leg, chase: _Chase, look: int, answered: bool) -> None:
         if self._chases.get(leg) is not chase or chase.look != look:
@@ -221,6 +234,7 @@ class Markers:
     def on_crossed(self, leg: Leg, sent: int) -> None:
         self._crossed[leg] = max(sent, self._crossed.get(leg, (0,))[0]), self._clock.now
         self._mesh.set_answered(leg)
+        self._under_way.pop(leg, None)
         if chase := self._chases.get(leg):
             served = [wait for wait in chase.waits if sent > wait.since and leg in wait.legs]
             for wait in served:

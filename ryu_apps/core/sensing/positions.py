@@ -8,6 +8,7 @@ from ryu_apps.core.state.world import World
 from ryu_apps.planning.routing import link_key
 from topologies.physics import Origin
 
+ALOFT_M = 2.0
 RECOVERY_DB = 1.0  # above the fade margin, before a link counts as sound again
 
 
@@ -15,6 +16,8 @@ class Positions:
     def __init__(self, world: World) -> None:
         self._world, self._mesh = world, world.mesh
         self._origin = world.scenario.origin
+        self._zero_m: float | None = None  # above the sea
+        self.placed_at: dict[str, float] = {}
 
     def snr_db(self, a: str, b: str) -> float | None:
         here, there = self._mesh.uavs[a].position_m, self._mesh.uavs[b].position_m
@@ -26,6 +29,7 @@ class Positions:
     def report(self, readings: list[Reading]) -> None:
         moved = [one.uav for one in readings if self._place(self._mesh.uavs[one.uav], one)]
         for name in moved:
+            self.placed_at[name] = self._world.now
             self._rate_links(name)
 
     def _place(self, uav: Uav, reading: Reading) -> bool:
@@ -38,13 +42,25 @@ class Positions:
                 self._origin = Origin(latitude_deg=latitude, longitude_deg=longitude)
                 for other in self._mesh.uavs.values():  # their metres are from some other point
                     self._mesh.place(other, None)
-            altitude = reading.altitude_m
-            if altitude is None:
-                altitude = uav.position_m[2] if uav.position_m else 0.0
+            altitude = self._height_m(uav, reading)
             self._mesh.place(uav, self._origin.project(latitude, longitude, altitude))
         else:
             return False
         return True
+
+    def _height_m(self, uav: Uav, reading: Reading) -> float:
+        """A scenario's heights count from the sea or from the ground. The first UAV aloft tells."""
+        sea_m, home_m = reading.above_sea_m, reading.above_home_m
+        if reading.altitude_m is not None or sea_m is None:
+            known_m = (reading.altitude_m, home_m, uav.position_m[2] if uav.position_m else 0.0)
+            return next(height for height in known_m if height is not None)
+        if self._zero_m is not None:
+            return sea_m - self._zero_m
+        planned_m = uav.node.position_m[2] if uav.node.position_m else home_m or 0.0
+        options = [sea_m - (planned_m if home_m is None else home_m), 0.0]
+        zero_m = min(options, key=lambda zero_m: abs(sea_m - zero_m - planned_m))
+        self._zero_m = zero_m if home_m is None or home_m > ALOFT_M else None
+        return sea_m - zero_m
 
     def _rate_links(self, name: str) -> None:
         fading_db = (

@@ -46,10 +46,12 @@ class Rounds:
 
     def start(self, channel: Channel) -> None:
         self._probed.pop(channel.uav.id, None)
-        for port in sorted(channel.uav.ports):
+        # After a restart, all in-band switches come at once, and their links are known.
+        is_known = bool(self._mesh.in_band) and self._world.recovery.is_on
+        for port in () if is_known else sorted(channel.uav.ports):
             self.on_port_up((channel.uav.id, port))
         self._world.clock.after(
-            PERIOD_S * (0.5 + _phase(channel)), partial(self._keep_probing, channel, 0)
+            PERIOD_S * (0.5 + _phase(channel)), partial(self._keep_probing, channel, 2 * is_known)
         )
 
     def on_port_up(self, end: End) -> None:
@@ -113,7 +115,8 @@ class Rounds:
     def _is_spared(self, uav: Uav) -> bool:
         """The air is full, or a handover needs it."""
         has_radio = any(self._mesh.is_shared((uav.id, port)) for port in uav.ports)
-        return has_radio and (self._channels.is_congested or self._channels.is_crowded)
+        is_busy = self._channels.is_congested or self._channels.is_crowded
+        return has_radio and (is_busy or self._world.recovery.is_on)
 
     def _is_awaited(self, replaced: str | None) -> bool:
         return any(one.state == "waiting" for one in self._world.ledger.naming(replaced or ""))

@@ -10,6 +10,7 @@ from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.members import Leg, Uav, UavState
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
+from ryu_apps.core.state.roster import Airframe
 from ryu_apps.core.state.switch_messages import Onboarding
 from ryu_apps.core.state.unsaved import Key
 from ryu_apps.core.state.world import World
@@ -101,6 +102,8 @@ class Records:
         mesh = self._world.mesh
         if kind == "uav":
             return self._uav(mesh.uavs[key])
+        if kind == "airframe":
+            return vars(self._world.roster.airframes[key])
         if kind == "host":
             host = mesh.hosts.get(key)
             return (
@@ -149,6 +152,8 @@ class Records:
             self._restore_retirements(
                 *(stored.get(kind, {}) for kind in ("retirement", "plan", "evidence"))
             )
+            for name, record in stored.get("airframe", {}).items():
+                self._world.roster.put(self._world.mesh.uavs[name].id, Airframe(**record))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -3,6 +3,8 @@
 from ryu_apps.core.state.clock import Clock
 from ryu_apps.core.state.mesh import Mesh
 
+IN_BAND_FACTOR = 3  # all their tables must cross the mesh
+
 
 class Recovery:
     def __init__(self, clock: Clock, mesh: Mesh) -> None:
@@ -10,6 +12,7 @@ class Recovery:
         self.is_on, self._ends_at = False, 0.0
 
     def begin(self, longest_s: float) -> None:
+        longest_s *= IN_BAND_FACTOR if self._mesh.in_band else 1
         self.is_on, self._ends_at = bool(self._mesh.peers), self._clock.now + longest_s
 
     def missing(self) -> list[str]:

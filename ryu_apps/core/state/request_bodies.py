@@ -67,10 +67,13 @@ class Reading(Request):
         default=None, description="Anything outside 0 to 100 means unknown"
     )
     fault: bool = Field(default=False, description="The vehicle reports a failing battery")
+    leaving: bool = Field(default=False, description="It is returning or landing by itself")
     position_m: Point | None = None
     latitude_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude_deg: Annotated[float, Field(ge=-180, le=180)] | None = None
-    altitude_m: Coordinate | None = None
+    altitude_m: Coordinate | None = Field(default=None, description="As the scenario counts it")
+    above_sea_m: Coordinate | None = None
+    above_home_m: Coordinate | None = None
 
 
 class TelemetryRequest(Request):

@@ -38,6 +38,8 @@ class Settings(BaseModel):
     wait_for_spare: bool = False
 
     mavlink: str | None = None
+    mavlink_system_id: Annotated[int, Field(ge=1, le=254)] = 254  # 255 is the pilot's station
+    launch_notice_s: Annotated[Number, Field(ge=0, le=3600)] = 30.0
     return_to_launch: bool = False
     reserve_percent: Percent | None = None
     critical_percent: Percent = 10.0

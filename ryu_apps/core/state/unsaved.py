@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 Key = tuple[str, str]  # a kind, and a name
-Kind = Literal["uav", "host", "flow", "retirement", "plan", "evidence"]
+Kind = Literal["uav", "host", "flow", "retirement", "plan", "evidence", "airframe"]
 
 
 class Unsaved:

@@ -9,6 +9,7 @@ from ryu_apps.core.state.ledger import Ledger
 from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.outbox import Outbox
 from ryu_apps.core.state.recovery import Recovery
+from ryu_apps.core.state.roster import Roster
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.core.state.unsaved import Unsaved
 from topologies.layout import Layout
@@ -25,6 +26,7 @@ class World:
         self.mesh: Final = Mesh(self.unsaved)
         self.flows: Final = FlowBook(self.clock, self.unsaved)
         self.ledger: Final = Ledger(self.clock, self.unsaved)
+        self.roster: Final = Roster(self.unsaved)
         self.recovery: Final = Recovery(self.clock, self.mesh)
 
     @property

@@ -30,6 +30,7 @@ XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
 PROMPT_S = 0.5  # a switch that owes an answer for longer may have stalled
 MOST_AWAITED_IN_BAND, MOST_LATE = 12, 4
+CUT_OFF_S = 4.0  # one that is later than this is no sign of congestion
 PROMPT_TRIPS = 4  # on a slow channel, in place of that
 
 
@@ -158,7 +159,7 @@ class Channels:
     def is_congested(self) -> bool:
         """So many in-band channels are late that routine work would only make it worse."""
         now, channels = self._world.now, self._in_band()
-        late = sum(one.owes_for_s(now) > PROMPT_S / 2 for one in channels)
+        late = sum(PROMPT_S / 2 < one.owes_for_s(now) < CUT_OFF_S for one in channels)
         return late > max(MOST_LATE, len(channels) // 4)
 
     def _in_band(self) -> list[Channel]:

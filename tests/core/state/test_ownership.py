@@ -19,7 +19,15 @@ NOT_STATE = {"self", "draft", "battery", "terrain"}
 
 def owned_fields():
     world = Network(line()).core.world
-    owners = (world.mesh, world.flows, world.ledger, world.clock, world.outbox, world.recovery)
+    owners = (
+        world.mesh,
+        world.flows,
+        world.ledger,
+        world.clock,
+        world.outbox,
+        world.recovery,
+        world.roster,
+    )
     records = (Uav, Host, Flow, Move, Trouble, Retirement)
     names = {name for owner in owners for name in vars(owner) if not name.startswith("_")}
     return names | {field.name for record in records for field in fields(record)}

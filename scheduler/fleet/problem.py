@@ -1,0 +1,52 @@
+"""Posts, and the airframes that take turns at them. All times are in seconds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scheduler.problem import ProblemError
+
+TOLERANCE = 1e-11
+
+
+class Relief(NamedTuple):
+    post: str
+    launch_s: float
+    gap_s: float = 0.0  # by which it is too late
+
+
+@dataclass(frozen=True)
+class FleetProblem:
+    trips_s: Mapping[str, float]  # from the base to each post
+    endurance_s: float
+    turnaround_s: float = 0.0
+    overlap_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        for post, trip_s in self.trips_s.items():
+            if self.stint_s(post) <= 0:
+                raise ProblemError(
+                    f"post {post!r} is {trip_s:,.0f} s from the base, so an endurance of "
+                    f"{self.endurance_s:,g} s leaves no time there beyond the overlap"
+                )
+
+    def stint_s(self, post: str) -> float:
+        """The longest time from one arrival at the post to the next."""
+        return self.endurance_s - 2 * self.trips_s[post] - self.overlap_s
+
+    def absence_s(self, post: str) -> float:
+        """For which one relief takes a spare: from its launch until the other is ready again."""
+        return 2 * self.trips_s[post] + self.overlap_s + self.turnaround_s
+
+    def demand(self, post: str) -> float:
+        """The spares that this post keeps busy, on average and at the least."""
+        return self.absence_s(post) / self.stint_s(post)
+
+    @property
+    def lower_bound(self) -> int:
+        return len(self.trips_s) + round_up(math.fsum(map(self.demand, self.trips_s)))
+
+
+def round_up(value: float) -> int:
+    return math.ceil(value - TOLERANCE)
