@@ -130,9 +130,9 @@ def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
             [
                 case.name,
                 mean(case, "model") if case.mode == "serial" else None,
-                mean(case, "predicted") if case.slow else None,
+                mean(case, "predicted"),
                 mean(case, "measured"),
-                errors(case) if case.slow else None,
+                errors(case),
                 mean(case, "last"),
                 *(sum(one[key] for one in runs[case]) for key in ("sent", "lost", "lost_before")),
             ]

@@ -16,7 +16,8 @@ from benchmarks.problems import dense, from_mesh, nested
 from scheduler import Problem, Schedule, solve
 from uavctl.output import print_table
 
-MESHES = ((5, 1, 50), (10, 1, 50), (20, 0.05, 50), (50, 1, 50), (100, 1, 50), (1000, 5, 3))
+MESHES = [(5, 1, 50), (10, 1, 50), (20, 0.05, 50), (50, 1, 50), (100, 1, 50)]
+MESHES += [(200, 2, 30), (1000, 5, 3)]
 HEADERS = [
     "Problems",
     "m",

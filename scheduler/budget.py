@@ -1,5 +1,6 @@
 """How long a solver may think."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -13,6 +14,15 @@ class Budget:
 
     def remaining_s(self) -> float:
         return self.deadline - perf_counter()
+
+    def rounds(self, count: int) -> Iterator[int]:
+        """Counts up, and stops early where a round as long as the last one would not fit."""
+        began = perf_counter()
+        for number in range(count):
+            took, began = perf_counter() - began, perf_counter()
+            if self.remaining_s() <= took:
+                return
+            yield number
 
     def share(self, fraction: float) -> "Budget":
         """A budget that ends after this fraction of the time that is left."""

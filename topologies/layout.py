@@ -10,8 +10,9 @@ import numpy as np
 
 from topologies.documents import open_document
 from topologies.fields import FieldError, Place, require_unique, suggest
+from topologies.paths import shortest_paths
 from topologies.physics import DEFAULT_MASS_KG, MOST_SIGMAS, Position
-from topologies.scenario import MOST_LINKS, Conditions, Scenario, UavEntry
+from topologies.scenario import MOST_LINKS, Conditions, FlowEntry, Scenario, UavEntry
 
 EXAMPLE = Path(__file__).parent / "scenarios" / "paper-example.yaml"
 FIRST_TWIN_DPID = 0x10001  # far from the dpids that people give their own switches
@@ -63,21 +64,26 @@ class Layout:
         return {node.replaces: node.id for node in self.nodes.values() if node.replaces}
 
 
-def load_layout(path: Path | str, retire: Sequence[str] | None = None) -> Layout:
+def load_layout(
+    path: Path | str, retire: Sequence[str] | None = None, routes: bool = True
+) -> Layout:
     """Read a scenario file. `retire` takes the place of the file's own list."""
     with open_document(Path(path), Scenario) as scenario:
         if not scenario.uavs:
             raise FieldError(("uavs",), "list at least one UAV")
         if retire is None:
-            return lay_out(scenario)
-        whole = lay_out(scenario)
+            return lay_out(scenario, routes)
+        whole = lay_out(scenario, routes=False)
     # The twins of the file's own list go, and with them what it says of their links.
     twins = {n.id for n in whole.nodes.values() if n.implied and n.replaces not in retire}
     kept = [one for one in scenario.link_conditions if twins.isdisjoint(one.between or ())]
-    return lay_out(scenario.model_copy(update={"retire": list(retire), "link_conditions": kept}))
+    return lay_out(
+        scenario.model_copy(update={"retire": list(retire), "link_conditions": kept}), routes
+    )
 
 
-def lay_out(scenario: Scenario) -> Layout:
+def lay_out(scenario: Scenario, routes: bool = True) -> Layout:
+    """Without `routes`, a flow that gives no path is only checked, and gets just its two ends."""
     nodes = _nodes(scenario)
     for number, uav in enumerate(scenario.uavs if scenario.links is not None else ()):
         if uav.waypoints:
@@ -88,8 +94,8 @@ def lay_out(scenario: Scenario) -> Layout:
     if scenario.ground:
         _serving(nodes, scenario.ground, ("ground",))
     _check_posts(scenario)
-    routes = _routes(scenario, nodes, links)
-    return Layout(scenario, nodes, links, routes, _conditions(scenario, nodes, links))
+    flows = _routes(scenario, nodes, links, routes)
+    return Layout(scenario, nodes, links, flows, _conditions(scenario, nodes, links))
 
 
 def _check_posts(scenario: Scenario) -> None:
@@ -225,28 +231,38 @@ def _given_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, 
 
 
 def _routes(
-    scenario: Scenario, nodes: dict[str, Node], links: list[tuple[str, str]]
+    scenario: Scenario, nodes: dict[str, Node], links: list[tuple[str, str]], finds_paths: bool
 ) -> list[Route]:
     require_unique(scenario.flows, "flows", "id")
     graph = nx.Graph()
     graph.add_nodes_from(name for name, node in nodes.items() if not node.replaces)
     graph.add_edges_from((a, b) for a, b in links if a in graph and b in graph)
-    routes = []
+    part = {name: n for n, names in enumerate(nx.connected_components(graph)) for name in names}
     for number, flow in enumerate(scenario.flows):
         here: Place = ("flows", number)
         if _serving(nodes, flow.src, (*here, "src")) is _serving(nodes, flow.dst, (*here, "dst")):
             raise FieldError(here, f"starts and ends at {flow.src!r}; name two different UAVs")
-        try:
-            path = flow.path or tuple(nx.bidirectional_shortest_path(graph, flow.src, flow.dst))
-        except nx.NetworkXNoPath:
+        if flow.path:
+            _check_path(flow, flow.path, nodes, graph, (*here, "path"))
+        elif part[flow.src] != part[flow.dst]:
             fix = "add a link" if scenario.links is not None else "move UAVs closer together"
-            raise FieldError(here, f"no path from {flow.src!r} to {flow.dst!r}; {fix}") from None
-        for hop, name in enumerate(path):
-            _serving(nodes, name, (*here, "path", hop))
-        if (path[0], path[-1]) != (flow.src, flow.dst) or len(set(path)) != len(path):
-            raise FieldError((*here, "path"), "must run from src to dst and visit no UAV twice")
-        for a, b in pairwise(path):
-            if not graph.has_edge(a, b):
-                raise FieldError((*here, "path"), f"there is no link between {a!r} and {b!r}")
-        routes.append(Route(flow.id, path, flow.rate_mbit_s))
-    return routes
+            raise FieldError(here, f"no path from {flow.src!r} to {flow.dst!r}; {fix}")
+    ends = [(flow.src, flow.dst) for flow in scenario.flows if not flow.path]
+    found = iter(shortest_paths(graph, ends) if finds_paths else ends)
+    return [Route(flow.id, flow.path or next(found), flow.rate_mbit_s) for flow in scenario.flows]
+
+
+def _check_path(
+    flow: FlowEntry,
+    path: tuple[str, ...],
+    nodes: dict[str, Node],
+    graph: "nx.Graph[str]",
+    place: Place,
+) -> None:
+    for hop, name in enumerate(path):
+        _serving(nodes, name, (*place, hop))
+    if (path[0], path[-1]) != (flow.src, flow.dst) or len(set(path)) != len(path):
+        raise FieldError(place, "must run from src to dst and visit no UAV twice")
+    for a, b in pairwise(path):
+        if not graph.has_edge(a, b):
+            raise FieldError(place, f"there is no link between {a!r} and {b!r}")

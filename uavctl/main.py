@@ -1,5 +1,6 @@
 """`uavctl`: finds the command, and turns its failures into a line and an exit status."""
 
+import gc
 import logging
 import signal
 import sys
@@ -68,6 +69,7 @@ def _interrupt(*_: object) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(200_000, 20, 50)  # collections took a third of the time on a large scenario
     logging.basicConfig(format="uavctl: %(message)s")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)

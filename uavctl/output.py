@@ -51,14 +51,22 @@ def times(releases: Iterable[Mapping[str, Any]]) -> dict[str, float]:
     return {release["uav"]: float(release["time_ms"]) for release in releases}
 
 
+def _verdict(model: Mapping[str, Any]) -> str:
+    if model["optimal"] or model["lower_bound_j"] is None:
+        return "proved optimal" if model["optimal"] else "not proved optimal"
+    return f"not proved optimal, lower bound {model['lower_bound_j']:,.1f} J"
+
+
+def _print_baselines(model: Mapping[str, Any]) -> None:
+    heuristic_j, random_j = (model["baselines"][name] for name in ("heuristic_j", "random_j"))
+    click.echo(f"  Algorithm 1: {heuristic_j:,.1f} J; a random order: {random_j:,.1f} J")
+
+
 def print_order(plan: Mapping[str, Any]) -> None:
-    verdict = "proved optimal" if plan["optimal"] else "not proved optimal"
-    if plan["lower_bound_j"] is not None and not plan["optimal"]:
-        verdict += f", lower bound {plan['lower_bound_j']:,.1f} J"
     click.echo(textwrap.fill(f"Order: {' '.join(plan['order']) or 'no flow has to move'}", 100))
     click.echo(
         f"Energy in the paper's model: {plan['energy_j']:,.1f} J "
-        f"({plan['solver']}, {verdict}, {plan['solve_ms']:.1f} ms)"
+        f"({plan['solver']}, {_verdict(plan)}, {plan['solve_ms']:.1f} ms)"
     )
 
 
@@ -85,11 +93,15 @@ def print_plan(plan: Mapping[str, Any]) -> None:
     )
     click.echo()
     print_order(plan)
-    baselines = plan["baselines"]
+    _print_baselines(plan)
+    if shop := plan.get("open_shop"):
+        click.echo(
+            f"Energy with all switches at once: {shop['energy_j']:,.1f} J ({_verdict(shop)})"
+        )
+        _print_baselines(shop)
     click.echo(
-        f"Algorithm 1: {baselines['heuristic_j']:,.1f} J; a random order: "
-        f"{baselines['random_j']:,.1f} J\nWith drains and round trips: serial "
-        f"{serial['energy_j']:,.1f} J, pipelined {pipelined['energy_j']:,.1f} J"
+        f"With drains and round trips: serial {serial['energy_j']:,.1f} J, "
+        f"pipelined {pipelined['energy_j']:,.1f} J"
     )
     for sentence in plan["stranded"]:
         click.echo(f"Stranded: {sentence}")

@@ -19,6 +19,16 @@ class Forecast(TypedDict):
     uav_order: NotRequired[list[str]]  # in which the switches serve them, when pipelined
 
 
+class OpenShop(TypedDict):
+    """The pipelined order in its own model: each switch's rule times, and no waits."""
+
+    uav_order: list[str]
+    energy_j: float
+    lower_bound_j: float
+    optimal: bool
+    baselines: NotRequired[dict[str, float]]  # only in a preview
+
+
 class Change(TypedDict):
     id: str
     through: list[str]
@@ -42,6 +52,7 @@ class Plan(TypedDict):
     replacements: dict[str, str]
     stranded: list[str]
     predicted: dict[Mode, Forecast]
+    open_shop: NotRequired[OpenShop]  # plans of earlier releases have none
     detours: NotRequired[dict[str, list[str]]]  # paths chosen for their room, by flow
     overloaded: NotRequired[list[str]]
     flows: NotRequired[list[Change]]  # these two only in a preview

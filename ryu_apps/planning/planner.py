@@ -1,19 +1,21 @@
 """From a mesh to a problem to a plan: the one path for the controller, `plan` and `study`."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import scheduler
 from ryu_apps.planning.capacity import fit
-from ryu_apps.planning.plan import Change, Plan, Release, forecast
+from ryu_apps.planning.plan import Change, OpenShop, Plan, Release, forecast
 from ryu_apps.planning.prediction import pipelined_releases, serial_releases
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.snapshot import DELIVER, Snapshot
 from ryu_apps.planning.steps import Step, deletes, steps_between
-from scheduler.open_shop import open_shop_order
+from scheduler.open_shop import Operations, shop_cost, solve_shop
 
 BASELINE_DRAWS = 20
+BASELINE_FLOWS = 20_000  # in all draws together: a large problem's draws hardly differ
 
 
 class Handover(NamedTuple):
@@ -72,15 +74,11 @@ def make_plan(snapshot: Snapshot) -> Plan:
     )
     ordered = [moves[name].steps for name in schedule.order]
     uavs = [release.uav for release in schedule.releases]
-    orders = [uavs]
-    if snapshot.solver == "auto":
-        orders.append(open_shop_order(snapshot.powers_w, _work(snapshot, ordered)))
-    parallel = []
-    for order in orders:
-        order = sorted(order, key=lambda uav: uav not in snapshot.urgent)
-        times = pipelined_releases(ordered, order, snapshot.timing)
-        parallel.append(forecast(times, snapshot.powers_w))
-        parallel[-1]["uav_order"] = order
+    operations = _operations(snapshot, ordered)
+    shop = _shop(snapshot, operations, uavs)
+    times = pipelined_releases(ordered, shop["uav_order"], snapshot.timing)
+    pipelined = forecast(times, snapshot.powers_w)
+    pipelined["uav_order"] = shop["uav_order"]
     plan = Plan(
         solver=schedule.solver,
         order=list(schedule.order),
@@ -96,25 +94,45 @@ def make_plan(snapshot: Snapshot) -> Plan:
         overloaded=overloaded,
         predicted={
             "serial": forecast(serial_releases(ordered, uavs, snapshot.timing), snapshot.powers_w),
-            "pipelined": min(parallel, key=lambda option: option["energy_j"]),
+            "pipelined": pipelined,
         },
+        open_shop=shop,
     )
     if snapshot.preview:
         flows = {flow.id: flow for flow in problem.flows}
         plan["flows"] = [_describe(flows[name], moves[name]) for name in schedule.order]
-        plan["baselines"] = _baselines(problem)
+        plan["baselines"], shop["baselines"] = _baselines(snapshot, problem, operations)
     return plan
 
 
-def _work(snapshot: Snapshot, moves: Sequence[list[Step[str]]]) -> dict[str, dict[str, float]]:
-    """The time that each leaving UAV needs of each switch."""
-    work: dict[str, dict[str, float]] = {uav: defaultdict(float) for uav in snapshot.powers_w}
+def _operations(snapshot: Snapshot, moves: Sequence[list[Step[str]]]) -> Operations:
+    """The time that each switch spends for each set of leaving UAVs."""
+    leaving, operations = (
+        frozenset(snapshot.powers_w),
+        defaultdict[tuple[str, frozenset[str]], float](float),
+    )
     for steps in moves:
         for step in steps:
-            for uav in step.serves:
-                if uav in work:
-                    work[uav][step.uav] += snapshot.timing.step_ms[step.kind]
-    return work
+            if served := leaving.intersection(step.serves):
+                operations[step.uav, served] += snapshot.timing.work_ms(step)
+    return operations
+
+
+def _urgent_first(snapshot: Snapshot, uavs: Iterable[str]) -> list[str]:
+    return sorted(uavs, key=lambda uav: uav not in snapshot.urgent)
+
+
+def _shop(snapshot: Snapshot, operations: Operations, serial_order: list[str]) -> OpenShop:
+    """Other solvers than `auto` keep their own order, which is then only priced and bounded."""
+    order, bound = solve_shop(snapshot.powers_w, operations, snapshot.urgent, [serial_order])
+    order = order if snapshot.solver == "auto" else _urgent_first(snapshot, serial_order)
+    cost = shop_cost(snapshot.powers_w, operations, order)
+    return OpenShop(
+        uav_order=order,
+        energy_j=cost / 1000,
+        lower_bound_j=min(bound, cost) / 1000,
+        optimal=cost <= bound * (1 + 1e-9),
+    )
 
 
 def _describe(flow: scheduler.Flow, move: Handover) -> Change:
@@ -131,9 +149,21 @@ def _describe(flow: scheduler.Flow, move: Handover) -> Change:
     }
 
 
-def _baselines(problem: scheduler.Problem) -> dict[str, float]:
-    draws = [scheduler.solve(problem, "random", seed=seed) for seed in range(BASELINE_DRAWS)]
-    return {
-        "heuristic_j": scheduler.solve(problem, "heuristic").energy_j,
-        "random_j": sum(draw.energy_j for draw in draws) / len(draws),
+def _baselines(
+    snapshot: Snapshot, problem: scheduler.Problem, operations: Operations
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The paper's two orders: in its own model, and in the open shop."""
+    count = max(min(BASELINE_DRAWS, BASELINE_FLOWS // (len(problem.flows) or 1)), 2)
+    schedules = {
+        "heuristic_j": [scheduler.solve(problem, "heuristic")],
+        "random_j": [scheduler.solve(problem, "random", seed=seed) for seed in range(count)],
     }
+
+    def in_shop(schedule: scheduler.Schedule) -> float:
+        order = _urgent_first(snapshot, (release.uav for release in schedule.releases))
+        return shop_cost(snapshot.powers_w, operations, order) / 1000
+
+    return (
+        {name: fmean(one.energy_j for one in some) for name, some in schedules.items()},
+        {name: fmean(map(in_shop, some)) for name, some in schedules.items()},
+    )

@@ -3,7 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 from ryu_apps.planning.steps import PHASE, Step
@@ -22,6 +22,10 @@ class Timing:
     drain_ms: float = DEFAULT_DRAIN_MS
     window: int = DEFAULT_WINDOW
     round_trip_ms: float = 0.0
+    slowness: Mapping[str, float] = field(default_factory=dict)  # of each switch, against `step_ms`
+
+    def work_ms(self, step: Step[str]) -> float:
+        return self.step_ms[step.kind] * self.slowness.get(step.uav, 1.0)
 
     def settling_ms(self, step: Step[str]) -> float:
         """From its confirmation: the drain, and a marker on each leg of the way that it leaves."""
@@ -62,7 +66,7 @@ def serial_releases(
             continue
         number = heapq.heappop(ready)
         step = steps[number]
-        clock += timing.step_ms[step.kind] + timing.round_trip_ms
+        clock += timing.work_ms(step) + timing.round_trip_ms
         if followers[number]:
             heapq.heappush(draining, (clock + timing.settling_ms(step), number))
         if step.uav in cleared:
@@ -92,7 +96,7 @@ def pipelined_releases(
         while queue and (room := min(size, timing.window - in_flight[switch])) > 0:
             batch = [heapq.heappop(queue) for _ in range(min(room, len(queue)))]
             in_flight[switch] += len(batch)
-            work = sum([timing.step_ms[steps[number].kind] for number in batch])
+            work = sum([timing.work_ms(steps[number]) for number in batch])
             busy_until[switch] = max(busy_until[switch], now + trip / 2) + work
             heapq.heappush(events, (busy_until[switch] + trip / 2, next(ticket), switch, batch))
 

@@ -25,9 +25,7 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
     key, cost, clock = np.zeros(1, np.int64), np.zeros(1), np.zeros(1)
     hovering, horizon = np.array([power.sum()]), np.array([instance.time.sum() - relief.sum()])
     trail = []
-    for _ in range(size):
-        if budget.remaining_s() <= 0:
-            return None
+    for _ in budget.rounds(size):
         added, lost = np.hsplit(waiting.astype(np.float32) @ weights, 2)
         costs = cost[:, None] + power * (clock[:, None] + added)
         promise = costs + (hovering[:, None] - power) * (horizon[:, None] + lost)
@@ -49,7 +47,7 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
         gone = gone[parent]
         gone[np.arange(len(uav)), uav] = True
         trail.append((parent, uav))
-    return retrace(trail)
+    return retrace(trail) if len(trail) == size else None
 
 
 def retrace(trail: list[tuple[Ints, Ints]]) -> Ints:

@@ -11,6 +11,7 @@ from scheduler.budget import Budget
 from scheduler.instance import Bools, Floats, Instance, Ints
 
 CHUNK = 512  # prefixes priced between looks at the clock
+WORK_A_CHUNK = 50_000_000  # fewer of them, where that would take more multiplications
 
 
 class PrefixSearch:
@@ -29,14 +30,29 @@ class PrefixSearch:
         self._open[group[is_open], column[first, second][is_open]] = relaxation.share[is_open]
         self._decided = np.bincount(group[decided], relaxation.share[decided], groups)
 
-    def _price(self, gone: Bools) -> tuple[Floats, Floats, Floats]:
+    def _price(self, gone: Bools, budget: Budget) -> tuple[Floats, Floats, Floats] | None:
         """For each prefix: its time, the time each UAV would add, and a bound on the rest."""
-        instance, pairs = self._instance, len(self._one)
+        # What has gone in all these prefixes adds nothing, and is most of a late layer.
+        all_gone = gone.all(axis=0)
+        groups = np.flatnonzero(self._crosses @ all_gone == 0)
+        pairs = np.flatnonzero(~all_gone[self._one] & ~all_gone[self._other])
+        shares = self._open[groups][:, np.concatenate([pairs, len(self._one) + pairs])]
+        chunk, parts = min(CHUNK, WORK_A_CHUNK // (shares.size + 1) + 1), []
+        for start in range(0, len(gone), chunk):
+            if budget.remaining_s() <= 0:
+                return None
+            parts.append(self._price_chunk(gone[start : start + chunk], groups, shares))
+        clock, added, rest = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return clock, added, rest
+
+    def _price_chunk(
+        self, gone: Bools, groups: Ints, open_shares: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        instance = self._instance
         waiting = (gone @ self._crosses.T == 0).astype(np.float64)
         clock = (1 - waiting) @ instance.time
         added = (waiting * instance.time) @ self._crosses
-        shares = waiting @ self._open
-        cheaper = np.minimum(shares[:, :pairs], shares[:, pairs:])
+        cheaper = np.minimum(*np.hsplit(waiting[:, groups] @ open_shares, 2))
         rest = (~gone * (clock[:, None] + added)) @ instance.power
         # A pair with a UAV that has gone has no waiting group on that side, so it adds 0.
         return clock, added, rest + waiting @ self._decided + cheaper.sum(axis=1)
@@ -53,7 +69,7 @@ class PrefixSearch:
     def run(self, ceiling: float, width: int, budget: Budget) -> tuple[Ints | None, float]:
         """An order that costs less than `ceiling`, if one is found, and a lower bound."""
         gone, cost = np.zeros((1, self._instance.size), np.bool_), np.zeros(1)
-        clock, added, _ = self._price(gone)
+        clock, added = np.zeros(1), self._instance.workload[None]
         trail: list[tuple[Ints, Ints]] = []
         bound, reached = ceiling, 0.0
         for _ in range(self._instance.size):
@@ -62,12 +78,9 @@ class PrefixSearch:
             gone = gone[parent]
             gone[np.arange(len(uav)), uav] = True
             kept = _cheapest_of_each(gone, cost)
-            parts = []
-            for start in range(0, len(kept), CHUNK):
-                if budget.remaining_s() <= 0:
-                    return None, min(bound, reached)
-                parts.append(self._price(gone[kept[start : start + CHUNK]]))
-            clock, added, rest = (np.concatenate(part) for part in zip(*parts, strict=True))
+            if (prices := self._price(gone[kept], budget)) is None:
+                return None, min(bound, reached)
+            clock, added, rest = prices
             promise = cost[kept] + rest
             best = np.argsort(promise, kind="stable")[: int((promise < ceiling).sum())]
             if len(best) > width:

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from scheduler.instance import Instance, Ints, sum_by
+from scheduler.instance import Floats, Instance, Ints, sum_by
 
 LARGEST = 13
 
@@ -24,17 +24,27 @@ def _layers(size: int) -> list[tuple[Ints, Ints, Ints]]:
 
 
 def exact_order(instance: Instance) -> Ints:
-    size = instance.size
     masks = np.add.reduceat(1 << instance.uav, instance.starts)
-    within = sum_by(masks, instance.time, 1 << size)
-    for bit in range(size):
-        halves = within.reshape(-1, 2, 1 << bit)
-        halves[:, 1] += halves[:, 0]
-    touching = within[-1] - within[::-1]
+    exactly = sum_by(masks, instance.time, 1 << instance.size)
+    return best_order(instance.power, time_touching(exactly[:, None])[:, 0])
 
+
+def time_touching(exactly: Floats) -> Floats:
+    """By subset and machine: from the time of work for just that subset, to that for any of it."""
+    within, machines = exactly.copy(), exactly.shape[1]
+    for bit in range(len(exactly).bit_length() - 1):
+        halves = within.reshape(-1, 2, machines << bit)
+        halves[:, 1] += halves[:, 0]
+    touching: Floats = within[-1] - within[::-1]
+    return touching
+
+
+def best_order(power: Floats, touching: Floats) -> Ints:
+    """`touching` is when each subset can be free, if it goes first."""
+    size = len(power)
     best, last = np.zeros(1 << size), np.zeros(1 << size, np.int64)
     for layer, members, smaller in _layers(size):
-        costs = best[smaller] + instance.power[members] * touching[layer, None]
+        costs = best[smaller] + power[members] * touching[layer, None]
         rows, choice = np.arange(len(layer)), costs.argmin(axis=1)
         best[layer], last[layer] = costs[rows, choice], members[rows, choice]
 

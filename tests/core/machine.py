@@ -175,6 +175,8 @@ class Handovers(RuleBasedStateMachine):
             net.plug(host, uav)
             net.arp(host, host.ip)
             net.deliver_all()
+            if any(flow.move for flow in net.core.world.flows.by_pair.values()):
+                net.run(1.2)  # a move that the visit began may rest on the host's answer
             net.impair(uav, host.ip, loss=1, forbidden=True)
             self.retire_some([host.uplinks[0][0].name], seed)
 

@@ -100,6 +100,11 @@ class InBandNetwork(Network):
         is_ready = all(known.uavs[name].ready for name in alive)
         return is_ready and not any(self.core.lifelines.helper_of(known.uavs[n]) for n in alive)
 
+    def check(self, after_a_fault=False):
+        """A channel is gone when either of its directions is."""
+        super().check(after_a_fault)
+        self.excused |= {pair[::-1] for pair in self.excused if pair[0] not in self.hosts}
+
     def host_of(self, ip):
         return self.computers.get(ip) or super().host_of(ip)
 

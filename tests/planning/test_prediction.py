@@ -39,3 +39,23 @@ def test_the_parallel_order_is_used_where_it_beats_the_serial_one():
         assert (
             plan["predicted"]["pipelined"]["energy_j"] < plan["predicted"]["serial"]["energy_j"] / 2
         )
+
+
+def test_the_order_that_runs_is_the_one_that_is_proved():
+    snapshot = snapshot_of(lay_out(generate()))
+    snapshot.preview = True
+    plan = make_plan(snapshot)
+    shop = plan["open_shop"]
+    assert (shop["optimal"], shop["uav_order"]) == (
+        True,
+        plan["predicted"]["pipelined"]["uav_order"],
+    )
+    assert shop["lower_bound_j"] < min(
+        *shop["baselines"].values(), plan["predicted"]["pipelined"]["energy_j"]
+    )
+
+
+def test_a_slow_switch_counts_as_slow():
+    snapshot = snapshot_of(mesh("a-b b-c", "abc", "b"))
+    snapshot.timing = Timing(snapshot.timing.step_ms, slowness={"a": 3, "b-spare": 0.2})
+    assert make_plan(snapshot)["predicted"]["pipelined"]["releases"][0]["time_ms"] == 1 + 30 + 30

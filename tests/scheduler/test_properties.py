@@ -15,7 +15,7 @@ from scheduler.auto import relaxation, subsets
 from scheduler.auto.prefixes import PrefixSearch
 from scheduler.budget import Budget
 from scheduler.instance import Instance
-from scheduler.open_shop import open_shop_order
+from scheduler.open_shop import open_shop_order, solve_shop
 
 UNLIMITED = Budget(0, math.inf)
 powers = st.sampled_from([0, 1, 1, 100, 100, 1000]) | st.floats(0.5, 500)
@@ -140,3 +140,36 @@ def test_the_open_shop_order_is_within_twice_the_optimum(jobs):
     order = open_shop_order(weights, work)
     assert sorted(order) == sorted(weights)
     assert cost(order) <= 2 * min(map(cost, permutations(weights)))
+
+
+operations = st.dictionaries(
+    st.tuples(
+        st.sampled_from("xyz"), st.frozensets(st.sampled_from("abcde"), min_size=1, max_size=3)
+    ),
+    st.integers(0, 9),
+    max_size=9,
+)
+
+
+@pytest.mark.parametrize("largest", [13, 0])
+@given(
+    st.fixed_dictionaries(dict.fromkeys("abcde", st.integers(0, 9))),
+    operations,
+    st.sets(st.sampled_from("ab")),
+)
+def test_the_open_shop_is_solved_or_bounded(largest, weights, work, urgent):
+    def cost(order):
+        loads = [
+            max(
+                sum(t for (at, jobs), t in work.items() if at == m and jobs & set(order[:n]))
+                for m in "xyz"
+            )
+            for n in range(1, 6)
+        ]
+        return sum(weights[job] * load for job, load in zip(order, loads, strict=True))
+
+    best = min(cost(one) for one in permutations(weights) if set(one[: len(urgent)]) == urgent)
+    with patch("scheduler.auto.subsets.LARGEST", largest):
+        order, bound = solve_shop(weights, work, urgent)
+    assert set(order[: len(urgent)]) == urgent
+    assert bound - 1e-9 <= best <= cost(order) <= (bound + 1e-9 if largest else float("inf"))

@@ -123,3 +123,15 @@ def test_the_generator_makes_the_papers_kind():
     assert (len(scenario.uavs), len(lay_out(scenario).flows), len(scenario.retire)) == (40, 100, 10)
     assert {uav.mass_kg for uav in scenario.uavs} == {1, 2, 3, 4, 5}
     assert 140 < max(max(uav.position_m[:2]) for uav in scenario.uavs) <= 150
+
+
+def test_paths_found_all_at_once_are_shortest_too(monkeypatch):
+    scenario = generate(130, 400, 0)
+    one_by_one = lay_out(scenario)
+    monkeypatch.setattr("topologies.paths.ONE_BY_ONE", 0)
+    flows = [
+        f.model_copy(update={"path": r.path})
+        for f, r in zip(scenario.flows, lay_out(scenario).flows, strict=True)
+    ]
+    checked = lay_out(scenario.model_copy(update={"flows": flows}))
+    assert [len(one.path) for one in checked.flows] == [len(one.path) for one in one_by_one.flows]

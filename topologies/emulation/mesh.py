@@ -232,6 +232,11 @@ class EmulatedMesh:
             if toward is None or self.bridges[toward] in (a, b)
         ]
 
+    def host_interfaces(self, uav: str) -> dict[str, str]:
+        """By the address of the host behind each."""
+        ips = {host.name: ip for ip, host in self.hosts.items()}
+        return {ips[b]: f"{a}-eth{p}" for a, p, b, _ in self._wires_of(uav) if b in ips}
+
     def set_conditions(self, conditions: Mapping[tuple[str, str], Conditions]) -> None:
         """For each direction, from a UAV or a host's address to another. Traffic may be running."""
         with self._wiring:

@@ -16,7 +16,7 @@ def check(scenario: Path, as_json: bool) -> None:
 
     Example: uavctl check mesh.yaml
     """
-    layout = load_layout(scenario, retire=[])
+    layout = load_layout(scenario, retire=[], routes=False)
     counts = {"uavs": len(layout.nodes), "links": len(layout.links), "flows": len(layout.flows)}
     if as_json:
         output.print_json(counts)

@@ -41,7 +41,7 @@ def fleet(
 
     Example: uavctl fleet mesh.yaml --hours 2 --plot fleet.png
     """
-    problem = fleet_problem(load_layout(scenario, retire=[]).scenario)
+    problem = fleet_problem(load_layout(scenario, routes=False).scenario)
     if problem is None:
         raise InputError(
             f"{scenario}: add a block such as `fleet: {{base_m: [0, 0, 0], speed_m_s: 10, "

@@ -6,15 +6,24 @@ const SHOWN_FLOWS = 30;
 const SHOWN_SENTENCES = 20;
 const joules = (value) => `${number(value, 1)} J`;
 
+// One line for each model, so that only energies that can be compared stand side by side.
 function figures(plan, retirement) {
-  const entries = [
-    [`Predicted, ${plan.mode}`, plan.predicted[plan.mode].energy_j],
-    ["Measured", retirement?.released.length ? retirement.measured_energy_j : undefined],
-    [`In the paper's model, this order (${plan.optimal ? "proved best" : "unproved"})`, plan.energy_j],
-    ["Algorithm 1", plan.baselines?.heuristic_j],
-    ["Random order", plan.baselines?.random_j],
-  ].filter(([, value]) => value !== undefined);
-  return html("p", { class: "figures" }, ...entries.map(([label, value]) => html("span", {}, `${label}: `, html("b", {}, joules(value)))));
+  const line = (title, entries) =>
+    html("p", { class: "figures" }, html("span", { class: "soft" }, title), ...entries.filter(([, value]) => value !== undefined)
+      .map(([label, value]) => html("span", {}, `${label}: `, html("b", {}, joules(value)))));
+  const shop = plan.mode === "pipelined" && plan.open_shop;
+  const model = shop || plan;
+  return html("div", {},
+    line("With all waits", [
+      [`Predicted, ${plan.mode}`, plan.predicted[plan.mode].energy_j],
+      ["Measured", retirement?.released.length ? retirement.measured_energy_j : undefined],
+    ]),
+    line(shop ? "Rule times alone, all switches at once" : "In the paper's model", [
+      [`This order (${model.optimal ? "proved best" : "unproved"})`, model.energy_j],
+      ["Lower bound", model.optimal ? undefined : (model.lower_bound_j ?? undefined)],
+      ["Algorithm 1", model.baselines?.heuristic_j],
+      ["Random order", model.baselines?.random_j],
+    ]));
 }
 
 function timeline(plan, retirement) {

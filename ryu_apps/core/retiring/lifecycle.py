@@ -127,7 +127,8 @@ class Lifecycle:
                 flows.prefer(flows.by_id[name], tuple(path))
         for sentence in plan.get("overloaded", ())[:1]:
             self._world.outbox.warn("overload", f"{retirement.id}: {sentence}")
-        proof = "proved best" if plan["optimal"] else "not proved best"
+        is_proved = plan["optimal"] if request.mode == "serial" else plan["open_shop"]["optimal"]
+        proof = "proved best" if is_proved else "not proved best"
         self.announce(
             retirement,
             f"handing over {len(plan['order'])} flows, {request.mode}; {plan['solver']} took "

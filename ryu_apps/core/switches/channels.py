@@ -22,7 +22,8 @@ from ryu_apps.core.state.switch_messages import (
     RuleMod,
 )
 from ryu_apps.core.state.world import World
-from ryu_apps.planning.prediction import batch_size
+from ryu_apps.core.switches.speeds import Speeds
+from ryu_apps.planning.prediction import batch_size, step_times
 
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
 Outcome = Literal["done", "refused", "unknown", "unsent"]
@@ -48,6 +49,7 @@ class _Batch:
     then: Callable[[bool], None] | None = None
     alone: bool = False  # nothing was ahead of it, so it times the bare round trip
     ticket: int = 0
+    stated_ms: float = 0.0  # for its rule changes
 
 
 @dataclass(slots=True)
@@ -68,6 +70,7 @@ class Channel:
     frames_sent: Counter[int] = field(default_factory=Counter)  # by us, on each port
     reports: Counter[int] = field(default_factory=Counter)  # its packet-ins, by port
     round_trip_s: float = 0.0  # smoothed
+    answered_at: float = 0.0
     caught_up_to: float = 0.0  # we have seen all that it reported before this time
     rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
 
@@ -91,7 +94,9 @@ class Channels:
         self.by_uav: dict[str, Channel] = {}
         self._stirred: dict[Channel, None] = {}
         self._tickets = count(1)
+        self.speeds, self._stated_ms = Speeds(), step_times(world.scenario.rule_time_ms)
         self.latency_s = 0.0  # of barriers just now, with whatever was queued before them
+        self._least_trip_s = 0.0
         self._round_trips: deque[float] = deque(maxlen=51)
 
     @property
@@ -101,7 +106,7 @@ class Channels:
     @property
     def is_behind(self) -> bool:
         """Answers are waiting for us, so the time at which we see one says little."""
-        return self.latency_s > 2 * min(self._round_trips, default=0.0) + BEHIND_S
+        return self.latency_s > 2 * self._least_trip_s + BEHIND_S
 
     def open(self, conn: int, uav: Uav) -> Channel:
         channel = self.by_conn[conn] = self.by_uav[uav.id] = Channel(conn, uav)
@@ -210,14 +215,16 @@ class Channels:
 
     def _send_batch(self, channel: Channel, size: int) -> None:
         jobs: dict[int, Job] = {}
+        stated_ms = 0.0
         while channel.queue and len(jobs) < size:
             _, _, job = heapq.heappop(channel.queue)
             if change := job.start():
                 xid = _xid(next(self._tickets))
                 jobs[xid], channel.in_flight[xid] = job, ""
+                stated_ms += self._stated_ms[change[0]]
                 self._world.outbox.send(RuleMod(channel.conn, xid, *change))
         if jobs:
-            self._seal(channel, _Batch(self._world.now, jobs))
+            self._seal(channel, _Batch(self._world.now, jobs, stated_ms=stated_ms))
 
     def _seal(self, channel: Channel, batch: _Batch) -> None:
         batch.ticket = next(self._tickets)
@@ -240,11 +247,15 @@ class Channels:
             channel.questions.pop(passed).then(None)  # its reply would have come before this one
         elapsed, channel.caught_up_to = self._world.now - batch.sent_at, batch.sent_at
         self.latency_s += (min(elapsed, PROMPT_S) - self.latency_s) / 8
+        began_at = max(batch.sent_at + self._least_trip_s, channel.answered_at)
+        channel.answered_at = self._world.now
         if batch.jobs:
+            self.speeds.add(channel.uav.id, (self._world.now - began_at) * 1000, batch.stated_ms)
             self._world.outbox.send(Measure("barrier", elapsed))
             self._stirred[channel] = None
         elif batch.alone:
             self._round_trips.append(elapsed)
+            self._least_trip_s = min(self._round_trips)
             # One stall must not pass for the channel's nature.
             channel.round_trip_s += (min(elapsed, channel.prompt_s) - channel.round_trip_s) / 8
         for job_xid, job in batch.jobs.items():
