@@ -5,6 +5,7 @@ import logging
 import os
 import resource
 import signal
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from typing import Any
@@ -14,6 +15,7 @@ import eventlet
 from ryu_apps.api.server import ApiServer
 from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.switches import frames
 from ryu_apps.runtime import decoding, framework, wire
 from ryu_apps.runtime.connection import Connection
 from ryu_apps.runtime.driver import Driver, Work
@@ -27,6 +29,7 @@ handler = framework.load("controller.handler")
 ofp_event = framework.load("controller.ofp_event")
 QUEUED_EVENTS = 20_000
 SWITCHES_A_TURN = 32
+CLOSING_S = 3
 Gathered = list[tuple[Any, list[bytes]]]
 _FREQUENT = [
     ofp_event.EventOFPAggregateStatsReply,
@@ -61,7 +64,9 @@ class Handover(App):  # type: ignore[misc]
         try:
             settings = Settings.from_environment(os.environ)
             self._driver = Driver(settings, self._post, self._send)
-            self._services: list[Any] = [ApiServer(self._driver, *framework.api_address())]
+            self._services: list[Any] = [
+                ApiServer(self._driver, *framework.api_address(), framework.take_over_web_apps())
+            ]
             if settings.mavlink:
                 self._services.append(_mavlink_station(self._driver, settings.mavlink))
         except InputError as error:
@@ -76,7 +81,8 @@ class Handover(App):  # type: ignore[misc]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         gc.freeze()
         gc.set_threshold(10_000, 4, 2500)  # a full collection of a large mesh stalls every switch
-        _stop_on_signals()
+        framework.keep_from_other_apps(self, _is_our_own_packet)
+        _stop_on_signals(self.close)
         self._driver.start()
         for service in self._services:
             service.start()
@@ -161,13 +167,27 @@ class Handover(App):  # type: ignore[misc]
             self._driver.feed(m.ErrorReply(conn, xid, decoding.UNREADABLE))
 
 
-def _stop_on_signals() -> None:
+def _is_our_own_packet(event: Any) -> bool:
+    """Another app would trip over a probe, or flood it and so invent links."""
+    return isinstance(event, ofp_event.EventOFPPacketIn) and frames.is_our_own(
+        bytes(event.msg.data)
+    )
+
+
+def _stop_on_signals(close: Callable[[], None]) -> None:
     """The framework swallows an interrupt that lands in a handler, so it goes to the main loop."""
     main, numbers = eventlet.getcurrent(), (signal.SIGINT, signal.SIGTERM)
 
+    def leave() -> None:
+        try:
+            close()
+        finally:
+            os._exit(0)
+
     def stop(*_: object) -> None:
         for number in numbers:
-            signal.signal(number, signal.SIG_IGN)
+            signal.signal(number, lambda *_: eventlet.spawn_n(leave))
+        eventlet.spawn_after(CLOSING_S, leave)  # ryu.topology.switches never ends its own closing
         eventlet.spawn_n(eventlet.kill, main, KeyboardInterrupt)
 
     for number in numbers:

@@ -15,6 +15,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from topologies.fields import FieldError, InputError, Place, first_error, plain_key
+from topologies.formats import importable_name
 from topologies.text import read_text
 
 DEEPEST_NESTING = 32
@@ -158,7 +159,11 @@ def open_document(path: Path, model: type[Model]) -> Iterator[Model]:
         except ValidationError as error:
             raise first_error(error) from None
         yield document
-    except FieldError as error:
-        raise InputError(f"{path}{_line_of(text, error.place)}: {error}") from None
     except InputError as error:
+        if name := importable_name(text, path.suffix.lower()):
+            raise InputError(
+                f"{path}: this is {name}; make a scenario of it with `uavctl import`"
+            ) from None
+        if isinstance(error, FieldError):
+            raise InputError(f"{path}{_line_of(text, error.place)}: {error}") from None
         raise error.within(path) from None

@@ -1,8 +1,9 @@
 """The field types that all our files share, and the wording of their errors."""
 
 import difflib
+import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -49,6 +50,20 @@ def require_unique(entries: Sequence[object], section: str, key: str) -> set[obj
     return seen
 
 
+def names_among(lists: Iterable[str], known: Container[str]) -> list[str]:
+    """The names in lists such as `a,b`. A comma within a known name does not divide it."""
+    names = []
+    for pieces in (one.split(",") for one in lists):
+        while pieces:
+            runs = [
+                " ".join(",".join(pieces[:n]).split()) for n in range(1, min(len(pieces), 20) + 1)
+            ]
+            length = max((n for n, run in enumerate(runs, 1) if run in known), default=1)
+            names.append(runs[length - 1])
+            pieces = pieces[length:]
+    return list(dict.fromkeys(filter(None, names)))
+
+
 def plain_key(key: str) -> str:
     """`Mass (kg)`, `mass-kg` and `massKg` are all `mass_kg`."""
     key = re.sub(r"(?<=[a-z]{2})(?=[A-Z](?:[a-z]|$))", "_", key)
@@ -66,6 +81,8 @@ def _number(value: Any) -> Any:
             f"the comma in {text!r} may mark decimals or thousands; "
             f"write {text.replace(',', '.')} or {text.replace(',', '')}"
         )
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
+        return text.replace(",", "")
     return text.replace(",", ".") if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text) else text
 
 
@@ -80,8 +97,15 @@ def _name(value: Any) -> Any:
 
 
 def _dpid(value: Any) -> Any:
-    is_hex = isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]+", value)
-    return int(value, 16) if is_hex else _number(value)
+    """In decimal, after 0x, or as the 16 hex digits that Open vSwitch and Mininet print."""
+    text = value.strip() if isinstance(value, str) else ""
+    if re.fullmatch(r"[1-9][0-9]{15}", text):
+        logging.getLogger(__name__).warning(
+            "dpid %s is read as decimal; if hex, put 0x first", text
+        )
+    elif re.fullmatch(r"(?i)0x[0-9a-f]+|[0-9a-f]{16}|[0-9a-f]{2}(:[0-9a-f]{2}){7}", text):
+        return int(text.replace(":", ""), 16)
+    return _number(value)
 
 
 def parse_dpid(value: object) -> int:
@@ -89,15 +113,15 @@ def parse_dpid(value: object) -> int:
         dpid = int(_dpid(value))
     except ValueError:
         dpid = -1
-    if not 1 <= dpid < 2**64:
-        raise ValueError(f"{value!r} is not a dpid, such as 16 or 0x10")
+    if not 0 <= dpid < 2**64:
+        raise ValueError(f"{value!r} is not a dpid, such as 16, 0x10 or 0000000000000010")
     return dpid
 
 
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 Name = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME), BeforeValidator(_name)]
-Dpid = Annotated[int, Field(ge=1, le=2**64 - 1), BeforeValidator(_dpid)]
+Dpid = Annotated[int, Field(ge=0, le=2**64 - 1), BeforeValidator(_dpid)]
 SystemId = Annotated[int, Field(ge=1, le=255), BeforeValidator(_number)]
 
 

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from topologies.documents import open_document
-from topologies.fields import FieldError, Place, require_unique, suggest
+from topologies.fields import FieldError, Place, names_among, require_unique, suggest
 from topologies.paths import shortest_paths
 from topologies.physics import DEFAULT_MASS_KG, MOST_SIGMAS, Position
 from topologies.scenario import MOST_LINKS, Conditions, FlowEntry, Scenario, UavEntry
@@ -74,6 +74,7 @@ def load_layout(
         if retire is None:
             return lay_out(scenario, routes)
         whole = lay_out(scenario, routes=False)
+    retire = names_among(retire, whole.nodes)
     # The twins of the file's own list go, and with them what it says of their links.
     twins = {n.id for n in whole.nodes.values() if n.implied and n.replaces not in retire}
     kept = [one for one in scenario.link_conditions if twins.isdisjoint(one.between or ())]
@@ -158,10 +159,11 @@ def _nodes(scenario: Scenario) -> dict[str, Node]:
     }
     nodes: dict[str, Node] = {}
     for number, uav in enumerate(scenario.uavs, 1):
-        dpid = uav.dpid or next(n for n in count(number) if n not in taken["dpid"])
+        free = (n for n in count(number) if n not in taken["dpid"])
+        dpid = next(free) if uav.dpid is None else uav.dpid
         taken["dpid"].add(dpid)
         power = uav.hover_power_w or scenario.rotors.hover_power_w(uav.mass_kg or DEFAULT_MASS_KG)
-        default_id = dpid if dpid < 255 and dpid not in taken["system_id"] else None
+        default_id = dpid if 0 < dpid < 255 and dpid not in taken["system_id"] else None
         system_id = uav.system_id or default_id
         nodes[uav.id] = Node(uav.id, dpid, power, uav.position_m, system_id, uav.replaces)
     for number, uav in enumerate(scenario.uavs):

@@ -72,6 +72,14 @@ class Client:
     def post(self, path: str, body: object = None) -> Any:
         return self._request("POST", path, body)
 
+    def names_in(self, lists: list[str]) -> list[str]:
+        """The ids in lists such as `a,b`, where an id may itself have a comma."""
+        if not any("," in one for one in lists):
+            return list(dict.fromkeys(filter(None, map(str.strip, lists))))
+        from topologies.fields import names_among  # slow to load
+
+        return names_among(lists, {uav["id"] for uav in self.get("/v1/uavs")["uavs"]})
+
     def post_to_each(self, uavs: list[str], action: str, body: object = None) -> list[Any]:
         """One unknown name changes none of the others."""
         known = [uav["id"] for uav in self.get("/v1/uavs")["uavs"]]

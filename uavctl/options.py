@@ -41,9 +41,9 @@ DPID = _Dpid()
 POSITIVE = Quantity(0, min_open=True)
 
 
-def split_names(_ctx: object, _param: object, values: tuple[str, ...]) -> list[str] | None:
-    names = [name.strip() for value in values for name in value.split(",") if name.strip()]
-    return list(dict.fromkeys(names)) if values else None
+def name_lists(_ctx: object, _param: object, values: tuple[str, ...]) -> list[str] | None:
+    """Left whole, for only `names_among` the known ids can tell which commas divide them."""
+    return list(values) or None
 
 
 def picture(_ctx: object, _param: object, path: Path | None) -> Path | None:
@@ -79,10 +79,10 @@ mode = click.option(
     "--mode", type=click.Choice(["serial", "pipelined"]), default="pipelined", show_default=True
 )
 retire = click.option(
-    "--retire", multiple=True, callback=split_names, metavar="A,B", help="The UAVs that leave."
+    "--retire", multiple=True, callback=name_lists, metavar="A,B", help="The UAVs that leave."
 )
 urgent = click.option(
-    "--urgent", multiple=True, callback=split_names, metavar="A,B", help="Those that go first."
+    "--urgent", multiple=True, callback=name_lists, metavar="A,B", help="Those that go first."
 )
 range_m = click.option(
     "--range", "range_m", type=POSITIVE, metavar="METRES", help="Radio range.  [default: 44.7]"

@@ -9,7 +9,16 @@ from pydantic import Field
 import scheduler
 from scheduler.problem import LARGEST_VALUE
 from topologies.documents import open_document
-from topologies.fields import FieldError, InputError, Name, Number, Record, require_unique, suggest
+from topologies.fields import (
+    FieldError,
+    InputError,
+    Name,
+    Number,
+    Record,
+    names_among,
+    require_unique,
+    suggest,
+)
 
 Quantity = Annotated[Number, Field(ge=0, le=LARGEST_VALUE)]
 
@@ -47,6 +56,7 @@ def load_problem(path: Path, urgent: Collection[str] = ()) -> scheduler.Problem:
                 if name not in known:
                     message = f"no UAV is called {name!r}{suggest(name, known)}"
                     raise FieldError(("flows", number, "through"), message)
+    urgent = names_among(urgent, known)
     check_urgent(urgent, known)
     return scheduler.Problem(
         [scheduler.Uav(u.id, u.hover_power_w, u.urgent or u.id in urgent) for u in file.uavs],

@@ -9,6 +9,7 @@ import eventlet
 import eventlet.wsgi
 
 from ryu_apps.api.app import create_app
+from ryu_apps.api.other_apps import beside
 from ryu_apps.runtime.driver import Driver
 from ryu_apps.runtime.listener import listen, tls_context
 from topologies.addresses import is_loopback
@@ -26,11 +27,12 @@ class _Protocol(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
 
 
 class ApiServer:
-    def __init__(self, driver: Driver, host: str, port: int) -> None:
+    def __init__(self, driver: Driver, host: str, port: int, others: Any = None) -> None:
         settings = driver.settings
         if not settings.api_token and not is_loopback(host):
             raise InputError(f"--wsapi-host {host} is not loopback, so set UAV_API_TOKEN")
-        self._app = create_app(driver)
+        ours = create_app(driver)
+        self._app = beside(ours, others, settings.api_token) if others else ours
         self._socket: Any = listen(host, port, "--wsapi-port")
         scheme = "http"
         if settings.api_cert:

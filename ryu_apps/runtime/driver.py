@@ -24,6 +24,7 @@ from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
 from ryu_apps.runtime.solver_process import SolverProcess
 from ryu_apps.runtime.store import FILE_NAME, NoStore, SqliteStore, damaged
+from ryu_apps.runtime.stored_dpids import as_stored
 from topologies.fields import InputError
 from topologies.layout import lay_out, load_layout
 from topologies.scenario import Scenario
@@ -48,6 +49,8 @@ class Driver:
         layout = load_layout(settings.scenario) if settings.scenario else lay_out(Scenario(uavs=[]))
         store = SqliteStore(settings.state_dir) if settings.state_dir else NoStore()
         try:
+            if any(uav.dpid for uav in layout.scenario.uavs):
+                layout = as_stored(layout, store.load().get("uav", {}))
             self.core = Controller(settings, layout, store, secrets.token_bytes(32), self._now())
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None

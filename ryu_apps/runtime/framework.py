@@ -79,6 +79,28 @@ def is_only_observer(app: Any, events: list[Any]) -> bool:
     return all(observers.get(event, {}).keys() <= {app.name} for event in events)
 
 
+def keep_from_other_apps(app: Any, is_private: Callable[[Any], bool]) -> None:
+    brick = load("base.app_manager").lookup_service_brick("ofp_event")
+    to_all = brick.send_event_to_observers
+
+    def send(event: Any, state: Any = None) -> None:
+        if not is_private(event):
+            to_all(event, state)
+        elif app.name in brick.get_observers(event, state):
+            brick.send_event(app.name, event, state)
+
+    brick.send_event_to_observers = send
+
+
+def take_over_web_apps() -> Any:
+    """The WSGI application of other apps, if any, for which Ryu then starts no server."""
+    if NAME != "ryu":
+        return None
+    wsgi, manager = load("app.wsgi"), load("base.app_manager").AppManager.get_instance()
+    wsgi.start_service = lambda _: None
+    return next((c for c in manager.contexts.values() if isinstance(c, wsgi.WSGIApplication)), None)
+
+
 def send_at_once(datapath: Any, data: bytes) -> bytes:
     """Send or queue data for a switch if that cannot block. Returns what is left to send."""
     queue, connection = datapath.send_q, getattr(datapath.socket, "fd", None)

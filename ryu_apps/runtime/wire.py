@@ -15,11 +15,11 @@ _PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERS
 COOKIE = 0x55415648_00000000  # "UAVH"; the low half says which kind of rule it is
 COOKIE_MASK = 0xFFFFFFFF_00000000
 FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE, PORT_COOKIE, METERED_COOKIE = range(COOKIE + 1, COOKIE + 6)
-# Above 0, so that another app's table-miss rule is not overwritten.
-BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, FLOW_PRIORITY = 1, 2, 3, 1013
+# Above 0 and 1, where other apps keep a table-miss rule and take every rule for their own.
+BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, FLOW_PRIORITY = 2, 3, 4, 1013
 OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1014, 1015
 ANSWER_COOKIE, LIFELINE_COOKIE = COOKIE + 8, COOKIE + 9  # 6 and 7 are the onboarding script's
-ANSWER_PRIORITY = 4
+ANSWER_PRIORITY = 5
 METER = 0x5541
 _GROUP_BIT = "01:00:00:00:00:00"
 OTHER_XID = 1 << 31  # above every xid that the core waits on
@@ -86,6 +86,8 @@ def _build(message: m.ToSwitch) -> list[Any]:
     seeker, all_hosts = frames.SEEKER_MAC.hex(":"), frames.BROADCAST.hex(":")
     searches = parser.OFPMatch(eth_type=frames.ARP, eth_src=seeker, eth_dst=all_hosts)
     base.append(_flow_mod("insert", LIFELINE_COOKIE, ANSWER_PRIORITY, searches, []))
+    # A switch that we dialled reports no packet until it has been told how much of one to send.
+    base.append(parser.OFPSetConfig(_PROTOCOL, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER))
     return base + _metered_rules(message.broadcasts_per_s)
 
 

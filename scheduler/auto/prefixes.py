@@ -33,7 +33,7 @@ class PrefixSearch:
     def _price(self, gone: Bools, budget: Budget) -> tuple[Floats, Floats, Floats] | None:
         """For each prefix: its time, the time each UAV would add, and a bound on the rest."""
         # What has gone in all these prefixes adds nothing, and is most of a late layer.
-        all_gone = gone.all(axis=0)
+        all_gone = np.asarray(gone.all(axis=0))
         groups = np.flatnonzero(self._crosses @ all_gone == 0)
         pairs = np.flatnonzero(~all_gone[self._one] & ~all_gone[self._other])
         shares = self._open[groups][:, np.concatenate([pairs, len(self._one) + pairs])]

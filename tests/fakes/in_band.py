@@ -101,9 +101,24 @@ class InBandNetwork(Network):
         return is_ready and not any(self.core.lifelines.helper_of(known.uavs[n]) for n in alive)
 
     def check(self, after_a_fault=False):
-        """A channel is gone when either of its directions is."""
+        """A switch that is never heard cannot be told from a dead one, though it may hear."""
+        if after_a_fault and (mute := self._mute()):
+            self.excused |= {
+                pair for pair in self.running if any(mute & set(p) for _, p in self.fates_of(pair))
+            }
         super().check(after_a_fault)
+        # A channel is gone when either of its directions is.
         self.excused |= {pair[::-1] for pair in self.excused if pair[0] not in self.hosts}
+
+    def _mute(self):
+        heard = {self.ground, *(self.switches.keys() - self.onboardings.keys())}
+        while more := {
+            a
+            for a in self.switches.keys() - heard
+            if self.switches[a].alive and any(w.loss < 1 for b in heard for w in self.wires(a, b))
+        }:
+            heard |= more
+        return self.switches.keys() - heard
 
     def host_of(self, ip):
         return self.computers.get(ip) or super().host_of(ip)

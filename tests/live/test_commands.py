@@ -81,7 +81,7 @@ def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
         assert (process.returncode, "sent, 0 lost" in output) == (
             (0, True) if when_up else (130, False)
         )
-        assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.iterdir())
     wait_for(lambda: (leftovers(mark), machine_state()) == before, "everything to be gone", 15)
 
 
@@ -125,6 +125,21 @@ def test_pingall_on_a_stock_mininet_torus_over_tls(framework):
     assert (report["lost_percent"], len(report["flows"]), report["retire"]) == (0, 72, 409)
     assert all(uav["id"] == f"s{uav['dpid']}" for uav in report["uavs"])
     assert sorted(len(flow["path"]) for flow in report["flows"]) == [2] * 36 + [3] * 36
+
+
+@needs_ryu
+@pytest.mark.parametrize("more", [[], ["ryu.app.simple_monitor_13"]])
+def test_beside_ryus_own_apps_on_switches_that_it_dials(more):
+    apps = ["ryu.app.gui_topology.gui_topology", *more]  # with ofctl_rest and rest_topology
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        command = [*ISOLATED, sys.executable, "-m", "tests.live.stock_neighbours", folder, *apps]
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr[-3000:]
+    assert json.loads(done.stdout) == {
+        **{"lost_percent": 0, "links": 2, "switches": [1, 2, 3], "page": 200, "websocket": 101},
+        **{"no_token": 401, "other_site": 403, "has_refused_rule": False, "with_token": 200},
+        "status": 0,
+    }
 
 
 def test_a_mesh_that_fell_back_to_flooding_recovers():

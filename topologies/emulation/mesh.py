@@ -1,11 +1,11 @@
 """The emulated mesh, as seen from outside its namespaces."""
 
 import os
+import secrets
 import shutil
 import signal
 import socket
 import struct
-import tempfile
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
@@ -66,6 +66,7 @@ class EmulatedMesh:
         self.layout, self._delays = layout, delays or Delays()
         self.medium, self._control = medium, control
         self._dpids: dict[str, int] = {}
+        self.folder = FOLDERS.with_name(FOLDERS.name + secrets.token_hex(4))  # goes with the mesh
         self._host_counts = hosts_for_flows(layout) if hosts is None else hosts
         self.bridges: dict[str, str] = {}  # by UAV
         self.hosts: dict[str, Host] = {}  # by address
@@ -85,8 +86,10 @@ class EmulatedMesh:
             raise InputError(
                 "the scenario has waypoints, which cables cannot follow; use --medium wifi"
             )
+        if any(node.dpid == 0 for node in self.layout.nodes.values()):
+            raise InputError("dpid 0 cannot be emulated: Open vSwitch takes it for no dpid at all")
         with ExitStack() as stack:
-            self.folder = Path(tempfile.mkdtemp(prefix=FOLDERS.name, dir=FOLDERS.parent))
+            self.folder.mkdir(0o700)
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
             self._sandbox = stack.enter_context(
                 closing(Helper("topologies.emulation.sandbox", _UNSHARE))

@@ -1,37 +1,38 @@
-"""Scenarios from the files that people have. A reader turns text into a `Draft`."""
+"""Scenarios from the files that people have. A reader fills a `Draft` from text."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 
 from topologies.fields import InputError
-from topologies.importers import fleet_csv, graphs
+from topologies.formats import NAMES, format_of
+from topologies.importers import fleet_csv, gml, graphml, missions, node_link, places
+from topologies.importers.attributes import Columns
 from topologies.importers.draft import Draft
 from topologies.text import read_text
 
-READERS: dict[str, Callable[[str], Draft]] = {
+READERS: dict[str, Callable[[str, Draft], None]] = {
     "csv": fleet_csv.read,
-    "json": graphs.read_json,
-    "graphml": graphs.read_graphml,
-    "gml": graphs.read_gml,
+    "json": node_link.read,
+    "geojson": places.read_geojson,
+    "kml": places.read_kml,
+    "plan": missions.read_plan,
+    "waypoints": missions.read_waypoints,
+    "graphml": graphml.read,
+    "gml": gml.read,
 }
 
 
-def _format_of(text: str, suffix: str) -> str:
-    """By content first, for extensions mislead."""
-    start = text.lstrip()[:1]
-    if not start:
-        raise InputError("the file is empty")
-    if start in "{[<":
-        return "graphml" if start == "<" else "json"
-    if re.search(r"(?m)^\s*graph\s*\[", text):
-        return "gml"
-    return suffix if suffix in READERS else "csv"
-
-
-def read_draft(path: Path, encoding: str | None = None) -> Draft:
-    text = read_text(path, encoding)
+def read_draft(path: Path, encoding: str | None = None, columns: Columns | None = None) -> Draft:
+    text, draft = read_text(path, encoding), Draft(columns=columns or Columns())
     try:
-        return READERS[_format_of(text, path.suffix[1:].lower())](text)
+        if not text.strip():
+            raise InputError("the file is empty")
+        if (kind := format_of(text, path.suffix.lower())) not in READERS:
+            raise InputError(f"this is {kind}; import reads {', '.join(NAMES.values())}")
+        if draft.columns.header and kind != "csv":
+            raise InputError(f"--header is for CSV, and this is {NAMES[kind]}")
+        READERS[kind](text, draft)
+        draft.columns.check_found()
     except InputError as error:
         raise error.within(path) from None
+    return draft

@@ -10,12 +10,19 @@ from pydantic import ValidationError
 
 from topologies.fields import FieldError, InputError, first_error
 from topologies.generator import ALTITUDE_M
-from topologies.importers.attributes import Attributes, read_attributes
+from topologies.importers.attributes import Attributes, Columns, is_missing, read_attributes
+from topologies.importers.coordinates import (
+    axes_of,
+    centre,
+    check_no_heights_in,
+    check_no_places_in,
+)
 from topologies.layout import lay_out
 from topologies.physics import DEFAULT_MASS_KG, Origin, Position
-from topologies.scenario import Scenario
+from topologies.scenario import MOST_UAVS, Scenario
 
 SPACING_M = 30.0  # of made-up positions
+ENDURANCE_S = 1200.0
 
 
 @dataclass
@@ -26,17 +33,28 @@ class Draft:
     links: list[tuple[str, str]] | None = None
     demands: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    unused: dict[str, None] = field(default_factory=dict)
+    unused: dict[str, Any] = field(default_factory=dict)  # with one of the values of each
+    home: tuple[float, float] | None = None  # latitude and longitude
+    columns: Columns = field(default_factory=Columns)
 
     def add_node(self, key: str, name: str, raw: Mapping[str, Any], place: str) -> None:
         if key in self.nodes:
             raise InputError(f"{place}: the id {key!r} is used twice; each UAV needs its own")
-        attributes, unused = read_attributes(raw, place)
+        check_count(len(self.nodes) + 1, "UAVs", MOST_UAVS)
+        attributes, unused = read_attributes(raw, place, self.columns)
+        name = next((str(raw[k]) for k in raw if self.columns.meaning(k) == "id"), name)
         self.nodes[key] = " ".join(name.split()) or key, attributes, place
-        self.unused |= dict.fromkeys(unused)
+        self.unused |= {k: v for k, v in unused.items() if is_missing(self.unused.get(k))}
 
-    def to_scenario(self, coordinates: str | None = None) -> Scenario:
-        """`coordinates` says what x and y are, where the file does not: metres or degrees."""
+    def skip(self, kinds: Collection[str]) -> None:
+        if kinds:
+            counts = ", ".join(f"{count} {kind}" for kind, count in Counter(kinds).items())
+            self.notes.append(f"Left out, as they are no posts: {counts}")
+
+    def to_scenario(
+        self, coordinates: str | None = None, endurance_s: float | None = None
+    ) -> Scenario:
+        """`coordinates` says what x and y are, where the file does not: a key of `AXES`."""
         if not self.nodes:
             raise InputError("no UAVs found")
         if self.unused:
@@ -67,7 +85,15 @@ class Draft:
             "links": None if links is None else [(names[a], names[b]) for a, b in links],
             "flows": [{"id": f"f{n}", "src": a, "dst": b} for n, (a, b) in enumerate(demands, 1)],
         }
-        return self._checked(data)
+        return self._checked(data | {"fleet": self._fleet(origin, endurance_s)})
+
+    def _fleet(self, origin: Origin | None, endurance_s: float | None) -> dict[str, Any] | None:
+        if not (self.home and origin):
+            return {"endurance_s": endurance_s} if endurance_s else None
+        default = f", and airframes get {ENDURANCE_S:g} s; set --endurance"
+        self.notes.append(f"Home is the fleet's base{'' if endurance_s else default}")
+        base_m = [round(part, 2) for part in origin.project(*self.home, 0.0)]
+        return {"base_m": base_m, "endurance_s": endurance_s or ENDURANCE_S}
 
     def _checked(self, data: dict[str, Any]) -> Scenario:
         try:
@@ -75,7 +101,7 @@ class Draft:
                 scenario = Scenario.model_validate(data)
             except ValidationError as error:
                 raise first_error(error) from None
-            if not lay_out(scenario).links and len(self.nodes) > 1:
+            if not lay_out(scenario, routes=False).links and len(self.nodes) > 1:
                 self.notes.append("No two UAVs are linked: check the positions, or set `radio`")
         except FieldError as error:
             if error.place[0] == "uavs" and len(error.place) > 1:
@@ -113,32 +139,14 @@ class Draft:
             )
         return list(distinct.values())
 
-    def _are_degrees(self, coordinates: str | None) -> bool:
-        points = [
-            (a.x, a.y) for _, a, _ in self.nodes.values() if a.x is not None and a.y is not None
-        ]
-        fits = all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
-        if coordinates == "degrees" and not fits:
-            raise InputError("x and y are too large for longitude and latitude")
-        if coordinates or not points or not fits:
-            return coordinates == "degrees"
-        if self.links is not None:  # the links stand either way, and map data is the usual case
-            self.notes.append(
-                "Positions read as longitude, latitude; if not, use --coordinates metres"
-            )
-            return True
-        if max(math.dist(points[0], point) for point in points) < 2:
-            raise InputError(
-                "x and y may be longitude and latitude, for they span less than 2; name the "
-                "columns lon and lat, or x_m and y_m, or use --coordinates"
-            )
-        self.notes.append("x and y read as metres; if not, use --coordinates degrees")
-        return False
-
     def _positions(
         self, coordinates: str | None, links: list[tuple[str, str]] | None
     ) -> tuple[Origin | None, dict[str, Position]]:
-        xy_are_degrees = self._are_degrees(coordinates)
+        axes, note = axes_of(
+            [own for _, own, _ in self.nodes.values()], coordinates, links is not None
+        )
+        self.notes += [note] if note else []
+        unused = {k: v for k, v in self.unused.items() if not self.columns.is_ignored(k)}
         geographic, metric, no_altitude = {}, {}, 0
         for key, (_, own, _) in self.nodes.items():
             altitude = ALTITUDE_M if own.altitude_m is None else own.altitude_m
@@ -147,8 +155,8 @@ class Draft:
                 geographic[key] = (own.latitude, own.longitude, altitude)
             elif x is None or y is None:
                 continue
-            elif xy_are_degrees and own.x_m is None:
-                geographic[key] = (y, x, altitude)
+            elif axes != "metres" and own.x_m is None:
+                geographic[key] = (y, x, altitude) if axes == "lon-lat" else (x, y, altitude)
             else:
                 metric[key] = (x, y, altitude)
             no_altitude += own.altitude_m is None
@@ -156,9 +164,13 @@ class Draft:
             raise InputError(
                 f"{self.nodes[next(iter(metric))][2]}: in metres, and others in degrees; use one"
             )
+        if not geographic and not metric:
+            check_no_places_in(unused, would_invent=links is None)
+        elif no_altitude == len(geographic) + len(metric):
+            check_no_heights_in(unused)
         if no_altitude:
             self.notes.append(f"{no_altitude} UAVs have no altitude, and get {ALTITUDE_M:g} m")
-        origin = _centre(list(geographic.values())) if geographic else None
+        origin = centre(list(geographic.values())) if geographic else None
         placed = (
             {key: origin.project(*fix) for key, fix in geographic.items()} if origin else metric
         )
@@ -173,8 +185,8 @@ class Draft:
             self.notes.append(f"No positions, so the UAVs stand in a grid, {SPACING_M:g} m apart")
             side = math.isqrt(len(missing) - 1) + 1
             placed = {
-                k: (n % side * SPACING_M, n // side * SPACING_M, ALTITUDE_M)
-                for n, k in enumerate(missing)
+                k: (n % side * SPACING_M, n // side * SPACING_M, ALTITUDE_M if z is None else z)
+                for n, (k, z) in enumerate((k, self.nodes[k][1].altitude_m) for k in missing)
             }
         elif missing:
             self.notes.append(
@@ -192,8 +204,6 @@ def check_ends(nodes: Collection[str], pairs: list[tuple[str, str]], kind: str) 
         )
 
 
-def _centre(fixes: list[Position]) -> Origin:
-    turns = [math.radians(longitude) for _, longitude, _ in fixes]
-    longitude = math.degrees(math.atan2(sum(map(math.sin, turns)), sum(map(math.cos, turns))))
-    latitude = sum(fix[0] for fix in fixes) / len(fixes)
-    return Origin(latitude_deg=round(latitude, 6), longitude_deg=round(longitude, 6))
+def check_count(count: int, what: str, limit: int) -> None:
+    if count > limit:
+        raise InputError(f"more than the limit of {limit:,} {what}")

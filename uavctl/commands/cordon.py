@@ -5,7 +5,7 @@ from uavctl.client import Client
 
 
 @click.command()
-@click.argument("uavs", nargs=-1, required=True, callback=options.split_names)
+@click.argument("uavs", nargs=-1, required=True, callback=options.name_lists)
 @click.option("--stage", is_flag=True, help="Put their rules on their spares now.")
 @options.url
 @options.as_json
@@ -14,4 +14,7 @@ def cordon(uavs: list[str], stage: bool, url: str, as_json: bool) -> None:
 
     Example: uavctl cordon u2 u7
     """
-    output.print_uav_states(Client(url).post_to_each(uavs, "cordon", {"stage": stage}), as_json)
+    client = Client(url)
+    output.print_uav_states(
+        client.post_to_each(client.names_in(uavs), "cordon", {"stage": stage}), as_json
+    )

@@ -2,18 +2,52 @@ from pathlib import Path
 
 import click
 
-from topologies.fields import InputError
+from topologies.fields import InputError, names_among
 from topologies.generator import with_random_flows
 from topologies.importers import read_draft
+from topologies.importers.attributes import Columns, meaning_of
+from topologies.importers.coordinates import AXES
 from topologies.layout import lay_out
 from topologies.scenario import MOST_FLOWS
 from uavctl import options, output
 
 
+def _named(_ctx: object, _param: object, values: tuple[str, ...]) -> dict[str, str]:
+    named = {}
+    for word, _, column in (value.partition("=") for value in values):
+        meaning = "id" if word.strip().lower() == "id" else meaning_of(word)
+        if not meaning or not column or meaning in named:
+            raise click.BadParameter(
+                "give each field once: id, x_m, y_m, z_m, lat, lon, mass_kg..."
+            )
+        named[meaning] = column
+    return named
+
+
 @click.command("import")
 @click.argument("file", type=options.FILE)
 @click.option("-o", "--output", "path", type=options.FILE, help="[default: standard output]")
-@click.option("--coordinates", type=click.Choice(["metres", "degrees"]), help="What x and y are.")
+@click.option(
+    "--coordinates", type=click.Choice(list(AXES)), help="What x and y are; degrees is lon-lat."
+)
+@click.option(
+    "--column",
+    "named",
+    multiple=True,
+    callback=_named,
+    metavar="FIELD=NAME",
+    help="The column or attribute that holds a field, such as x_m=X_start.",
+)
+@click.option(
+    "--ignore-column", "ignored", multiple=True, metavar="NAME", help="Do not read this one."
+)
+@click.option("--header", default="", metavar="id,x_m,y_m", help="For a CSV file that has none.")
+@click.option(
+    "--endurance",
+    type=options.POSITIVE,
+    metavar="SECONDS",
+    help="Of an airframe, for `uavctl fleet`.",
+)
 @click.option("--encoding", help="Of a file in a code page other than Windows-1252.")
 @click.option("--flows", type=click.IntRange(1, MOST_FLOWS), help="Draw this many random flows.")
 @options.retire
@@ -22,27 +56,37 @@ def import_file(
     file: Path,
     path: Path | None,
     coordinates: str | None,
+    named: dict[str, str],
+    ignored: tuple[str, ...],
+    header: str,
+    endurance: float | None,
     encoding: str | None,
     flows: int | None,
     retire: list[str] | None,
     as_json: bool,
 ) -> None:
-    """Make a scenario from a CSV fleet list, NetJSON, node-link JSON, GraphML or GML.
+    """Make a scenario from a fleet list, a graph, a map or a mission.
+
+    It reads CSV, NetJSON, node-link and adjacency JSON, GraphML, GML, KML, GeoJSON,
+    QGroundControl's .plan and Mission Planner's .waypoints.
 
     Example: uavctl import fleet.csv -o mesh.yaml --flows 20
     """
+    path = None if path and output.is_standard(path) else path
     if path and path.exists() and file.exists() and path.samefile(file):
         raise InputError(f"{path}: -o would overwrite the file that is being imported")
-    draft = read_draft(file, encoding)
+    names = [name.strip() for name in header.split(",")] if header else []
+    draft = read_draft(file, encoding, Columns(named, names, ignored))
     try:
-        scenario = draft.to_scenario(coordinates)
+        scenario = draft.to_scenario(coordinates, endurance)
     except InputError as error:
         raise error.within(file) from None
     if flows and scenario.flows:
         raise InputError(f"--flows: {file} has demands of its own")
     scenario = with_random_flows(scenario, flows) if flows else scenario
-    links = len(lay_out(scenario).links)
-    scenario = lay_out(scenario.model_copy(update={"retire": retire or []})).scenario
+    links = len(lay_out(scenario, routes=False).links)
+    retire = names_among(retire or (), {uav.id for uav in scenario.uavs})
+    scenario = lay_out(scenario.model_copy(update={"retire": retire})).scenario
     counts = {"uavs": len(scenario.uavs), "links": links, "flows": len(scenario.flows)}
     if path:
         output.write_scenario(path, scenario)

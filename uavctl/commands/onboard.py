@@ -46,4 +46,6 @@ def onboard(
     tls = (private_key, certificate, ca_cert) if private_key and certificate and ca_cert else None
     if not tls and (private_key, certificate, ca_cert) != (None, None, None):
         raise InputError("TLS needs all of --private-key, --certificate and --ca-cert")
+    if not dpid:
+        raise click.BadParameter("Open vSwitch takes 0 for no dpid at all", param_hint="'--dpid'")
     click.echo(script(Member(radios, address, controller, dpid, datapath, bridge, tls)), nl=False)

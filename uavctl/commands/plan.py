@@ -6,6 +6,7 @@ import click
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.planning.planner import make_plan
 from ryu_apps.planning.stranding import summary
+from topologies.fields import names_among
 from topologies.layout import load_layout
 from uavctl import options, output
 from uavctl.errors import JobFailed
@@ -39,7 +40,8 @@ def plan(
     """
     layout = load_layout(scenario, retire)
     snapshot = snapshot_of(layout)
-    check_urgent(urgent or (), snapshot.powers_w)
+    urgent = names_among(urgent or (), layout.nodes)
+    check_urgent(urgent, snapshot.powers_w)
     if not snapshot.powers_w:
         output.say("No UAV is named to retire: use --retire, or `retire` in the scenario.")
     time_limit = time_limit or snapshot.time_limit_s
@@ -49,7 +51,7 @@ def plan(
             solver=solver,
             time_limit_s=time_limit,
             seed=seed,
-            urgent=urgent or (),
+            urgent=urgent,
             preview=True,
         )
     )

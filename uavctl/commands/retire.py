@@ -7,18 +7,20 @@ from uavctl.client import Client
 from uavctl.follow import follow
 
 
-def _replacements(ctx: object, param: object, values: tuple[str, ...]) -> dict[str, str]:
-    pairs = [pair.partition("=") for pair in options.split_names(ctx, param, values) or ()]
-    if not all(uav and spare for uav, _, spare in pairs):
-        raise click.BadParameter("give UAV=SPARE")
-    return {uav: spare for uav, _, spare in pairs}
+def _replacements(client: Client, values: tuple[str, ...]) -> dict[str, str]:
+    """`a=b,c=d` is the lists `a`, `b,c` and `d`."""
+    names = []
+    for lists in (value.split("=") for value in values):
+        groups = [client.names_in([one]) for one in lists]
+        if [len(group) for group in groups] != [1, *[2] * (len(groups) - 2), 1]:
+            raise click.BadParameter("give UAV=SPARE", param_hint="'--replace'")
+        names += [name for group in groups for name in group]
+    return dict(zip(names[::2], names[1::2], strict=True))
 
 
 @click.command()
-@click.argument("uavs", nargs=-1, required=True, callback=options.split_names)
-@click.option(
-    "--replace", "replacements", multiple=True, callback=_replacements, metavar="UAV=SPARE"
-)
+@click.argument("uavs", nargs=-1, required=True, callback=options.name_lists)
+@click.option("--replace", "replacements", multiple=True, metavar="UAV=SPARE")
 @options.urgent
 @options.solver
 @options.time_limit
@@ -53,9 +55,9 @@ def retire(
     Example: uavctl retire u2 u7 --replace u2=u9 --urgent u7
     """
     client = Client(url)
-    answer = client.post(
-        "/v1/retirements", request | {"urgent": urgent or [], "time_limit_s": time_limit}
-    )
+    request["replacements"] = _replacements(client, request["replacements"])
+    request |= {"uavs": client.names_in(request["uavs"]), "urgent": client.names_in(urgent or [])}
+    answer = client.post("/v1/retirements", request | {"time_limit_s": time_limit})
     if request["dry_run"]:
         (output.print_json if as_json else output.print_plan)(answer)
     elif no_wait:

@@ -9,7 +9,7 @@ from uavctl.client import Client
 @click.command()
 @click.argument("id")
 @click.option("--replaces", metavar="UAV")
-@click.option("--dpid", type=int, help="Required for a new UAV.")
+@click.option("--dpid", type=options.DPID, help="Required for a new UAV.")
 @click.option("--mass-kg", type=options.POSITIVE, help="[default: that of the UAV it replaces]")
 @click.option("--system-id", type=int, help="Its MAVLink system id.")
 @options.url

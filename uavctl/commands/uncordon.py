@@ -5,7 +5,7 @@ from uavctl.client import Client
 
 
 @click.command()
-@click.argument("uavs", nargs=-1, required=True, callback=options.split_names)
+@click.argument("uavs", nargs=-1, required=True, callback=options.name_lists)
 @options.url
 @options.as_json
 def uncordon(uavs: list[str], url: str, as_json: bool) -> None:
@@ -13,4 +13,5 @@ def uncordon(uavs: list[str], url: str, as_json: bool) -> None:
 
     Example: uavctl uncordon u2
     """
-    output.print_uav_states(Client(url).post_to_each(uavs, "uncordon"), as_json)
+    client = Client(url)
+    output.print_uav_states(client.post_to_each(client.names_in(uavs), "uncordon"), as_json)

@@ -1,6 +1,5 @@
 """A mesh, its controller and its crew, brought up together."""
 
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -89,14 +88,16 @@ def open_testbed(
         )
         scenario = scenario.model_copy(update={"rule_time_ms": rule_times})
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="uav-testbed-")))
-        (folder / "scenario.yaml").write_text(scenario.to_yaml(), encoding="utf-8")
+        mesh = EmulatedMesh(layout, delays, medium=medium, control=control)
+        folder = mesh.folder / "controller"  # so that it is removed even if we are killed
         own = {
             "UAV_SCENARIO": str(folder / "scenario.yaml"),
             "UAV_STATE_DIR": str(folder / "state"),
         }
         controller = make_controller(own | dict(settings or {}), folder / "controller.log")
-        mesh = stack.enter_context(EmulatedMesh(layout, delays, medium=medium, control=control))
+        stack.enter_context(mesh)
+        folder.mkdir()
+        (folder / "scenario.yaml").write_text(scenario.to_yaml(), encoding="utf-8")
         favour(stack.enter_context(controller).process.pid)
         controller.wait_until_up()
         testbed = stack.enter_context(join(mesh, controller.openflow, controller.client))

@@ -266,14 +266,14 @@ class Commands:
     def _spare_node(self, request: SpareRequest, known: Uav | None, original: Uav | None) -> Node:
         if known is None and len(self._mesh.uavs) >= MOST_UAVS:
             raise Refusal(409, f"the limit of {MOST_UAVS:,} UAVs is reached")
-        dpid = request.dpid or (known.node.dpid if known else None)
+        dpid = known.node.dpid if known and request.dpid is None else request.dpid
         if dpid is None:
             raise Refusal(422, "dpid: is required for a new UAV")
         if known and dpid != known.node.dpid:
             raise Refusal(409, f"dpid: {known.id} has dpid {known.node.dpid}")
         for other in self._mesh.uavs.values():
             for field, value in (("dpid", dpid), ("system_id", request.system_id)):
-                if other is not known and value and getattr(other.node, field) == value:
+                if other is not known and value is not None and getattr(other.node, field) == value:
                     raise Refusal(409, f"{field}: {value} belongs to {other.id}; use that id")
         like, rotors = known or original, self._world.scenario.rotors
         power = like.node.hover_power_w if like else rotors.hover_power_w(DEFAULT_MASS_KG)
@@ -285,5 +285,5 @@ class Commands:
             position = (x, y, z)
         system_id = request.system_id or (known.node.system_id if known else None)
         is_free = all(other.node.system_id != dpid for other in self._mesh.uavs.values())
-        system_id = system_id or (dpid if dpid < 255 and is_free else None)
+        system_id = system_id or (dpid if 0 < dpid < 255 and is_free else None)
         return Node(request.id, dpid, request.hover_power_w or power, position, system_id)

@@ -106,7 +106,7 @@ class Presence:
             return None
         while name in mesh.uavs:
             name += "+"
-        taken = {uav.node.system_id for uav in mesh.uavs.values()} if dpid < 255 else {dpid}
+        taken = {uav.node.system_id for uav in mesh.uavs.values()} if 0 < dpid < 255 else {dpid}
         power = self._world.scenario.rotors.hover_power_w(DEFAULT_MASS_KG)
         return mesh.add(Node(name, dpid, power, system_id=None if dpid in taken else dpid))
 

@@ -52,7 +52,7 @@ class CordonRequest(Request):
 class SpareRequest(Request):
     id: Id
     replaces: Id | None = None
-    dpid: Annotated[int, Field(ge=1, le=2**64 - 1)] | None = Field(
+    dpid: Annotated[int, Field(ge=0, le=2**64 - 1)] | None = Field(
         default=None, description="Required for a UAV that the controller does not know"
     )
     mass_kg: Annotated[float, Field(gt=0, le=10_000)] | None = None

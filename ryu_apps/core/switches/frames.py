@@ -102,6 +102,15 @@ def parse(frame: bytes, secret: bytes) -> Arp | Ipv4 | Probe | Unsupported | Non
     return None
 
 
+def is_our_own(frame: bytes) -> bool:
+    """A probe, a marker or its answer, by its addresses alone."""
+    is_probe = frame[12:20] in (_ARP_HEAD, _RARP_HEAD) and frame[20:22] in (b"\0\3", b"\0\4")
+    ours = (SEEKER_MAC, MARKER_PREFIX, PROBE_MAC[:4])
+    return (is_probe and frame[28:32] == _PROBE_SENDER) or any(
+        address.startswith(ours) for address in (frame[:6], frame[6:12])
+    )
+
+
 def tcp_segment(frame: bytes) -> Segment | None:
     """Of a frame that `parse` took for IPv4."""
     start, end = 14 + 4 * (frame[14] & 15), 14 + int.from_bytes(frame[16:18], "big")

@@ -1,0 +1,111 @@
+"""Graphs in JSON: NetJSON's NetworkGraph, and networkx's node-link and adjacency forms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from topologies.documents import parse_json
+from topologies.fields import InputError
+from topologies.importers.attributes import squeezed
+from topologies.importers.draft import Draft, check_count, check_ends
+from topologies.scenario import MOST_LINKS, MOST_UAVS
+
+_NAMES = ("label", "name")
+_OTHER_LINKS = {"links", "edges", "arcs", "connections", "neighbors", "neighbours", "peers"}
+_OTHER_LINKS |= {"adj", "adjacency", "adjacencies", "matrix", "hyperedges", "relationships"}
+_NESTED = {"nodes", "children", "graph", "graphs", "subgraphs"}
+
+
+def key_of(value: object) -> str:
+    """1, 1.0 and "1" are one id: JSON keeps the demands' ids as text, and the nodes' as numbers."""
+    if isinstance(value, list | tuple):
+        return "-".join(map(key_of, value))
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+
+
+def add_node(draft: Draft, key: str, raw: Mapping[str, Any], labelled: bool = True) -> None:
+    labels = [k for k in raw if labelled and squeezed(k) in _NAMES and raw[k] not in (None, "")]
+    rest = {k: v for k, v in raw.items() if k != "id" and k not in labels[:1]}
+    draft.add_node(key, key_of(raw[labels[0]]) if labels else key, rest, f"node {key}")
+
+
+def _objects(
+    document: Mapping[str, Any], section: str, key: str | None = None
+) -> list[dict[str, Any]]:
+    entries = document.get(section, [])
+    if not isinstance(entries, list):
+        raise InputError(f"{section}: must be a list")
+    for number, entry in enumerate(entries):
+        if not isinstance(entry, dict) or (key and entry.get(key) is None):
+            raise InputError(f"{section}[{number}]: must be an object with {key or 'two ends'}")
+    return entries
+
+
+def _pairs(document: Mapping[str, Any], section: str) -> list[tuple[str, str]]:
+    entries = _objects(document, section)  # a missing end dangles like any other
+    return [(key_of(e.get("source", "(none)")), key_of(e.get("target", "(none)"))) for e in entries]
+
+
+def _demands(holder: Any) -> list[tuple[str, str]]:
+    demands = holder.get("demands") if isinstance(holder, dict) else None
+    if isinstance(demands, dict) and all(isinstance(row, dict) for row in demands.values()):
+        return [
+            (key_of(a), key_of(b)) for a, row in demands.items() for b, size in row.items() if size
+        ]
+    return [] if demands is None else _pairs(holder, "demands")
+
+
+def _links(document: Mapping[str, Any], keys: list[str]) -> list[tuple[str, str]] | None:
+    links = _pairs(document, "links") + _pairs(document, "edges")
+    if (rows := document.get("adjacency")) is not None:
+        if not isinstance(rows, list) or len(rows) != len(keys):
+            raise InputError("adjacency: must have a list of neighbours for each node")
+        for key, row in zip(keys, rows, strict=True):
+            links += [
+                (key, key_of(far["id"])) for far in _objects({"adjacency": row}, "adjacency", "id")
+            ]
+    check_count(len(links), "links", 2 * MOST_LINKS)
+    return None if document.keys().isdisjoint(("links", "edges", "adjacency")) else links
+
+
+def _refuse_others(holder: Mapping[str, Any], words: set[str], place: str) -> None:
+    for key, value in holder.items():
+        if squeezed(key) in words and isinstance(value, list | dict) and value:
+            raise InputError(
+                f"{place}`{key}` holds nodes or links in a form that is not read; list them at the "
+                "top, as `nodes`, and as `links` with `source` and `target`"
+            )
+
+
+def read(text: str, draft: Draft) -> None:
+    document = parse_json(text)
+    if not isinstance(document, dict) or "nodes" not in document:
+        what = document.get("type") if isinstance(document, dict) else "a list"
+        kind = f"is {str(what)[:40]}, and " if what else ""
+        raise InputError(
+            f"this JSON {kind}has no `nodes` at the top; give one NetJSON NetworkGraph or "
+            "node-link graph"
+        )
+    known = {"nodes", "links", "edges", "adjacency", "graph", "demands", "directed", "multigraph"}
+    others = {key: value for key, value in document.items() if key not in known | {"type"}}
+    _refuse_others(others, _OTHER_LINKS | _NESTED, "")
+    draft.unused |= dict.fromkeys(others)
+    graph, nodes = document.get("graph"), _objects(document, "nodes", "id")
+    check_count(len(nodes), "UAVs", MOST_UAVS)
+    keys = [key_of(node["id"]) for node in nodes]
+    draft.demands = _demands(graph) + _demands(document)
+    if (links := _links(document, keys)) is not None:
+        owners = {
+            key_of(address): key
+            for key, node in zip(keys, nodes, strict=True)
+            if isinstance(addresses := node.get("local_addresses"), list)
+            for address in addresses
+        } | {key: key for key in keys}
+        draft.links = [(owners.get(a, a), owners.get(b, b)) for a, b in links]
+        check_ends(set(keys), draft.links, "links")  # the worst fault first
+    defaults = dict(graph).get("node_default") if isinstance(graph, dict) else None
+    for key, node in zip(keys, nodes, strict=True):
+        _refuse_others(node, _NESTED | (set() if links else _OTHER_LINKS), f"node {key}: ")
+        own = {name: value for name, value in node.items() if name != "local_addresses"}
+        own = defaults | own if isinstance(defaults, dict) else own
+        # NetJSON's ids are the names that operators use. Elsewhere they are mere numbers.
+        add_node(draft, key, own, document.get("type") != "NetworkGraph")
