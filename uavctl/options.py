@@ -65,7 +65,13 @@ def _switch_delay(_ctx: object, _param: object, value: str | None) -> tuple[floa
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-solver = click.option("--solver", type=click.Choice(SOLVERS), default="auto", show_default=True)
+solver = click.option(
+    "--solver",
+    type=click.Choice(SOLVERS),
+    default="auto",
+    show_default=True,
+    help="heuristic and ilp are the paper's quick rule and its integer program.",
+)
 time_limit = click.option(
     "--time-limit",
     type=POSITIVE,

@@ -1,5 +1,6 @@
 """The routes of other Ryu apps, such as `ofctl_rest`: on our port, and behind our checks."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from ryu_apps.api import access
 from ryu_apps.core.state.refusal import Refusal
 
 Wsgi = Callable[[dict[str, Any], Any], Any]
+log = logging.getLogger("handover")
 
 
 def beside(ours: Flask, theirs: Any, token: str | None) -> Wsgi:
@@ -31,6 +33,10 @@ def beside(ours: Flask, theirs: Any, token: str | None) -> Wsgi:
             return ours(environ, start_response)
         if environ.get("HTTP_UPGRADE", "").lower() == "websocket":  # which may be idle for long
             environ["eventlet.input"].get_socket().settimeout(None)
-        return theirs(environ, start_response)
+        try:
+            return theirs(environ, start_response)
+        except Exception as error:  # the server answers 500, and would keep the cause to itself
+            log.warning("Another app failed on %r: %r", environ.get("PATH_INFO"), error)
+            raise
 
     return dispatch

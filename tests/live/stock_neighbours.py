@@ -61,7 +61,7 @@ report = {
     "switches": sorted(client.get("/stats/switches")),
     "no_token": stranger.exchange("POST", "/stats/flowentry/add", rule)[0],
     "other_site": curl("/stats/switches", "Origin: http://elsewhere.invalid"),
-    "page": curl("/index.html"),
+    "page": curl("/"),
     "websocket": curl("/v1.0/topology/ws", *upgrade, f"Sec-WebSocket-Key: {'A' * 22}=="),
     "has_refused_rule": has_rule(),
     "with_token": client.exchange("POST", "/stats/flowentry/add", rule)[0],

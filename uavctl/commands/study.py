@@ -24,7 +24,9 @@ def _numbers(_ctx: object, _param: object, text: str) -> list[int]:
 @click.command(context_settings={"show_default": True})
 @click.option("--uavs", type=int, default=40)
 @click.option("--flows", default="70,100", callback=_numbers)
-@click.option("--retire", default="5-10", callback=_numbers, help="The values of m.")
+@click.option(
+    "--retire", default="5-10", callback=_numbers, help="How many UAVs leave: the paper's m."
+)
 @click.option(
     "--iterations", type=click.IntRange(1, SEEDS_APART), default=200, help="Meshes for each point."
 )
@@ -32,7 +34,10 @@ def _numbers(_ctx: object, _param: object, text: str) -> list[int]:
 @options.range_m
 @click.option("--seed", type=click.IntRange(0), default=1)
 @click.option(
-    "--ilp-sample", type=click.IntRange(0), default=2, help="Of those, how many program (1) gets."
+    "--ilp-sample",
+    type=click.IntRange(0),
+    default=2,
+    help="Of those, how many the paper's slow integer program also solves.",
 )
 @click.option("--ilp-time-limit", type=options.POSITIVE, default=12.0, metavar="SECONDS")
 @click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: all cores]")
@@ -55,6 +60,9 @@ def study(
     as_json: bool,
 ) -> None:
     """Run the paper's Monte Carlo study, and write CSV and two figures.
+
+    In the results, m is the number of UAVs that leave. Program (1) is the paper's integer program,
+    our solver `ilp`, and Algorithm 1 is its quick rule, our solver `heuristic`.
 
     Example: uavctl study --retire 5-10 --iterations 500 --range 60 -o study
     """
