@@ -6,7 +6,7 @@ import pytest
 
 from ryu_apps.api.routes import ROUTES
 from ryu_apps.core.state.settings import Settings
-from tests.programs import ROOT
+from tests.programs import ROOT, uavctl
 from topologies.layout import load_layout
 from uavctl.main import COMMANDS
 from uavctl.problem_file import load_problem
@@ -49,3 +49,13 @@ def test_the_fault_table_names_real_tests():
 )
 def test_nothing_is_left_out(name, words):
     assert [word for word in words if word not in page(name)] == []
+
+
+def test_the_fleet_example(tmp_path):
+    (tmp_path / "mesh.yaml").write_text(*blocks("fleet", "yaml"))
+    enough, plenty = (
+        uavctl(*line.split()[1:], cwd=tmp_path).stdout for line in blocks("fleet", "sh")[0].splitlines()
+    )
+    assert "3 airframes keep 2 posts manned" in enough and "With 6, each lands" in plenty
+    assert (tmp_path / "fleet.png").stat().st_size > 5000
+    assert (tmp_path / "sorties.csv").read_text().count("\n") > 10
