@@ -54,7 +54,8 @@ def test_nothing_is_left_out(name, words):
 def test_the_fleet_example(tmp_path):
     (tmp_path / "mesh.yaml").write_text(*blocks("fleet", "yaml"))
     enough, plenty = (
-        uavctl(*line.split()[1:], cwd=tmp_path).stdout for line in blocks("fleet", "sh")[0].splitlines()
+        uavctl(*line.split()[1:], cwd=tmp_path).stdout
+        for line in blocks("fleet", "sh")[0].splitlines()
     )
     assert "3 airframes keep 2 posts manned" in enough and "With 6, each lands" in plenty
     assert (tmp_path / "fleet.png").stat().st_size > 5000

@@ -76,6 +76,8 @@ def _number(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.strip().replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(\s\d{3})+([.,]\d*)?", text):
+        return "".join(text.split()).replace(",", ".")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(
             f"the comma in {text!r} may mark decimals or thousands; "

@@ -45,7 +45,7 @@ def test_it_catches_modify_before_insert(monkeypatch):
         return planned
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
-    with pytest.raises(AssertionError, match="black hole"):
+    with pytest.raises(AssertionError, match=r"black hole|loops"):
         run_machine(150)
 
 

@@ -203,6 +203,7 @@ A, B = {"x_m": 0, "y_m": 0}, {"x_m": 1250.5, "y_m": 0}
         'graph [ node [ id 0 label "a" x_m 0 y_m 0 z NaN ] edge [ source 0 target 1 ]\n'
         'node [ id 1 label "b" x_m 12505e-1 y_m 0 ] ]',
         graph(A, B | {"x_m": "1,250.5", "z": math.nan}),
+        graph(A, B | {"x_m": "1 250,5"}),
         graph(A | {"width": 9, "height": 9}, B | {"width": 9, "height": 70}),
         graph({"x_m": 0}, {"x_m": 1250.5}, graph={"node_default": {"y_m": 0}}),
         graph(A | {"local_addresses": ["a2"]}, B, links=[{"source": "a2", "target": "b"}]),

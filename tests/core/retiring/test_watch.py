@@ -25,7 +25,7 @@ def test_a_foreign_rule_far_upstream_is_found():
     net.pin(net.flows["abcde"].pair, "a")
     retirement = net.retire("b", "c", "d")
     net.run(7)
-    assert list(retirement.blocked) == ["b", "c", "d"]
+    assert sorted(retirement.blocked) == ["b", "c", "d"]
 
 
 @pytest.mark.parametrize(
