@@ -12,6 +12,7 @@ from topologies.emulation.mesh import Medium
 from topologies.generator import generate
 from topologies.layout import Layout, lay_out
 from topologies.scenario import Scenario
+from uavctl.errors import JobFailed
 from uavctl.output import print_table, say
 from uavctl.testbed.session import open_testbed
 
@@ -71,9 +72,12 @@ def main(runs: int, ospf_runs: int, only: str) -> None:
         (("grid", grid(), 0.5), ("40 UAVs", forty(), 1.5)), media
     ):
         if re.search(only, name := f"{mesh}, {medium}"):
-            theirs = list(
-                drains(layout, medium, RATE, ospf_runs, window_s * (2 if medium == "wifi" else 1))
-            )
+            watched_s = window_s * (2 if medium == "wifi" else 1)
+            try:
+                theirs = list(drains(layout, medium, RATE, ospf_runs, watched_s))
+            except JobFailed as error:
+                say(f"{name}: {error}")
+                continue
             ours = [release(layout, medium) for _ in range(runs)]
             say(f"{name}: OSPF {[(round(t), lost) for t, _, lost in theirs]}; ours {ours}")
             row: list[object] = [name]
