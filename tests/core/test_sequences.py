@@ -41,3 +41,13 @@ def test_a_repair_makes_no_loop_with_a_link_that_is_not_known_yet(state):
     state.retire(messages=69, mode="pipelined", seed=827, uavs=list("bdca"), urgent=False)
     state.net.run(5)
     assert [fate for fate, _ in state.net.fates_of(("10.0.0.5", "10.0.0.1"))] == ["arrives"]
+
+
+def test_rules_stay_while_an_unseen_switch_may_feed_them(state):
+    state.start(spared=set("bcefg"), lag_s=0.02, cabled=UAVS)
+    state.crash(keeps_store=False)
+    state.control_fault(fault="channel", number=627, on=True)
+    state.a_path_slows_before_the_request(hop=420, is_queue=False, number=51, seed=683)
+    state.host_visits_and_leaves(number=273, seed=118, uav="f")
+    state.net.run(3)
+    assert ("10.0.0.4", "10.0.0.5") in state.net.switches["b"].table

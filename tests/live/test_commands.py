@@ -81,8 +81,9 @@ def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
         assert (process.returncode, "sent, 0 lost" in output) == (
             (0, True) if when_up else (130, False)
         )
-    assert not list(tmp_path.iterdir())
+        assert not list(tmp_path.iterdir())
     wait_for(lambda: (leftovers(mark), machine_state()) == before, "everything to be gone", 15)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_link_is_changed_while_the_emulator_runs(tmp_path):

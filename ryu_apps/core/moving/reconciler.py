@@ -243,6 +243,8 @@ class Reconciler:
         ]
         kept = (flow.holds | wanted.keys() | ahead.keys()).difference(*(s.frees for s in steps))
         unwanted = [uav for uav in flow.rules if uav not in kept and self._mesh.uavs[uav].ready]
+        if any(self._mesh.strangers_at(unwanted, self._world.now)):
+            unwanted = []  # a switch that we cannot see may still be sending the flow to them
         if unwanted and self._deletes_must_wait() and not any(d.serial for d in leaving):
             self.parked[flow] = None
         elif unwanted and not pin_of(self._mesh, flow):
