@@ -146,7 +146,7 @@ def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
     if fast in runs:
         click.echo(
             f"No added delay, last release / floor of {mean(fast, 'floor'):.1f} ms: "
-            f"{mean(fast, 'last') / mean(fast, 'floor'):.2f} (target: at most 2)"
+            f"{mean(fast, 'last') / mean(fast, 'floor'):.2f}"
         )
 
 
