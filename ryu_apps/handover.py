@@ -176,7 +176,7 @@ def _is_our_own_packet(event: Any) -> bool:
 
 def _stop_on_signals(close: Callable[[], None]) -> None:
     """The framework swallows an interrupt that lands in a handler, so it goes to the main loop."""
-    main, numbers = eventlet.getcurrent(), (signal.SIGINT, signal.SIGTERM)
+    main, earlier = eventlet.getcurrent(), count()
 
     def leave() -> None:
         try:
@@ -185,12 +185,13 @@ def _stop_on_signals(close: Callable[[], None]) -> None:
             os._exit(0)
 
     def stop(*_: object) -> None:
-        for number in numbers:
-            signal.signal(number, lambda *_: eventlet.spawn_n(leave))
+        if next(earlier):  # a second signal may even interrupt this handler
+            eventlet.spawn_n(leave)
+            return
         eventlet.spawn_after(CLOSING_S, leave)  # ryu.topology.switches never ends its own closing
         eventlet.spawn_n(eventlet.kill, main, KeyboardInterrupt)
 
-    for number in numbers:
+    for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
 
 
