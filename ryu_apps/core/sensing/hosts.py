@@ -40,11 +40,17 @@ class Hosts:
         self._channels, self._steering = channels, steering
         self._uplinks, self._shared, self.binding = uplinks, shared, Binding(world)
         self._searches: dict[str, _Search] = {}
+        self._challenged: dict[tuple[End, str], tuple[Arp, bytes]] = {}  # what each first said
         self._fruitless: Counter[str] = Counter()
         world.clock.every(0.25, self._look_from_spares)
 
     def on_arp(self, end: End, arp: Arp, to_mac: bytes) -> None:
+        if not self._mesh.may_have_hosts(end) and arp.target_mac != frames.SEEKER_MAC:
+            self._challenge(end, arp, to_mac)
+            return
         host = self.learn(end, arp.sender_ip, arp.sender_mac, by_arp=True)
+        if host and (first := self._challenged.pop((end, host.ip), None)):
+            self.on_arp(end, *first)
         if host is None or arp.target_ip == host.ip:
             return
         peer = self._mesh.hosts.get(arp.target_ip)
@@ -56,6 +62,19 @@ class Hosts:
                 self._steering.answer(host, peer, end[0])
         elif search := self._search(arp.target_ip):
             search.askers[host] = end[0]
+
+    def _challenge(self, end: End, arp: Arp, to_mac: bytes) -> None:
+        """On a link, another app may have forwarded it. Only a host that is there can answer us."""
+        key = end, arp.sender_ip
+        is_new = key not in self._challenged and len(self._challenged) < MOST_SEARCHES
+        if is_new and frames.is_unicast(arp.sender_ip):
+            self._challenged[key] = arp, to_mac
+            self._world.clock.after(SEARCH_S, lambda: self._end_challenge(key))
+            question = Arp(True, frames.SEEKER_MAC, frames.NO_ADDRESS, arp.sender_ip)
+            self._channels.packet_out(*end, frames.arp_frame(question, arp.sender_mac))
+
+    def _end_challenge(self, key: tuple[End, str]) -> None:
+        self._challenged.pop(key, None)
 
     def search(self, ip: str, then: Callable[[], None] | None = None) -> None:
         """`then` is called if the host is found soon."""

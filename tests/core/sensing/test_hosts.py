@@ -168,3 +168,11 @@ def test_what_is_not_carried_draws_a_warning(payload, warned):
     net.run(0.1)
     texts = [notice.text for notice in net.notices if notice.kind == "unsupported"]
     assert [text.partition(" seen")[0] for text in texts] == ([warned] if warned else [])
+
+
+def test_a_station_on_a_radio_with_one_neighbour_gets_its_first_question_answered():
+    net = Network(mesh("a-b", spares="none"), hosts="b", radios="ab")
+    station = newcomer(net, 9, "a", 1)
+    net.arp(station, "10.0.0.1")
+    net.run(0.05)
+    assert station.faces["10.0.0.1"] == net.switches["a"].macs[1]

@@ -91,3 +91,14 @@ def test_a_link_that_works_one_way_is_given_up():
     net.impair("a", "b", both_ways=False, loss=1)
     net.run(3.8)
     assert (net.path_of("abc"), "b" in net.core.world.mesh.neighbours["a"]) == (tuple("adc"), False)
+
+
+@pytest.mark.parametrize("is_request", [True, False])
+def test_arp_that_another_app_forwards_over_a_link_moves_no_host(is_request):
+    net = Network(line(spares="none"))
+    host, relay = net.hosts["10.0.0.1"], net.switches["b"]
+    for port, _ in relay.links():
+        leak = frames.Arp(is_request, host.mac, host.ip, "10.0.0.2")
+        net.feed(m.PacketIn(relay.conn, port, frames.arp_frame(leak, frames.BROADCAST)))
+    net.run(0.05)
+    assert (list(net.core.world.mesh.hosts[host.ip].ports), relay.sharing) == (["a"], {})
