@@ -151,3 +151,12 @@ def test_a_full_disk_refuses_retirements_and_keeps_traffic_flowing(testbed, tmp_
     bed.start_traffic(RATE)
     ballast.unlink()
     assert (bed.retire(uavs=["b"])["state"], finish_traffic(bed).lost) == ("done", 0)
+
+
+def test_a_switch_that_stalls_while_it_is_rewired_drops_nothing(testbed):
+    bed = testbed(mesh("a-b b-c", "abc", spares="none"))
+    bed.start_traffic(RATE)
+    bed.mesh.launch("late", 99, "a")
+    pid = (bed.mesh.folder / f"{bed.mesh.bridges['b']}.pid").read_text().strip()
+    bed.mesh.run("b", "sh", "-ec", f"kill -STOP {pid}; sleep 0.6; kill -CONT {pid}")
+    assert finish_traffic(bed).lost == 0

@@ -300,8 +300,8 @@ class EmulatedMesh:
             self.set_channel_fault(uav, "down")
 
     def _kill(self, uav: str) -> None:
-        if uav in self._pids:
-            self._sandbox.call("kill", self._pids.pop(uav))
+        if self._pids.pop(uav, None):
+            self._sandbox.call("kill", self.bridges[uav])
 
     def ground(self, uav: str) -> None:
         """End the switch of a UAV that is switched off, and take away its links."""

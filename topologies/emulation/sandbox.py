@@ -13,7 +13,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from topologies.emulation import ovs
+from topologies.emulation import ovs, port_queues
 from topologies.emulation.helper import serve
 from topologies.emulation.machine import EmulationError
 
@@ -27,6 +27,7 @@ class Sandbox:
         self.folder = Path()
         self._net: Any = None
         self._bare: set[str] = set()
+        self._pids: dict[str, int] = {}  # of the switches that run
 
     def start(self, folder: Path) -> None:
         self.folder = folder
@@ -80,7 +81,12 @@ class Sandbox:
         )
         return pids
 
+    def _before_rewiring(self) -> None:
+        for pid in self._pids.values():  # not only the neighbours: a stall ends in a burst
+            port_queues.deepen(pid)
+
     def wire(self, wires: list[Wire]) -> None:
+        self._before_rewiring()
         scripts: dict[str, list[str]] = {}
         ports: dict[str, list[int]] = {}
         hooks: dict[str, list[str]] = {}
@@ -120,6 +126,7 @@ class Sandbox:
 
     def unwire(self, switch: str, wires: list[Wire]) -> None:
         """Remove these links of one switch."""
+        self._before_rewiring()
         scripts: dict[str, list[str]] = {switch: []}
         for a, p, b, q in wires:
             self._net.links.remove(self._net[a].intfs[p].link)
@@ -138,9 +145,11 @@ class Sandbox:
 
     def power_on(self, switches: list[str]) -> dict[str, int]:
         self.shell({name: [ovs.start(name)] for name in switches})
-        return {name: int((self.folder / f"{name}.pid").read_text()) for name in switches}
+        self._pids |= {name: int((self.folder / f"{name}.pid").read_text()) for name in switches}
+        return self._pids
 
-    def kill(self, pid: int) -> None:
+    def kill(self, switch: str) -> None:
+        pid = self._pids.pop(switch)
         os.kill(pid, signal.SIGKILL)
         os.waitpid(pid, 0)  # a daemon is the child of process 1
 
