@@ -49,8 +49,8 @@ class Driver:
         layout = load_layout(settings.scenario) if settings.scenario else lay_out(Scenario(uavs=[]))
         store = SqliteStore(settings.state_dir) if settings.state_dir else NoStore()
         try:
-            if any(uav.dpid for uav in layout.scenario.uavs):
-                layout = as_stored(layout, store.load().get("uav", {}))
+            if settings.scenario and settings.state_dir:
+                layout = as_stored(layout, settings.scenario, store)
             self.core = Controller(settings, layout, store, secrets.token_bytes(32), self._now())
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None

@@ -1,26 +1,29 @@
 """A state that was stored while a dpid such as 0000000000000010 was read in decimal."""
 
 import logging
-from collections.abc import Mapping
-from typing import Any
+import re
+from pathlib import Path
 
+from ryu_apps.core.state.records import Store
 from topologies.layout import Layout, lay_out
-from topologies.scenario import UavEntry
+from topologies.text import read_text
 
 log = logging.getLogger("handover")
 
 
-def _in_decimal(uav: UavEntry) -> int | None:
-    digits = f"{uav.dpid or 0:x}"
-    return int(digits) if digits.isdigit() and len(digits) > 1 else None
-
-
-def as_stored(layout: Layout, records: Mapping[str, Mapping[str, Any]]) -> Layout:
+def as_stored(layout: Layout, source: Path, store: Store) -> Layout:
     """Such a state keeps its reading: its links, hosts and flows belong to those switches."""
+    padded = re.findall(r"\b0[0-9]{15}\b", read_text(source)) if source.is_file() else ()
+    in_decimal = {int(text, 16): int(text) for text in padded if int(text) > 9}
+    records = store.load().get("uav", {}) if in_decimal else {}
     uavs = []
     for uav in layout.scenario.uavs:
         node = records.get(uav.id, {}).get("node")
-        if (old := _in_decimal(uav)) and isinstance(node, dict) and node.get("dpid") == old:
+        if (
+            (old := in_decimal.get(uav.dpid or 0))
+            and isinstance(node, dict)
+            and node.get("dpid") == old
+        ):
             log.warning(
                 "%s keeps dpid %d, as in the stored state; for %d, use a new UAV_STATE_DIR",
                 *(uav.id, old, uav.dpid),
