@@ -1,6 +1,5 @@
 """Beside Ryu's own apps, on stock Mininet switches that the controller dials. Run as process 1."""
 
-import json
 import os
 import signal
 import subprocess
@@ -8,24 +7,19 @@ import sys
 from pathlib import Path
 
 from mininet.net import Mininet
-from mininet.node import OVSSwitch
 from mininet.topo import LinearTopo
 
+from tests.live.stock import Switch, controller_client, end_with, start_open_vswitch
 from tests.programs import MANAGERS
-from topologies.emulation.ovs import environment
 from uavctl.client import Client
 from uavctl.testbed.controller import wait_for
 
 folder, apps = Path(sys.argv[1]), sys.argv[2:]
-os.environ.update(environment(folder), UAV_API_TOKEN="a-token-for-this-test")
-set_up = f"""mount -t sysfs sysfs /sys; ip link set lo up; ovsdb-tool create
-ovsdb-server --remote=punix:{folder}/db.sock --detach; ovs-vsctl --no-wait init
-ovs-vswitchd --detach"""
-subprocess.run(["sh", "-ec", set_up], check=True)
-Mininet.inited = True
+os.environ.update(UAV_API_TOKEN="a-token-for-this-test")
+start_open_vswitch(folder)
 network = Mininet(
     LinearTopo(3),
-    switch=lambda name, **options: OVSSwitch(name, datapath="user", **options),
+    switch=Switch,
     controller=None,
 )
 network.start()
@@ -36,8 +30,7 @@ flags = ["--observe-links", "--ofp-switch-address-list", dialled]
 manager = subprocess.Popen(
     [*MANAGERS["ryu"], "ryu_apps.handover", *apps, *flags], stdout=sys.stderr
 )
-client, stranger = Client("127.0.0.1:8080"), Client("127.0.0.1:8080", "wrong")
-wait_for(lambda: ":1F90 " in Path("/proc/net/tcp").read_text(), "the controller")
+client, stranger = controller_client(), Client("127.0.0.1:8080", "wrong")
 wait_for(lambda: len(client.get("/v1/links")["links"]) >= 2, "the links", 20)
 wait_for(lambda: len(client.get("/v1.0/topology/links")) == 4, "Ryu's own links", 20)
 rule = {"dpid": 1, "priority": 77, "match": {"dl_type": 0x9999}}
@@ -69,5 +62,4 @@ report = {
 }
 wait_for(has_rule, "the rule", 5)
 manager.send_signal(signal.SIGINT)
-print(json.dumps(report | {"status": manager.wait(10)}), flush=True)
-os._exit(0)
+end_with(report | {"status": manager.wait(10)})

@@ -1,30 +1,20 @@
 """Stock Mininet in Open vSwitch's default fail mode, with a loop, whose controller comes late."""
 
-import json
-import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 from mininet.net import Mininet
-from mininet.node import OVSSwitch
 
+from tests.live.stock import Switch, controller_client, end_with, start_open_vswitch
 from tests.programs import MANAGERS
-from topologies.emulation.ovs import environment
-from uavctl.client import Client
 from uavctl.testbed.controller import wait_for
 
 folder = Path(sys.argv[1])
-os.environ.update(environment(folder))
-set_up = f"""mount -t sysfs sysfs /sys; ip link set lo up; ovsdb-tool create
-ovsdb-server --remote=punix:{folder}/db.sock --detach; ovs-vsctl --no-wait init
-ovs-vswitchd --detach"""
-subprocess.run(["sh", "-ec", set_up], check=True)
-Mininet.inited = True
+start_open_vswitch(folder)
 network = Mininet(
-    switch=lambda name, **options: OVSSwitch(
-        name, datapath="user", failMode="standalone", **options
-    ),
+    switch=partial(Switch, failMode="standalone"),
     controller=None,
 )
 for number in "123":
@@ -33,8 +23,7 @@ for a, b in ("12", "23", "31"):
     network.addLink(f"s{a}", f"s{b}")
 network.start()
 subprocess.Popen([*MANAGERS["os-ken"], "ryu_apps.handover"], stdout=sys.stderr)
-client = Client("127.0.0.1:8080")
-wait_for(lambda: ":1F90 " in Path("/proc/net/tcp").read_text(), "the controller")
+client = controller_client()
 
 # One switch is ours while the others still flood, so the hosts' ARP reaches it over its links.
 for switch in network.switches:
@@ -48,6 +37,4 @@ wait_for(lambda: len(client.get("/v1/links")["links"]) == 3, "the links", 30)
 wait_for(lambda: network.pingAll(timeout="0.3") == 0, "the recovery", 10)
 lost_percent = network.pingAll(timeout="2")
 hosts = sorted(client.get("/v1/hosts")["hosts"], key=lambda host: host["ip"])
-print(json.dumps({"lost_percent": lost_percent, "homes": [host["uavs"] for host in hosts]}))
-sys.stdout.flush()
-os._exit(0)
+end_with({"lost_percent": lost_percent, "homes": [host["uavs"] for host in hosts]})
