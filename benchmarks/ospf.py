@@ -4,22 +4,34 @@ import shutil
 import socket
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import IPv4Address
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
 from topologies.emulation.mesh import EmulatedMesh, Medium
 from topologies.emulation.traffic import SO_RCVBUFFORCE, identify
 from topologies.layout import Layout
-from uavctl.testbed.controller import wait_for
+from uavctl.errors import JobFailed
 
 DAEMONS = Path("/usr/lib/frr")
 DRAIN = "max-metric router-lsa administrative"
 TIMERS = ("timers throttle spf 0 0 0", "timers throttle lsa all 0", "timers lsa min-arrival 0")
+# With those from the start, each new adjacency floods the mesh, and shared air never clears.
+STARTING_TIMERS = ("timers throttle lsa all 5000", "timers lsa min-arrival 0")
 _SO_TIMESTAMP, _IPV4 = 29, 0x0800
+PATIENCE_S = 180
+_COUNTERS = "/proc/net/snmp"
+
+
+class Drain(NamedTuple):
+    last_packet_ms: float  # across a leaving UAV
+    sent: int
+    lost: int
+    looped: int
 
 
 def _address(bridge: str) -> str:
@@ -67,8 +79,9 @@ def _start_router(mesh: EmulatedMesh, uav: str) -> None:
     ]
     folder = mesh.folder / f"{bridge}.frr"
     folder.mkdir()
-    (folder / "ospfd.conf").write_text("\n".join([*config, *(f" {one}" for one in TIMERS), ""]))
-    (folder / "zebra.conf").write_text("")
+    config += [f" {one}" for one in STARTING_TIMERS]
+    (folder / "ospfd.conf").write_text("\n".join([*config, ""]))
+    (folder / "zebra.conf").write_text("no zebra nexthop kernel enable\n")  # one message a route
     shutil.chown(folder, "frr", "frr")
     for name in ("zebra", "ospfd"):
         files = f"-f {folder}/{name}.conf -i {folder}/{name}.pid -z {folder}/zserv"
@@ -77,7 +90,7 @@ def _start_router(mesh: EmulatedMesh, uav: str) -> None:
     mesh.run(uav, "sh", "-ec", "\n".join(script))
 
 
-def _say(consoles: list[socket.socket], command: str) -> None:
+def _say(consoles: Collection[socket.socket], command: str) -> None:
     """Straight to the daemons, all at once: starting vtysh would take longer than the drain."""
     for console in consoles:
         console.sendall(command.encode() + b"\0")
@@ -100,53 +113,69 @@ def _last_packet_at(taps: list[socket.socket]) -> float:
     return last
 
 
+def _expired(mesh: EmulatedMesh) -> int:
+    """Packets whose time to live ran out in a loop. Linux counts them as header errors."""
+    total = 0
+    for uav in mesh.bridges:
+        names, values = (row.split() for row in mesh.run(uav, "cat", _COUNTERS).splitlines()[:2])
+        total += int(values[names.index("InHdrErrors")])
+    return total
+
+
 @contextmanager
 def _routed(
     layout: Layout, medium: Medium
-) -> Iterator[tuple[EmulatedMesh, list[socket.socket], list[socket.socket]]]:
+) -> Iterator[tuple[EmulatedMesh, dict[str, socket.socket], list[socket.socket]]]:
     if not (DAEMONS / "ospfd").exists():
         raise click.ClickException("FRR is missing: run `apt-get install frr`")
     with EmulatedMesh(layout, medium=medium) as mesh, ExitStack() as stack:
         mesh.folder.chmod(0o711)
         for uav in layout.nodes:
             _start_router(mesh, uav)
-        consoles, taps = [], []
+        consoles, taps = {}, []
+        for uav, bridge in mesh.bridges.items():
+            consoles[uav] = stack.enter_context(socket.socket(socket.AF_UNIX))
+            consoles[uav].connect(f"{mesh.folder}/{bridge}.frr/ospfd.vty")
         for uav in layout.scenario.retire:
-            consoles.append(stack.enter_context(socket.socket(socket.AF_UNIX)))
-            consoles[-1].connect(f"{mesh.folder}/{mesh.bridges[uav]}.frr/ospfd.vty")
             tap = mesh.socket(uav, socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_IPV4))
             taps.append(stack.enter_context(tap))
             tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
             tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         for command in ("enable", "configure terminal", "router ospf"):
-            _say(consoles, command)
+            _say(consoles.values(), command)
         yield mesh, consoles, taps
 
 
 def drains(
     layout: Layout, medium: Medium, rate: float, runs: int, window_s: float
-) -> Iterator[tuple[float, int, int]]:
-    """For each run: ms until the last packet crossed a leaving UAV, and packets sent and lost.
-
-    No UAV is cut off, so these losses are OSPF's own. Between the runs the UAVs take traffic again.
-    """
+) -> Iterator[Drain]:
+    """No UAV is cut off, so losses are OSPF's own. Between the runs the UAVs take traffic again."""
     with _routed(layout, medium) as (mesh, consoles, taps):
         hosts = {uav: list(mesh.host_interfaces(uav)) for uav in layout.nodes}
         flows = {f.id: (hosts[f.path[0]][0], hosts[f.path[-1]][0]) for f in layout.flows}
 
-        def is_steady() -> bool:
-            mesh.start_traffic(flows, rate)
-            time.sleep(2)
-            return not mesh.stop_traffic().lost
+        def settle(quiet_s: float) -> None:
+            began_at = lost_at = time.monotonic()
+            while time.monotonic() - lost_at < quiet_s:
+                if lost_at - began_at > PATIENCE_S:
+                    raise JobFailed(f"OSPF still loses packets after {PATIENCE_S} s")
+                mesh.start_traffic(flows, rate)
+                time.sleep(window_s)
+                lost_at = time.monotonic() if mesh.stop_traffic().lost else lost_at
 
-        wait_for(lambda: is_steady() and is_steady(), "OSPF to converge", 180)
+        settle(15)
+        for timer in TIMERS:
+            _say(consoles.values(), timer)
+        leaving = [consoles[uav] for uav in layout.scenario.retire]
         for _ in range(runs):
+            settle(window_s)
+            expired = _expired(mesh)
             mesh.start_traffic(flows, rate)
             time.sleep(0.3)
             began_at = time.time()
-            _say(consoles, DRAIN)
+            _say(leaving, DRAIN)
             time.sleep(window_s)
             delivery = mesh.stop_traffic()
-            yield (_last_packet_at(taps) - began_at) * 1000, delivery.sent, delivery.lost
-            _say(consoles, f"no {DRAIN}")
-            time.sleep(window_s)
+            last_ms = (_last_packet_at(taps) - began_at) * 1000
+            yield Drain(last_ms, delivery.sent, delivery.lost, _expired(mesh) - expired)
+            _say(leaving, f"no {DRAIN}")

@@ -79,16 +79,18 @@ def main(runs: int, ospf_runs: int, only: str) -> None:
                 say(f"{name}: {error}")
                 continue
             ours = [release(layout, medium) for _ in range(runs)]
-            say(f"{name}: OSPF {[(round(t), lost) for t, _, lost in theirs]}; ours {ours}")
+            say(f"{name}: OSPF {[(round(t), *n) for t, _, *n in theirs]}; ours {ours}")
             row: list[object] = [name]
             for results in (theirs, ours):
-                times, sent, lost = zip(*results, strict=True)
+                times, sent, lost, *_ = zip(*results, strict=True)
                 row += [median(times), max(times), f"{sum(lost):,} of {sum(sent):,}"]
+            row.insert(4, sum(one.looped for one in theirs))
             rows.append(row)
     headers = [
         "OSPF's last packet ms",
         "Safe blind wait ms",
         "Lost",
+        "In loops",
         "Our last release ms",
         "Worst ms",
         "Lost",
