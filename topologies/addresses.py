@@ -3,12 +3,14 @@
 import ipaddress
 import re
 import socket
+import sys
 from contextlib import suppress
 from typing import Any
 
 from topologies.fields import InputError
 
 _NETWORK_CONTROL = 0xC0  # as Open vSwitch marks its end; Wi-Fi sends it before data
+_CONGESTION, _THIN_LINEAR_TIMEOUTS = 13, 16  # Linux's numbers
 
 
 def host_and_port(text: str) -> tuple[str, int]:
@@ -33,7 +35,20 @@ def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
     return port
 
 
+def reserve_port() -> socket.socket:
+    """While it is open, only a server that asks for this loopback port by number can take it."""
+    holder = socket.socket()
+    holder.bind(("127.0.0.1", 0))
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    return holder
+
+
 def favour_channel(connection: Any) -> None:
     """For the controller's end of a control channel, which may run over the mesh."""
     with suppress(OSError):
         connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
+        if sys.platform != "linux":
+            return
+        # Repeat lost data at a steady pace, for a lifeline needs a packet. Under BBR, Linux won't.
+        connection.setsockopt(socket.IPPROTO_TCP, _THIN_LINEAR_TIMEOUTS, 1)
+        connection.setsockopt(socket.IPPROTO_TCP, _CONGESTION, b"reno")

@@ -71,7 +71,9 @@ set_address() {
     ip -4 address del "$address/$prefix" dev "$radio" 2>/dev/null || true
   done
   tune "ipv6/conf/$bridge/disable_ipv6" 1
-  tune ipv4/tcp_thin_linear_timeouts 1 # so that a channel resumes soon after a relay has died
+  # So that a channel resumes soon after a relay has died.
+  tune ipv4/tcp_thin_linear_timeouts 1
+  tune ipv4/tcp_retrans_collapse 0
   if [ "$datapath" = netdev ] && command -v ethtool >/dev/null; then
     ethtool -K "$bridge" tx off >/dev/null 2>&1 || true
   fi

@@ -3,11 +3,12 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from os_ken.lib.packet.packet_utils import checksum
 
 from ryu_apps.core import views
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
-from ryu_apps.core.switches import frames
+from ryu_apps.core.switches import segments
 from ryu_apps.planning.planner import make_plan
 from tests.fakes.in_band import InBandNetwork, segment
 from tests.meshes import mesh
@@ -115,7 +116,7 @@ def test_a_switch_with_a_channel_of_its_own_brings_in_those_behind_it():
 @given(st.integers(0, 63), st.binary(min_size=8, max_size=8))
 def test_a_marked_packet_has_a_right_checksum(dscp, addresses):
     frame = segment((addresses[:4], addresses[4:]), (1, 2), bytes(6), bytes(6))
-    header = frames.with_dscp(frame, dscp, b"a" * 6, b"b" * 6)[14:34]
+    header = segments.with_dscp(frame, dscp, b"a" * 6, b"b" * 6)[14:34]
     words = sum(int.from_bytes(header[at : at + 2], "big") for at in range(0, 20, 2))
     assert (header[1] >> 2, words % 0xFFFF) == (dscp, 0)
 
@@ -123,4 +124,15 @@ def test_a_marked_packet_has_a_right_checksum(dscp, addresses):
 @given(st.binary(min_size=20, max_size=80))
 def test_any_ip_packet_may_be_searched_for_a_segment(packet):
     frame = bytes(12) + b"\x08\x00\x45" + packet[1:2] + len(packet).to_bytes(2, "big") + packet[4:]
-    assert frames.tcp_segment(frame) is None or frame[23] == 6
+    assert segments.read(frame) is None or frame[23] == 6
+
+
+def test_a_report_of_loss_names_the_data_that_the_switch_must_repeat():
+    sent = bytearray(segment(("10.128.0.1", "10.128.0.4"), (6653, 40000), bytes(6), bytes(6)))
+    sent[42:46] = (123456789).to_bytes(4, "big")
+    report = segments.report_of_loss(bytes(sent), segments.read(sent))
+    report = segments.with_dscp(report, 59, bytes(6), bytes(6))
+    header, message = report[14:34], report[34:]
+    assert (checksum(header), checksum(message)) == (0, 0)
+    assert (header[9], header[12:], message[:2]) == (1, sent[26:34], bytes([3, 1]))
+    assert message[20:] == sent[30:34] + sent[26:30] + sent[36:38] + sent[34:36] + sent[42:46]

@@ -23,7 +23,9 @@ def run(script, machine=None):
 
 def snapshot():
     for n in MACHINES:
-        settings = "/proc/sys/net/ipv4/conf/wlan0/* /proc/sys/net/ipv4/tcp_thin_*"
+        settings = " ".join(
+            f"/proc/sys/net/ipv4/{one}*" for one in ("conf/wlan0/", "tcp_thin", "tcp_retr")
+        )
         run(f"(ovs-vsctl list-br; ovs-vsctl get-ssl; ip -4 address; cat {settings}) > now-$n", n)
     return [Path(f"now-{n}").read_text() for n in MACHINES]
 

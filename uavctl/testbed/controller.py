@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from ryu_apps.core.state.settings import Settings
-from topologies.addresses import free_port
+from topologies.addresses import reserve_port
 from uavctl.client import Client, Unreachable
 from uavctl.errors import JobFailed
 
@@ -41,8 +41,10 @@ class ControllerProcess:
         own = ("UAV_SCENARIO", "UAV_STATE_DIR")
         self._environment = {k: v for k, v in os.environ.items() if k not in own} | dict(settings)
         checked = Settings.from_environment(self._environment)
-        host, port = api or ("127.0.0.1", free_port())
-        self.openflow, self.log = ("127.0.0.1", free_port()), log
+        self._reserved = reserve_port(), reserve_port()  # the start may be many seconds away
+        host, port = api or self._reserved[0].getsockname()
+        self.openflow: tuple[str, int] = self._reserved[1].getsockname()
+        self.log = log
         scheme = "https" if checked.api_cert else "http"
         reachable = "127.0.0.1" if host == "0.0.0.0" else f"[{host}]" if ":" in host else host
         self.client = Client(f"{scheme}://{reachable}:{port}", checked.api_token)
@@ -87,3 +89,5 @@ class ControllerProcess:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
+        for holder in self._reserved:
+            holder.close()

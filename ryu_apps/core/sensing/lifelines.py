@@ -8,6 +8,7 @@ This changes rules only on switches that we can reach, so the mesh comes up outw
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.members import End, Uav
 from ryu_apps.core.state.switch_messages import LIFELINE_RULE_S, LOCAL, Divert, Listen, Onboarding
 from ryu_apps.core.state.world import World
-from ryu_apps.core.switches import frames
+from ryu_apps.core.switches import frames, segments
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.routing import Path
 from topologies.in_band import CALL_MAC, LEARNED_S, LIFELINE_DSCP, computer_mac
@@ -29,6 +30,7 @@ LEAST_AFTER_STALL_S = 3.5  # in which a dead link of its flows is found out
 LINGER_S = LEARNED_S + 1.0  # that the switch may go on answering by its last helper
 EAGER_S, FORGET_S = 5.0, 30.0
 MOST_LINES = 2000
+REPORTS_OF_LOSS = 5  # which undo as many doublings of a switch's wait
 # A lifeline's packets cost twice the airtime, and joining is talkative. So few join at a time.
 MOST_JOINING, JOINING_S = 6, 3.0
 
@@ -50,6 +52,8 @@ class _Line:
     helper: Helper | None = None
     held: bytes | None = None  # the last packet for it, sent again before TCP would
     sent_at: float = -math.inf
+    was_repeated: bool = False  # these two through its present helper
+    was_hurried: bool = False
     renewed_at: float = -math.inf
 
 
@@ -86,7 +90,7 @@ class Lifelines:
         controller, port = ground.onboarding.controller, ground.onboarding.port
         if isinstance(packet, frames.Arp):
             return end == (ground.id, LOCAL) and self._answer(end, packet)
-        segment = frames.tcp_segment(frame)
+        segment = segments.read(frame)
         if segment and (packet.target_ip, segment.target_port) == (controller, port):
             self._from_switch(end, ground, Onboarding(packet.source_ip, controller, port), frame)
         elif segment and (packet.source_ip, segment.source_port) == (controller, port):
@@ -129,6 +133,7 @@ class Lifelines:
             if is_call:
                 line.callers[Helper(end, frame[6:12])] = now
             elif line.helper and line.helper.end == end:
+                self._hurry(line, frame)
                 line.held = None
                 line.failures.pop(line.helper, None)
             line.heard_at = now
@@ -136,6 +141,19 @@ class Lifelines:
             self._channels.packet_out(
                 ground.id, LOCAL, frames.for_delivery(frame, ground.macs[LOCAL])
             )
+
+    def _hurry(self, line: _Line, frame: bytes) -> None:
+        """The switch is heard again, but it would send what was lost only at its next timeout."""
+        if line.held and not line.was_hurried and self._is_stalled(line):
+            ours, theirs = segments.read(line.held), segments.read(frame)
+            if ours and theirs and not theirs.draws_answer and theirs.sequence != ours.acknowledged:
+                line.was_hurried = True
+                for _ in range(REPORTS_OF_LOSS):
+                    self._send(line, segments.report_of_loss(line.held, ours))
+
+    def _is_stalled(self, line: _Line) -> bool:
+        uav = self._mesh.in_band.get(line.switch.address)
+        return uav is not None and uav.connected and not self._channels.is_prompt(uav.id)
 
     def _is_in_need(self, ground: Uav, switch: Onboarding) -> bool:
         """Of a caller. After a restart of the controller, most connect by their flows."""
@@ -153,7 +171,7 @@ class Lifelines:
             return not switch.is_ground
         return now - self._first_calls.setdefault(switch.address, now) >= SECOND_CALL_S
 
-    def _to_switch(self, line: _Line, segment: frames.Segment, frame: bytes) -> None:
+    def _to_switch(self, line: _Line, segment: segments.Segment, frame: bytes) -> None:
         is_waiting = line.held is not None
         line.held = frame if segment.draws_answer else line.held
         self._choose(line)
@@ -163,7 +181,7 @@ class Lifelines:
     def _send(self, line: _Line, frame: bytes) -> bool:
         if line.helper:
             end, far_mac = line.helper
-            marked = frames.with_dscp(frame, LIFELINE_DSCP, far_mac, self._mesh.mac_of(end))
+            marked = segments.with_dscp(frame, LIFELINE_DSCP, far_mac, self._mesh.mac_of(end))
             self._channels.packet_out(*end, marked)
             self._leaning.setdefault(line.switch.address, {})[end[0]] = self._world.now + LINGER_S
             self._world.outbox.count("lifeline")
@@ -178,10 +196,15 @@ class Lifelines:
             line = self._lines[switch.address] = _Line(switch, now, now + least_s, now, paths)
             self._first_calls.pop(switch.address, None)
             self._renew(line)
-            for neighbour in self._mesh.neighbours[uav.id] if uav else ():
-                if self._channels.is_idle(neighbour):  # it may be cut off too
-                    self._channels.fence(neighbour, lambda _: None)
+            self._sound_out(line)
         return self._lines[switch.address]
+
+    def _sound_out(self, line: _Line) -> None:
+        """A neighbour may be cut off too, so it helps only once it has answered."""
+        uav, channels = self._mesh.in_band.get(line.switch.address), self._channels
+        for name in self._mesh.neighbours[uav.id] if uav and not line.helper else ():
+            if channels.is_idle(name) and channels.by_uav[name].caught_up_to < line.began_at:
+                channels.fence(name, lambda _: None)
 
     def _look(self) -> None:
         now, mesh = self._world.now, self._mesh
@@ -201,6 +224,7 @@ class Lifelines:
                 del self._lines[address]
                 self._divert(line, False)
                 continue
+            self._sound_out(line)
             self._choose(line)
             self._nudge(line)
             if now - line.renewed_at > LIFELINE_RULE_S / 3:
@@ -233,6 +257,9 @@ class Lifelines:
                 self._choose(line)
             self._send(line, line.held)
             line.sent_at = now
+        elif line.held and not line.was_repeated and self._is_stalled(line):
+            # The first packet teaches the switch its way back, too late for its own answer.
+            line.was_repeated = self._send(line, line.held)
 
     def _renew(self, line: _Line) -> None:
         line.renewed_at = self._world.now
@@ -266,6 +293,11 @@ class Lifelines:
         best = min((one for one in flaws if self._can_help(line, one)), key=rank, default=None)
         if best != line.helper:
             line.helper, line.sent_at = best, -math.inf
+            line.was_repeated = line.was_hurried = False
+            if uav and best and line.held is None and self._is_stalled(line):
+                # New data for it gives us a packet to carry, sooner than TCP's timeout would.
+                prod = partial(self._channels.fence, uav.id, lambda _: None)
+                self._world.clock.after(PERIOD_S, prod)
             self._renew(line)
 
     def _can_help(self, line: _Line, helper: Helper) -> bool:

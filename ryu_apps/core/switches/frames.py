@@ -32,7 +32,6 @@ _LLDP_TAIL = struct.pack("!HBBHHH", 2 << 9 | 2, 7, ord("p"), 3 << 9 | 2, 5, 0)
 _PROBE_SENDER = IPv4Address(PROBE_SENDER).packed
 _VLAN_TAGS = (b"\x81\x00", b"\x88\xa8")
 _ICMPV6, _SOLICITATION = 58, 135
-_TCP, _SYN_OR_FIN = 6, 3
 
 
 class Arp(NamedTuple):
@@ -51,12 +50,6 @@ class Ipv4(NamedTuple):
     source_mac: bytes
     source_ip: str
     target_ip: str
-
-
-class Segment(NamedTuple):
-    source_port: int
-    target_port: int
-    draws_answer: bool
 
 
 class Probe(NamedTuple):
@@ -109,23 +102,6 @@ def is_our_own(frame: bytes) -> bool:
     return (is_probe and frame[28:32] == _PROBE_SENDER) or any(
         address.startswith(ours) for address in (frame[:6], frame[6:12])
     )
-
-
-def tcp_segment(frame: bytes) -> Segment | None:
-    """Of a frame that `parse` took for IPv4."""
-    start, end = 14 + 4 * (frame[14] & 15), 14 + int.from_bytes(frame[16:18], "big")
-    if frame[23] != _TCP or frame[20] & 0x1F or frame[21] or not 34 <= start <= end - 20:
-        return None
-    source, target, offset, flags = struct.unpack_from("!HH8xBB", frame, start)
-    return Segment(source, target, bool(flags & _SYN_OR_FIN) or start + 4 * (offset >> 4) < end)
-
-
-def with_dscp(frame: bytes, dscp: int, to_mac: bytes, from_mac: bytes) -> bytes:
-    end = 14 + 4 * (frame[14] & 15)
-    header = bytearray(frame[14:end])
-    header[1], header[10:12] = dscp << 2 | header[1] & 3, bytes(2)
-    header[10:12] = (-int.from_bytes(header, "big") % 0xFFFF).to_bytes(2, "big")
-    return to_mac + from_mac + frame[12:14] + bytes(header) + frame[end:]
 
 
 def _read_token(data: bytes, secret: bytes) -> Probe | None:
