@@ -142,7 +142,7 @@ def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
     serial, pipelined, _, fast = CASES[2:]
     if serial in runs and pipelined in runs:
         ratio = mean(pipelined, "measured") / mean(serial, "measured")
-        click.echo(f"Pipelined / serial optimum, measured: {ratio:.3f} (target: at most 0.2)")
+        click.echo(f"Pipelined / serial optimum, measured: {ratio:.3f}")
     if fast in runs:
         click.echo(
             f"No added delay, last release / floor of {mean(fast, 'floor'):.1f} ms: "

@@ -1,7 +1,8 @@
 """What survives a restart, as JSON records by kind and key. The switches hold the rules."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Protocol
 
 from ryu_apps.core.state.evidence import Evidence
@@ -20,6 +21,7 @@ from topologies.layout import Node
 Record = dict[str, Any]
 Changes = dict[Key, Mapping[str, object] | None]  # None removes
 RETRY_S = 1.0
+FLOWS_A_FLUSH = 500  # ten thousand at once would stall every switch
 _RETIREMENT_FIELDS = [
     "number",
     "replacements",
@@ -53,11 +55,17 @@ class Records:
 
     def _flush_unless_hurried(self) -> None:
         if self._world.now >= self._world.ledger.hurry_until:
-            self.flush()
+            keys, flows = self._world.unsaved.keys, self._world.flows.by_id
+            moved = (key for key in keys if key[0] == "flow" and key[1] in flows)
+            later = set(islice(moved, FLOWS_A_FLUSH, None))
+            self._try_to_save([key for key in keys if key not in later])
 
     def flush(self, only_pressing: bool = False) -> None:
-        """Save what has changed. If that fails, traffic goes on and the changes wait."""
-        keys = self._world.unsaved.pressing if only_pressing else self._world.unsaved.keys
+        unsaved = self._world.unsaved
+        self._try_to_save(unsaved.pressing if only_pressing else unsaved.keys)
+
+    def _try_to_save(self, keys: Collection[Key]) -> None:
+        """If that fails, traffic goes on and the changes wait."""
         if keys and self._world.now >= self._retry_at:
             try:
                 self._save(keys, {}, durable=False)

@@ -2,9 +2,9 @@ from operator import methodcaller
 
 import pytest
 
-from ryu_apps.core.state import ledger
+from ryu_apps.core.state import ledger, records
 from tests.fakes.network import Network
-from tests.meshes import line, mesh
+from tests.meshes import example, line, mesh
 
 
 @pytest.mark.parametrize("mode", ["serial", "pipelined"])
@@ -47,3 +47,15 @@ def test_history_is_bounded(monkeypatch):
         == list(net.store.load()["retirement"])
         == ["r3", "r4", "r5"]
     )
+
+
+def test_many_changed_flows_are_saved_in_parts_and_all_in_the_end(monkeypatch):
+    monkeypatch.setattr(records, "FLOWS_A_FLUSH", 2)
+    net = Network(example())
+    flows, saved = net.core.world.flows, []
+    for flow in flows.by_id.values():
+        flows.set_path(flow, flow.path[:1], True)
+    for _ in range(3):
+        net.run(0.1)
+        saved.append(sum(len(one["path"]) == 1 for one in net.store.load()["flow"].values()))
+    assert saved == [2, 4, 6]
