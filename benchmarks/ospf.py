@@ -59,7 +59,7 @@ def _start_router(mesh: EmulatedMesh, uav: str) -> None:
             f"network {kind}",
             "hello-interval 1",
             "dead-interval 20",
-            "retransmit-interval 3",
+            "retransmit-interval 1",
         ]
         settings += [f"cost {101 if is_spare else 100}"]  # so that a spare carries nothing at first
         config += [f"interface {port}", *(f" ip ospf {one}" for one in settings)]

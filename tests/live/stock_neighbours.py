@@ -32,6 +32,8 @@ manager = subprocess.Popen(
 )
 client, stranger = controller_client(), Client("127.0.0.1:8080", "wrong")
 wait_for(lambda: len(client.get("/v1/links")["links"]) >= 2, "the links", 20)
+# Ryu's own app sends no more probes if all its first ones are lost, until a port changes.
+network["s1"].vsctl("add-port s1 idle -- set Interface idle type=internal")
 wait_for(lambda: len(client.get("/v1.0/topology/links")) == 4, "Ryu's own links", 20)
 rule = {"dpid": 1, "priority": 77, "match": {"dl_type": 0x9999}}
 
