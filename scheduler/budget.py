@@ -1,6 +1,6 @@
 """How long a solver may think."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -15,12 +15,12 @@ class Budget:
     def remaining_s(self) -> float:
         return self.deadline - perf_counter()
 
-    def rounds(self, count: int) -> Iterator[int]:
-        """Counts up, and stops early where a round as long as the last one would not fit."""
-        began = perf_counter()
+    def rounds(self, count: int, size: Callable[[], int]) -> Iterator[int]:
+        """Counts up, and stops early where a round of `size` would not fit at the last pace."""
+        began, last_size = perf_counter(), size()
         for number in range(count):
-            took, began = perf_counter() - began, perf_counter()
-            if self.remaining_s() <= took:
+            pace_s, began, last_size = (perf_counter() - began) / last_size, perf_counter(), size()
+            if self.remaining_s() <= pace_s * last_size:
                 return
             yield number
 

@@ -25,7 +25,7 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
     key, cost, clock = np.zeros(1, np.int64), np.zeros(1), np.zeros(1)
     hovering, horizon = np.array([power.sum()]), np.array([instance.time.sum() - relief.sum()])
     trail = []
-    for _ in budget.rounds(size):
+    for _ in budget.rounds(size, lambda: len(key)):  # noqa: B023
         added, lost = np.hsplit(waiting.astype(np.float32) @ weights, 2)
         costs = cost[:, None] + power * (clock[:, None] + added)
         promise = costs + (hovering[:, None] - power) * (horizon[:, None] + lost)
