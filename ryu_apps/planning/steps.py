@@ -31,17 +31,18 @@ def steps_between(
     exposed: Collection[str],
     new: Mapping[str, A],
     steer: bool,
+    in_turn: bool = False,
 ) -> list[Step[A]]:
     """Steps from `rules` to `new`, which is in path order. Deletes are left to `deletes`.
 
     `old` is the working path, or None where it is broken or unknown. `exposed` holds the UAVs that
     packets may reach now. A change on one of those redirects traffic, so it waits until the way
     ahead is in place. Where the two paths meet in the same sequence, each detour stands alone.
-    Otherwise the changes go one after another, from the destination back.
+    Otherwise, or if `in_turn`, the changes go one after another, from the destination back.
     """
     place = {uav: number for number, uav in enumerate(old or ())}
     meetings = [place[uav] for uav in new if uav in place]
-    independent = old is not None and all(a < b for a, b in pairwise(meetings))
+    independent = old is not None and not in_turn and all(a < b for a, b in pairwise(meetings))
     rejoin = len(place)
     steps: list[Step[A]] = []
     ahead: list[Step[A]] = []

@@ -275,6 +275,8 @@ class Handovers(RuleBasedStateMachine):
             net.arp(host, host.ip)
         self.settle()
         self.age_out_unknown_flows()
+        # A flow may just be moving to a better link, and has two ways until the caches follow.
+        net.run(2, until=lambda: not any(flow.move for flow in net.flows.values()))
         known = net.core.retirements.by_id
         assert self.accepted <= known.keys(), "an accepted retirement was forgotten"
         assert all(one.state != "running" for one in known.values())

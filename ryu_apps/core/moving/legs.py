@@ -8,6 +8,7 @@ from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.members import Host, Leg
 from ryu_apps.core.state.mesh import Mesh
 from ryu_apps.core.state.switch_messages import Action
+from ryu_apps.core.switches.foreign import pin_of
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import Step
 
@@ -38,10 +39,11 @@ def checks_of(
     (source, target), new = hosts, list(wanted)
     later = new[new.index(step.uav) + (step.kind != "steer") :]
     checks = Checks([source.leg(step.uav)] if step.kind == "steer" else [])
+    follows_ours = not pin_of(mesh, flow)  # or its packets may not have been on its path at all
     for uav in later if step.kind == "steer" else (step.uav, *later):
-        if old and uav in old and uav in later:
+        if follows_ours and old and uav in old and uav in later:
             break
-        is_in_use = uav in flow.path and flow.rules.get(uav) == wanted[uav]
+        is_in_use = follows_ours and uav in flow.path and flow.rules.get(uav) == wanted[uav]
         if not is_in_use and (leg := _leg(mesh, uav, wanted[uav], target)):
             # Both ways, for a link that works one way only is soon given up.
             checks.ahead += [leg] if leg.is_host else [leg, mesh.reverse(leg)]

@@ -175,7 +175,9 @@ class Reconciler:
             steer = flow.adopted or flow.ingress != {path[0]}
             # On a link that we do not know, its packets may reach any UAV.
             exposed = now.exposed | wanted.keys() if now.is_doubtful else now.exposed
-            steps = steps_between(flow.rules, now.path, sorted(exposed), wanted, steer)
+            # Where a foreign rule leads it elsewhere, no part of its path is known to work.
+            in_turn = pin_of(self._mesh, flow) is not None
+            steps = steps_between(flow.rules, now.path, sorted(exposed), wanted, steer, in_turn)
             if deaf := [step.uav for step in steps if not uavs[step.uav].ready]:
                 silent = deaf
             elif is_unswept and not steps:

@@ -3,6 +3,7 @@
 import pytest
 
 from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.state.switch_messages import Action
 from tests.core.helpers import busy, has_sent, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
@@ -90,3 +91,17 @@ def test_force_takes_an_unproved_way_and_says_so():
     net.run(4)
     assert retirement.state == "done"
     assert "flow abc was moved, but no packet gets from" in retirement.evidence["b"]["lacked"][0]
+
+
+def test_links_that_a_foreign_rule_has_kept_a_flow_off_are_tried_too():
+    net = busy(mesh("a-b b-c a-d d-c", "abc", "a"))
+    pair, switch = net.flows["abc"].pair, net.switches["a"]
+    detour = next(port for port, outlet in switch.links() if outlet.name == "d")
+    onward = next(port for port, outlet in net.switches["d"].links() if outlet.name == "c")
+    switch.foreign[pair], net.switches["d"].foreign[pair] = Action(detour), Action(onward)
+    net.pinned.add(pair)
+    net.run(3)
+    net.impair("b", "c", loss=1, forbidden=True)
+    net.retire("a")
+    net.run(0.8)
+    assert (net.path_of("abc"), net.excused) == (tuple("adc"), set())
