@@ -195,7 +195,8 @@ def test_the_clients(start):
     assert uavctl_json("retry", "r2", env=env)["state"] == "done"
     assert "released" in uavctl("status", env=env).stdout
     forced = uavctl("retire", "U7", "--force", env=env)
-    assert "U7 was forced: flow F1 lost its rules" in forced.stdout
+    lacked = forced.stdout.partition("U7 was forced: ")[2]  # flows come as their hosts were found
+    assert "flow F1 lost its rules" in lacked and "flow F3 lost its rules" in lacked
     assert forced.stderr.endswith("Released by force, and not known to be safe: U7\n")
     assert "UAV_API_TOKEN" in uavctl("status", env=env | {"UAV_API_TOKEN": ""}, status=1).stderr
     assert (

@@ -6,12 +6,10 @@ import pytest
 from ryu_apps.core.controller import Controller
 from ryu_apps.core.state.settings import Settings
 from ryu_apps.runtime.store import FILE_NAME, SqliteStore
-from ryu_apps.runtime.stored_dpids import as_stored
-from tests.fakes.network import MemoryStore, Network
+from tests.fakes.network import Network
 from tests.meshes import mesh
 from tests.programs import ROOT
 from topologies.fields import InputError
-from topologies.layout import load_layout
 
 
 def execute(folder, script):
@@ -79,11 +77,3 @@ def test_a_database_with_radios_gateways_and_evidence_opens_whole(tmp_path):
         True,
         "060000000101",
     )
-
-
-@pytest.mark.parametrize(("written", "dpid"), [("0000000000000010", 10), ("16", 16)])
-def test_a_state_keeps_its_decimal_reading_only_of_a_padded_dpid(tmp_path, written, dpid):
-    source, store = tmp_path / "mesh.yaml", MemoryStore()
-    source.write_text(f"uavs: [{{id: a, dpid: {written}}}]\nlinks: []")
-    store.save({("uav", "a"): {"node": {"dpid": 10}}}, durable=True)
-    assert as_stored(load_layout(source), source, store).nodes["a"].dpid == dpid

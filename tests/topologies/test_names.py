@@ -1,6 +1,7 @@
 import pytest
 
 from ryu_apps.runtime.stored_dpids import as_stored
+from tests.fakes.network import MemoryStore
 from topologies.fields import names_among
 from topologies.layout import load_layout
 
@@ -31,11 +32,17 @@ def test_dpids_as_people_and_switches_write_them(load, spelled, dpid):
     assert (node.dpid, node.system_id) == (dpid, dpid if 0 < dpid < 255 else None)
 
 
-def test_a_stored_state_keeps_the_dpids_that_it_was_made_with(load, caplog):
-    layout = load("[{id: a, dpid: 0000000000000020}, {id: b}]")
-    assert as_stored(layout, {"a": {"node": {"dpid": 32}}}) is layout
-    assert as_stored(layout, {"a": {"node": {"dpid": 20}}}).nodes["a"].dpid == 20
-    assert "for 32, use a new UAV_STATE_DIR" in caplog.text
+@pytest.mark.parametrize(
+    ("written", "stored", "dpid"),
+    [("0000000000000020", 32, 32), ("0000000000000020", 20, 20), ("32", 20, 32)],
+)
+def test_a_stored_state_keeps_the_dpids_that_it_was_made_with(
+    load, tmp_path, caplog, written, stored, dpid
+):
+    layout, store = load(f"[{{id: a, dpid: {written}}}, {{id: b}}]"), MemoryStore()
+    store.save({("uav", "a"): {"node": {"dpid": stored}}}, durable=True)
+    assert as_stored(layout, tmp_path / "mesh.yaml", store).nodes["a"].dpid == dpid
+    assert ("for 32, use a new UAV_STATE_DIR" in caplog.text) == (dpid == 20)
 
 
 def test_a_comma_in_a_known_name_does_not_divide_it(load):
