@@ -20,7 +20,7 @@ from uavctl.errors import JobFailed
 DAEMONS = Path("/usr/lib/frr")
 DRAIN = "max-metric router-lsa administrative"
 TIMERS = ("timers throttle spf 0 0 0", "timers throttle lsa all 0", "timers lsa min-arrival 0")
-# With those from the start, each new adjacency floods the mesh, and shared air never clears.
+# Until it has converged, for with no throttle each new adjacency floods the mesh.
 STARTING_TIMERS = ("timers throttle lsa all 5000", "timers lsa min-arrival 0")
 _SO_TIMESTAMP, _IPV4 = 29, 0x0800
 PATIENCE_S = 180

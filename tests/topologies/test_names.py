@@ -41,7 +41,8 @@ def test_a_stored_state_keeps_the_dpids_that_it_was_made_with(
 ):
     layout, store = load(f"[{{id: a, dpid: {written}}}, {{id: b}}]"), MemoryStore()
     store.save({("uav", "a"): {"node": {"dpid": stored}}}, durable=True)
-    assert as_stored(layout, tmp_path / "mesh.yaml", store).nodes["a"].dpid == dpid
+    kept = as_stored(layout, tmp_path / "mesh.yaml", store)
+    assert (kept.nodes["a"].dpid, kept is layout) == (dpid, dpid == 32)
     assert ("for 32, use a new UAV_STATE_DIR" in caplog.text) == (dpid == 20)
 
 
