@@ -84,8 +84,10 @@ set_address() {
   keep address "$address/$prefix"
   ip address replace "$address/$prefix" dev "$bridge"
   ip link set dev "$bridge" up
-  [ "$address" = "$controller" ] ||
-    ip neighbour replace "$controller" lladdr "$controller_mac" dev "$bridge" nud permanent
+  [ "$address" != "$controller" ] || return 0
+  ip neighbour replace "$controller" lladdr "$controller_mac" dev "$bridge" nud permanent
+  # Under BBR, Linux would ignore tcp_thin_linear_timeouts.
+  ip route replace "$controller" dev "$bridge" src "$address" congctl reno
 }
 
 set_controller() {
@@ -97,8 +99,18 @@ set_controller() {
   fi
   # Setting it anew would drop the channel.
   [ "$(vsctl get-controller "$bridge")" = "$target" ] ||
-    vsctl -- --id=@c create Controller "target=\"$target\"" max_backoff=1000 \
+    vsctl -- --id=@c create Controller "target=\"$target\"" max_backoff=4000 \
       inactivity_probe=15000 -- set Bridge "$bridge" controller=@c >/dev/null
+}
+
+# Open vSwitch 3.1 heeds those two times only if its settings change while it is connected.
+apply_times_once_connected() {
+  while vsctl br-exists "$bridge"; do
+    if ovs-vsctl --timeout=5 wait-until Controller "$bridge" is_connected=true; then
+      exec ovs-vsctl --no-wait set Bridge "$bridge" "other_config:connected-at=$(date +%s)"
+    fi
+    sleep 1
+  done
 }
 
 starting_rules() {
@@ -141,3 +153,4 @@ set_controller # before the rules, for a first controller empties the table
 rules=$(starting_rules)
 ofctl del-flows "$bridge" "cookie=$start/-1"
 echo "$rules" | ofctl add-flows "$bridge" -
+apply_times_once_connected </dev/null >/dev/null 2>&1 &

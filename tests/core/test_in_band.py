@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from os_ken.lib.packet.packet_utils import checksum
 
 from ryu_apps.core import views
+from ryu_apps.core.sensing.resending import Resending
+from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.switches import segments
@@ -136,3 +138,44 @@ def test_a_report_of_loss_names_the_data_that_the_switch_must_repeat():
     assert (checksum(header), checksum(message)) == (0, 0)
     assert (header[9], header[12:], message[:2]) == (1, sent[26:34], bytes([3, 1]))
     assert message[20:] == sent[30:34] + sent[26:30] + sent[36:38] + sent[34:36] + sent[42:46]
+
+
+def bare_acknowledgement(sequence):
+    return segments.Segment(40000, 6653, sequence, 0, draws_answer=False)
+
+
+def test_a_switch_is_told_of_each_gap_in_its_data_but_once_a_second():
+    tcp, sent = Resending(), segment(("10.128.0.1", "10.128.0.4"), (6653, 9), bytes(6), bytes(6))
+    assert tcp.reports_for(bare_acknowledgement(900), 0) == []
+    tcp.on_ours(sent, segments.Segment(6653, 40000, 0, 100, draws_answer=True))
+    assert tcp.reports_for(bare_acknowledgement(100), 0) == []
+    assert tcp.reports_for(bare_acknowledgement(900)._replace(draws_answer=True), 0) == []
+    assert tcp.reports_for(bare_acknowledgement(900), 0)[0][-4:] == (100).to_bytes(4, "big")
+    tcp.on_ours(sent, segments.Segment(6653, 40000, 0, 500, draws_answer=False))
+    assert tcp.reports_for(bare_acknowledgement(900), 0.9) == []
+    assert tcp.reports_for(bare_acknowledgement(900), 1)[0][-4:] == (500).to_bytes(4, "big")
+
+
+def test_a_lifeline_with_no_helper_leaves_the_packets_on_their_flow():
+    net = network("a-b b-c")
+    for name in "bc":
+        net.switches[name].ignores_barriers = True
+    net.run(4.5)
+    own, ground = net.onboardings["c"], net.switches["a"]
+    assert net.is_diverted(own)
+    frame = segment(own.pairs[1], (6653, 9), bytes(6), bytes(6))
+    net.feed(m.PacketIn(ground.conn, m.LOCAL, frame))
+    assert m.PacketOut(ground.conn, 1, ground.table[own.pairs[1]].hop + frame[12:]) in ground.inbox
+
+
+def test_a_channel_gets_more_time_after_two_slow_answers_but_not_after_one():
+    net = network("a-b")
+    channel, allowed_s = net.core.channels.by_uav["b"], []
+    for _ in range(2):
+        with net.core.turn(net.now):
+            net.core.channels.fence("b", lambda _: None)
+            xid = max(channel.batches)
+        net.now += 1
+        net.core.handle([m.BarrierReply(channel.conn, xid)], net.now)
+        allowed_s.append(channel.prompt_s)
+    assert allowed_s[0] < 1 < allowed_s[1]

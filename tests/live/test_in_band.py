@@ -1,5 +1,6 @@
 """Control through the mesh, on real switches that ran the onboarding script."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -102,6 +103,17 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     outcome = bed.retire()
     assert (outcome["state"], outcome["released"][0]["time_ms"] > 1000) == ("done", True)
     assert (finish_traffic(bed).lost, sockets(bed, "bd")) == (0, before)
+
+
+def test_a_switch_keeps_a_channel_that_is_silent_for_twelve_seconds(testbed):
+    """Left to itself, Open vSwitch hangs up after ten."""
+    bed = testbed(mesh("a-b"), medium="wifi", control="in-band")
+    before = sockets(bed, "b")
+    bed.controller.process.send_signal(signal.SIGSTOP)
+    time.sleep(12)
+    after = sockets(bed, "b")
+    bed.controller.process.send_signal(signal.SIGCONT)
+    assert after == before != {"b": []}
 
 
 def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from ryu_apps.core.sensing.control_flows import control_flows
 from ryu_apps.core.sensing.cuts import Cuts
 from ryu_apps.core.sensing.quality import Quality
+from ryu_apps.core.sensing.resending import Resending
 from ryu_apps.core.state.members import End, Uav
 from ryu_apps.core.state.switch_messages import LIFELINE_RULE_S, LOCAL, Divert, Listen, Onboarding
 from ryu_apps.core.state.world import World
@@ -30,7 +31,6 @@ LEAST_AFTER_STALL_S = 3.5  # in which a dead link of its flows is found out
 LINGER_S = LEARNED_S + 1.0  # that the switch may go on answering by its last helper
 EAGER_S, FORGET_S = 5.0, 30.0
 MOST_LINES = 2000
-REPORTS_OF_LOSS = 5  # which undo as many doublings of a switch's wait
 # A lifeline's packets cost twice the airtime, and joining is talkative. So few join at a time.
 MOST_JOINING, JOINING_S = 6, 3.0
 
@@ -50,10 +50,9 @@ class _Line:
     callers: dict[Helper, float] = field(default_factory=dict)
     failures: Counter[Helper] = field(default_factory=Counter)
     helper: Helper | None = None
-    held: bytes | None = None  # the last packet for it, sent again before TCP would
+    tcp: Resending = field(default_factory=Resending)
     sent_at: float = -math.inf
-    was_repeated: bool = False  # these two through its present helper
-    was_hurried: bool = False
+    was_repeated: bool = False  # through its present helper
     renewed_at: float = -math.inf
 
 
@@ -134,7 +133,7 @@ class Lifelines:
                 line.callers[Helper(end, frame[6:12])] = now
             elif line.helper and line.helper.end == end:
                 self._hurry(line, frame)
-                line.held = None
+                line.tcp.on_heard()
                 line.failures.pop(line.helper, None)
             line.heard_at = now
         if self._is_ours(switch.address) and LOCAL in ground.macs:
@@ -143,13 +142,10 @@ class Lifelines:
             )
 
     def _hurry(self, line: _Line, frame: bytes) -> None:
-        """The switch is heard again, but it would send what was lost only at its next timeout."""
-        if line.held and not line.was_hurried and self._is_stalled(line):
-            ours, theirs = segments.read(line.held), segments.read(frame)
-            if ours and theirs and not theirs.draws_answer and theirs.sequence != ours.acknowledged:
-                line.was_hurried = True
-                for _ in range(REPORTS_OF_LOSS):
-                    self._send(line, segments.report_of_loss(line.held, ours))
+        """The switch is heard, but it would send what was lost only at its next timeout."""
+        if self._is_stalled(line) and (theirs := segments.read(frame)):
+            for report in line.tcp.reports_for(theirs, self._world.now):
+                self._send(line, report)
 
     def _is_stalled(self, line: _Line) -> bool:
         uav = self._mesh.in_band.get(line.switch.address)
@@ -172,11 +168,19 @@ class Lifelines:
         return now - self._first_calls.setdefault(switch.address, now) >= SECOND_CALL_S
 
     def _to_switch(self, line: _Line, segment: segments.Segment, frame: bytes) -> None:
-        is_waiting = line.held is not None
-        line.held = frame if segment.draws_answer else line.held
+        is_waiting = line.tcp.held is not None
+        line.tcp.on_ours(frame, segment)
         self._choose(line)
-        if self._send(line, frame) and not is_waiting:
+        if not self._send(line, frame):
+            self._send_by_flow(line, frame)
+        elif not is_waiting:
             line.sent_at = self._world.now
+
+    def _send_by_flow(self, line: _Line, frame: bytes) -> None:
+        """While no neighbour can help. Its flows may be only slow, and we must not cut them."""
+        flow, ground = self._world.flows.by_pair.get(line.switch.pairs[1]), self._mesh.ground
+        if flow and ground and (rule := flow.rules.get(ground.id)) and rule.hop:
+            self._channels.packet_out(ground.id, rule.port, rule.hop + frame[12:])
 
     def _send(self, line: _Line, frame: bytes) -> bool:
         if line.helper:
@@ -245,21 +249,24 @@ class Lifelines:
         return is_well and not is_doubted and (has_moved or now >= line.stays_until)
 
     def _nudge(self, line: _Line) -> None:
-        """TCP waits twice as long after each loss, so it would be the last to notice a new way."""
+        """Send our last packet again, before TCP would."""
         now, uav = self._world.now, self._mesh.in_band.get(line.switch.address)
         if uav and self._channels.is_prompt(uav.id):
             line.sent_at = now
+        elif uav and uav.connected and not line.tcp.held and now - line.sent_at > LEARNED_S / 2:
+            line.tcp.ask_again()  # or the switch forgets its helper before its next timeout
+            line.sent_at = -math.inf
         channel = self._channels.by_uav.get(line.helper.end[0]) if line.helper else None
         pause_s = ANSWER_S if now - line.heard_at < EAGER_S else 4 * ANSWER_S
-        if line.held and channel and now - line.sent_at > pause_s + 2 * channel.round_trip_s:
+        if line.tcp.held and channel and now - line.sent_at > pause_s + 2 * channel.round_trip_s:
             if line.helper and line.sent_at > -math.inf:
                 line.failures[line.helper] += 1
                 self._choose(line)
-            self._send(line, line.held)
+            self._send(line, line.tcp.held)
             line.sent_at = now
-        elif line.held and not line.was_repeated and self._is_stalled(line):
+        elif line.tcp.held and not line.was_repeated and self._is_stalled(line):
             # The first packet teaches the switch its way back, too late for its own answer.
-            line.was_repeated = self._send(line, line.held)
+            line.was_repeated = self._send(line, line.tcp.held)
 
     def _renew(self, line: _Line) -> None:
         line.renewed_at = self._world.now
@@ -293,8 +300,9 @@ class Lifelines:
         best = min((one for one in flaws if self._can_help(line, one)), key=rank, default=None)
         if best != line.helper:
             line.helper, line.sent_at = best, -math.inf
-            line.was_repeated = line.was_hurried = False
-            if uav and best and line.held is None and self._is_stalled(line):
+            line.was_repeated = False
+            line.tcp.on_new_way()
+            if uav and best and line.tcp.held is None and self._is_stalled(line):
                 # New data for it gives us a packet to carry, sooner than TCP's timeout would.
                 prod = partial(self._channels.fence, uav.id, lambda _: None)
                 self._world.clock.after(PERIOD_S, prod)

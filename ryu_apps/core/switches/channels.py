@@ -70,6 +70,8 @@ class Channel:
     frames_sent: Counter[int] = field(default_factory=Counter)  # by us, on each port
     reports: Counter[int] = field(default_factory=Counter)  # its packet-ins, by port
     round_trip_s: float = 0.0  # smoothed
+    recent_trips_s: tuple[float, float] = (0.0, 0.0)  # the last two that did not overlap
+    timed_until: float = 0.0
     answered_at: float = 0.0
     caught_up_to: float = 0.0  # we have seen all that it reported before this time
     rivals: list[int] = field(default_factory=list)  # other connections that claim this dpid
@@ -80,7 +82,8 @@ class Channel:
 
     @property
     def prompt_s(self) -> float:
-        return max(PROMPT_S, PROMPT_TRIPS * self.round_trip_s)
+        """One late answer is a stall. Two in a row are a path that has become slow."""
+        return max(PROMPT_S, PROMPT_TRIPS * self.round_trip_s, 2 * min(self.recent_trips_s))
 
 
 def _xid(ticket: int) -> int:
@@ -249,6 +252,9 @@ class Channels:
         self.latency_s += (min(elapsed, PROMPT_S) - self.latency_s) / 8
         began_at = max(batch.sent_at + self._least_trip_s, channel.answered_at)
         channel.answered_at = self._world.now
+        if batch.sent_at >= channel.timed_until and self._world.mesh.is_in_band(channel.uav):
+            channel.recent_trips_s = channel.recent_trips_s[1], min(elapsed, CUT_OFF_S / 2)
+            channel.timed_until = self._world.now
         if batch.jobs:
             self.speeds.add(channel.uav.id, (self._world.now - began_at) * 1000, batch.stated_ms)
             self._world.outbox.send(Measure("barrier", elapsed))
