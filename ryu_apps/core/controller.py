@@ -139,7 +139,8 @@ class Controller:
 
     @property
     def wake_at(self) -> float:
-        return self.world.now if self._reconciler.backlog else self.world.clock.next_timer
+        is_due = self._reconciler.backlog or self._lifecycle.unplanned
+        return self.world.now if is_due else self.world.clock.next_timer
 
     def handle(self, events: Sequence[Event], now: float) -> list[Output]:
         """One turn, for events that came together."""
@@ -173,8 +174,10 @@ class Controller:
             self._presence.forget_if_gone(uav)
             if spare:
                 self._binding.move_unbound(uav.id, spare)
-        self._markers.flush()
-        self.records.flush(only_pressing=True)
+        # A head start's first rules go out before these. Its stored retirement implies the rest.
+        if not self._lifecycle.unplanned:
+            self._markers.flush()
+            self.records.flush(only_pressing=True)
 
     def take_outputs(self) -> list[Output]:
         return self.world.outbox.take()

@@ -5,12 +5,9 @@ from pydantic_core import to_json
 from ryu_apps.core import reports
 from ryu_apps.core.controller import Controller
 from ryu_apps.core.sensing.control_flows import control_flows
-from ryu_apps.core.sensing.rounds import PROBES_A_SECOND
 from ryu_apps.core.state.flows import UNKNOWN, Flow
 from ryu_apps.core.state.ledger import Retirement
 from ryu_apps.core.state.members import Leg, Uav
-
-MOST_FRESH_LINKS = 1000
 
 
 def uav_view(core: Controller, uav: Uav) -> reports.Uav:
@@ -83,14 +80,10 @@ def _control_path(core: Controller, uav: Uav) -> list[str]:
 
 
 def link_views(core: Controller) -> list[reports.Link]:
-    neighbours = core.world.mesh.neighbours
-    legs = (
-        Leg(a, port, b) for a, ports in neighbours.items() for b, port in ports.items() if a < b
-    )
-    return [_link_view(core, leg) for leg in legs]
+    return [link_view(core, Leg(*link)) for link in core.world.mesh.links()]
 
 
-def _link_view(core: Controller, leg: Leg) -> reports.Link:
+def link_view(core: Controller, leg: Leg) -> reports.Link:
     mesh, link, a, b = core.world.mesh, core.quality.of(leg), leg.uav, leg.to
     known = core.world.rates_mbit_s
     rates = [known[way] for way in ((a, b), (b, a)) if way in known] if known else ()
@@ -174,20 +167,3 @@ def health_view(core: Controller, starting: bool) -> reports.Health:
         switches_connected=len(core.channels.by_uav),
         open_retirements=len(world.ledger.open),
     )
-
-
-class LinkList:
-    """The links as JSON. A large mesh's figures are kept for as long as it takes to probe it."""
-
-    def __init__(self, core: Controller) -> None:
-        self._core, self._text, self._until, self._version = core, b"", 0.0, -1
-
-    def text(self) -> bytes:
-        world = self._core.world
-        if world.now >= self._until or self._version != world.mesh.links_version:
-            threshold_db = world.scenario.radio.snr_threshold_db
-            links = link_views(self._core)
-            self._text = to_json({"links": links, "snr_threshold_db": threshold_db}) + b"\n"
-            kept_s = len(links) / PROBES_A_SECOND if len(links) > MOST_FRESH_LINKS else 0.0
-            self._until, self._version = world.now + kept_s, world.mesh.links_version
-        return self._text

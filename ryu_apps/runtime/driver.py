@@ -12,13 +12,13 @@ import eventlet
 import eventlet.event
 
 from ryu_apps.core.controller import Controller, Event, PlanReady, Tick
+from ryu_apps.core.link_list import LinkList
 from ryu_apps.core.state import switch_messages as m
 from ryu_apps.core.state.outbox import Measure, Notice, Output, PlanJob
 from ryu_apps.core.state.records import StorageError
 from ryu_apps.core.state.refusal import Refusal
 from ryu_apps.core.state.request_bodies import RetireRequest
 from ryu_apps.core.state.settings import Settings
-from ryu_apps.core.views import LinkList
 from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics

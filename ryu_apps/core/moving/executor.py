@@ -89,7 +89,7 @@ class Executor:
         for checks in order.checks.values():  # now, so that they travel beside the inserts
             self._markers.cross(checks.ahead, order.markers_since, within_s=FRESH_S)
         if order.serial:
-            self._census.take(order.flow.rules, order.since)
+            self._census.begin(order.flow.rules, order.since)
         for task in tasks.values():
             if not task.step.after:
                 self._offer(task)
@@ -165,11 +165,8 @@ class Executor:
         step, flow = task.step, task.order.flow
         if step.kind in ("modify", "steer"):
             self._flows.set_stirred(flow, True)
-        if task.order.since and step.kind in (
-            "insert",
-            "modify",
-        ):  # the gate will ask; now it shares a write
-            self._census.take([step.uav], task.order.since)
+        if task.order.since and step.kind in ("insert", "modify"):
+            self._census.begin([step.uav], task.order.since)  # for the gate; now it shares a write
         # A modify adds nothing where no rule is, and an insert replaces what is there.
         unsure = step.kind == "modify" and flow.rules.get(step.uav) is UNKNOWN
         return "insert" if unsure else step.kind, task.order.pair, step.action

@@ -85,7 +85,7 @@ class Watch:
         def keep(reading: _Reading | None) -> None:
             self._early = reading
 
-        self._senses.census.take(area_of(self._world, self._uav.id), self._since)
+        self._senses.census.begin(area_of(self._world, self._uav.id), self._since)
         ahead_s = self._world.settings.drain_s - GLANCE_S
         self._world.clock.after(ahead_s, partial(self._read, keep))
 

@@ -15,7 +15,8 @@ class Binding:
 
     def move_unbound(self, uav: str, spare: str) -> None:
         """Flows that have no hosts yet follow a replacement too."""
-        moved = [flow for flow in self._every if not flow.pair and uav in flow.path]
+        self._every = [flow for flow in self._every if not flow.pair]
+        moved = [flow for flow in self._every if uav in flow.path]
         for flow in moved:
             if spare not in flow.path:
                 path = tuple(spare if u == uav else u for u in flow.path)

@@ -20,11 +20,11 @@ class Positions:
         self.placed_at: dict[str, float] = {}
 
     def snr_db(self, a: str, b: str) -> float | None:
-        here, there = self._mesh.uavs[a].position_m, self._mesh.uavs[b].position_m
-        if not (here and there):
+        one, other, radio = self._mesh.uavs[a], self._mesh.uavs[b], self._world.scenario.radio
+        if not (one.position_m and other.position_m):
             return None
-        radio, posts = self._world.scenario.radio, (self._mesh.uavs[u].node.post for u in (a, b))
-        return radio.snr_db(math.dist(here, there)) + radio.shadow_db(*posts)
+        mean_db = radio.snr_db(math.dist(one.position_m, other.position_m))
+        return mean_db + radio.shadow_db(one.node.post, other.node.post)
 
     def report(self, readings: list[Reading]) -> None:
         moved = [one.uav for one in readings if self._place(self._mesh.uavs[one.uav], one)]

@@ -239,6 +239,11 @@ class Mesh:
 
     # Legs
 
+    def links(self) -> list[tuple[str, int, str]]:
+        """Each pair of neighbours once, with the port of the first."""
+        neighbours = self.neighbours.items()
+        return [(a, port, b) for a, ports in neighbours for b, port in ports.items() if a < b]
+
     def legs_at(self, end: End) -> Sequence[Leg]:
         return self._legs_at.get(end, ())
 

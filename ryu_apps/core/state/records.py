@@ -55,10 +55,13 @@ class Records:
 
     def _flush_unless_hurried(self) -> None:
         if self._world.now >= self._world.ledger.hurry_until:
-            keys, flows = self._world.unsaved.keys, self._world.flows.by_id
-            moved = (key for key in keys if key[0] == "flow" and key[1] in flows)
-            later = set(islice(moved, FLOWS_A_FLUSH, None))
-            self._try_to_save([key for key in keys if key not in later])
+            self._try_to_save(self._next_keys())
+
+    def _next_keys(self) -> list[Key]:
+        keys, flows = self._world.unsaved.keys, self._world.flows.by_id
+        moved = (key for key in keys if key[0] == "flow" and key[1] in flows)
+        later = set(islice(moved, FLOWS_A_FLUSH, None))
+        return [key for key in keys if key not in later]
 
     def flush(self, only_pressing: bool = False) -> None:
         unsaved = self._world.unsaved
@@ -81,7 +84,7 @@ class Records:
             else:
                 changes["retirement", subject.id] = self._retirement(subject)
         try:
-            self._save(self._world.unsaved.keys, changes, durable=True)
+            self._save(self._next_keys(), changes, durable=True)
         except StorageError as error:
             raise Refusal(507, f"state cannot be saved ({error}), so nothing was changed") from None
 

@@ -28,22 +28,21 @@ class Census:
         self._world, self._channels, self._audit = world, channels, audit
         self._latest: dict[str, _Count] = {}
 
-    def take(
-        self, uavs: Iterable[str], since: int, then: Callable[[list[str]], None] = lambda _: None
-    ) -> None:
+    def begin(self, uavs: Iterable[str], since: int) -> None:
+        """So that a later `take` finds its answers waiting."""
+        for uav in uavs:
+            self._count(uav, since)
+
+    def take(self, uavs: Iterable[str], since: int, then: Callable[[list[str]], None]) -> None:
         """Call back once `Uav.foreign` is newer than that moment, with those that did not tell."""
-        counts = {uav: self._count(uav, since) for uav in uavs}
-        pending = [count for count in counts.values() if count.succeeded is None]
+        self._wait_for({uav: self._count(uav, since) for uav in uavs}, then)
 
-        def go_on() -> None:
-            while pending and pending[-1].succeeded is not None:
-                pending.pop()
-            if pending:
-                pending[-1].waiting.append(go_on)
-            else:
-                then([uav for uav, count in counts.items() if not count.succeeded])
-
-        go_on()
+    def _wait_for(self, counts: dict[str, _Count], then: Callable[[list[str]], None]) -> None:
+        for count in reversed(counts.values()):
+            if count.succeeded is None:
+                count.waiting.append(partial(self._wait_for, counts, then))
+                return
+        then([uav for uav, count in counts.items() if not count.succeeded])
 
     def _count(self, uav: str, since: int) -> _Count:
         count, now = self._latest.get(uav), self._world.now

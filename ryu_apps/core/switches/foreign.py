@@ -15,7 +15,7 @@ def taking(mesh: Mesh, uav: str, flow: Flow) -> Iterator[ForeignRule]:
 
 def pin_of(mesh: Mesh, flow: Flow) -> str | None:
     """A rule that may carry the flow in place of ours, and so along rules that we have left."""
-    for uav in filter(mesh.outranked.__contains__, flow.rules):
+    for uav in filter(mesh.outranked.__contains__, flow.rules) if mesh.outranked else ():
         for rule in taking(mesh, uav, flow):
             return f"the rule on {uav} with {rule.name}"
     return None

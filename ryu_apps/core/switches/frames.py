@@ -134,13 +134,17 @@ def lldp_bounce_frame(probe: Probe, secret: bytes) -> bytes:
     return LLDP_BOUNCE_MAC + SEEKER_MAC + _LLDP_HEAD + _signed(probe, secret) + _LLDP_TAIL
 
 
+def _packed(ip: str) -> bytes:
+    return bytes(map(int, ip.split(".")))  # markers are many, and IPv4Address is slow
+
+
 def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:
     body = _ARP_BODY.pack(
         1 if arp.is_request else 2,
         arp.sender_mac,
-        IPv4Address(arp.sender_ip).packed,
+        _packed(arp.sender_ip),
         bytes(6) if arp.is_request else to_mac,
-        IPv4Address(arp.target_ip).packed,
+        _packed(arp.target_ip),
     )
     return (to_mac + (from_mac or arp.sender_mac) + _ARP_HEAD + body).ljust(60, b"\0")
 
