@@ -25,6 +25,15 @@ STARTING_TIMERS = ("timers throttle lsa all 5000", "timers lsa min-arrival 0")
 _SO_TIMESTAMP, _IPV4 = 29, 0x0800
 PATIENCE_S = 180
 _COUNTERS = "/proc/net/snmp"
+# One message a route, and routes to hosts only. If OSPF's route to a radio neighbour comes first,
+# zebra takes that neighbour for a recursive next hop, and leaves routes through it inactive.
+_ZEBRA = """no zebra nexthop kernel enable
+ip prefix-list hosts seq 1 permit 10.0.0.0/8 le 32
+route-map hosts permit 1
+ match ip address prefix-list hosts
+exit
+ip protocol ospf route-map hosts
+"""
 
 
 class Drain(NamedTuple):
@@ -81,7 +90,7 @@ def _start_router(mesh: EmulatedMesh, uav: str) -> None:
     folder.mkdir()
     config += [f" {one}" for one in STARTING_TIMERS]
     (folder / "ospfd.conf").write_text("\n".join([*config, ""]))
-    (folder / "zebra.conf").write_text("no zebra nexthop kernel enable\n")  # one message a route
+    (folder / "zebra.conf").write_text(_ZEBRA)
     shutil.chown(folder, "frr", "frr")
     for name in ("zebra", "ospfd"):
         files = f"-f {folder}/{name}.conf -i {folder}/{name}.pid -z {folder}/zserv"
