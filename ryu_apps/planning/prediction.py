@@ -12,6 +12,7 @@ from topologies.scenario import RuleTimes
 DEFAULT_DRAIN_MS = 30.0
 GLANCE_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
 DEFAULT_WINDOW = 8
+MESSAGES_A_STEP = 3  # its rule, a marker on its new link, and its share of barriers and counts
 Move = Sequence[Step[str]]
 _NO_LIMIT = float("inf")
 
@@ -23,6 +24,7 @@ class Timing:
     window: int = DEFAULT_WINDOW
     round_trip_ms: float = 0.0
     slowness: Mapping[str, float] = field(default_factory=dict)  # of each switch, against `step_ms`
+    message_ms: float = 0.0  # of the controller's processor, for one message and its answer
 
     def work_ms(self, step: Step[str]) -> float:
         return self.step_ms[step.kind] * self.slowness.get(step.uav, 1.0)
@@ -35,6 +37,18 @@ class Timing:
     def release_ms(self, freed_ms: float) -> float:
         """A UAV that no flow had to leave gets its glance in full; others get it in the drain."""
         return max(freed_ms, 2 * self.round_trip_ms + GLANCE_MS) + self.round_trip_ms
+
+
+@dataclass
+class _Processor:
+    """The controller's, on which messages to all switches take turns."""
+
+    message_ms: float
+    busy_until: float = 0.0
+
+    def done_at(self, now: float, messages: int) -> float:
+        self.busy_until = max(self.busy_until, now) + messages * self.message_ms
+        return self.busy_until
 
 
 def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
@@ -88,8 +102,11 @@ def pipelined_releases(
     in_flight: defaultdict[str, int] = defaultdict(int)
     busy_until: defaultdict[str, float] = defaultdict(float)
     freed = dict.fromkeys(order, 0.0)
+    turned_at: defaultdict[str, set[str]] = defaultdict(set)
     events: list[tuple[float, int, str | None, list[int]]] = []  # a barrier reply, or a drain's end
     ticket, trip, size = count(), timing.round_trip_ms, batch_size(timing.window)
+
+    processor = _Processor(timing.message_ms)
 
     def send(switch: str, now: float) -> None:
         queue = queues[switch]
@@ -97,7 +114,8 @@ def pipelined_releases(
             batch = [heapq.heappop(queue) for _ in range(min(room, len(queue)))]
             in_flight[switch] += len(batch)
             work = sum([timing.work_ms(steps[number]) for number in batch])
-            busy_until[switch] = max(busy_until[switch], now + trip / 2) + work
+            sent_at = processor.done_at(now, MESSAGES_A_STEP * len(batch))
+            busy_until[switch] = max(busy_until[switch], sent_at + trip / 2) + work
             heapq.heappush(events, (busy_until[switch] + trip / 2, next(ticket), switch, batch))
 
     def offer(numbers: list[int], now: float) -> None:
@@ -119,7 +137,10 @@ def pipelined_releases(
         ready = []
         for number in batch:
             for uav in steps[number].frees:
-                freed[uav] = now
+                # Its flows share their markers, which wait behind the work of their switches.
+                turned_at[uav].add(steps[number].uav)
+                queued_until = max(busy_until[switch] for switch in turned_at[uav])
+                freed[uav] = max(processor.done_at(now, 1), queued_until)
             for follower in followers[number]:
                 waiting[follower] -= 1
                 if not waiting[follower]:

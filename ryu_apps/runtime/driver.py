@@ -22,6 +22,7 @@ from ryu_apps.core.state.settings import Settings
 from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
+from ryu_apps.runtime.pace import Pace
 from ryu_apps.runtime.solver_process import SolverProcess
 from ryu_apps.runtime.store import FILE_NAME, NoStore, SqliteStore, damaged
 from ryu_apps.runtime.stored_dpids import as_stored
@@ -56,6 +57,7 @@ class Driver:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
         self.journal, self.metrics = Journal(), Metrics(self.core)
         self.link_list = LinkList(self.core)
+        self._pace = Pace(self.core.channels.speeds.add_message_ms)
         self._previews: dict[int, Any] = {}
         self._timer: Any = None
         self._timer_at, self._yielded_at = math.inf, 0.0
@@ -156,4 +158,6 @@ class Driver:
             else:
                 if isinstance(output, m.RuleMod):
                     self.metrics.flow_mods[output.kind] += 1
+                self._pace.count(isinstance(output, m.RuleMod))
                 self._send(output)
+        self._pace.end_turn()

@@ -64,6 +64,7 @@ def take_snapshot(
             settings.window,
             senses.channels.round_trip_ms,
             senses.channels.speeds.slowness(terrain.neighbours),
+            senses.channels.speeds.message_ms,
         ),
         urgent=set(request.urgent_uavs),
         solver=request.solver,

@@ -250,13 +250,13 @@ class Channels:
             channel.questions.pop(passed).then(None)  # its reply would have come before this one
         elapsed, channel.caught_up_to = self._world.now - batch.sent_at, batch.sent_at
         self.latency_s += (min(elapsed, PROMPT_S) - self.latency_s) / 8
-        began_at = max(batch.sent_at + self._least_trip_s, channel.answered_at)
+        if batch.stated_ms and channel.answered_at <= batch.sent_at:  # it waited behind no other
+            self.speeds.add(channel.uav.id, (elapsed - self._least_trip_s) * 1000, batch.stated_ms)
         channel.answered_at = self._world.now
         if batch.sent_at >= channel.timed_until and self._world.mesh.is_in_band(channel.uav):
             channel.recent_trips_s = channel.recent_trips_s[1], min(elapsed, CUT_OFF_S / 2)
             channel.timed_until = self._world.now
         if batch.jobs:
-            self.speeds.add(channel.uav.id, (self._world.now - began_at) * 1000, batch.stated_ms)
             self._world.outbox.send(Measure("barrier", elapsed))
             self._stirred[channel] = None
         elif batch.alone:

@@ -1,23 +1,37 @@
-"""How long each switch takes for its rule changes, against the scenario's `rule_time_ms`."""
+"""How long switches take for rule changes, against `rule_time_ms`, and we for a message."""
 
-from collections.abc import Iterable
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable
 from statistics import median
 
-KEPT = 0.95  # of the sums, at each batch
+KEPT = 16  # samples of each figure
+ENOUGH = 4
 LEAST = 0.01
+
+
+def _unhindered(ratios: Collection[float]) -> float:
+    """The lower quartile, for a busy controller only ever adds to what it times."""
+    return max(sorted(ratios)[len(ratios) // 4], LEAST)
 
 
 class Speeds:
     def __init__(self) -> None:
-        self._sums: dict[str, tuple[float, float]] = {}  # measured and stated
+        self._ratios: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=KEPT))
+        self._messages_ms: deque[float] = deque(maxlen=KEPT)
+
+    def add_message_ms(self, processor_ms: float) -> None:
+        self._messages_ms.append(processor_ms)
+
+    @property
+    def message_ms(self) -> float:
+        return median(self._messages_ms) if self._messages_ms else 0.0
 
     def add(self, uav: str, measured_ms: float, stated_ms: float) -> None:
-        earlier = self._sums.get(uav, (0.0, 0.0))
-        if stated_ms:
-            self._sums[uav] = KEPT * earlier[0] + measured_ms, KEPT * earlier[1] + stated_ms
+        self._ratios[uav].append(measured_ms / stated_ms)
 
     def slowness(self, uavs: Iterable[str]) -> dict[str, float]:
-        """A switch that has changed no rule yet, such as a spare, counts as an average one."""
-        known = {uav: max(took / stated, LEAST) for uav, (took, stated) in self._sums.items()}
-        usual = median(known.values()) if known else 1.0
+        """A switch that has changed few rules yet, such as a spare, counts as a usual one."""
+        every = [ratio for ratios in self._ratios.values() for ratio in ratios]
+        usual = _unhindered(every) if every else 1.0
+        known = {uav: _unhindered(own) for uav, own in self._ratios.items() if len(own) >= ENOUGH}
         return {uav: known.get(uav, usual) for uav in uavs}
