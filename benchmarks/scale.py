@@ -5,9 +5,12 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from itertools import cycle
 from pathlib import Path
+from statistics import median_low
+from typing import Any
 
 import click
 
@@ -98,17 +101,29 @@ def measure(uavs: int, command: Sequence[str] = LAUNCHER) -> dict[str, object]:
         }
 
 
-@click.command()
-@click.option("--uavs", default=1000, show_default=True)
+def _summed_up(name: str, values: list[Any]) -> object:
+    if name == "Outcome":
+        return ", ".join(sorted(set(values)))
+    return max(values) if name.startswith(("Slowest", "Switches")) else median_low(values)
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--uavs", default=1000)
+@click.option("--runs", default=3)
 @click.option("--beside", metavar="COMMIT", help="Also run the large mesh on that controller.")
-def main(uavs: int, beside: str | None) -> None:
-    """Ten flows for each UAV, and a tenth of the UAVs leave."""
-    runs = {f"{size} UAVs": measure(size) for size in (uavs // 10, uavs)}
-    if beside:
-        with checked_out(beside) as code:
-            runs[f"{uavs} UAVs at {beside}"] = measure(uavs, launcher(code))
-    rows = [[name, *(run[name] for run in runs.values())] for name in runs[f"{uavs} UAVs"]]
-    print_table(["", *runs], rows)
+def main(uavs: int, runs: int, beside: str | None) -> None:
+    """Ten flows for each UAV, and a tenth of the UAVs leave. Medians, but the worst of stalls."""
+    with ExitStack() as stack:
+        cases = {f"{size} UAVs": partial(measure, size) for size in (uavs // 10, uavs)}
+        if beside:
+            earlier = launcher(stack.enter_context(checked_out(beside)))
+            cases[f"{uavs} UAVs at {beside}"] = partial(measure, uavs, earlier)
+        turns = [{case: run() for case, run in cases.items()} for _ in range(runs)]
+    rows = [
+        [name, *(_summed_up(name, [turn[case][name] for turn in turns]) for case in cases)]
+        for name in turns[0][f"{uavs} UAVs"]
+    ]
+    print_table(["", *cases], rows)
 
 
 if __name__ == "__main__":

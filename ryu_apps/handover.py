@@ -80,7 +80,8 @@ class Handover(App):  # type: ignore[misc]
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         gc.freeze()
-        gc.set_threshold(10_000, 4, 2500)  # a full collection of a large mesh stalls every switch
+        # A collection stalls every switch, so keep the young ones small and the full ones rare.
+        gc.set_threshold(5000, 0, 10_000)
         framework.keep_from_other_apps(self, _is_our_own_packet)
         _stop_on_signals(self.close)
         self._driver.start()

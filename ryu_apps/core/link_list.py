@@ -17,7 +17,9 @@ class LinkList:
     def __init__(self, core: Controller) -> None:
         self._core, self._mesh = core, core.world.mesh
         self._texts: dict[_Key, bytes] = {}
+        self._every: list[_Key] = []
         self._due: list[_Key] = []
+        self._version = -1
         core.world.clock.every(PERIOD_S, self._renew_some)
 
     def text(self) -> bytes:
@@ -29,7 +31,10 @@ class LinkList:
         return b'{"links":[%s],"snr_threshold_db":%s}\n' % (links, threshold)
 
     def _keys(self) -> list[_Key]:
-        return [(link, link[::2] in self._mesh.weak) for link in self._mesh.links()]
+        if self._version != self._mesh.links_version:
+            self._version = self._mesh.links_version
+            self._every = [(link, link[::2] in self._mesh.weak) for link in self._mesh.links()]
+        return self._every
 
     def _render(self, key: _Key) -> bytes:
         return to_json(link_view(self._core, Leg(*key[0])))
@@ -41,7 +46,7 @@ class LinkList:
             self._texts, self._due = {}, []
             return
         if not self._due:
-            self._due = self._keys()
+            self._due = list(self._keys())
             self._texts = {key: self._texts[key] for key in self._due if key in self._texts}
         number = ADDED if links - len(self._texts) > ADDED else RENEWED
         for key in self._due[-number:]:
