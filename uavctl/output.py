@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 SHOWN_LEGS = 4
+MOST_FOLDED_ROWS = 500  # rich takes 2 ms to fit a row to the terminal
 
 
 def print_json(document: object) -> None:
@@ -27,20 +28,35 @@ def say(text: str) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    rows = list(rows)
+    numeric = [any(isinstance(row[n], int | float) for row in rows) for n in range(len(headers))]
+    show = _print_folded if len(rows) <= MOST_FOLDED_ROWS else _print_unfolded
+    show(headers, [[_cell(value) for value in row] for row in rows], numeric)
+
+
+def _print_folded(headers: Sequence[str], rows: list[list[str]], numeric: list[bool]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table, rows = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), list(rows)
-    for column, header in enumerate(headers):
-        numeric = any(isinstance(row[column], int | float) for row in rows)
-        table.add_column(header, justify="right" if numeric else "left", overflow="fold")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header, is_numeric in zip(headers, numeric, strict=True):
+        table.add_column(header, justify="right" if is_numeric else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_cell(value)) for value in row))  # as Text, a name is never markup
+        table.add_row(*map(Text, row))  # as Text, a name is never markup
     console = Console(highlight=False)
     console.width = console.width if console.is_terminal else 200
     console.print(table)
+
+
+def _print_unfolded(headers: Sequence[str], rows: list[list[str]], numeric: list[bool]) -> None:
+    columns = []
+    for is_numeric, *cells in zip(numeric, headers, *rows, strict=True):
+        pad, width = str.rjust if is_numeric else str.ljust, max(map(len, cells))
+        columns.append([pad(cell, width) for cell in cells])
+    head, *lines = map("   ".join, zip(*columns, strict=True))
+    click.echo("\n".join([head, "-" * len(head), *lines]))
 
 
 def _cell(value: object) -> str:
