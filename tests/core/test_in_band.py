@@ -14,6 +14,7 @@ from ryu_apps.core.switches import segments
 from ryu_apps.planning.planner import make_plan
 from tests.fakes.in_band import InBandNetwork, segment
 from tests.meshes import mesh
+from topologies.in_band import LEARNED_S
 
 RING = "a-b b-c c-d d-e e-f f-g g-h h-a"
 media = pytest.mark.parametrize("on_air", [False, True])
@@ -166,6 +167,15 @@ def test_a_lifeline_with_no_helper_leaves_the_packets_on_their_flow():
     frame = segment(own.pairs[1], (6653, 9), bytes(6), bytes(6))
     net.feed(m.PacketIn(ground.conn, m.LOCAL, frame))
     assert m.PacketOut(ground.conn, 1, ground.table[own.pairs[1]].hop + frame[12:]) in ground.inbox
+
+
+def test_a_stalled_switch_is_reminded_of_its_helper_while_tcp_backs_off():
+    net = network("a-b", barrier_timeout_s=60)
+    net.switches["b"].ignores_barriers = True
+    net.run(10, until=lambda: net.learned["b"][2] > net.now)
+    net.traffic.retransmit = lambda _: None
+    net.run(2 * LEARNED_S)
+    assert net.learned["b"][2] > net.now
 
 
 def test_a_channel_gets_more_time_after_two_slow_answers_but_not_after_one():

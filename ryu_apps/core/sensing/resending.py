@@ -15,7 +15,7 @@ class Resending:
     """What has passed on one lifeline, as far as it shows what to repeat."""
 
     def __init__(self) -> None:
-        self.question: bytes | None = None  # our last packet that draws an answer
+        self._question: bytes | None = None  # our last packet that draws an answer
         self.held: bytes | None = None  # the same, until the switch is heard
         self._latest: tuple[bytes, segments.Segment] | None = None
         self._reported_at = -math.inf
@@ -23,13 +23,13 @@ class Resending:
     def on_ours(self, frame: bytes, segment: segments.Segment) -> None:
         self._latest = frame, segment
         if segment.draws_answer:
-            self.question = self.held = frame
+            self._question = self.held = frame
 
     def on_heard(self) -> None:
         self.held = None
 
     def ask_again(self) -> None:
-        self.held = self.question
+        self.held = self._question
 
     def on_new_way(self) -> None:
         self._reported_at = -math.inf
