@@ -84,8 +84,7 @@ class Markers:
             chase = self._chases.get(leg)
             if chase is None:
                 chase = self._chases[leg] = _Chase(self._clock.now)
-                first_s = max(RESEND_S, 2 * self._channels.latency_s, 2 * self._trip_s(leg))
-                self._clock.after(first_s, partial(self._look_again, leg, chase, 0))
+                self._clock.after(RESEND_S, partial(self._look_first, leg, chase))
             chase.waits.append(wait)
             if chase.last_sent <= since:
                 self._due[leg] = None
@@ -183,6 +182,15 @@ class Markers:
                 del self._due[back]
                 chase.last_sent = self._clock.moment()
             self.probe(back if drains[1] else leg, bounce=True)
+
+    def _look_first(self, leg: Leg, chase: _Chase) -> None:
+        """While all answers come late, a second marker would only make them later."""
+        if self._chases.get(leg) is chase:
+            usual_s = max(self._channels.latency_s, self._trip_s(leg))
+            if (left_s := chase.began_at + 2 * usual_s - self._clock.now) > 1e-3:
+                self._clock.after(left_s, partial(self._look_first, leg, chase))
+            else:
+                self._look_again(leg, chase, 0)
 
     def _look_again(self, leg: Leg, chase: _Chase, look: int) -> None:
         """A try counts once its switch has answered a barrier, or a slow channel would fail it."""

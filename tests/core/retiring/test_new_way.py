@@ -3,7 +3,7 @@
 import pytest
 
 from ryu_apps.core.state.refusal import Refusal
-from ryu_apps.core.state.switch_messages import Action
+from ryu_apps.core.state.switch_messages import Action, Barrier
 from tests.core.helpers import busy, has_sent, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
@@ -39,6 +39,17 @@ def test_a_lossy_or_slow_new_link_will_do(conditions):
     retirement = net.retire("b")
     net.run(4)
     assert (retirement.state, net.path_of("abc")) == ("done", ("a", "b-spare", "c"))
+
+
+@pytest.mark.parametrize(("latency_s", "is_repeated"), [(0.0, True), (0.1, False)])
+def test_a_marker_is_not_repeated_while_all_answers_are_late(latency_s, is_repeated):
+    net = busy(line())
+    net.retire("b")
+    net.finish_plan()
+    spare, net.core.channels.latency_s = net.switches["b-spare"], latency_s
+    spare.inbox.clear()
+    net.advance(0.06)
+    assert any(isinstance(message, Barrier) for message in spare.inbox) == is_repeated
 
 
 @pytest.mark.parametrize(("uav", "host"), [("a", "10.0.0.1"), ("b", "10.0.0.2")])
