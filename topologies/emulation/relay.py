@@ -9,11 +9,10 @@ import selectors
 import socket
 import threading
 from collections import deque
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from topologies.addresses import favour_channel
 from topologies.emulation.helper import serve
@@ -56,34 +55,73 @@ class _PreciseSelector(selectors.DefaultSelector):
 class _Lane:
     """One direction of one channel. Messages leave in order, each at its time."""
 
-    def __init__(self, writer: asyncio.StreamWriter) -> None:
-        self._writer, self._loop = writer, asyncio.get_running_loop()
+    def __init__(self, delays: Delays, admits: Callable[[bytes], bool]) -> None:
+        self._delays, self._admits, self._loop = delays, admits, asyncio.get_running_loop()
+        self.outlet: asyncio.Transport | None = None
+        self._unread = b""
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._busy_until = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
-    def put(self, message: bytes, latency_s: float, work_s: float) -> None:
-        self._busy_until = max(self._busy_until, self._loop.time() + latency_s) + work_s
-        self._waiting.append((self._busy_until, message))
+    def take(self, data: bytes) -> None:
+        data, at = self._unread + data, 0
+        arrival = self._loop.time() + self._delays.round_trip_ms / 2000
+        while len(data) - at >= 8:
+            end = at + max(int.from_bytes(data[at + 2 : at + 4], "big"), 8)
+            if end > len(data):
+                break
+            message, at = data[at:end], end
+            if self._admits(message):
+                self._busy_until = max(self._busy_until, arrival) + self._delays.work_s(message)
+                self._waiting.append((self._busy_until, message))
+        self._unread = data[at:]
+        self.deliver()
 
     def deliver(self) -> None:
         """Write what is due, and come back for the rest."""
+        if self.outlet is None or self.outlet.is_closing():
+            return
         due, now = b"", self._loop.time()
         while self._waiting and self._waiting[0][0] <= now:
             due += self._waiting.popleft()[1]
         if self._timer:
             self._timer.cancel()
-        if not self._writer.is_closing():
-            self._writer.write(due)
-            if self._waiting:
-                self._timer = self._loop.call_at(self._waiting[0][0], self.deliver)
+        self.outlet.write(due)
+        if self._waiting:
+            self._timer = self._loop.call_at(self._waiting[0][0], self.deliver)
+
+
+class _End(asyncio.BufferedProtocol):
+    """A channel's socket. Streams would take twice the processor time, which the switches need."""
+
+    _buffer = memoryview(bytearray(1 << 16))  # shared, for each read is copied at once
+
+    def __init__(self, on_open: Callable[["_End"], None]) -> None:
+        self._on_open = on_open
+        self.lane: _Lane  # for what it reads; set by `on_open`
+        self.other: _End | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self._on_open(self)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.lane.take(bytes(self._buffer[:nbytes]))
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self.other:
+            self.other.transport.close()
 
 
 class Relay:
     def __init__(self) -> None:
         self._loop = asyncio.SelectorEventLoop(_PreciseSelector())
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
-        self._writers: dict[str, list[asyncio.StreamWriter]] = {}
+        self._ends: dict[str, _End] = {}
+        self._dialling: set[asyncio.Task[None]] = set()  # the loop holds tasks only weakly
         self._by_address: dict[str, str] = {}
         self._faults: dict[str, str] = {}
         self._record: list[Sent] | None = None
@@ -95,7 +133,7 @@ class Relay:
         self._controller, self._delays = controller, Delays(*delays)
 
     def listen(self, switch: str, path: str) -> None:
-        self._run(asyncio.start_unix_server(partial(self._carry, switch), path))
+        self._run(self._loop.create_unix_server(partial(_End, partial(self._carry, switch)), path))
 
     def listen_in_band(self, namespace: str, port: int, switches: dict[str, str]) -> None:
         """At the ground station, for the switches with these addresses. Call again to add some."""
@@ -103,21 +141,20 @@ class Relay:
             listener = socket_in(namespace, socket.AF_INET, socket.SOCK_STREAM)
             favour_channel(listener)
             listener.bind(("", port))
-            self._run(asyncio.start_server(self._carry_in_band, sock=listener, backlog=1024))
+            accept = partial(_End, self._carry_in_band)
+            self._run(self._loop.create_server(accept, sock=listener, backlog=1024))
         self._by_address |= switches
 
-    async def _carry_in_band(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> None:
-        address = (writer.get_extra_info("peername") or [""])[0]
-        writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        await self._carry(self._by_address.get(address, address), reader, writer)
+    def _carry_in_band(self, end: _End) -> None:
+        address = (end.transport.get_extra_info("peername") or [""])[0]
+        end.transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._carry(self._by_address.get(address, address), end)
 
     def set_fault(self, switch: str, fault: str) -> None:
         """`down` closes the channel, `no-barriers` swallows barriers, and "" mends it."""
         self._faults[switch] = fault
-        for writer in self._writers.get(switch, ()) if fault == "down" else ():
-            self._loop.call_soon_threadsafe(writer.close)
+        if fault == "down" and (end := self._ends.get(switch)):
+            self._loop.call_soon_threadsafe(end.transport.close)
 
     def record(self) -> None:
         self._record = []
@@ -125,36 +162,29 @@ class Relay:
     def recorded(self) -> list[tuple[float, str, bytes]]:
         return [(*sent,) for sent in list(self._record or ())]
 
-    async def _carry(
-        self, switch: str, from_switch: asyncio.StreamReader, to_switch: asyncio.StreamWriter
-    ) -> None:
-        writers = [to_switch]
-        with suppress(OSError):
-            if self._faults.get(switch) != "down":
-                from_controller, to_controller = await asyncio.open_connection(*self._controller)
-                writers = self._writers[switch] = [to_switch, to_controller]
-                pumps = [
-                    asyncio.ensure_future(self._pump(from_controller, _Lane(to_switch), switch)),
-                    asyncio.ensure_future(self._pump(from_switch, _Lane(to_controller), None)),
-                ]
-                await asyncio.wait(pumps, return_when=asyncio.FIRST_COMPLETED)
-        for writer in writers:
-            writer.close()
+    def _carry(self, switch: str, end: _End) -> None:
+        end.lane = _Lane(self._delays, lambda _: True)
+        if self._faults.get(switch) == "down":
+            end.transport.close()
+        else:
+            self._ends[switch] = end
+            task = self._loop.create_task(self._dial_controller(switch, end))
+            self._dialling.add(task)
+            task.add_done_callback(self._dialling.discard)
 
-    async def _pump(self, reader: asyncio.StreamReader, lane: _Lane, switch: str | None) -> None:
-        latency_s, buffer = self._delays.round_trip_ms / 2000, b""
-        with suppress(OSError):
-            while data := await reader.read(1 << 16):
-                buffer, at = buffer + data, 0
-                while len(buffer) - at >= 8:
-                    end = at + max(int.from_bytes(buffer[at + 2 : at + 4], "big"), 8)
-                    if end > len(buffer):
-                        break
-                    message, at = buffer[at:end], end
-                    if switch is None or self._admits(switch, message):
-                        lane.put(message, latency_s, self._delays.work_s(message))
-                buffer = buffer[at:]
-                lane.deliver()
+    async def _dial_controller(self, switch: str, near: _End) -> None:
+        def join(far: _End) -> None:
+            far.lane = _Lane(self._delays, partial(self._admits, switch))
+            near.other, far.other = far, near
+            near.lane.outlet, far.lane.outlet = far.transport, near.transport
+            near.lane.deliver()
+            if near.transport.is_closing():
+                far.transport.close()
+
+        try:
+            await self._loop.create_connection(partial(_End, join), *self._controller)
+        except OSError:
+            near.transport.close()
 
     def _admits(self, switch: str, message: bytes) -> bool:
         if message[1] == BARRIER_REQUEST and self._faults.get(switch) == "no-barriers":
