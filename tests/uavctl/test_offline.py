@@ -4,6 +4,7 @@ import pytest
 
 from tests.programs import uavctl, uavctl_json
 from topologies.layout import EXAMPLE
+from uavctl import output
 from uavctl.main import COMMANDS
 
 
@@ -34,6 +35,17 @@ def test_plan_and_its_picture(tmp_path):
     )
     assert "The schedule: 46.0 J" in (tmp_path / "plan.svg").read_text()
     assert uavctl_json("plan", EXAMPLE, "--retire", "U5")["order"] == ["F4"]
+
+
+def test_a_long_table_has_the_rows_of_a_short_one(capsys):
+    def printed(repeats):
+        output.print_table(["Flow", "ms"], [["[a]", 1234.56], ["longer", None]] * repeats)
+        head, _rule, *rows = capsys.readouterr().out.splitlines()
+        return head, rows
+
+    head, rows = printed(1)
+    assert rows == ["[a]      1,234.6", "longer         -"]
+    assert printed(output.MOST_FOLDED_ROWS) == (head, rows * output.MOST_FOLDED_ROWS)
 
 
 def test_generate_then_check(tmp_path):
