@@ -23,7 +23,7 @@ from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
 from ryu_apps.runtime.pace import Pace
-from ryu_apps.runtime.solver_process import SolverProcess
+from ryu_apps.runtime.planners import Planners
 from ryu_apps.runtime.store import FILE_NAME, NoStore, SqliteStore, damaged
 from ryu_apps.runtime.stored_dpids import as_stored
 from topologies.fields import InputError
@@ -63,19 +63,16 @@ class Driver:
         self._timer_at, self._yielded_at = math.inf, 0.0
 
     def start(self) -> None:
-        # Previews and slow solvers have their own process, so no live retirement waits for them.
-        self._quick = SolverProcess(self._on_plan, warm=True)
-        self._slow = SolverProcess(self._on_plan, warm=False)
+        self._planners = Planners(self._post, self._on_plan)
         self._post(self._tick)
 
     def stop(self) -> None:
         self.core.records.flush()
-        self._quick.stop()
-        self._slow.stop()
+        self._planners.stop()
 
     @property
     def is_starting(self) -> bool:
-        return self._quick.is_starting
+        return self._planners.is_starting
 
     def _now(self) -> float:
         return self._epoch + monotonic()
@@ -123,13 +120,10 @@ class Driver:
         return plan
 
     def _on_plan(self, event: PlanReady) -> None:
-        def work() -> None:
-            self.feed(event)
-            self.journal.wake()
-            if waiter := self._previews.pop(event.job, None):
-                waiter.send(event.plan)
-
-        self._post(work)
+        self.feed(event)
+        self.journal.wake()
+        if waiter := self._previews.pop(event.job, None):
+            waiter.send(event.plan)
 
     def _tick(self) -> None:
         self._timer_at = math.inf
@@ -152,12 +146,12 @@ class Driver:
             elif isinstance(output, Notice):
                 self.journal.add(output)
             elif isinstance(output, PlanJob):
-                snapshot = output.snapshot
-                is_slow = snapshot.preview or snapshot.solver in ("ilp", "cpsat")
-                (self._slow if is_slow else self._quick).jobs.put(output)
+                self._planners.submit(output)
+            elif isinstance(output, m.RuleMod):
+                self.metrics.flow_mods[output.kind] += 1
+                self._pace.count(is_rule=True)
+                self._send(output)
             else:
-                if isinstance(output, m.RuleMod):
-                    self.metrics.flow_mods[output.kind] += 1
-                self._pace.count(isinstance(output, m.RuleMod))
+                self._pace.count(is_rule=False)
                 self._send(output)
         self._pace.end_turn()

@@ -1,4 +1,4 @@
-"""Plans are made in other processes, for a busy hub answers no switch."""
+"""Another process that makes plans, for a busy hub answers no switch."""
 
 import logging
 import os

@@ -12,6 +12,8 @@ from ryu_apps.api import schemas
 from tests.meshes import example, line
 from tests.programs import BIN, FRAMEWORKS, uavctl, uavctl_json
 from topologies.addresses import free_port
+from topologies.generator import generate
+from topologies.layout import lay_out
 
 LEAVING = example().scenario.retire
 JSON = {"Content-Type": "application/json"}
@@ -156,12 +158,13 @@ def test_schemathesis_finds_nothing(start, tmp_path):
 
 
 def test_a_dead_solver_process_falls_back_to_algorithm_1(start):
-    controller = start()
+    layout = lay_out(generate(30, 20, 22))  # smaller plans need no other process
+    controller, leaving = start(layout), layout.scenario.retire
     pid = controller.process.pid
     os.kill(int(Path(f"/proc/{pid}/task/{pid}/children").read_text()), signal.SIGKILL)
     client = controller.client
-    first = client.outcome(client.post("/v1/retirements", {"uavs": ["U1"]})["id"])
-    second = client.outcome(client.post("/v1/retirements", {"uavs": ["U5"]})["id"])
+    first = client.outcome(client.post("/v1/retirements", {"uavs": leaving[:11]})["id"])
+    second = client.outcome(client.post("/v1/retirements", {"uavs": leaving[11:]})["id"])
     assert [(r["state"], r["plan"]["solver"]) for r in (first, second)] == [
         ("done", "heuristic"),
         ("done", "auto"),
