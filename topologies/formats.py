@@ -20,6 +20,7 @@ _SIGNS = [
     (r'(?s)\{.*"type"\s*:\s*"(Feature|Point|MultiPoint|GeometryCollection)', "geojson"),
     (r'(?s)\{.*"uavs"\s*:', SCENARIO),
     (r"[{\[]", "json"),
+    (r"(?s)(//|/\*|```).*\n\s*[{\[]", "JSON behind a comment or a fence, which must be removed"),
     (r"%PDF", "a PDF document"),
     (r"(?i)\*(vertices|network)\b", "a Pajek network"),
     (r"(?i)nodedef>", "a GDF graph"),
