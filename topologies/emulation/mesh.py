@@ -358,10 +358,10 @@ class EmulatedMesh:
         self._traffic.call("stop_sending")
         self._conditions.wait_until_empty()
         dropped = self._conditions.take_dropped()
-        arrivals: list[bytes] = self._traffic.call("stop", len(dropped))
+        arrivals: dict[int, bytes] = self._traffic.call("stop", dropped)
         dropped |= self._conditions.take_dropped()
-        by_links = sum(not arrivals[flow][number] for flow, number in dropped)
-        counts = b"".join(arrivals)
+        by_links = sum(not arrivals[flow][number] for flow, number in dropped if flow in arrivals)
+        counts = b"".join(arrivals.values())
         missing = counts.count(0)
         return Delivery(
             len(counts), missing - by_links, sum(counts) - len(counts) + missing, by_links

@@ -6,6 +6,8 @@ import socket
 import struct
 import threading
 import time
+from collections.abc import Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -34,6 +36,11 @@ class _Stream:
 
 
 class Traffic:
+    """No two runs give a flow the same number, so a straggler cannot count for the next run."""
+
+    def __init__(self) -> None:
+        self._numbers = range(0)
+
     def start(
         self, namespaces: dict[str, str], flows: dict[str, tuple[str, str]], rate: float
     ) -> None:
@@ -45,14 +52,24 @@ class Traffic:
             opened.bind((ip, PORT))
             opened.setblocking(False)
             self._selector.register(opened, selectors.EVENT_READ, opened)
-        self._streams = [
-            _Stream(name, sockets[source], (target, PORT), bytearray())
-            for name, (source, target) in flows.items()
-        ]
+        self._numbers = range(self._numbers.stop, self._numbers.stop + len(flows))
+        self._streams = {
+            number: _Stream(name, sockets[source], (target, PORT), bytearray())
+            for number, (name, (source, target)) in zip(self._numbers, flows.items(), strict=True)
+        }
         self._rate, self._sending, self._missing = rate, bool(flows), 0
         self._deadline, self._excused = math.inf, 0
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
+        self._ended: Future[None] = Future()
+        threading.Thread(target=self._run_and_report, daemon=True).start()
+
+    def _run_and_report(self) -> None:
+        """Traffic that has died must not pass for traffic that lost nothing."""
+        try:
+            self._run()
+        except Exception as error:
+            self._ended.set_exception(error)
+        else:
+            self._ended.set_result(None)
 
     def _run(self) -> None:
         started, sent = time.monotonic(), 0
@@ -60,7 +77,7 @@ class Traffic:
             # After a stall, carry on at the set rate: a burst would measure the stall's loss.
             started = max(started, time.monotonic() - (sent + 10) / self._rate)
             while sent < (time.monotonic() - started) * self._rate:
-                self._send(sent % len(self._streams))
+                self._send(self._numbers[sent % len(self._numbers)])
                 sent += 1
             self._receive(min(started + sent / self._rate - time.monotonic(), 0.05))
         while self._missing > self._excused and time.monotonic() < self._deadline:
@@ -79,25 +96,27 @@ class Traffic:
             with suppress(OSError):
                 while True:
                     number, sequence = _PACKET.unpack(key.data.recv(2048))
-                    arrivals = self._streams[number].arrivals
-                    self._missing -= not arrivals[sequence]
-                    arrivals[sequence] = min(arrivals[sequence] + 1, 255)
+                    if stream := self._streams.get(number):
+                        self._missing -= not stream.arrivals[sequence]
+                        stream.arrivals[sequence] = min(stream.arrivals[sequence] + 1, 255)
 
     def silent_flows(self) -> list[str]:
-        return [stream.name for stream in self._streams if not any(stream.arrivals)]
+        return [stream.name for stream in self._streams.values() if not any(stream.arrivals)]
 
     def stop_sending(self) -> None:
         self._sending = False
 
-    def stop(self, excused: int) -> list[bytes]:
-        """For each flow, how often each of its packets arrived. So many are known to be dropped."""
-        self._sending, self._excused = False, excused
+    def stop(self, dropped: Iterable[tuple[int, int]]) -> dict[int, bytes]:
+        """For each flow, how often each of its packets arrived. The `dropped` are not awaited."""
+        self._sending, self._excused = False, sum(flow in self._streams for flow, _ in dropped)
         self._deadline = time.monotonic() + STRAGGLERS_S
-        self._thread.join()
-        for key in list(self._selector.get_map().values()):
-            key.data.close()
-        self._selector.close()
-        return [bytes(stream.arrivals) for stream in self._streams]
+        try:
+            self._ended.result()
+        finally:
+            for key in list(self._selector.get_map().values()):
+                key.data.close()
+            self._selector.close()
+        return {number: bytes(stream.arrivals) for number, stream in self._streams.items()}
 
 
 if __name__ == "__main__":
