@@ -11,7 +11,7 @@ from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.runtime.solver_process import SolverProcess
 from topologies.layout import EXAMPLE, load_layout
 
-# Such a plan takes under 10 ms, and waking another process for it would take as long again.
+# Such a plan takes some 10 ms at most, and another process is slow to wake on a busy machine.
 SMALL_LEAVING, SMALL_FLOWS, SMALL_MESH = 10, 100, 100
 log = logging.getLogger("handover")
 

@@ -92,7 +92,7 @@ class _Lane:
 
 
 class _End(asyncio.BufferedProtocol):
-    """A channel's socket. Streams would take twice the processor time, which the switches need."""
+    """A channel's socket. A stream would wake a task for each read, on cores that switches need."""
 
     _buffer = memoryview(bytearray(1 << 16))  # shared, for each read is copied at once
 
