@@ -7,6 +7,7 @@ from statistics import median
 
 import click
 
+from topologies.emulation.relay import Delays
 from topologies.generator import generate
 from topologies.layout import lay_out
 from topologies.scenario import Conditions
@@ -32,11 +33,11 @@ def draw(chance: random.Random, packets_a_second: float) -> Conditions:
     )
 
 
-def run(seed: int) -> tuple[list[float], list[int]]:
+def run(seed: int, delays: Delays) -> tuple[list[float], list[int]]:
     """Release times; and retirements that failed, and packets sent, dropped, lost and relayed."""
     layout, chance = lay_out(generate(UAVS, FLOWS, LEAVING, seed)), random.Random(seed)
     times_ms, failed = [], 0
-    with open_testbed(layout) as testbed:
+    with open_testbed(layout, delays) as testbed:
         mesh, client = testbed.mesh, testbed.client
         testbed.start_traffic(RATE)
         for number, uav in enumerate(layout.scenario.retire):
@@ -61,12 +62,13 @@ def run(seed: int) -> tuple[list[float], list[int]]:
 
 @click.command(context_settings={"show_default": True})
 @click.option("--meshes", default=10, help=f"Each has {LEAVING} retirements, one after another.")
-def main(meshes: int) -> None:
+@click.option("--control-latency", default=0.0, help="Added to each control round trip, in ms.")
+def main(meshes: int, control_latency: float) -> None:
     """Before each retirement, the links that its flows leave and take get new conditions."""
     times_ms: list[float] = []
     totals = [0] * 5
     for seed in range(1, meshes + 1):
-        times, counts = run(seed)
+        times, counts = run(seed, Delays(round_trip_ms=control_latency))
         say(f"seed {seed}: {counts}, released after {[round(one) for one in times]} ms")
         times_ms += times
         totals = [total + count for total, count in zip(totals, counts, strict=True)]

@@ -11,6 +11,7 @@ from topologies.scenario import RuleTimes
 
 DEFAULT_DRAIN_MS = 30.0
 GLANCE_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
+VOLLEY_GAP_TRIPS = 0.25  # between the markers of one way, where they do not wait for each other
 DEFAULT_WINDOW = 8
 MESSAGES_A_STEP = 3  # its rule, a marker on its new link, and its share of barriers and counts
 Move = Sequence[Step[str]]
@@ -25,18 +26,26 @@ class Timing:
     round_trip_ms: float = 0.0
     slowness: Mapping[str, float] = field(default_factory=dict)  # of each switch, against `step_ms`
     message_ms: float = 0.0  # of the controller's processor, for one message and its answer
+    uses_volleys: bool = False
 
     def work_ms(self, step: Step[str]) -> float:
         return self.step_ms[step.kind] * self.slowness.get(step.uav, 1.0)
 
     def settling_ms(self, step: Step[str]) -> float:
         """From its confirmation: the drain, and a marker on each leg of the way that it leaves."""
-        legs = len(step.frees) + 1
-        return 0.0 if step.kind == "insert" else self.drain_ms + legs * self.round_trip_ms
+        trips = 1 + len(step.frees) * (VOLLEY_GAP_TRIPS if self.uses_volleys else 1)
+        return 0.0 if step.kind == "insert" else self.drain_ms + trips * self.round_trip_ms
 
     def release_ms(self, freed_ms: float) -> float:
         """A UAV that no flow had to leave gets its glance in full; others get it in the drain."""
         return max(freed_ms, 2 * self.round_trip_ms + GLANCE_MS) + self.round_trip_ms
+
+    def release_after_sweep_ms(self, swept_ms: float) -> float:
+        """Beside a volley the whole glance runs ahead, and outlasts it only on a slow channel."""
+        if not (self.uses_volleys and swept_ms):
+            return self.release_ms(swept_ms)
+        overhang_ms = GLANCE_MS + (1 - VOLLEY_GAP_TRIPS) * self.round_trip_ms - self.drain_ms
+        return swept_ms + max(overhang_ms, 0.0)
 
 
 @dataclass
@@ -149,7 +158,7 @@ def pipelined_releases(
             offer(ready, now)
         if switch is not None:
             send(switch, now)
-    return {uav: timing.release_ms(freed[uav]) for uav in order}
+    return {uav: timing.release_after_sweep_ms(freed[uav]) for uav in order}
 
 
 def _dependencies(steps: Sequence[Step[str]]) -> tuple[list[list[int]], list[int]]:

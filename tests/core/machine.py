@@ -31,13 +31,16 @@ class Handovers(RuleBasedStateMachine):
         spared=st.sets(st.sampled_from(UAVS)),
         lag_s=st.sampled_from([0.0, 0.02, LONGEST_LAG_S]),
         cabled=st.sampled_from([UAVS, UAVS, "", "ag"]),
+        trip_s=st.sampled_from([0.0, 0.0, 0.02]),
     )
-    def start(self, spared, lag_s, cabled):
+    def start(self, spared, lag_s, cabled, trip_s=0.0):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
         radios = [name for name in layout.nodes if name[0] not in cabled]
         self.net = self.make_network(layout, hosts="abcdfg", radios=radios, lag_s=lag_s)
         self.names, self.accepted = list(layout.nodes), set()
         assert {self.net.flows[flow.id].pair for flow in layout.flows} <= self.net.running
+        if trip_s and self.make_network is Network:
+            self.net.slow_down_channels(trip_s)
         self.net.traffic.start(PERIOD_S)
 
     def pick(self, number):

@@ -42,7 +42,7 @@ class ControlTraffic(Traffic):
 
     def retransmit(self, number=0):
         net = self.net
-        self._at(net.now + RETRANSMIT_S, self.retransmit, number + 1)
+        self.at(net.now + RETRANSMIT_S, self.retransmit, number + 1)
         for name, own in net.onboardings.items():
             switch, ground = net.switches[name], net.switches[net.ground]
             if own.is_ground:

@@ -49,6 +49,7 @@ class MemoryStore:
 
 class Network(Judge):
     make_traffic = Traffic
+    trip_s = 0.0  # of every control channel, spent on the way to the switch
 
     def __init__(
         self, layout, *, hosts=None, absent=(), store=None, radios=(), lag_s=0.03, **settings
@@ -241,8 +242,19 @@ class Network(Judge):
             elif not isinstance(output, Measure) and (switch := self._by_conn.get(output.conn)):
                 if isinstance(output, m.RuleMod):
                     self.sent.append((self.now, switch.name, output))
-                switch.inbox.append(output)
+                if self.trip_s:
+                    self.traffic.at(self.now + self.trip_s, self._reach, output)
+                else:
+                    self._reach(output)
         self.check()
+
+    def _reach(self, message):
+        if switch := self._by_conn.get(message.conn):
+            switch.inbox.append(message)
+
+    def slow_down_channels(self, trip_s):
+        self.trip_s = trip_s
+        self.run(60, until=lambda: self.core.channels.slow_trip_s)
 
     # One message at a time
 

@@ -31,7 +31,7 @@ class Traffic:
     def next_at(self):
         return self._events[0][0] if self._events else float("inf")
 
-    def _at(self, time, call, *arguments):
+    def at(self, time, call, *arguments):
         heapq.heappush(self._events, (time, next(self._tickets), call, arguments))
 
     def run_until(self, end):
@@ -50,7 +50,7 @@ class Traffic:
         if self.period_s:
             for pair in sorted(self.net.running):
                 self.send_packet(*pair)
-            self._at(self.net.now + self.period_s, self._send_round)
+            self.at(self.net.now + self.period_s, self._send_round)
 
     def send_packet(self, source, target):
         host = self.net.host_of(source)
@@ -75,7 +75,7 @@ class Traffic:
         if arrival == self.net.now and self.next_at > arrival:
             self._arrive(far, near, load)
         elif arrival is not None:
-            self._at(arrival, self._arrive, far, near, load)
+            self.at(arrival, self._arrive, far, near, load)
 
     def _arrive(self, far, near, load):
         if near and (not near[0].alive or near[1] in near[0].down):

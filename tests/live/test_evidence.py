@@ -1,11 +1,13 @@
 """Releases on real switches with bad links. Each UAV is cut off at its release."""
 
 import time
+from itertools import pairwise
 
 import pytest
 
 from tests.live.probes import finish_traffic, paths
 from tests.meshes import diamond, line, mesh
+from topologies.emulation.relay import Delays
 from topologies.scenario import Conditions
 from uavctl.testbed.controller import wait_for
 
@@ -37,6 +39,17 @@ def test_the_old_way_is_empty_at_the_release(testbed, mode, way, conditions):
         True,
     )
     assert {"from": way[0], "to": way[1]} in release["evidence"]["old_way"]
+
+
+@pytest.mark.parametrize("delay_ms", [0, 35])
+def test_so_it_is_when_slow_channels_send_the_markers_together(testbed, delay_ms):
+    bed = testbed(mesh("a-b b-c c-d d-e e-f", "abcdef", "a b c d e f"), Delays(round_trip_ms=40))
+    bed.start_traffic(RATE)
+    bed.mesh.set_conditions(dict.fromkeys(pairwise("abcdef"), Conditions(delay_ms=delay_ms)))
+    time.sleep(1.5)  # one heartbeat of each switch
+    releases = {one["uav"]: one for one in bed.retire()["released"]}
+    assert (finish_traffic(bed).lost, len(releases["f"]["evidence"]["old_way"])) == (0, 7)
+    assert releases["f"]["time_ms"] > 3 * 40 + 30 + 5 * delay_ms
 
 
 def test_what_a_link_holds_when_its_uav_is_cut_off_counts_as_lost(testbed):

@@ -68,7 +68,8 @@ class Executor:
     ) -> None:
         self._world, self._flows, self._ledger = world, world.flows, world.ledger
         self._channels, self._steering = channels, steering
-        self._markers, self._census, self._sweeps = markers, census, Sweeps(world, markers)
+        self._markers, self._census = markers, census
+        self._sweeps = Sweeps(world, channels, markers)
         self._serial_queue: list[tuple[Priority, int, _Task]] = []
         self._serial_task: _Task | None = None
         self._tickets = count()

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from ryu_apps.core.moving.volleys import Volley
 from ryu_apps.core.sensing.markers import Markers
 from ryu_apps.core.state.flows import Move
 from ryu_apps.core.state.members import Leg
 from ryu_apps.core.state.procedure import Procedure, Script
 from ryu_apps.core.state.world import World
+from ryu_apps.core.switches.channels import Channels
 
 GATHER_S = 0.5
 
@@ -26,8 +28,8 @@ class Sweep:
 class Sweeps:
     """A UAV goes only after its last flow, so its flows wait for that one and share its markers."""
 
-    def __init__(self, world: World, markers: Markers) -> None:
-        self._world, self._markers = world, markers
+    def __init__(self, world: World, channels: Channels, markers: Markers) -> None:
+        self._world, self._channels, self._markers = world, channels, markers
         self._draining: Counter[str] = Counter()
         self._gathered: defaultdict[str, list[Sweep]] = defaultdict(list)
 
@@ -63,12 +65,24 @@ class Sweeps:
         if sweeps := [sweep for sweep in gathered if not sweep.has_begun]:
             Procedure(self._sweep(sweeps))
 
+    def _try_volleys(self, sweeps: list[Sweep]) -> Script[int]:
+        """For as long as they get further. Returns the number of rounds that they have done."""
+        are_paths = all(len(legs) == 1 for sweep in sweeps for legs in sweep.rounds)
+        done, longest = 0, max(len(sweep.rounds) for sweep in sweeps)
+        while self._channels.slow_trip_s and are_paths and longest - done > 1:
+            ways = [[legs[0] for legs in sweep.rounds[done:]] for sweep in sweeps]
+            proved = yield partial(Volley, self._world.clock, self._channels, self._markers, ways)
+            if not proved:
+                break
+            done += proved
+        return done
+
     def _sweep(self, sweeps: list[Sweep]) -> Script[None]:
         for sweep in sweeps:
             sweep.has_begun = True
-        done, limit_s = 0, self._world.settings.patience_s
+        done, limit_s = (yield from self._try_volleys(sweeps)), self._world.settings.patience_s
         while sweeps := [sweep for sweep in sweeps if not sweep.move.aborted]:
-            finished = [sweep for sweep in sweeps if len(sweep.rounds) == done]
+            finished = [sweep for sweep in sweeps if len(sweep.rounds) <= done]
             sweeps = [sweep for sweep in sweeps if len(sweep.rounds) > done]
             for sweep in finished:
                 sweep.then(None)

@@ -11,7 +11,7 @@ What we do not know holds the UAV. Three things must have been seen since it beg
 `force` waives the hosts and cuts the watch short. The evidence then says what it lacked.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from ryu_apps.core.retiring.watch import Senses, Watch
 from ryu_apps.core.sensing.control_flows import control_flows
@@ -37,7 +37,9 @@ class Gate:
     def open_case(self, uav: Uav) -> None:
         if uav.id not in self._watches:
             since = self._departures[uav.id].began
-            self._watches[uav.id] = Watch(self._world, self._senses, uav, since)
+            self._watches[uav.id] = Watch(
+                self._world, self._senses, uav, since, lambda: any(self._other_lacks(uav))
+            )
         self._unreached_host(uav)  # which sends the markers
         self._flows.reconsider(uav.id)
 
@@ -47,13 +49,14 @@ class Gate:
 
     def why_held(self, name: str) -> str | None:
         uav = self._mesh.uavs[name]
-        return (
-            self._held_by_flow(uav)
-            or self._unreached_host(uav)
-            or self._doubt_of_new_way(uav)
-            or self._control_at_stake(uav)
-            or self._watches[name].lack
-        )
+        lacks = filter(None, self._other_lacks(uav))
+        return self._held_by_flow(uav) or next(lacks, None) or self._watches[name].lack
+
+    def _other_lacks(self, uav: Uav) -> Iterator[str | None]:
+        """What may be missing, besides the sweeps and the watch."""
+        yield self._unreached_host(uav)
+        yield self._doubt_of_new_way(uav)
+        yield self._control_at_stake(uav)
 
     def progress(self) -> None:
         for name in sorted(self._flows.take_emptying() & self._watches.keys()):
@@ -67,11 +70,7 @@ class Gate:
         if self._held_by_flow(uav):
             watch.stop()
             return
-        lacks = [
-            self._unreached_host(uav),
-            self._doubt_of_new_way(uav),
-            self._control_at_stake(uav),
-        ]
+        lacks = list(self._other_lacks(uav))
         if not self._is_gone(uav):
             is_stale = watch.lack is None and now - watch.ended_at > WATCH_LASTS_S
             if watch.began_at is None or is_stale or self._times_held[uav.id] != times_held:

@@ -65,6 +65,7 @@ def take_snapshot(
             senses.channels.round_trip_ms,
             senses.channels.speeds.slowness(terrain.neighbours),
             senses.channels.speeds.message_ms,
+            uses_volleys=bool(senses.channels.slow_trip_s),
         ),
         urgent=set(request.urgent_uavs),
         solver=request.solver,

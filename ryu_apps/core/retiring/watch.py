@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
+from ryu_apps.core.retiring.readings import Reading, Request, Then
 from ryu_apps.core.sensing.first_packets import FirstPackets
 from ryu_apps.core.sensing.lifelines import Lifelines
 from ryu_apps.core.sensing.markers import Markers
@@ -12,18 +12,17 @@ from ryu_apps.core.sensing.quality import Quality
 from ryu_apps.core.state.flows import Flow
 from ryu_apps.core.state.members import Uav
 from ryu_apps.core.state.procedure import Procedure, Script
-from ryu_apps.core.state.switch_messages import LOCAL, PortCount
 from ryu_apps.core.state.world import World
 from ryu_apps.core.switches.audit import Audit, Table
 from ryu_apps.core.switches.census import Census
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.foreign import feeding, is_led_through, pin_of, taking
-from ryu_apps.core.switches.ports import read_ports
 from ryu_apps.planning.prediction import GLANCE_MS
 
 GLANCE_S = GLANCE_MS / 1000
 GLANCES_S = (GLANCE_S, GLANCE_S, 4 * GLANCE_S)
 POLL_S = 0.25
+FRESH_TRIPS = 2  # the greatest age of a reading that was asked for ahead
 OWN_SLACK = 2  # its own computer's packets are counted later by their rules than by the ports
 CHATTER_A_SECOND = 2  # on one port: what a drone's own kernel and other apps' probes may send
 
@@ -39,19 +38,6 @@ class Senses:
     lifelines: Lifelines
 
 
-class _Reading(NamedTuple):
-    conn: int
-    asked_at: float
-    answered_at: float
-    passed: dict[int, int]  # by port: packets that it sent, or that we took from it to deliver
-    own: int  # those that its own computer gave it to forward, such as its control channel's
-
-    def since(self, earlier: "_Reading") -> dict[int, int]:
-        changes = {port: count - earlier.passed.get(port, 0) for port, count in self.passed.items()}
-        are_all_own = sum(map(abs, changes.values())) == self.own - earlier.own
-        return {port: change for port, change in changes.items() if change and not are_all_own}
-
-
 def area_of(world: World, name: str) -> list[str]:
     """The switches on which a rule could make traffic pass through this UAV.
 
@@ -64,30 +50,38 @@ def area_of(world: World, name: str) -> list[str]:
 
 class Watch:
     """Where only our rules can send packets to the UAV, a glance at its ports is enough. Where
-    others may, or the glances see traffic, its rules' counters must stand still for UAV_QUIET_S.
+    others may, or the glances see traffic, its rules' counters must stand still for UAV_QUIET_S,
+    and then for as long as the release `is_delayed` by something else.
     """
 
-    def __init__(self, world: World, senses: Senses, uav: Uav, since: int) -> None:
+    def __init__(
+        self, world: World, senses: Senses, uav: Uav, since: int, is_delayed: Callable[[], bool]
+    ) -> None:
         self._world, self._mesh, self._senses = world, world.mesh, senses
-        self._uav, self._since = uav, since
+        self._uav, self._since, self._is_delayed = uav, since, is_delayed
         self.lack: str | None = "it has not been watched yet"
         self.quiet_s: float | None = None
         self.tables_checked = 0
         self.began_at: float | None = None
         self.ended_at = 0.0
-        self._early: _Reading | None = None
+        self._early: Reading | None = None
+        self._late: Request | None = None
         self._has_stared = False
         self._procedure: Procedure | None = None
 
     def prepare(self) -> None:
         """Its last flow has turned away. Do during the drain what need not wait for its end."""
-
-        def keep(reading: _Reading | None) -> None:
-            self._early = reading
-
         self._senses.census.begin(area_of(self._world, self._uav.id), self._since)
-        ahead_s = self._world.settings.drain_s - GLANCE_S
-        self._world.clock.after(ahead_s, partial(self._read, keep))
+        Procedure(self._read_ahead())
+
+    def _read_ahead(self) -> Script[None]:
+        """On a slow channel both readings of the glance: the second travels with the sweep."""
+        clock, trip_s = self._world.clock, self._senses.channels.slow_trip_s
+        yield partial(clock.after, self._world.settings.drain_s - GLANCE_S - trip_s)
+        self._early = yield self._read
+        if trip_s:
+            yield clock.sleep(GLANCE_S)
+            self._late = self._ask()
 
     def begin(self) -> None:
         self.stop()
@@ -132,8 +126,7 @@ class Watch:
             before = before or (yield self._read)
             if before is None:
                 return False
-            yield self._world.clock.sleep(before.answered_at + length_s - self._world.now)
-            after = yield self._read
+            after = yield from self._read_from(before.answered_at + length_s)
             if after is None or after.conn != before.conn:
                 return False
             if not (busy := after.since(before)):
@@ -144,6 +137,15 @@ class Watch:
                 return False
             before = None
         return False
+
+    def _read_from(self, earliest: float) -> Script[Reading | None]:
+        late, self._late = self._late, None
+        oldest = self._world.now - FRESH_TRIPS * self._senses.channels.slow_trip_s
+        if late is None or late.asked_at < max(earliest, oldest):
+            yield self._world.clock.sleep(earliest - self._world.now)
+            late = self._ask()
+        reading: Reading | None = yield late.answer
+        return reading
 
     def _stare(self) -> Script[bool]:
         read_table = partial(self._senses.audit.read, self._uav)
@@ -157,8 +159,9 @@ class Watch:
         offered = yield from self._offered()
         if not (yield from self._empty(self._uav.ports)):
             return False
-        own_packets = 0
-        while self._world.now - before.answered_at < self._world.settings.quiet_s:
+        own_packets, until = 0, before.answered_at + self._world.settings.quiet_s
+        # One that ended before the release could follow would have to begin again.
+        while self._world.now < until or self._is_delayed():
             yield self._world.clock.sleep(POLL_S)
             latest: Table | None = yield read_table
             if latest is None:
@@ -214,25 +217,12 @@ class Watch:
             self.lack = f"its queues are not known to be empty, as {silent.silence}"
         return not silent
 
-    def _read(self, then: Callable[[_Reading | None], None]) -> None:
-        name, asked_at = self._uav.id, self._world.now
-        channel = self._senses.channels.by_uav.get(name)
+    def _ask(self) -> Request:
+        senses = self._senses
+        return Request(self._world.clock, senses.channels, senses.first_packets, self._uav)
 
-        def answered(counts: dict[int, PortCount] | None) -> None:
-            if channel and counts is not None and self._uav.ports - {LOCAL} <= counts.keys():
-                relayed = self._senses.first_packets.relayed_from
-                passed = {
-                    p: one.sent - one.sent_by_us + relayed[name, p]
-                    for p, one in counts.items()
-                    if p != LOCAL
-                }
-                local = counts.get(LOCAL, PortCount(0, 0))
-                own = local.received - local.reported if self._uav.onboarding else 0
-                then(_Reading(channel.conn, asked_at, self._world.now, passed, own))
-            else:
-                then(None)
-
-        read_ports(self._senses.channels, name, answered)
+    def _read(self, then: Then) -> None:
+        self._ask().answer(then)
 
     def _on_port(self, port: int) -> str:
         legs = self._mesh.legs_at((self._uav.id, port))

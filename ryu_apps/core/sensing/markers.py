@@ -53,6 +53,7 @@ class Markers:
         self._due: dict[Leg, None] = OrderedDict()  # quick to pop from the front
         self._under_way: dict[Leg, float] = {}  # until when
         self._asked: dict[bytes, tuple[Leg, int, float]] = {}
+        self._sent_once: dict[tuple[Leg, int], tuple[Callable[[], None], float]] = {}
         self._first_number = int.from_bytes(frames.sign(b"markers", secret)[:3], "big")
         self._clock.every(REMEMBERED_S, self._forget)
 
@@ -90,6 +91,12 @@ class Markers:
                 self._due[leg] = None
         if not wait.legs:
             then(None)
+
+    def send_once(self, leg: Leg, then: Callable[[], None]) -> None:
+        """One marker, now, from the leg's own UAV. Calls back only if this very one arrives."""
+        if self._mesh.has_leg(leg):
+            moment = self._ask_host(leg) if leg.is_host else self.probe(leg, bounce=False)
+            self._sent_once[leg, moment] = then, self._clock.now
 
     def _trip_s(self, leg: Leg) -> float:
         channel = self._channels.by_uav.get(leg.uav)
@@ -154,14 +161,19 @@ class Markers:
             return
         chase.last_sent = self._clock.moment()
         if leg.is_host:
-            number = (self._first_number + chase.last_sent) % _NUMBERS
-            name = frames.MARKER_PREFIX + number.to_bytes(3, "big")
-            self._asked[name] = leg, chase.last_sent, self._clock.now
-            question = frames.Arp(True, name, frames.NO_ADDRESS, leg.to)
-            frame = frames.arp_frame(question, self._mesh.hosts[leg.to].mac, frames.SEEKER_MAC)
-            self._channels.packet_out(leg.uav, leg.port, frame)
+            self._ask_host(leg)
         else:
             self._send_on_link(leg, is_first=not chase.tries)
+
+    def _ask_host(self, leg: Leg) -> int:
+        moment = self._clock.moment()
+        number = (self._first_number + moment) % _NUMBERS
+        name = frames.MARKER_PREFIX + number.to_bytes(3, "big")
+        self._asked[name] = leg, moment, self._clock.now
+        question = frames.Arp(True, name, frames.NO_ADDRESS, leg.to)
+        frame = frames.arp_frame(question, self._mesh.hosts[leg.to].mac, frames.SEEKER_MAC)
+        self._channels.packet_out(leg.uav, leg.port, frame)
+        return moment
 
     def _send_on_link(self, leg: Leg, is_first: bool) -> None:
         """A bounce crosses a link both ways, and needs the channel of one end only.
@@ -250,6 +262,8 @@ class Markers:
             self._settle(leg, chase)
             for wait in [wait for wait in served if not wait.legs]:
                 wait.then(None)
+        if once := self._sent_once.pop((leg, sent), None):
+            once[0]()
 
     def on_arp(self, end: End, arp: frames.Arp) -> None:
         leg, sent, _ = self._asked.get(arp.target_mac, (None, 0, 0.0))
@@ -261,3 +275,4 @@ class Markers:
         oldest = self._clock.now - REMEMBERED_S
         self._crossed = {leg: one for leg, one in self._crossed.items() if one[1] > oldest}
         self._asked = {name: one for name, one in self._asked.items() if one[2] > oldest}
+        self._sent_once = {key: one for key, one in self._sent_once.items() if one[1] > oldest}

@@ -29,6 +29,7 @@ Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
 Outcome = Literal["done", "refused", "unknown", "unsent"]
 XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
+SLOW_TRIP_S = 0.008
 PROMPT_S = 0.5  # a switch that owes an answer for longer may have stalled
 MOST_AWAITED_IN_BAND, MOST_LATE = 12, 4
 CUT_OFF_S = 4.0  # one that is later than this is no sign of congestion
@@ -105,6 +106,15 @@ class Channels:
     @property
     def round_trip_ms(self) -> float:
         return statistics.median(self._round_trips) * 1000 if self._round_trips else 0.0
+
+    @property
+    def slow_trip_s(self) -> float:
+        """The least round trip, where it is worth more messages to save one; else 0.
+
+        In band it is not: there each channel has a length of its own, and messages cost airtime.
+        """
+        is_slow = self._least_trip_s >= SLOW_TRIP_S and not self._world.mesh.in_band
+        return self._least_trip_s if is_slow else 0.0
 
     @property
     def is_behind(self) -> bool:

@@ -109,3 +109,17 @@ def test_a_flow_that_may_be_alive_is_not_repaired_onto_a_foreign_rule():
     net.impair("b", "a", both_ways=False, loss=1)
     net.run(8)
     assert (net.path_of("abc"), rate_of(net, "abc") > 0) == (tuple("abc"), True)
+
+
+def test_a_long_watch_goes_on_while_a_new_link_is_in_doubt():
+    net = busy(line(), None, quiet_s=4, patience_s=5)
+    net.pin(net.flows["abc"].pair, "b")
+    net.running.clear()
+    retirement = net.retire("b")
+    net.run(2)
+    net.impair("b-spare", "c", loss=1)
+    net.run(2.4)
+    assert "may have failed" in net.core.why_held("b")
+    net.impair("b-spare", "c", loss=0)
+    net.run(0.4)
+    assert (retirement.state, retirement.evidence["b"]["quiet_ms"] > 4300) == ("done", True)
