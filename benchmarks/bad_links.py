@@ -19,6 +19,7 @@ UAVS, FLOWS, LEAVING = 14, 20, 10
 RATE = 600
 PACKET_BITS = 106 * 8
 FILL_S = 1.0
+RELAYED = "uav_relayed_packets_total"
 
 
 def draw(chance: random.Random, packets_a_second: float) -> Conditions:
@@ -40,6 +41,7 @@ def run(seed: int, delays: Delays) -> tuple[list[float], list[int]]:
     with open_testbed(layout, delays) as testbed:
         mesh, client = testbed.mesh, testbed.client
         testbed.start_traffic(RATE)
+        at_start = client.metrics()[RELAYED]  # a host's first packet may take its spare's uplink
         for number, uav in enumerate(layout.scenario.retire):
             paths = [flow["path"] for flow in client.get("/v1/flows?rules=false")["flows"]]
             hops = [hop for path in paths for hop in pairwise(path)]
@@ -56,7 +58,7 @@ def run(seed: int, delays: Delays) -> tuple[list[float], list[int]]:
                 failed += 1
                 say(f"seed {seed}: {outcome['blocked']}")
         delivery = mesh.stop_traffic()
-        relayed = int(client.metrics()["uav_relayed_packets_total"])
+        relayed = int(client.metrics()[RELAYED] - at_start)
     return times_ms, [failed, delivery.sent, delivery.dropped_by_links, delivery.lost, relayed]
 
 
