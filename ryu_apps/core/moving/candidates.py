@@ -1,6 +1,7 @@
 """The paths that a flow might take from now on, best first."""
 
 from collections.abc import Iterator
+from itertools import product
 
 from ryu_apps.core.moving.tracing import Trace
 from ryu_apps.core.moving.vitals import may_be_alive
@@ -28,14 +29,19 @@ def candidates(world: World, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
                 {u: p for u, p in h.ports.items() if h.leg(u) not in mesh.unanswered} for h in hosts
             ]
             options.insert(0, (mesh.answering_terrain, ends[0], ends[1]))
-        avoids = [flow.refused_by | traps]
+        shunned = [traps]
         if traps and desperate and not may_be_alive(world, flow):
-            avoids.append(flow.refused_by)
-        for one, starts, stops in options:
-            for avoid in avoids:
-                yield from one.routes(
-                    old, starts, stops, desperate=desperate, avoid=avoid, own=flow.own
-                )
+            shunned.append(frozenset())
+        for (one, starts, stops), barred in product(options, shunned):
+            # `avoid` is for relays. Where the flow ends already, a trap can do no new harm.
+            yield from one.routes(
+                old,
+                starts.keys() - barred,
+                stops.keys() - barred.difference(flow.path[-1:]),
+                desperate=desperate,
+                avoid=flow.refused_by | barred,
+                own=flow.own,
+            )
 
     if (
         flow.preferred

@@ -123,3 +123,26 @@ def test_a_long_watch_goes_on_while_a_new_link_is_in_doubt():
     net.impair("b-spare", "c", loss=0)
     net.run(0.4)
     assert (retirement.state, retirement.evidence["b"]["quiet_ms"] > 4300) == ("done", True)
+
+
+@pytest.mark.parametrize("end", ["a", "c"])
+def test_a_host_is_not_moved_to_a_uav_whose_foreign_rule_would_divert_it(end):
+    net = busy(mesh("a-b b-c", "abc", end))
+    spare = net.switches[f"{end}-spare"]
+    (toward_b,) = (port for port, outlet in spare.links() if outlet.name == "b")
+    spare.foreign[net.flows["abc"].pair] = Action(toward_b)
+    net.run(12)
+    retirement = net.retire(end)
+    net.run(7)
+    assert (retirement.state, net.path_of("abc")) == ("failed", tuple("abc"))
+    assert f"avoids a rule on {end}-spare" in retirement.blocked[end]
+
+
+def test_a_foreign_rule_where_a_flow_already_ends_does_not_delay_its_repair():
+    net = busy(diamond())
+    net.pin(net.flows["abc"].pair, "c")
+    net.run(3)
+    net.impair("b", "c", loss=1)
+    net.run(5, until=lambda: any(notice.kind == "link_down" for notice in net.notices))
+    net.run(0.3)
+    assert net.path_of("abc") == tuple("adc")
