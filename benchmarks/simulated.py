@@ -10,7 +10,7 @@ from collections import Counter
 from ipaddress import IPv4Address
 from typing import Any, cast
 
-from ryu_apps.core.switches import frames
+from ryu_apps.core import packets
 from topologies.emulation.helper import serve
 from topologies.emulation.mesh import hosts_for_flows
 from topologies.layout import Layout
@@ -26,7 +26,7 @@ PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_RE
     21,
 )
 FLOW_STATS, RULE_COUNT, PORT_STATS, PORT_DESCRIPTIONS = 1, 2, 4, 13
-_BOUNCES = {frames.BOUNCE_MAC: frames.PROBE_MAC, frames.LLDP_BOUNCE_MAC: frames.LLDP_PROBE_MAC}
+_BOUNCES = {packets.BOUNCE_MAC: packets.PROBE_MAC, packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC}
 ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not answered by the next
 
 
@@ -119,10 +119,10 @@ class Switch(asyncio.Protocol):
         far = self.ports.get(port)
         self._sent[port] += 1
         if isinstance(far, str):
-            arp = frames.parse(frame, b"")
-            if isinstance(arp, frames.Arp) and arp.is_request and arp.target_ip == far:
-                reply = frames.Arp(False, _mac(far), far, arp.sender_ip)
-                self.packet_in(port, frames.arp_frame(reply, arp.sender_mac))
+            arp = packets.parse(frame, b"")
+            if isinstance(arp, packets.Arp) and arp.is_request and arp.target_ip == far:
+                reply = packets.Arp(False, _mac(far), far, arp.sender_ip)
+                self.packet_in(port, packets.arp_frame(reply, arp.sender_mac))
         elif far:
             far[0]._receive(far[1], frame)
 
@@ -171,7 +171,9 @@ class Fleet:
         for switch in self.switches.values():
             for port, ip in switch.ports.items():
                 if isinstance(ip, str):
-                    frame = frames.arp_frame(frames.Arp(True, _mac(ip), ip, ip), frames.BROADCAST)
+                    frame = packets.arp_frame(
+                        packets.Arp(True, _mac(ip), ip, ip), packets.BROADCAST
+                    )
                     self.loop.call_soon_threadsafe(switch.packet_in, port, frame)
 
     def take_tally(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The Ryu app: events in, messages out. Run it as `ryu-manager ryu_apps.handover`."""
+"""This is the Ryu app. Run it as `ryu-manager ryu_apps.handover`."""
 
 import gc
 import logging
@@ -13,14 +13,13 @@ from typing import Any
 import eventlet
 
 from ryu_apps.api.server import ApiServer
-from ryu_apps.core.state import switch_messages as m
-from ryu_apps.core.state.settings import Settings
-from ryu_apps.core.switches import frames
-from ryu_apps.runtime import decoding, framework, wire
-from ryu_apps.runtime.connection import Connection
+from ryu_apps.core import packets
+from ryu_apps.core.model import messages as m
+from ryu_apps.core.settings import Settings
+from ryu_apps.openflow import decoding, encoding, framework
+from ryu_apps.openflow.connection import Connection
+from ryu_apps.openflow.listener import OpenFlowListener
 from ryu_apps.runtime.driver import Driver, Work
-from ryu_apps.runtime.intake import Intake
-from ryu_apps.runtime.listener import OpenFlowListener
 from topologies.fields import InputError
 
 App: Any = framework.app_base()
@@ -28,14 +27,7 @@ Event: Any = framework.load("controller.event").EventBase
 handler = framework.load("controller.handler")
 ofp_event = framework.load("controller.ofp_event")
 QUEUED_EVENTS = 20_000
-SWITCHES_A_TURN = 32
 CLOSING_S = 3
-Gathered = list[tuple[Any, list[bytes]]]
-_FREQUENT = [
-    ofp_event.EventOFPAggregateStatsReply,
-    ofp_event.EventOFPBarrierReply,
-    ofp_event.EventOFPPacketIn,
-]
 log = logging.getLogger("handover")
 
 
@@ -46,20 +38,20 @@ class _WorkEvent(Event):  # type: ignore[misc]
 
 
 class Handover(App):  # type: ignore[misc]
-    OFP_VERSIONS = (wire.ofp.OFP_VERSION,)
+    """The app passes the framework's events to the driver, and its messages to the switches."""
+
+    OFP_VERSIONS = (encoding.ofp.OFP_VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._connections: dict[int, Connection] = {}
         self._numbers: dict[Any, int] = {}
         self._next_number = count(1)
-        self._gathered: Gathered | None = None
         framework.on_unreadable_message(
             lambda *what: self._post(partial(self._on_unreadable, *what))
         )
-        framework.wrap_sockets(self._intake)
         framework.deepen_queue(self, QUEUED_EVENTS)
-        self.register_handler(_WorkEvent, lambda event: event.work())
+        self.register_handler(_WorkEvent, self._do_work)
         framework.replace_listener(OpenFlowListener)
         try:
             settings = Settings.from_environment(os.environ)
@@ -76,6 +68,7 @@ class Handover(App):  # type: ignore[misc]
             log.info("UAV_STATE_DIR is not set, so a restart forgets retirements and cordons")
 
     def start(self) -> None:
+        """Start the core, the REST API and the MAVLink station."""
         super().start()
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -89,10 +82,15 @@ class Handover(App):  # type: ignore[misc]
             service.start()
 
     def close(self) -> None:
+        """Save the state, and stop the solver processes."""
         self._driver.stop()
 
     def _post(self, work: Work) -> None:
         self.send_event(self.name, _WorkEvent(work))
+
+    def _do_work(self, event: _WorkEvent) -> None:
+        with self._driver.containing("the event queue"):
+            event.work()
 
     def _send(self, message: m.ToSwitch | m.Disconnect) -> None:
         connection = self._connections.get(message.conn)
@@ -105,8 +103,11 @@ class Handover(App):  # type: ignore[misc]
         ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
     )
     def _on_state(self, event: Any) -> None:
-        datapath = event.datapath
-        if event.state == handler.MAIN_DISPATCHER:
+        with self._driver.containing("the handling of a connection"):
+            self._change_state(event.datapath, event.state == handler.MAIN_DISPATCHER)
+
+    def _change_state(self, datapath: Any, is_up: bool) -> None:
+        if is_up:
             conn = self._numbers[datapath] = next(self._next_number)
             self._connections[conn] = Connection(datapath)
             ports = [number for number, port in datapath.ports.items() if decoding.is_up(port)]
@@ -118,7 +119,9 @@ class Handover(App):  # type: ignore[misc]
 
     @handler.set_ev_cls(  # type: ignore[untyped-decorator]
         [
-            *_FREQUENT,
+            ofp_event.EventOFPAggregateStatsReply,
+            ofp_event.EventOFPBarrierReply,
+            ofp_event.EventOFPPacketIn,
             ofp_event.EventOFPErrorMsg,
             ofp_event.EventOFPFlowStatsReply,
             ofp_event.EventOFPMeterStatsReply,
@@ -132,51 +135,20 @@ class Handover(App):  # type: ignore[misc]
         if conn and (decoded := decoding.decode(conn, event.msg)):
             self._driver.feed(decoded)
 
-    def _intake(self, datapath: Any, connection: Any) -> Any:
-        if not framework.is_only_observer(self, _FREQUENT):
-            return connection
-
-        return Intake(
-            connection, decoding.is_frequent, partial(self._gather, datapath), self._end_gathering
-        )
-
-    def _gather(self, datapath: Any, messages: list[bytes]) -> None:
-        """What many switches say at once makes one turn, so that it draws fewer writes."""
-        gathered = self._gathered
-        if gathered is None or len(gathered) >= SWITCHES_A_TURN:
-            gathered = self._gathered = [(datapath, messages)]
-            self._post(partial(self._on_frequent, gathered))
-        else:
-            gathered.append((datapath, messages))
-
-    def _end_gathering(self) -> None:
-        self._gathered = None
-
-    def _on_frequent(self, gathered: Gathered) -> None:
-        if gathered is self._gathered:
-            self._end_gathering()
-        events = (
-            decoding.decode_frequent(conn, message)
-            for datapath, messages in gathered
-            if (conn := self._numbers.get(datapath))
-            for message in messages
-        )
-        self._driver.feed(*filter(None, events))
-
     def _on_unreadable(self, datapath: Any, xid: int) -> None:
         if conn := self._numbers.get(datapath):
             self._driver.feed(m.ErrorReply(conn, xid, decoding.UNREADABLE))
 
 
 def _is_our_own_packet(event: Any) -> bool:
-    """Another app would trip over a probe, or flood it and so invent links."""
-    return isinstance(event, ofp_event.EventOFPPacketIn) and frames.is_our_own(
+    """Say whether another app must not see this event, lest it flood a probe."""
+    return isinstance(event, ofp_event.EventOFPPacketIn) and packets.is_our_own(
         bytes(event.msg.data)
     )
 
 
 def _stop_on_signals(close: Callable[[], None]) -> None:
-    """The framework swallows an interrupt that lands in a handler, so it goes to the main loop."""
+    """Pass signals to the main loop, for the framework swallows those that hit a handler."""
     main, earlier = eventlet.getcurrent(), count()
 
     def leave() -> None:

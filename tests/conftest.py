@@ -1,8 +1,11 @@
 import os
+import traceback
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from ryu_apps.core.handlers.internal_errors import InternalErrors
 from topologies.emulation.machine import what_is_missing
 
 pytest_plugins = ["tests.controllers"]
@@ -17,6 +20,26 @@ for name in [name for name in os.environ if name.startswith("UAV_")]:
 def pytest_runtest_setup(item):
     if item.get_closest_marker("live") and (missing := what_is_missing()):
         pytest.skip(missing)
+
+
+@pytest.fixture(autouse=True)
+def internal_errors(request, monkeypatch, tmp_path_factory):
+    """Fail a test in which any controller had an internal error, in this process or in another."""
+    path = tmp_path_factory.getbasetemp() / "internal-errors"
+    path.write_text("")
+    report = InternalErrors.on_error
+
+    def record(self, error, what, subject):
+        with path.open("a") as file:
+            print(what, *traceback.format_exception(error), file=file)
+        report(self, error, what, subject)
+
+    monkeypatch.setattr(InternalErrors, "on_error", record)
+    monkeypatch.setenv("TEST_INTERNAL_ERRORS", str(path))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("watchdog")), prepend=os.pathsep)
+    yield path
+    if not request.node.get_closest_marker("internal_errors"):
+        assert path.read_text() == ""
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,14 +11,14 @@ from uavctl.testbed.controller import ControllerProcess, wait_for
 
 
 @pytest.fixture
-def start(tmp_path):
-    def begin(layout=None, framework="os-ken", flags=(), tls=None, **settings):
+def start(tmp_path, request):
+    def begin(layout=None, framework="os-ken", flags=(), tls=None, command=None, **settings):
         layout = layout or example()
         (tmp_path / "mesh.yaml").write_text(layout.scenario.to_yaml())
         variables = {f"UAV_{name.upper()}": str(value) for name, value in settings.items()}
         variables |= {"UAV_SCENARIO": str(tmp_path / "mesh.yaml"), "UAV_FRAMEWORK": framework}
         controller = ControllerProcess(
-            variables, tmp_path / "log", command=MANAGERS[framework], flags=flags
+            variables, tmp_path / "log", command=command or MANAGERS[framework], flags=flags
         )
         stack.enter_context(controller).wait_until_up()
         fleet = controller.fleet = Fleet()
@@ -33,4 +33,5 @@ def start(tmp_path):
 
     with ExitStack() as stack:
         yield begin
-    assert "Traceback" not in (tmp_path / "log").read_text()
+    if not request.node.get_closest_marker("internal_errors"):
+        assert "Traceback" not in (tmp_path / "log").read_text()

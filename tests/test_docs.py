@@ -5,7 +5,7 @@ import re
 import pytest
 
 from ryu_apps.api.routes import ROUTES
-from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.settings import Settings
 from tests.programs import ROOT, uavctl
 from topologies.layout import load_layout
 from uavctl.main import COMMANDS

@@ -1,1 +1,1 @@
-"""The REST API and the dashboard."""
+"""This folder serves the REST API and the dashboard."""

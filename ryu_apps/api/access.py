@@ -1,11 +1,11 @@
-"""Who may call the API."""
+"""This decides who may call the API."""
 
 import hmac
 from urllib.parse import urlsplit
 
 from flask import Request
 
-from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.model import Refusal
 from topologies.addresses import is_loopback
 
 
@@ -25,6 +25,7 @@ def check_origin(request: Request, token: str | None) -> None:
 
 
 def check_token(request: Request, token: str | None) -> None:
+    """Refuse a request that lacks the bearer token, if one is set."""
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     matches = hmac.compare_digest(given.strip().encode(), (token or "").encode())
     if token and not (matches and scheme.lower() == "bearer"):

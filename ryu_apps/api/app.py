@@ -1,4 +1,4 @@
-"""The WSGI application: access, parsing and problem documents around the routes."""
+"""This is the WSGI application, which puts access checks, parsing and errors around the routes."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from werkzeug.exceptions import HTTPException
 
 from ryu_apps.api import access, openapi
 from ryu_apps.api.routes import ROUTES, Route
-from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.model import Refusal
 from ryu_apps.runtime.driver import Driver
 from topologies.fields import first_error
 
@@ -24,6 +24,7 @@ _HEADERS = {
 
 
 def create_app(driver: Driver) -> Flask:
+    """Build the Flask application from the table of routes."""
     app = Flask(__name__, static_folder="dashboard", static_url_path="/static")
     app.config["MAX_CONTENT_LENGTH"] = LARGEST_BODY_BYTES + 1
     app.url_map.merge_slashes = False
@@ -56,6 +57,11 @@ def create_app(driver: Driver) -> Flask:
         details = {404: "no such route; /v1/openapi.json lists them", 413: _TOO_LARGE}
         status = error.code or 400
         return _problem(status, details.get(status) or error.description or "", allow)
+
+    @app.errorhandler(Exception)
+    def report(error: Exception) -> Response:
+        driver.report(error, f"the route {request.method} {request.url_rule}")
+        return _problem(500, "there was an internal error; the controller's log has it", {})
 
     return app
 

@@ -1,4 +1,4 @@
-"""The OpenAPI document, made from the routes and their models."""
+"""This makes the OpenAPI document from the routes and their models."""
 
 from importlib.metadata import version
 from typing import Any, get_type_hints
@@ -10,6 +10,7 @@ from ryu_apps.api.schemas import Problem
 
 
 def document() -> dict[str, Any]:
+    """Return the OpenAPI document."""
     components: dict[str, Any] = {}
     paths: dict[str, dict[str, Any]] = {}
     for route in ROUTES:

@@ -1,4 +1,6 @@
-"""The routes of other Ryu apps, such as `ofctl_rest`: on our port, and behind our checks."""
+"""This serves the routes of other Ryu apps, such as `ofctl_rest`, on our port and behind our
+checks.
+"""
 
 import logging
 from collections.abc import Callable
@@ -8,14 +10,14 @@ from flask import Flask, request
 from werkzeug.exceptions import NotFound
 
 from ryu_apps.api import access
-from ryu_apps.core.state.refusal import Refusal
+from ryu_apps.core.model import Refusal
 
 Wsgi = Callable[[dict[str, Any], Any], Any]
 log = logging.getLogger("handover")
 
 
 def beside(ours: Flask, theirs: Any, token: str | None) -> Wsgi:
-    """A path of ours stays ours. What our checks refuse goes to our app too, which says why."""
+    """Join the two applications. Ours gets its own paths, and what our checks refuse."""
 
     def is_for_them(environ: dict[str, Any]) -> bool:
         with ours.request_context(dict(environ)):

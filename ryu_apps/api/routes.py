@@ -1,29 +1,24 @@
-"""The routes. Commands enter the core by its queue; reads need not, for no turn ever yields."""
+"""These are the routes. Commands enter the core by its queue, and reads go straight to it."""
 
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, TypeVar
 
 from flask import Response, request
 from prometheus_client import generate_latest
+from pydantic_core import to_json
 
 from ryu_apps.api import schemas
-from ryu_apps.core import reports, views
-from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.request_bodies import (
-    CordonRequest,
-    RetireRequest,
-    SpareRequest,
-    TelemetryRequest,
-)
+from ryu_apps.core import responses, views
+from ryu_apps.core.model import Retirement, RetireRequest, SpareRequest
+from ryu_apps.core.model.requests import CordonRequest, TelemetryRequest
 from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.driver import Driver
 
 PLAN_WAIT_S = 120
 KEEPALIVE_S = 15
-Accepted = tuple[reports.Retirement, int, dict[str, str]]
+Accepted = tuple[responses.Retirement, int, dict[str, str]]
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
 
@@ -39,7 +34,7 @@ ROUTES: list[Route] = []
 
 
 def route(line: str, answers: dict[int, type | str]) -> Callable[[Handler], Handler]:
-    """A handler's `body` and `query` parameters are parsed into the models that annotate them."""
+    """Register a handler. Its `body` and `query` are parsed into the models that annotate them."""
 
     def register(handler: Handler) -> Handler:
         method, path = line.split()
@@ -51,62 +46,67 @@ def route(line: str, answers: dict[int, type | str]) -> Callable[[Handler], Hand
 
 @route("GET /v1/uavs", {200: schemas.Uavs})
 def list_uavs(driver: Driver) -> schemas.Uavs:
-    """Every UAV and spare."""
-    uavs = driver.core.world.mesh.uavs.values()
+    """List every UAV and spare."""
+    uavs = driver.core.state.mesh.uavs.values()
     return schemas.Uavs(uavs=[views.uav_view(driver.core, uav) for uav in uavs])
 
 
-@route("POST /v1/uavs/{id}/cordon", {200: reports.Uav})
-def cordon(driver: Driver, id: str, body: CordonRequest) -> reports.Uav:
+@route("POST /v1/uavs/{id}/cordon", {200: responses.Uav})
+def cordon(driver: Driver, id: str, body: CordonRequest) -> responses.Uav:
     """Keep new flows off a UAV."""
-    uav = driver.call(lambda: driver.core.commands.cordon(id, body.stage))
+    uav = driver.call(lambda: driver.core.parts.commands.cordon(id, body.stage))
     return views.uav_view(driver.core, uav)
 
 
-@route("POST /v1/uavs/{id}/uncordon", {200: reports.Uav})
-def uncordon(driver: Driver, id: str) -> reports.Uav:
+@route("POST /v1/uavs/{id}/uncordon", {200: responses.Uav})
+def uncordon(driver: Driver, id: str) -> responses.Uav:
     """Put a cordoned or released UAV back in service."""
-    return views.uav_view(driver.core, driver.call(lambda: driver.core.commands.uncordon(id)))
+    return views.uav_view(driver.core, driver.call(lambda: driver.core.parts.commands.uncordon(id)))
 
 
-@route("POST /v1/spares", {200: reports.Uav})
-def register_spare(driver: Driver, body: SpareRequest) -> reports.Uav:
+@route("POST /v1/spares", {200: responses.Uav})
+def register_spare(driver: Driver, body: SpareRequest) -> responses.Uav:
     """Register a new UAV, or a released one, as a spare."""
-    uav = driver.call(lambda: driver.core.commands.register_spare(body))
+    uav = driver.call(lambda: driver.core.parts.commands.register_spare(body))
     return views.uav_view(driver.core, uav)
 
 
-@route("GET /v1/fleet", {200: reports.Fleet})
-def show_fleet(driver: Driver) -> reports.Fleet:
-    """The next launch for each post, and the gaps foreseen. Empty if the scenario has no fleet."""
+@route("GET /v1/fleet", {200: responses.Fleet})
+def show_fleet(driver: Driver) -> responses.Fleet:
+    """Show the next launch for each post and the gaps foreseen, if the scenario has a fleet."""
     return views.fleet_view(driver.core)
 
 
 @route("GET /v1/links", {200: schemas.Links})
 def list_links(driver: Driver) -> Response:
-    """Every link that is up, once. Of more than 1,000, the figures may be some seconds old."""
-    return Response(driver.link_list.text(), mimetype="application/json")
+    """List every link that is up, once."""
+    threshold_db = driver.core.state.scenario.radio.snr_threshold_db
+    return _json({"links": views.link_views(driver.core), "snr_threshold_db": threshold_db})
+
+
+def _json(answer: dict[str, object]) -> Response:
+    """Serve a long list without checking it against its model, which would stall the switches."""
+    return Response(to_json(answer) + b"\n", mimetype="application/json")
 
 
 @route("GET /v1/hosts", {200: schemas.Hosts})
 def list_hosts(driver: Driver) -> schemas.Hosts:
-    """Every host, and the UAVs that reach it."""
+    """List every host, and the UAVs that reach it."""
     return schemas.Hosts(hosts=views.host_views(driver.core))
 
 
 @route("GET /v1/flows", {200: schemas.Flows})
 def list_flows(driver: Driver, query: schemas.FlowsQuery) -> Response:
-    """Flows with their paths and rules."""
-    flows = list(driver.core.world.flows.by_id.values())
+    """List the flows, with their paths and rules."""
+    flows = list(driver.core.state.flows.by_id.values())
     if query.through:
         flows = [flow for flow in flows if query.through in flow.path]
-    shown = islice(flows, query.limit)
-    body = ",".join([views.flow_json(driver.core, flow, query.rules) for flow in shown])
-    return Response(f'{{"total": {len(flows)}, "flows": [{body}]}}', mimetype="application/json")
+    shown = [views.flow_view(flow, query.rules) for flow in flows[: query.limit]]
+    return _json({"total": len(flows), "flows": shown})
 
 
 def _accepted(driver: Driver, retirement: Retirement) -> Accepted:
-    driver.journal.wait_until(lambda: retirement.job is None, PLAN_WAIT_S)
+    driver.journal.wait_until(lambda: retirement.plan or not retirement.is_open, PLAN_WAIT_S)
     return (
         views.retirement_view(driver.core, retirement),
         202,
@@ -114,53 +114,55 @@ def _accepted(driver: Driver, retirement: Retirement) -> Accepted:
     )
 
 
-@route("POST /v1/retirements", {200: Plan, 202: reports.Retirement})
+@route("POST /v1/retirements", {200: Plan, 202: responses.Retirement})
 def retire(driver: Driver, body: RetireRequest) -> Plan | Accepted:
     """Retire UAVs, or with `dry_run` only plan it."""
     if body.dry_run:
         return driver.preview(body)
-    return _accepted(driver, driver.call(lambda: driver.core.commands.retire(body)))
+    return _accepted(driver, driver.call(lambda: driver.core.parts.commands.retire(body)))
 
 
 @route("GET /v1/retirements", {200: schemas.Retirements})
 def list_retirements(driver: Driver) -> schemas.Retirements:
-    """Retirements without their plans and evidence, oldest first."""
-    every = driver.core.retirements.by_id.values()
+    """List the retirements without their plans and evidence, oldest first."""
+    every = driver.core.state.retirements.by_id.values()
     return schemas.Retirements(
         retirements=[views.retirement_view(driver.core, one, False) for one in every]
     )
 
 
-@route("GET /v1/retirements/{id}", {200: reports.Retirement})
-def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> reports.Retirement:
-    """One retirement. `wait` holds the answer for up to that many seconds, until it has ended."""
-    retirement = driver.core.commands.retirement(id)
+@route("GET /v1/retirements/{id}", {200: responses.Retirement})
+def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> responses.Retirement:
+    """Show a retirement. `wait` holds the answer for so many seconds, or until it ends."""
+    retirement = driver.core.parts.commands.retirement(id)
     driver.journal.wait_until(lambda: not retirement.is_open, query.wait)
     return views.retirement_view(driver.core, retirement)
 
 
-@route("POST /v1/retirements/{id}/cancel", {200: reports.Retirement})
-def cancel(driver: Driver, id: str) -> reports.Retirement:
+@route("POST /v1/retirements/{id}/cancel", {200: responses.Retirement})
+def cancel(driver: Driver, id: str) -> responses.Retirement:
     """Stop a retirement. UAVs that are not yet released stay cordoned."""
-    return views.retirement_view(driver.core, driver.call(lambda: driver.core.commands.cancel(id)))
+    return views.retirement_view(
+        driver.core, driver.call(lambda: driver.core.parts.commands.cancel(id))
+    )
 
 
-@route("POST /v1/retirements/{id}/retry", {202: reports.Retirement})
+@route("POST /v1/retirements/{id}/retry", {202: responses.Retirement})
 def retry(driver: Driver, id: str) -> Accepted:
     """Run a failed or cancelled retirement again, under the same id."""
-    return _accepted(driver, driver.call(lambda: driver.core.commands.retry(id)))
+    return _accepted(driver, driver.call(lambda: driver.core.parts.commands.retry(id)))
 
 
 @route("POST /v1/telemetry", {200: schemas.Accepted})
 def report(driver: Driver, body: TelemetryRequest) -> schemas.Accepted:
-    """Battery and position readings, for fleets without MAVLink."""
-    driver.call(lambda: driver.core.telemetry.report(body.readings))
+    """Take battery and position readings, from fleets without MAVLink."""
+    driver.call(lambda: driver.core.parts.telemetry.report(body.readings))
     return schemas.Accepted(accepted=len(body.readings))
 
 
 @route("GET /v1/events", {200: "text/event-stream"})
 def events(driver: Driver) -> Response:
-    """Server-sent events. `Last-Event-ID` resumes a broken stream."""
+    """Stream server-sent events. `Last-Event-ID` resumes a broken stream."""
     journal, given = driver.journal, request.headers.get("Last-Event-ID", "")
     seen = journal.last_id
     if given.isascii() and given.isdigit() and len(given) < 20:
@@ -179,15 +181,15 @@ def events(driver: Driver) -> Response:
     return Response(stream(seen), mimetype="text/event-stream")
 
 
-@route("GET /v1/health", {200: reports.Health, 503: reports.Health})
-def health(driver: Driver) -> tuple[reports.Health, int]:
-    """200 when the controller can take retirements."""
+@route("GET /v1/health", {200: responses.Health, 503: responses.Health})
+def health(driver: Driver) -> tuple[responses.Health, int]:
+    """Answer 200 if the controller can take retirements and has had no recent error."""
     view = views.health_view(driver.core, driver.is_starting)
     return view, 200 if view.status == "ok" else 503
 
 
 @route("GET /metrics", {200: "text/plain"})
 def metrics(driver: Driver) -> Response:
-    """Prometheus metrics."""
+    """Show the Prometheus metrics."""
     text = generate_latest(driver.metrics.registry)
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

@@ -1,10 +1,10 @@
-"""The shapes of queries, and of the answers that wrap the core's reports."""
+"""These are the shapes of queries, and of the answers that wrap the core's responses."""
 
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ryu_apps.core.reports import Flow, Host, Link, Retirement, Uav
+from ryu_apps.core.responses import Flow, Host, Link, Retirement, Uav
 
 LONGEST_WAIT_S = 3600
 

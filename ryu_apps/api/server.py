@@ -1,4 +1,4 @@
-"""Serves the API on the controller's own hub."""
+"""This serves the API on the controller's own hub."""
 
 import logging
 import socket
@@ -10,8 +10,8 @@ import eventlet.wsgi
 
 from ryu_apps.api.app import create_app
 from ryu_apps.api.other_apps import beside
+from ryu_apps.openflow.listener import listen, tls_context
 from ryu_apps.runtime.driver import Driver
-from ryu_apps.runtime.listener import listen, tls_context
 from topologies.addresses import is_loopback
 from topologies.fields import InputError
 
@@ -27,6 +27,8 @@ class _Protocol(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
 
 
 class ApiServer:
+    """The server listens from its creation, so that a bad address stops the controller's start."""
+
     def __init__(self, driver: Driver, host: str, port: int, others: Any = None) -> None:
         settings = driver.settings
         if not settings.api_token and not is_loopback(host):
@@ -41,6 +43,7 @@ class ApiServer:
         self._url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}/"
 
     def start(self) -> None:
+        """Begin to answer requests."""
         quiet = logging.getLogger("handover.http")
         quiet.setLevel(logging.WARNING)
         eventlet.spawn_n(

@@ -1,23 +1,22 @@
-"""The core's state as reports."""
+"""Each view describes a part of the core's state, in the shape in which REST serves it."""
 
-from pydantic_core import to_json
-
-from ryu_apps.core import reports
+from ryu_apps.core import responses
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.sensing.control_flows import control_flows
-from ryu_apps.core.state.flows import UNKNOWN, Flow
-from ryu_apps.core.state.ledger import Retirement
-from ryu_apps.core.state.members import Leg, Uav
+from ryu_apps.core.model import UNKNOWN, Flow, Hop, Retirement, Uav
 
 
-def uav_view(core: Controller, uav: Uav) -> reports.Uav:
-    percent, status = core.telemetry.battery(uav.id)
-    now, airframe = (
-        core.world.now,
-        core.world.roster.airframes.get(uav.id) if core.launches else None,
-    )
-    is_aloft = airframe and airframe.phase(now) in ("flying_out", "on_station")
-    return reports.Uav(
+def uav_view(core: Controller, uav: Uav) -> responses.Uav:
+    """Describe a UAV."""
+    parts, now = core.parts, core.state.now
+    percent, status = parts.telemetry.batteries.battery(uav.id)
+    phase = post = time_left_s = None
+    if parts.launches and (airframe := core.state.airframes.by_id.get(uav.id)):
+        phase = airframe.phase(now)
+        if airframe.duty != "home":
+            post = airframe.post
+        if phase in ("flying_out", "on_station"):
+            time_left_s = parts.launches.sorties.reserve_at(uav.id) - now
+    return responses.Uav(
         id=uav.id,
         dpid=uav.node.dpid,
         state=uav.state,
@@ -27,143 +26,132 @@ def uav_view(core: Controller, uav: Uav) -> reports.Uav:
         replaces=uav.replaces,
         battery_percent=percent,
         battery_status=status,
-        flows=len(core.world.flows.holders[uav.id]),
-        control=_control(core, uav),
-        control_path=_control_path(core, uav),
-        phase=airframe.phase(now) if airframe else None,
-        post=airframe.post if airframe and airframe.duty != "home" else None,
-        time_left_s=core.launches.sorties.reserve_at(uav.id) - now
-        if core.launches and is_aloft
-        else None,
+        flows=len(core.state.flows.holders[uav.id]),
+        control=parts.control_paths.kind(uav),
+        control_path=parts.control_paths.path(uav),
+        phase=phase,
+        post=post,
+        time_left_s=time_left_s,
     )
 
 
-def fleet_view(core: Controller) -> reports.Fleet:
-    world, fleet = core.world, core.launches
+def fleet_view(core: Controller) -> responses.Fleet:
+    """Describe the coming launches, and the gaps that are foreseen."""
+    state, fleet = core.state, core.parts.launches
     if fleet is None:
-        return reports.Fleet(launches=[], gaps=[])
-    holders, reliefs = world.roster.by_post("on_station"), world.roster.by_post("out")
+        return responses.Fleet(launches=[], gaps=[])
+    holders, reliefs = state.airframes.by_post("on_station"), state.airframes.by_post("out")
     times = {one.post: one.launch_s for one in fleet.coming}
-    times |= {post: world.roster.airframes[name].launched_at for post, name in reliefs.items()}
+    times |= {post: state.airframes.by_id[name].launched_at for post, name in reliefs.items()}
     launches = [
-        reports.Launch(
+        responses.Launch(
             post=post,
             uav=holders.get(post),
             spare=reliefs.get(post),
-            launch_in_s=times[post] - world.now,
-            on_station_in_s=times[post] + fleet.trips_s.get(post, 0.0) - world.now,
+            launch_in_s=times[post] - state.now,
+            on_station_in_s=times[post] + fleet.trips_s.get(post, 0.0) - state.now,
         )
         for post in sorted(times, key=times.__getitem__)
     ]
     gaps = [
-        reports.Gap(post=one.post, in_s=one.at - world.now, flows=one.flows) for one in fleet.gaps
+        responses.Gap(post=one.post, in_s=one.at - state.now, flows=one.flows) for one in fleet.gaps
     ]
-    return reports.Fleet(launches=launches, gaps=gaps)
+    return responses.Fleet(launches=launches, gaps=gaps)
 
 
-def _control(core: Controller, uav: Uav) -> reports.Control:
-    if uav is core.world.mesh.ground:
-        return "ground-station"
-    if not core.world.mesh.is_in_band(uav):
-        return "out-of-band"
-    return "lifeline" if core.lifelines.helper_of(uav) else "in-band"
+def link_views(core: Controller) -> list[responses.Link]:
+    """Describe every link once."""
+    return [_link_view(core, Hop(*link)) for link in core.state.mesh.links()]
 
 
-def _control_path(core: Controller, uav: Uav) -> list[str]:
-    mesh, path = core.world.mesh, [uav.id]
-    while (helper := core.lifelines.helper_of(uav)) and helper not in path:
-        uav = mesh.uavs[helper]
-        path.append(helper)
-    for flow in control_flows(core.world, uav)[:1]:
-        return path + list(flow.path[1:]) if flow.working and uav.connected else []
-    return path if len(path) > 1 or uav is mesh.ground else []
-
-
-def link_views(core: Controller) -> list[reports.Link]:
-    return [link_view(core, Leg(*link)) for link in core.world.mesh.links()]
-
-
-def link_view(core: Controller, leg: Leg) -> reports.Link:
-    mesh, link, a, b = core.world.mesh, core.quality.of(leg), leg.uav, leg.to
-    known = core.world.rates_mbit_s
-    rates = [known[way] for way in ((a, b), (b, a)) if way in known] if known else ()
-    return reports.Link(
+def _link_view(core: Controller, hop: Hop) -> responses.Link:
+    mesh, link, a, b = core.state.mesh, core.parts.quality.of(hop), hop.uav, hop.to
+    known = core.state.rates_mbit_s
+    return responses.Link(
         a=a,
         b=b,
-        snr_db=core.telemetry.snr_db(a, b),
-        fading=(a, b) in mesh.weak,
-        shared=mesh.is_shared(leg.end),
+        snr_db=core.parts.telemetry.positions.snr_db(a, b),
+        fading=(a, b) in mesh.fading,
+        shared=mesh.is_shared(hop.iface),
         loss_percent=100 * link.loss().likely if link.has_lost else 0.0,
         delay_ms=1000 * link.delay_s.value,
         load_mbit_s=sum(direction.load_mbit_s for direction in link.directions.values()),
-        rate_mbit_s=min(rates, default=None),
+        rate_mbit_s=min((known[way] for way in ((a, b), (b, a)) if way in known), default=None),
     )
 
 
-def host_views(core: Controller) -> list[reports.Host]:
-    hosts = core.world.mesh.hosts.values()
-    return [reports.Host(ip=one.ip, mac=one.mac.hex(":"), uavs=list(one.ports)) for one in hosts]
+def host_views(core: Controller) -> list[responses.Host]:
+    """Describe every host."""
+    hosts = core.state.mesh.hosts.values()
+    return [responses.Host(ip=one.ip, mac=one.mac.hex(":"), uavs=list(one.ports)) for one in hosts]
 
 
-def flow_json(core: Controller, flow: Flow, with_rules: bool = True) -> str:
-    """Text, and cached, for ten thousand flows have a hundred thousand rules."""
-    text = core.world.flows.cached_view(flow, _render_flow)
-    return text if with_rules else text[: text.rindex(',"rules":[')] + "}"
-
-
-def _render_flow(flow: Flow) -> str:
+def flow_view(flow: Flow, with_rules: bool = True) -> responses.Flow:
+    """Describe a flow."""
     src_ip, dst_ip = flow.pair or (None, None)
-    view = reports.Flow(
+    view = responses.Flow(
         id=flow.id,
         src=flow.path[0] if flow.path else None,
         dst=flow.path[-1] if flow.path else None,
         src_ip=src_ip,
         dst_ip=dst_ip,
-        state="up" if flow.working else "down" if flow.pair else "pending",
+        state="down" if flow.pair else "pending",
         path=list(flow.path),
-        rules=[
+    )
+    if flow.working:
+        view["state"] = "up"
+    if with_rules:
+        view["rules"] = [
             {"uav": uav, "port": None if action is UNKNOWN else action.port}
             for uav, action in flow.rules.items()
-        ],
-    )
-    return to_json(view).decode()
+        ]
+    return view
 
 
 def retirement_view(
     core: Controller, retirement: Retirement, in_full: bool = True
-) -> reports.Retirement:
-    """A list of retirements leaves out what is long: their plans and their evidence."""
+) -> responses.Retirement:
+    """Describe a retirement. A list of them leaves out the plans and the evidence."""
     evidence = retirement.evidence if in_full else {}
-    draining = retirement.remaining if retirement.moving else ()
-    view = reports.Retirement(
+    draining = retirement.remaining if retirement.phase == "draining" else ()
+    view = responses.Retirement(
         id=retirement.id,
         state=retirement.state,
         uavs=list(retirement.powers_w),
-        replacements=retirement.replacements,
+        replacements=dict(retirement.replacements),
         mode=retirement.request.mode,
         cause=retirement.cause,
         requested_at=retirement.requested_at,
         released=[
-            reports.Released(uav=uav, time_ms=time, evidence=evidence.get(uav))
+            responses.Released(uav=uav, time_ms=time, evidence=evidence.get(uav))
             for uav, time in retirement.released.items()
         ],
-        blocked=[reports.Blocked(uav=uav, reason=why) for uav, why in retirement.blocked.items()],
+        blocked=[responses.Blocked(uav=u, reason=why) for u, why in retirement.blocked.items()],
         waiting_for=[
-            reports.Blocked(uav=u, reason=why) for u in draining if (why := core.why_held(u))
+            responses.Blocked(uav=u, reason=why)
+            for u in draining
+            if (why := core.parts.departures.why_held(u))
         ],
         measured_energy_j=retirement.measured_energy_j,
     )
     return view.model_copy(update={"plan": retirement.plan}) if in_full else view
 
 
-def health_view(core: Controller, starting: bool) -> reports.Health:
-    world, failure = core.world, core.records.failure
-    status: reports.HealthStatus = (
-        "recovering" if world.recovery.is_on else "degraded" if failure else "ok"
-    )
-    return reports.Health(
-        status="starting" if starting else status,
-        storage=failure or ("disk" if world.settings.state_dir else "memory"),
-        switches_connected=len(core.channels.by_uav),
-        open_retirements=len(world.ledger.open),
+def health_view(core: Controller, starting: bool) -> responses.Health:
+    """Say whether the controller can take retirements, and whether it has had errors."""
+    state, storage_failure, error = core.state, core.parts.storage.failure, core.parts.errors.recent
+    status: responses.HealthStatus = "ok"
+    if starting:
+        status = "starting"
+    elif state.recovery.is_on:
+        status = "recovering"
+    elif storage_failure or error:
+        status = "degraded"
+    return responses.Health(
+        status=status,
+        storage=storage_failure or ("disk" if state.settings.state_dir else "memory"),
+        switches_connected=len(core.parts.channels.by_uav),
+        open_retirements=len(state.retirements.open),
+        internal_errors=state.outbox.counts["internal_error"],
+        last_internal_error=error,
     )

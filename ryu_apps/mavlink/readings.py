@@ -5,7 +5,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from ryu_apps.core.state.request_bodies import Reading
+from ryu_apps.core.model import Reading
 from ryu_apps.mavlink.flight_state import FlightState
 from ryu_apps.mavlink.identity import Identity
 

@@ -1,6 +1,7 @@
 """The controller's MAVLink station. It listens, asks, and sends home; it never arms or launches."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import eventlet
 from pymavlink.dialects.v20 import common as mav
 
-from ryu_apps.core.state.outbox import Notice
+from ryu_apps.core.model.outbox import Notice
 from ryu_apps.mavlink.asking import Asking
 from ryu_apps.mavlink.endpoint import Endpoint
 from ryu_apps.mavlink.flight_state import RETURNING
@@ -17,7 +18,7 @@ from ryu_apps.mavlink.readings import Vehicle
 from ryu_apps.runtime.driver import Driver
 
 COMPONENT_ID = mav.MAV_COMP_ID_MISSIONPLANNER
-HEARTBEAT_S = 1.0
+HEARTBEAT_S, ORDERS_S = 1.0, 0.02
 # PX4 takes any heartbeat of the type GCS for its link to the ground, and ArduPilot any from the
 # ground station's system id. Ours is neither, so it does not mask that link's loss or feign it.
 _HEARTBEAT = mav.MAVLink_heartbeat_message(
@@ -28,7 +29,7 @@ log = logging.getLogger("handover")
 
 class Station:
     def __init__(self, driver: Driver, address: str) -> None:
-        self._driver, self._mesh = driver, driver.core.world.mesh
+        self._driver, self._mesh = driver, driver.core.state.mesh
         self._endpoint = Endpoint(address, self._on_data)
         self._writer = mav.MAVLink(None, driver.settings.mavlink_system_id, COMPONENT_ID)
         self._readers: dict[
@@ -42,10 +43,16 @@ class Station:
 
     def start(self) -> None:
         eventlet.spawn_n(self._endpoint.serve)
-        eventlet.spawn_n(self._keep_in_touch)
+        eventlet.spawn_n(self._repeat, HEARTBEAT_S, self._keep_in_touch)
         if self._driver.settings.return_to_launch:
             self._driver.journal.listeners.append(self._on_notice)
-            eventlet.spawn_n(self._keep_ordering)
+            eventlet.spawn_n(self._repeat, ORDERS_S, self._give_orders)
+
+    def _repeat(self, period_s: float, job: Callable[[], None]) -> None:
+        while True:
+            with self._driver.containing(job.__qualname__):
+                job()
+            eventlet.sleep(period_s)
 
     def _on_data(self, data: bytes, sender: Any) -> None:
         if len(self._readers) > 1000:
@@ -53,9 +60,13 @@ class Station:
         if sender not in self._readers:
             self._readers[sender] = mav.MAVLink(None)
             self._readers[sender].robust_parsing = True
-        for message in self._readers[sender].parse_buffer(data) or ():
+        messages: list[Any] = []
+        with self._driver.containing("the reading of MAVLink"):
+            messages = self._readers[sender].parse_buffer(data) or []
+        for message in messages:
             if message.get_msgId() >= 0:
-                self._on_message(message, sender)
+                with self._driver.containing("the handling of a MAVLink message"):
+                    self._on_message(message, sender)
 
     def _on_message(self, message: Any, sender: Any) -> None:
         system, now = message.get_srcSystem(), monotonic()
@@ -81,7 +92,7 @@ class Station:
             if is_ack and message.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
                 self._homecoming.on_ack(name, message.result, now)
         if reading:
-            self._driver.call(partial(self._driver.core.telemetry.report, [reading]))
+            self._driver.call(partial(self._driver.core.parts.telemetry.report, [reading]))
 
     def _meet(self, system: int, name: str | None) -> None:
         self._systems.add(system)
@@ -98,17 +109,15 @@ class Station:
         self._writer.seq = (self._writer.seq + 1) % 256
 
     def _keep_in_touch(self) -> None:
-        while True:
-            now, peers = monotonic(), dict.fromkeys(self._endpoint.greeted, False)
-            for name, vehicle in list(self._vehicles.items()):
-                self._warn_if_ambiguous(name, vehicle.identity.ambiguity(now))
-                if vehicle.is_heard(now):
-                    peers[vehicle.address] = vehicle.speaks_version_1
-                    for request in self._asking[name].requests(*self._target(name), now):
-                        self._send(request, vehicle.address, vehicle.speaks_version_1)
-            for peer, in_version_1 in peers.items():
-                self._send(_HEARTBEAT, peer, in_version_1)
-            eventlet.sleep(HEARTBEAT_S)
+        now, peers = monotonic(), dict.fromkeys(self._endpoint.greeted, False)
+        for name, vehicle in list(self._vehicles.items()):
+            self._warn_if_ambiguous(name, vehicle.identity.ambiguity(now))
+            if vehicle.is_heard(now):
+                peers[vehicle.address] = vehicle.speaks_version_1
+                for request in self._asking[name].requests(*self._target(name), now):
+                    self._send(request, vehicle.address, vehicle.speaks_version_1)
+        for peer, in_version_1 in peers.items():
+            self._send(_HEARTBEAT, peer, in_version_1)
 
     def _warn_if_ambiguous(self, name: str, ambiguity: str | None) -> None:
         if ambiguity and name not in self._ambiguous:
@@ -123,10 +132,8 @@ class Station:
         if notice.kind == "released":
             self._homecoming.order(notice.data["uav"], monotonic())
 
-    def _keep_ordering(self) -> None:
-        while True:
-            self._homecoming.tick(monotonic(), self._is_released, self._standing)
-            eventlet.sleep(0.02)
+    def _give_orders(self) -> None:
+        self._homecoming.tick(monotonic(), self._is_released, self._standing)
 
     def _is_released(self, uav: str) -> bool:
         return self._mesh.uavs[uav].state == "released"
@@ -150,4 +157,6 @@ class Station:
         self._driver.journal.add(
             Notice("return_to_launch", f"{uav}: return to launch {verdict}", data, level)
         )
-        eventlet.spawn_n(self._driver.call, partial(self._driver.core.dismiss, uav))
+        eventlet.spawn_n(
+            self._driver.call, partial(self._driver.core.parts.departures.end_farewell, uav)
+        )

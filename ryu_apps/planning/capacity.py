@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
-from ryu_apps.planning.routing import Path, Terrain
+from ryu_apps.planning.routing import Path, RoutingGraph
 from ryu_apps.planning.snapshot import Crossing, Snapshot
 
 Way = tuple[str, str]
@@ -53,7 +53,7 @@ def fit(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path], li
 
 def _one_by_one(snapshot: Snapshot, usual: dict[str, Path]) -> dict[str, Path]:
     """The largest flow first, each on its usual path or else the cheapest that has room."""
-    terrain, paths = snapshot.terrain, dict(usual)
+    graph, paths = snapshot.graph, dict(usual)
     room = {
         way: limit - snapshot.staying_mbit_s.get(way, 0.0)
         for way, limit in _limits(snapshot).items()
@@ -61,7 +61,7 @@ def _one_by_one(snapshot: Snapshot, usual: dict[str, Path]) -> dict[str, Path]:
     for flow in sorted(snapshot.flows, key=lambda flow: -flow.rate_mbit_s):
         full = {way for way, left in room.items() if left < flow.rate_mbit_s - 1e-9}
         if flow.rate_mbit_s and not full.isdisjoint(pairwise(usual[flow.id])):
-            routes = replace(terrain, closed=full, _distances={}).routes(
+            routes = replace(graph, closed=full, _distances={}).routes(
                 flow.path, flow.sources, flow.targets, own=flow.own
             )
             paths[flow.id] = next(routes, usual[flow.id])
@@ -70,10 +70,10 @@ def _one_by_one(snapshot: Snapshot, usual: dict[str, Path]) -> dict[str, Path]:
     return paths
 
 
-def _ways(terrain: Terrain, flow: Crossing) -> Iterator[Way]:
-    barred = (terrain.gone | terrain.reserved).difference(flow.own)
-    barred |= terrain.deaf.difference(flow.path)
-    for a, others in terrain.neighbours.items():
+def _ways(graph: RoutingGraph, flow: Crossing) -> Iterator[Way]:
+    barred = (graph.gone | graph.reserved).difference(flow.own)
+    barred |= graph.unreachable.difference(flow.path)
+    for a, others in graph.neighbours.items():
         yield from ((a, b) for b in others if a not in barred and b not in barred)
 
 
@@ -81,13 +81,13 @@ def _search(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path]
     """Every choice, as an integer program. Also returns whether the search was complete."""
     from ortools.sat.python import cp_model
 
-    terrain, model = snapshot.terrain, cp_model.CpModel()
+    graph, model = snapshot.graph, cp_model.CpModel()
     flows = [flow for flow in snapshot.flows if flow.rate_mbit_s and len(usual[flow.id]) > 1]
-    if len(flows) * sum(map(len, terrain.neighbours.values())) > LARGEST_SEARCH:
+    if len(flows) * sum(map(len, graph.neighbours.values())) > LARGEST_SEARCH:
         return None, False
     uses = {}
     for flow in flows:
-        ways = [*_ways(terrain, flow)]
+        ways = [*_ways(graph, flow)]
         present = {uav for way in ways for uav in way}
         # The empty name stands for the hosts, so that a path is a circuit through it.
         ways += [("", uav) for uav in present.intersection(flow.sources)]
@@ -102,7 +102,7 @@ def _search(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path]
             model.add(sum(load) <= round((limit - snapshot.staying_mbit_s.get(way, 0.0)) * _KBIT))
     model.minimize(
         sum(
-            round(10 * terrain.cost(way) + (way not in set(pairwise(usual[name])))) * used
+            round(10 * graph.cost(way) + (way not in set(pairwise(usual[name])))) * used
             for name, variables in uses.items()
             for way, used in variables.items()
         )

@@ -4,7 +4,7 @@ from collections import defaultdict
 from itertools import pairwise
 
 from ryu_apps.planning.prediction import Timing, step_times
-from ryu_apps.planning.routing import Terrain
+from ryu_apps.planning.routing import RoutingGraph
 from ryu_apps.planning.snapshot import Crossing, Snapshot
 from ryu_apps.planning.stranding import stranded
 from topologies.layout import Layout
@@ -20,7 +20,7 @@ def snapshot_of(layout: Layout) -> Snapshot:
         neighbours[a].add(b)
         neighbours[b].add(a)
     idle = set(spares.values()) - set(replacements.values())
-    terrain = Terrain(neighbours, set(), idle | set(powers), replacements=replacements)
+    graph = RoutingGraph(neighbours, set(), idle | set(powers), replacements=replacements)
 
     def reach(uav: str) -> tuple[str, ...]:
         return (uav, replacements[uav]) if uav in replacements else (uav,)
@@ -33,11 +33,11 @@ def snapshot_of(layout: Layout) -> Snapshot:
         if not powers.keys().isdisjoint(flow.path)
     ]
     timing = Timing(step_times(layout.scenario.rule_time_ms))
-    lost = stranded(terrain, powers, ((f.id, f.sources, f.targets) for f in flows), {})
+    lost = stranded(graph, powers, ((f.id, f.sources, f.targets) for f in flows), {})
     rates, staying = layout.rates_mbit_s, defaultdict[tuple[str, str], float](float)
     for flow in layout.flows if rates else ():
         for way in pairwise(flow.path) if powers.keys().isdisjoint(flow.path) else ():
             staying[way] += flow.rate_mbit_s
     return Snapshot(
-        terrain, powers, flows, timing, stranded=lost, rates_mbit_s=rates, staying_mbit_s=staying
+        graph, powers, flows, timing, stranded=lost, rates_mbit_s=rates, staying_mbit_s=staying
     )

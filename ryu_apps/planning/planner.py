@@ -24,12 +24,12 @@ class Handover(NamedTuple):
     steps: list[Step[str]]
 
 
-def _hops(path: Path) -> dict[str, str]:
+def _macs(path: Path) -> dict[str, str]:
     return dict(zip(path, (*path[1:], DELIVER), strict=True))
 
 
 def usual_paths(snapshot: Snapshot) -> dict[str, Path]:
-    routes = snapshot.terrain.routes
+    routes = snapshot.graph.routes
     return {f.id: next(routes(f.path, f.sources, f.targets, own=f.own), ()) for f in snapshot.flows}
 
 
@@ -39,7 +39,7 @@ def handovers(snapshot: Snapshot, paths: Mapping[str, Path] | None = None) -> di
         name, old, staged, new = flow.id, flow.path, flow.staged, paths[flow.id]
         steps = []
         if new:
-            steps = steps_between({**staged, **_hops(old)}, old, old, _hops(new), new[0] != old[0])
+            steps = steps_between({**staged, **_macs(old)}, old, old, _macs(new), new[0] != old[0])
         steps += deletes(steps, [uav for uav in old if uav not in new])
         moves[name] = Handover(old, new, steps)
     return moves
@@ -88,7 +88,7 @@ def make_plan(snapshot: Snapshot) -> Plan:
         optimal=schedule.optimal,
         solve_ms=schedule.solve_ms,
         mode=snapshot.mode,
-        replacements={u: s for u, s in snapshot.terrain.replacements.items() if u in uavs},
+        replacements={u: s for u, s in snapshot.graph.replacements.items() if u in uavs},
         stranded=snapshot.stranded,
         detours={name: list(path) for name, path in paths.items() if path != usual[name]},
         overloaded=overloaded,

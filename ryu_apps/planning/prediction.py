@@ -1,4 +1,4 @@
-"""When each UAV will be released, with drains, round trips and the switches' queues counted."""
+"""This predicts when each UAV will be released, with drains, round trips and queues counted."""
 
 import heapq
 from collections import defaultdict
@@ -10,69 +10,51 @@ from ryu_apps.planning.steps import PHASE, Step
 from topologies.scenario import RuleTimes
 
 DEFAULT_DRAIN_MS = 30.0
-GLANCE_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
-VOLLEY_GAP_TRIPS = 0.25  # between the markers of one way, where they do not wait for each other
+SHORT_CHECK_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
 DEFAULT_WINDOW = 8
-MESSAGES_A_STEP = 3  # its rule, a marker on its new link, and its share of barriers and counts
 Move = Sequence[Step[str]]
 _NO_LIMIT = float("inf")
 
 
 @dataclass(frozen=True)
 class Timing:
+    """These are the times that a prediction rests on."""
+
     step_ms: Mapping[str, float]  # by kind
     drain_ms: float = DEFAULT_DRAIN_MS
     window: int = DEFAULT_WINDOW
     round_trip_ms: float = 0.0
     slowness: Mapping[str, float] = field(default_factory=dict)  # of each switch, against `step_ms`
-    message_ms: float = 0.0  # of the controller's processor, for one message and its answer
-    uses_volleys: bool = False
 
     def work_ms(self, step: Step[str]) -> float:
+        """Return the time that a step takes its switch."""
         return self.step_ms[step.kind] * self.slowness.get(step.uav, 1.0)
 
     def settling_ms(self, step: Step[str]) -> float:
-        """From its confirmation: the drain, and a marker on each leg of the way that it leaves."""
-        trips = 1 + len(step.frees) * (VOLLEY_GAP_TRIPS if self.uses_volleys else 1)
-        return 0.0 if step.kind == "insert" else self.drain_ms + trips * self.round_trip_ms
+        """Return the time from a step's confirmation until its old path has been flushed."""
+        if step.kind == "insert":
+            return 0.0
+        return self.drain_ms + (1 + len(step.frees)) * self.round_trip_ms
 
     def release_ms(self, freed_ms: float) -> float:
-        """A UAV that no flow had to leave gets its glance in full; others get it in the drain."""
-        return max(freed_ms, 2 * self.round_trip_ms + GLANCE_MS) + self.round_trip_ms
-
-    def release_after_sweep_ms(self, swept_ms: float) -> float:
-        """Beside a volley the whole glance runs ahead, and outlasts it only on a slow channel."""
-        if not (self.uses_volleys and swept_ms):
-            return self.release_ms(swept_ms)
-        overhang_ms = GLANCE_MS + (1 - VOLLEY_GAP_TRIPS) * self.round_trip_ms - self.drain_ms
-        return swept_ms + max(overhang_ms, 0.0)
-
-
-@dataclass
-class _Processor:
-    """The controller's, on which messages to all switches take turns."""
-
-    message_ms: float
-    busy_until: float = 0.0
-
-    def done_at(self, now: float, messages: int) -> float:
-        self.busy_until = max(self.busy_until, now) + messages * self.message_ms
-        return self.busy_until
+        """Return a release's time. The idle check runs in the drain, if there is one."""
+        return max(freed_ms, 2 * self.round_trip_ms + SHORT_CHECK_MS) + self.round_trip_ms
 
 
 def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
+    """Return the time of each kind of step."""
     return {**rule_time_ms.model_dump(), "steer": 0.0}
 
 
 def batch_size(window: int) -> int:
-    """Half a window, so that the switch works on one batch while the other's barrier travels."""
+    """Return half a window, so that a switch works on one batch while another is confirmed."""
     return max(window // 2, 1)
 
 
 def serial_releases(
     moves: Sequence[Move], leaving: Sequence[str], timing: Timing
 ) -> dict[str, float]:
-    """One step at a time in plan order. A UAV goes after the last delete on it."""
+    """Predict serial mode: one step at a time, and a release after a UAV's last delete."""
     steps = [step for move in moves for step in sorted(move, key=lambda step: PHASE[step.kind])]
     followers, waiting = _dependencies(steps)
     ready = [number for number, blockers in enumerate(waiting) if not blockers]
@@ -100,7 +82,7 @@ def serial_releases(
 def pipelined_releases(
     moves: Sequence[Move], order: Sequence[str], timing: Timing
 ) -> dict[str, float]:
-    """Every switch works through its own queue, in the order of the UAVs that the steps serve."""
+    """Predict pipelined mode: each switch works through its queue, in the UAVs' order."""
     rank = {uav: number for number, uav in enumerate(order)}
     steps = sorted(
         (step for move in moves for step in move if step.kind != "delete"),
@@ -111,11 +93,9 @@ def pipelined_releases(
     in_flight: defaultdict[str, int] = defaultdict(int)
     busy_until: defaultdict[str, float] = defaultdict(float)
     freed = dict.fromkeys(order, 0.0)
-    turned_at: defaultdict[str, set[str]] = defaultdict(set)
+    redirected_at: defaultdict[str, set[str]] = defaultdict(set)
     events: list[tuple[float, int, str | None, list[int]]] = []  # a barrier reply, or a drain's end
     ticket, trip, size = count(), timing.round_trip_ms, batch_size(timing.window)
-
-    processor = _Processor(timing.message_ms)
 
     def send(switch: str, now: float) -> None:
         queue = queues[switch]
@@ -123,8 +103,7 @@ def pipelined_releases(
             batch = [heapq.heappop(queue) for _ in range(min(room, len(queue)))]
             in_flight[switch] += len(batch)
             work = sum([timing.work_ms(steps[number]) for number in batch])
-            sent_at = processor.done_at(now, MESSAGES_A_STEP * len(batch))
-            busy_until[switch] = max(busy_until[switch], sent_at + trip / 2) + work
+            busy_until[switch] = max(busy_until[switch], now + trip / 2) + work
             heapq.heappush(events, (busy_until[switch] + trip / 2, next(ticket), switch, batch))
 
     def offer(numbers: list[int], now: float) -> None:
@@ -146,10 +125,10 @@ def pipelined_releases(
         ready = []
         for number in batch:
             for uav in steps[number].frees:
-                # Its flows share their markers, which wait behind the work of their switches.
-                turned_at[uav].add(steps[number].uav)
-                queued_until = max(busy_until[switch] for switch in turned_at[uav])
-                freed[uav] = max(processor.done_at(now, 1), queued_until)
+                # Its markers wait behind the work of the switches that send them.
+                redirected_at[uav].add(steps[number].uav)
+                queued_until = max(busy_until[switch] for switch in redirected_at[uav])
+                freed[uav] = max(now, queued_until)
             for follower in followers[number]:
                 waiting[follower] -= 1
                 if not waiting[follower]:
@@ -158,7 +137,7 @@ def pipelined_releases(
             offer(ready, now)
         if switch is not None:
             send(switch, now)
-    return {uav: timing.release_after_sweep_ms(freed[uav]) for uav in order}
+    return {uav: timing.release_ms(freed[uav]) for uav in order}
 
 
 def _dependencies(steps: Sequence[Step[str]]) -> tuple[list[list[int]], list[int]]:

@@ -14,11 +14,11 @@ Neighbours = Mapping[str, Collection[str]]
 class Cost(NamedTuple):
     """What one direction of a link costs beyond its one hop."""
 
-    flaws: float
+    penalty: float
     load: float
 
 
-Costs = dict[tuple[str, str], Cost]  # perfect, idle links are left out
+Costs = Mapping[tuple[str, str], Cost]  # perfect, idle links are left out
 FLAWED = 1.0  # flaws for which a flow's old path, with spares in, is no longer the first choice
 
 
@@ -36,15 +36,15 @@ def link_key(a: str, b: str) -> tuple[str, str]:
 
 
 @dataclass
-class Terrain:
+class RoutingGraph:
     """The mesh as routing sees it. It caches, so make a new one when the mesh changes."""
 
     neighbours: Neighbours
     gone: set[str]  # released, or leaving whatever it costs
     reserved: set[str]  # leaving, or idle spares: only for a flow that has no other way
     cordoned: set[str] = field(default_factory=set)
-    deaf: set[str] = field(default_factory=set)  # forwarding, but out of our control
-    weak: set[tuple[str, str]] = field(default_factory=set)
+    unreachable: set[str] = field(default_factory=set)  # forwarding, but out of our control
+    fading: set[tuple[str, str]] = field(default_factory=set)
     replacements: dict[str, str] = field(default_factory=dict)
     costs: Costs = field(default_factory=dict)
     closed: Collection[tuple[str, str]] = ()  # directions that have no room
@@ -59,7 +59,7 @@ class Terrain:
         return linked and len(set(path)) == len(path)
 
     def fades(self, path: Sequence[str]) -> bool:
-        return bool(self.weak) and any(link_key(a, b) in self.weak for a, b in pairwise(path))
+        return bool(self.fading) and any(link_key(a, b) in self.fading for a, b in pairwise(path))
 
     def cost(self, path: Sequence[str]) -> float:
         return sum(self._weight(a, b) for a, b in pairwise(path))
@@ -113,7 +113,7 @@ class Terrain:
 
     def _is_flawed(self, path: Path) -> bool:
         costs = [self.costs.get(way) for way in pairwise(path)] if self.costs else ()
-        return sum(cost.flaws for cost in costs if cost) >= FLAWED
+        return sum(cost.penalty for cost in costs if cost) >= FLAWED
 
     def _ends(
         self, options: Collection[str], kept: Path, level: Leeway, own: Collection[str]
@@ -143,13 +143,13 @@ class Terrain:
         return tuple(path)
 
     def _next(self, uav: str, level: Leeway) -> Collection[str]:
-        if level >= Leeway.FADING_LINKS or not self.weak:
+        if level >= Leeway.FADING_LINKS or not self.fading:
             return self.neighbours[uav]
-        return [other for other in self.neighbours[uav] if link_key(uav, other) not in self.weak]
+        return [other for other in self.neighbours[uav] if link_key(uav, other) not in self.fading]
 
     def _spread(self, target: str, level: Leeway, avoid: frozenset[str]) -> dict[str, float]:
         """The cost to the target from every UAV that may relay."""
-        closed = self.gone | self.deaf | avoid | {target}
+        closed = self.gone | self.unreachable | avoid | {target}
         closed |= self.reserved if level < Leeway.RESERVED_UAVS else set()
         closed |= self.cordoned if level < Leeway.CORDONED_UAVS else set()
         distance: dict[str, float] = {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ryu_apps.planning.plan import Mode
 from ryu_apps.planning.prediction import Timing
-from ryu_apps.planning.routing import Path, Terrain
+from ryu_apps.planning.routing import Path, RoutingGraph
 from scheduler.solvers import DEFAULT_TIME_LIMIT_S
 
 DELIVER = ""  # in place of the next UAV, on a path's last rule
@@ -26,9 +26,9 @@ class Crossing(NamedTuple):
 
 @dataclass
 class Snapshot:
-    """`terrain` is the mesh as it will be."""
+    """`graph` is the mesh as it will be."""
 
-    terrain: Terrain
+    graph: RoutingGraph
     powers_w: dict[str, float]  # of the leaving UAVs
     flows: list[Crossing]
     timing: Timing

@@ -1,4 +1,4 @@
-"""The rule changes that move one flow, ordered so that no packet meets a loop or a black hole."""
+"""This orders the rule changes that move a flow, so that no packet loops or meets a black hole."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,15 +6,15 @@ from itertools import pairwise
 from typing import Generic, TypeVar
 
 A = TypeVar("A")  # what a rule does: a port on real switches, the next UAV in a plan
-PHASE = {"insert": 0, "modify": 1, "steer": 1, "sweep": 1, "delete": 2}
+PHASE = {"insert": 0, "modify": 1, "steer": 1, "flush": 1, "delete": 2}
 
 
 @dataclass(eq=False, slots=True)
 class Step(Generic[A]):
-    """One rule change, `steer` (turning the source host toward `uav`), or `sweep` (no change).
+    """A step is one rule change, a `steer` of the source host toward `uav`, or a bare `flush`.
 
     Every kind but `insert` has effect only once it has drained, and markers have followed the last
-    packet down the way that it leaves.
+    packet down the path that it leaves.
     """
 
     kind: str
@@ -28,21 +28,21 @@ class Step(Generic[A]):
 def steps_between(
     rules: Mapping[str, A],
     old: Sequence[str] | None,
-    exposed: Collection[str],
+    reachable: Collection[str],
     new: Mapping[str, A],
     steer: bool,
-    in_turn: bool = False,
+    one_by_one: bool = False,
 ) -> list[Step[A]]:
-    """Steps from `rules` to `new`, which is in path order. Deletes are left to `deletes`.
+    """Return the steps from `rules` to `new`, which is in path order, but no deletes.
 
-    `old` is the working path, or None where it is broken or unknown. `exposed` holds the UAVs that
+    `old` is the working path, or None where it is broken or unknown. `reachable` has the UAVs that
     packets may reach now. A change on one of those redirects traffic, so it waits until the way
     ahead is in place. Where the two paths meet in the same sequence, each detour stands alone.
-    Otherwise, or if `in_turn`, the changes go one after another, from the destination back.
+    Otherwise, or if `one_by_one`, the changes go one after another, from the destination back.
     """
     place = {uav: number for number, uav in enumerate(old or ())}
     meetings = [place[uav] for uav in new if uav in place]
-    independent = old is not None and not in_turn and all(a < b for a, b in pairwise(meetings))
+    independent = old is not None and not one_by_one and all(a < b for a, b in pairwise(meetings))
     rejoin = len(place)
     steps: list[Step[A]] = []
     ahead: list[Step[A]] = []
@@ -59,23 +59,22 @@ def steps_between(
     for uav in reversed(list(new)):
         if rules.get(uav) != new[uav]:
             steps.append(Step("modify" if uav in rules else "insert", uav, new[uav]))
-            ahead = (
-                redirect(steps[-1], place.get(uav, 0) + 1)
-                if uav in exposed
-                else [*ahead, steps[-1]]
-            )
+            if uav in reachable:
+                ahead = redirect(steps[-1], place.get(uav, 0) + 1)
+            else:
+                ahead = [*ahead, steps[-1]]
         rejoin = place.get(uav, rejoin)
     if steer:
         steps.append(Step("steer", next(iter(new))))
         redirect(steps[-1], 0)
     if steps and not independent:
-        steps[-1].frees = [uav for uav in exposed if uav not in new]
+        steps[-1].frees = [uav for uav in reachable if uav not in new]
         for step in steps:
             step.serves = steps[-1].frees
     return steps
 
 
 def deletes(steps: Sequence[Step[A]], uavs: Collection[str]) -> list[Step[A]]:
-    """A delete on each of these UAVs, after the step that frees it."""
+    """Return a delete for each of these UAVs, after the step that frees it."""
     freed_by = {uav: [step] for step in steps for uav in step.frees}
     return [Step("delete", uav, after=freed_by.get(uav, [])) for uav in uavs]

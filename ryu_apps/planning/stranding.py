@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
-from ryu_apps.planning.routing import Neighbours, Terrain
+from ryu_apps.planning.routing import Neighbours, RoutingGraph
 
 Ends = tuple[str, Collection[str], Collection[str]]  # a flow's id, its sources and its targets
 
@@ -23,19 +23,19 @@ def islands(neighbours: Neighbours, without: set[str]) -> dict[str, str]:
 
 
 def stranded(
-    terrain: Terrain,
+    graph: RoutingGraph,
     leaving: Collection[str],
     flows: Iterable[Ends],
     hosts: Mapping[str, Collection[str]],
     doubtful: Iterable[Ends] = (),
 ) -> list[str]:
-    """One sentence for each flow and host that works now and would not. `terrain` is the after.
+    """One sentence for each flow and host that works now and would not. `graph` is the after.
 
     The `doubtful` flows may work although we know no path of theirs.
     """
-    absent = terrain.gone | terrain.reserved
-    before = islands(terrain.neighbours, absent - set(leaving))
-    after = islands(terrain.neighbours, absent)
+    absent = graph.gone | graph.reserved
+    before = islands(graph.neighbours, absent - set(leaving))
+    after = islands(graph.neighbours, absent)
 
     def reach(island: dict[str, str], uavs: Collection[str]) -> set[str]:
         return {island[uav] for uav in uavs if uav in island}
@@ -64,15 +64,15 @@ def stranded(
 
 
 def out_of_control(
-    terrain: Terrain, leaving: Collection[str], ground: str, in_band: Iterable[str]
+    graph: RoutingGraph, leaving: Collection[str], ground: str, in_band: Iterable[str]
 ) -> list[str]:
     """One sentence for each UAV that stays, and whose only way to the controller would go."""
-    absent = terrain.gone | terrain.reserved
-    before = islands(terrain.neighbours, absent - set(leaving))
-    after = islands(terrain.neighbours, absent)
+    absent = graph.gone | graph.reserved
+    before = islands(graph.neighbours, absent - set(leaving))
+    after = islands(graph.neighbours, absent)
 
     def reaches(island: dict[str, str], uav: str) -> bool:
-        around = (island.get(other) for other in terrain.neighbours[uav])
+        around = (island.get(other) for other in graph.neighbours[uav])
         return ground in island and island[ground] in around
 
     return [

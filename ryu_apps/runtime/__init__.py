@@ -1,1 +1,1 @@
-"""Everything that gives the core sockets, a clock, a disk and a solver process."""
+"""This folder gives the core what it lacks: a clock, a disk, a log and solver processes."""

@@ -1,8 +1,9 @@
-"""Drives the core: gives it events and the time, and carries out what it returns."""
+"""The driver gives the core its events and the time, and carries out what the core returns."""
 
 import math
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from time import monotonic, time
@@ -12,17 +13,14 @@ import eventlet
 import eventlet.event
 
 from ryu_apps.core.controller import Controller, Event, PlanReady, Tick
-from ryu_apps.core.link_list import LinkList
-from ryu_apps.core.state import switch_messages as m
-from ryu_apps.core.state.outbox import Measure, Notice, Output, PlanJob
-from ryu_apps.core.state.records import StorageError
-from ryu_apps.core.state.refusal import Refusal
-from ryu_apps.core.state.request_bodies import RetireRequest
-from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.model import Refusal, RetireRequest
+from ryu_apps.core.model import messages as m
+from ryu_apps.core.model.outbox import Measure, Notice, Output, PlanJob
+from ryu_apps.core.settings import Settings
+from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
-from ryu_apps.runtime.pace import Pace
 from ryu_apps.runtime.planners import Planners
 from ryu_apps.runtime.store import FILE_NAME, NoStore, SqliteStore, damaged
 from ryu_apps.runtime.stored_dpids import as_stored
@@ -32,7 +30,7 @@ from topologies.scenario import Scenario
 
 T = TypeVar("T")
 Work = Callable[[], None]
-LONGEST_RUN_S = 0.002  # without letting the sockets have their turn
+LONGEST_RUN_S = 0.002  # without letting the sockets be read and written
 MOST_PREVIEWS = 16
 
 
@@ -56,67 +54,76 @@ class Driver:
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
         self.journal, self.metrics = Journal(), Metrics(self.core)
-        self.link_list = LinkList(self.core)
-        self._pace = Pace(self.core.channels.speeds.add_message_ms)
         self._previews: dict[int, Any] = {}
         self._timer: Any = None
         self._timer_at, self._yielded_at = math.inf, 0.0
 
     def start(self) -> None:
-        self._planners = Planners(self._post, self._on_plan)
+        """Start the solver processes and the core's timers."""
+        self._planners = Planners(lambda event: self._post(partial(self._on_plan, event)))
         self._post(self._tick)
 
     def stop(self) -> None:
-        self.core.records.flush()
+        """Save the state, and stop the solver processes."""
+        self.core.parts.storage.save_all()
         self._planners.stop()
 
     @property
     def is_starting(self) -> bool:
+        """Say whether the solvers are still being loaded."""
         return self._planners.is_starting
 
     def _now(self) -> float:
         return self._epoch + monotonic()
 
     def feed(self, *events: Event) -> None:
-        """Only from the event queue."""
-        try:
-            self._carry_out(self.core.handle(events, self._now()))
-        finally:
-            self._arm()
+        """Run one cycle of the core. Only the event queue may call this."""
+        self._carry_out(self.core.handle(events, self._now()))
         if monotonic() - self._yielded_at > LONGEST_RUN_S:
             eventlet.sleep(0)
             self._yielded_at = monotonic()
 
     def call(self, command: Callable[[], T]) -> T:
-        """Run a command in the core's turn, and wait for its result."""
+        """Run a command in a cycle of its own. Return its result, or raise its own error."""
         done, arrival = eventlet.event.Event(), self._now()
 
         def work() -> None:
-            try:
-                with self.core.turn(arrival):
-                    result = command()
-            except Exception as error:
-                done.send_exception(error)
-            else:
-                done.send(result)
+            with self.core.cycle(arrival):
+                try:
+                    done.send(command())
+                except Exception as error:
+                    done.send_exception(error)
             self._carry_out(self.core.take_outputs())
-            eventlet.sleep(0)  # so that its messages are written before the next turn
-            self._arm()
 
         self._post(work)
         answer: T = done.wait()
         return answer
 
+    def report(self, error: Exception, what: str) -> None:
+        """Report an internal error of the code around the core. Any green thread may call this."""
+        eventlet.spawn_n(self.call, partial(self.core.on_error, error, what))
+
+    @contextmanager
+    def containing(self, what: str) -> Iterator[None]:
+        """Report an error in a `with` block, and go on after the block."""
+        try:
+            yield
+        except Exception as error:
+            self.report(error, what)
+
     def preview(self, request: RetireRequest) -> Plan:
+        """Return the plan of a dry run."""
         ready = eventlet.event.Event()
 
         def ask() -> None:
             if len(self._previews) >= MOST_PREVIEWS:
                 raise Refusal(429, f"{MOST_PREVIEWS} dry runs are in the queue; try again")
-            self._previews[self.core.commands.preview(request)] = ready
+            self._previews[self.core.parts.commands.preview(request)] = ready
 
         self.call(ask)
-        plan: Plan = ready.wait()
+        plan: Plan | Exception = ready.wait()
+        if isinstance(plan, Exception):
+            raise Refusal(500, f"an internal error kept the plan from being made: {plan!r}")
         return plan
 
     def _on_plan(self, event: PlanReady) -> None:
@@ -135,23 +142,26 @@ class Driver:
             if self._timer is not None:
                 self._timer.cancel()
             self._timer_at = wake_at
-            self._timer = eventlet.spawn_after(
-                wake_at - self._now(), partial(self._post, self._tick)
-            )
+            self._timer = eventlet.spawn_after(wake_at - self._now(), self._post, self._tick)
 
     def _carry_out(self, outputs: list[Output]) -> None:
+        self._arm()
         for output in outputs:
-            if isinstance(output, Measure):
-                self.metrics.record(output)
-            elif isinstance(output, Notice):
-                self.journal.add(output)
-            elif isinstance(output, PlanJob):
-                self._planners.submit(output)
-            elif isinstance(output, m.RuleMod):
+            try:
+                self._put_out(output)
+            except Exception as error:
+                self.report(error, f"the output of {type(output).__name__}")
+                if isinstance(output, m.ToSwitch):  # or the next barrier would seem to confirm it
+                    self._send(m.Disconnect(output.conn))
+
+    def _put_out(self, output: Output) -> None:
+        if isinstance(output, Measure):
+            self.metrics.record(output)
+        elif isinstance(output, Notice):
+            self.journal.add(output)
+        elif isinstance(output, PlanJob):
+            self._planners.submit(output)
+        else:
+            self._send(output)
+            if isinstance(output, m.RuleMod):
                 self.metrics.flow_mods[output.kind] += 1
-                self._pace.count(is_rule=True)
-                self._send(output)
-            else:
-                self._pace.count(is_rule=False)
-                self._send(output)
-        self._pace.end_turn()

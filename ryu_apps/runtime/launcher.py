@@ -1,4 +1,4 @@
-"""The entry point of `ryu-manager` and `uavctl controller`, in a fresh process for eventlet."""
+"""This is the entry point of `ryu-manager` and `uavctl controller`, in a fresh process."""
 
 import os
 import sys
@@ -6,6 +6,7 @@ import warnings
 
 
 def main() -> None:
+    """Let eventlet patch the standard library, and only then load the framework and run it."""
     # eventlet, Ryu and their dependencies announce their own age at every start.
     warnings.filterwarnings("ignore", message=r"(?s).*deprecat")
     warnings.filterwarnings("ignore", category=DeprecationWarning)
@@ -14,7 +15,7 @@ def main() -> None:
     import eventlet
 
     eventlet.monkey_patch(all=True, thread="--enable-debugger" not in sys.argv)
-    from ryu_apps.runtime.framework import run_manager
+    from ryu_apps.openflow.framework import run_manager
 
     run_manager(sys.argv[1:])
 

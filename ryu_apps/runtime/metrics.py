@@ -1,4 +1,4 @@
-"""Prometheus metrics."""
+"""This gives the controller's figures to Prometheus."""
 
 from collections import Counter as Tally
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 
 from ryu_apps.core import views
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.state.members import UavState
-from ryu_apps.core.state.outbox import Measure
+from ryu_apps.core.model.nodes import UavState
+from ryu_apps.core.model.outbox import Measure
 
 MOST_LINKS = 1000  # with series of their own
 BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -23,6 +23,7 @@ ERRORS = (
     "duplicate_dpid",
     "fail_mode",
     "flood",
+    "internal_error",
     "limit",
     "overload",
     "policy",
@@ -33,6 +34,8 @@ ERRORS = (
 
 
 class Metrics(Collector):
+    """This keeps the histograms, and reads all other figures from the core when it is scraped."""
+
     def __init__(self, core: Controller) -> None:
         self._core = core
         self.flow_mods = Tally(insert=0, modify=0, delete=0)
@@ -52,27 +55,29 @@ class Metrics(Collector):
         }
 
     def record(self, measure: Measure) -> None:
+        """Add one of the core's measures to its metric."""
         if measure.name == "energy":
             self._energy.inc(measure.value)
         else:
             self._histograms[measure.name].observe(measure.value)
 
     def collect(self) -> Iterator[Metric]:
-        world = self._core.world
-        rules = sum(map(len, world.flows.with_rule_on.values()))
+        """Yield the metrics that are read from the core."""
+        state = self._core.state
+        rules = sum(map(len, state.flows.with_rule_on.values()))
         for name, text, value in (
             (
                 "switches_connected",
                 "Switches with a control channel",
-                len(self._core.channels.by_uav),
+                len(self._core.parts.channels.by_uav),
             ),
-            ("links", "Links that are up", len(world.mesh.peers) // 2),
-            ("flows", "Flows tracked", len(world.flows.by_id)),
+            ("links", "Links that are up", len(state.mesh.peers) // 2),
+            ("flows", "Flows tracked", len(state.flows.by_id)),
             ("rules", "Rules of those flows", rules),
         ):
             yield GaugeMetricFamily(f"uav_{name}", text, value)
         yield CounterMetricFamily(
-            "uav_relayed_packets", "Packets that no rule took", world.counts["relayed"]
+            "uav_relayed_packets", "Packets that no rule took", state.outbox.counts["relayed"]
         )
         for name, text, kind in (
             (
@@ -83,12 +88,16 @@ class Metrics(Collector):
             ("broadcasts", "Broadcast and multicast frames handed to the hosts", "broadcast"),
             ("broadcasts_dropped", "Those dropped for their rate", "broadcast_dropped"),
         ):
-            yield CounterMetricFamily(f"uav_{name}", text, world.counts[kind])
+            yield CounterMetricFamily(f"uav_{name}", text, state.outbox.counts[kind])
         yield from self._links()
-        states = Tally[str](uav.state for uav in world.mesh.uavs.values())
+        states = Tally[str](uav.state for uav in state.mesh.uavs.values())
         for family, labels, values in (
             (GaugeMetricFamily("uav_uavs", "UAVs", labels=["state"]), get_args(UavState), states),
-            (CounterMetricFamily("uav_errors", "Faults", labels=["kind"]), ERRORS, world.counts),
+            (
+                CounterMetricFamily("uav_errors", "Faults", labels=["kind"]),
+                ERRORS,
+                state.outbox.counts,
+            ),
             (
                 CounterMetricFamily("uav_flow_mods", "FlowMods of flows", labels=["kind"]),
                 tuple(self.flow_mods),
@@ -100,7 +109,7 @@ class Metrics(Collector):
             yield family
 
     def _links(self) -> Iterator[Metric]:
-        is_small = len(self._core.world.mesh.peers) <= 2 * MOST_LINKS
+        is_small = len(self._core.state.mesh.peers) <= 2 * MOST_LINKS
         links = views.link_views(self._core) if is_small else []
         families = [
             GaugeMetricFamily(f"uav_link_{name}", text, labels=["a", "b"])

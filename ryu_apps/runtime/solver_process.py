@@ -1,4 +1,4 @@
-"""Another process that makes plans, for a busy hub answers no switch."""
+"""This runs one process that makes plans, and replaces it if it dies."""
 
 import logging
 import os
@@ -14,7 +14,7 @@ import eventlet
 import eventlet.queue
 
 from ryu_apps.core.controller import PlanReady
-from ryu_apps.core.state.outbox import PlanJob
+from ryu_apps.core.model.outbox import PlanJob
 from ryu_apps.planning.plan import Plan
 from ryu_apps.planning.planner import make_plan
 
@@ -23,7 +23,7 @@ log = logging.getLogger("handover")
 
 
 class SolverProcess:
-    """One worker process and its queue."""
+    """Every job that is put into `jobs` is answered, with a plan or with an error."""
 
     def __init__(self, deliver: Callable[[PlanReady], None], warm: bool) -> None:
         self._deliver = deliver
@@ -52,6 +52,7 @@ class SolverProcess:
         self.is_starting = False
 
     def stop(self) -> None:
+        """Kill the process. The next job starts a new one."""
         if process := self._process:
             self._process = None
             process.kill()
@@ -64,14 +65,19 @@ class SolverProcess:
         while True:
             job: PlanJob = self.jobs.get()
             try:
-                plan = self._ask(job)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                log.warning("The solver process has died; Algorithm 1 orders this plan")
-                self.stop()
-                plan = make_plan(replace(job.snapshot, solver="heuristic"))
-            self._deliver(PlanReady(job.job, plan))
+                self._deliver(PlanReady(job.job, self._plan(job)))
+            except Exception as error:
+                self._deliver(PlanReady(job.job, error))
             if self._process is None:
                 self._warm_up()
+
+    def _plan(self, job: PlanJob) -> Plan:
+        try:
+            return self._ask(job)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            log.warning("The solver process has died; Algorithm 1 orders this plan")
+            self.stop()
+            return make_plan(replace(job.snapshot, solver="heuristic"))
 
     def _ask(self, job: PlanJob) -> Plan:
         if self._process is None:

@@ -1,4 +1,4 @@
-"""The state database: one SQLite table of JSON records, owned by one controller at a time."""
+"""The state database is one SQLite table of JSON records, which one controller owns at a time."""
 
 import fcntl
 import json
@@ -8,7 +8,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from ryu_apps.core.state.records import Changes, Record, StorageError
+from ryu_apps.core.storage import Changes, Record, StorageError
 from topologies.fields import InputError
 
 APPLICATION_ID = 0x55415648
@@ -24,16 +24,20 @@ COMMIT;
 
 
 class NoStore:
-    """For a controller without UAV_STATE_DIR, which starts afresh each time."""
+    """This is the store of a controller without UAV_STATE_DIR, which starts afresh each time."""
 
     def load(self) -> dict[str, dict[str, Record]]:
+        """Return no records."""
         return {}
 
     def save(self, changes: Changes, durable: bool) -> None:
+        """Drop the changes."""
         return None
 
 
 class SqliteStore:
+    """This is the store in UAV_STATE_DIR. It raises `InputError` if it must not be used."""
+
     def __init__(self, folder: Path) -> None:
         path = folder / FILE_NAME
         try:
@@ -56,6 +60,7 @@ class SqliteStore:
             raise InputError(damaged(path, error)) from None
 
     def load(self) -> dict[str, dict[str, Record]]:
+        """Return all records by kind and key, in the order in which they were added."""
         records: dict[str, dict[str, Record]] = {}
         try:
             rows = self._database.execute("SELECT kind, key, body FROM records ORDER BY rowid")
@@ -66,6 +71,7 @@ class SqliteStore:
         return records
 
     def save(self, changes: Changes, durable: bool) -> None:
+        """Save the changes in one transaction."""
         rows = [(*key, json.dumps(record)) for key, record in changes.items() if record is not None]
         gone = [key for key, record in changes.items() if record is None]
         try:
@@ -81,16 +87,18 @@ class SqliteStore:
             raise StorageError(str(error)) from None
 
     def close(self) -> None:
+        """Close the database, and unlock its folder."""
         self._database.close()
         self._lock.close()
 
 
 def damaged(path: Path, cause: object) -> str:
+    """Return the message for a database that cannot be read."""
     return f"{path} is damaged ({cause}); restore a copy, or move it away to start afresh"
 
 
 def _inspect(path: Path) -> bool:
-    """Refuse a file that we must not write to. True if it is empty."""
+    """Refuse a file that we must not write to, and else say whether it is empty."""
     # On a copy: merely opening and closing a database folds its log into it.
     with tempfile.TemporaryDirectory() as scratch:
         for part in path.parent.glob(f"{path.name}*"):

@@ -1,10 +1,10 @@
-"""A state that was stored while a dpid such as 0000000000000010 was read in decimal."""
+"""This opens a state that was stored while a dpid such as 0000000000000010 was read in decimal."""
 
 import logging
 import re
 from pathlib import Path
 
-from ryu_apps.core.state.records import Store
+from ryu_apps.core.storage import Store
 from topologies.layout import Layout, lay_out
 from topologies.text import read_text
 
@@ -12,7 +12,7 @@ log = logging.getLogger("handover")
 
 
 def as_stored(layout: Layout, source: Path, store: Store) -> Layout:
-    """Such a state keeps its reading: its links, hosts and flows belong to those switches."""
+    """Return the layout with the stored dpids, for the stored links and flows belong to those."""
     padded = re.findall(r"\b0[0-9]{15}\b", read_text(source)) if source.is_file() else ()
     in_decimal = {int(text, 16): int(text) for text in padded if int(text) > 9}
     records = store.load().get("uav", {}) if in_decimal else {}

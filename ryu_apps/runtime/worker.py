@@ -1,4 +1,4 @@
-"""The solver process: snapshots in, plans out, until the controller closes the socket."""
+"""This is the solver process. It turns snapshots into plans until its socket is closed."""
 
 import gc
 import pickle
@@ -13,6 +13,7 @@ from topologies.layout import lay_out
 
 
 def main() -> None:
+    """Load the solvers, say so with one byte, and then serve the socket that the argument names."""
     make_plan(snapshot_of(lay_out(generate(60, 100, 16))))  # so that the first real plan is quick
     gc.freeze()
     gc.disable()  # collections would fall within a plan, while UAVs hover

@@ -1,6 +1,6 @@
 import pytest
 
-from ryu_apps.core.state.request_bodies import Reading
+from ryu_apps.core.model import Reading
 from tests.fakes.network import Network
 from tests.meshes import example
 
@@ -13,7 +13,7 @@ def has_sent(net, kind):
 
 
 def report(net, *readings, seconds=0.6):
-    net.command(lambda _: net.core.telemetry.report([Reading(**one) for one in readings]))
+    net.command(lambda _: net.core.parts.telemetry.report([Reading(**one) for one in readings]))
     net.run(seconds)
 
 

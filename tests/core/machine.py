@@ -8,9 +8,7 @@ import networkx as nx
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from ryu_apps.core.state.refusal import Refusal
-from ryu_apps.core.state.request_bodies import SpareRequest
-from ryu_apps.core.state.switch_messages import Action
+from ryu_apps.core.model import Action, Refusal, SpareRequest
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from tests.fakes.network import Network
 from tests.meshes import mesh
@@ -20,7 +18,7 @@ LINKS = "a-b b-c c-d d-e e-f a-d d-b b-f c-g g-e a-g"
 FLOWS = "abcdef fedcba bcd agedc gcb dbf"
 UAVS = "abcdefg"
 LONGEST_LAG_S = (DEFAULT_DRAIN_MS - 1) / 1000
-PERIOD_S = 0.125  # between the packets of a flow: too slow for a glance at the ports to see
+PERIOD_S = 0.125  # between the packets of a flow: too slow for a short idle check to see
 index = st.integers(0, 1000)
 
 
@@ -61,8 +59,8 @@ class Handovers(RuleBasedStateMachine):
 
     @invariant()
     def routing_has_noticed_every_change(self):
-        known = self.net.core.world.mesh
-        assert replace(known.terrain, _distances={}) == known.new_terrain()
+        known = self.net.core.state.mesh
+        assert replace(known.graph, _distances={}) == known.new_graph()
 
     @rule(seed=index, messages=st.integers(1, 200))
     def interleave(self, seed, messages):
@@ -136,7 +134,7 @@ class Handovers(RuleBasedStateMachine):
     def is_calm(self):
         """Lets what is under way end, where a fault must be older than the next request."""
         self.net.run(1.2)
-        return not self.net.core.retirements.open
+        return not self.net.core.state.retirements.open
 
     @rule(
         numbers=st.lists(index, min_size=1, max_size=6),
@@ -178,7 +176,7 @@ class Handovers(RuleBasedStateMachine):
             net.plug(host, uav)
             net.arp(host, host.ip)
             net.deliver_all()
-            if any(flow.move for flow in net.core.world.flows.by_pair.values()):
+            if any(flow.move for flow in net.core.state.flows.by_pair.values()):
                 net.run(1.2)  # a move that the visit began may rest on the host's answer
             net.impair(uav, host.ip, loss=1, forbidden=True)
             self.retire_some([host.uplinks[0][0].name], seed)
@@ -280,7 +278,7 @@ class Handovers(RuleBasedStateMachine):
         self.age_out_unknown_flows()
         # A flow may just be moving to a better link, and has two ways until the caches follow.
         net.run(2, until=lambda: not any(flow.move for flow in net.flows.values()))
-        known = net.core.retirements.by_id
+        known = net.core.state.retirements.by_id
         assert self.accepted <= known.keys(), "an accepted retirement was forgotten"
         assert all(one.state != "running" for one in known.values())
         assert all(net.state(uav) == "released" for uav in net.released)

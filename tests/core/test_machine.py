@@ -6,10 +6,10 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from ryu_apps.core.moving import legs, reconciler
-from ryu_apps.core.moving.sweeps import Sweeps
-from ryu_apps.core.retiring.watch import Watch
-from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.retirement.idle_check import IdleCheck
+from ryu_apps.core.routing import moves, path_checks, reconciler
+from ryu_apps.core.routing.executor import Executor
+from ryu_apps.core.settings import Settings
 from ryu_apps.planning import steps
 from tests.core.in_band_machine import InBandHandovers
 from tests.core.machine import Handovers
@@ -57,31 +57,26 @@ def test_it_catches_a_missing_drain(monkeypatch):
 
 def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
     def untried(*arguments):
-        return legs.Checks(behind=legs.checks_of(*arguments).behind)
+        return path_checks.Checks(behind=path_checks.checks_of(*arguments).behind)
 
-    monkeypatch.setattr(reconciler, "checks_of", untried)
+    monkeypatch.setattr(moves, "checks_of", untried)
     with pytest.raises(AssertionError, match="turned onto a silent link"):
         run_machine(1000)
 
 
 def test_it_catches_an_old_way_that_was_not_emptied(monkeypatch):
-    def unswept(_self, sweeps):
-        for sweep in sweeps:
-            sweep.has_begun = True
-            sweep.then(None)
-        yield from ()
-
-    monkeypatch.setattr(Sweeps, "_sweep", unswept)
+    flush = Executor._flush
+    monkeypatch.setattr(Executor, "_flush", lambda *arguments: flush(*arguments[:-1], []))
     with pytest.raises(
         AssertionError, match=r"a packet (needed a released UAV|meets a black hole)"
     ):
         run_machine(1000)
 
 
-def test_it_catches_a_uav_that_was_not_watched(monkeypatch):
-    def unwatched(self):
-        self.lack, self.began_at, self.ended_at = None, self._world.now, self._world.now
+def test_it_catches_a_missing_idle_check(monkeypatch):
+    async def unchecked(self, _is_delayed):
+        self.unmet, self.passed_at = None, self._loop.now
 
-    monkeypatch.setattr(Watch, "begin", unwatched)
+    monkeypatch.setattr(IdleCheck, "run", unchecked)
     with pytest.raises(AssertionError, match="released UAV"):
         run_machine(1000)

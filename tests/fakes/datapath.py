@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from itertools import count
 
-from ryu_apps.core.state.switch_messages import Sharing
+from ryu_apps.core.model.messages import Sharing
 
 COUNTER_LAG_S = 0.5
 PACKET_OCTETS = 1250
@@ -127,7 +127,7 @@ class Host:
     wires: dict = field(default_factory=dict)  # toward each uplink
     learned: dict = field(default_factory=dict)
     answers: bool = True
-    faces: dict = field(default_factory=dict)  # its ARP table
+    next_hop_macs: dict = field(default_factory=dict)  # its ARP table
     is_station: bool = False  # it has one radio, which all its uplinks hear
 
     def toward(self, mac):
@@ -135,7 +135,7 @@ class Host:
 
 
 def address_of(action):
-    return action.host_mac or (action.hop and action.hop[:6])
+    return action.host_mac or (action.macs and action.macs[:6])
 
 
 def ipv4_frame(source, target, pair=None):

@@ -3,9 +3,9 @@
 import struct
 from ipaddress import IPv4Address
 
-from ryu_apps.core.state import switch_messages as m
-from ryu_apps.core.state.outbox import Notice
-from ryu_apps.core.switches import frames
+from ryu_apps.core import packets
+from ryu_apps.core.model import messages as m
+from ryu_apps.core.model.outbox import Notice
 from tests.fakes.datapath import Host
 from tests.fakes.network import Network
 from tests.fakes.traffic import Traffic
@@ -29,7 +29,7 @@ class ControlTraffic(Traffic):
             super()._to_switch(switch, port, frame)
         elif frame[:6] == switch.macs[port]:
             own = net.onboardings.get(switch.name)
-            if own and frames.parse(frame, b"").target_ip == own.address and not own.is_ground:
+            if own and packets.parse(frame, b"").target_ip == own.address and not own.is_ground:
                 net.learned[switch.name] = port, frame[6:12], net.now + LEARNED_S
                 answer = segment(own.pairs[0], (9, PORT), frame[6:12], frame[:6], LIFELINE_DSCP)
                 self._own(switch, port, answer)
@@ -95,10 +95,12 @@ class InBandNetwork(Network):
         self.run(3)
 
     def is_whole(self):
-        known = self.core.world.mesh
+        known = self.core.state.mesh
         alive = [name for name, switch in self.switches.items() if switch.alive]
         is_ready = all(known.uavs[name].ready for name in alive)
-        return is_ready and not any(self.core.lifelines.helper_of(known.uavs[n]) for n in alive)
+        return is_ready and not any(
+            self.core.parts.lifelines.helper_of(known.uavs[n]) for n in alive
+        )
 
     def check(self, after_a_fault=False):
         """A switch that is never heard cannot be told from a dead one, though it may hear."""

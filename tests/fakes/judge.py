@@ -57,13 +57,15 @@ class Judge:
         )
 
     def unsaved_changes(self):
-        """The records that differ from the state once all that was noted has been saved."""
-        records, world = self.core.records, self.core.world
-        records.flush()
-        keys = {*self.store.rows, *(("host", ip) for ip in world.mesh.hosts)}
+        """Return the records that differ from the state, once all that was noted has been saved."""
+        storage, state = self.core.parts.storage, self.core.state
+        storage.save_all()
+        keys = {*self.store.rows, *(("host", ip) for ip in state.mesh.hosts)}
         keys |= {("flow", name) for name, flow in self.flows.items() if flow.pair}
-        keys |= {("uav", name) for name in world.mesh.uavs}
-        keys |= {("retirement", name) for name in world.ledger.by_id}
-        return [
-            key for key in keys if self.store.rows.get(key) != json.dumps(records._record(*key))
-        ]
+        keys |= {("uav", name) for name in state.mesh.uavs}
+        keys |= {("airframe", name) for name in state.airframes.by_id}
+        for name, retirement in state.retirements.by_id.items():
+            keys |= {("retirement", name), ("plan", name)}
+            keys |= {("evidence", retirement.evidence_key(uav)) for uav in retirement.evidence}
+        stored = {key: self.store.rows.get(key, "null") for key in keys}
+        return sorted(key for key in keys if stored[key] != json.dumps(storage._record(*key)))

@@ -5,13 +5,13 @@ from collections import Counter, deque
 from ipaddress import IPv4Address
 from itertools import count
 
+from ryu_apps.core import packets
 from ryu_apps.core.controller import Controller, PlanReady, Tick
-from ryu_apps.core.state import switch_messages as m
-from ryu_apps.core.state.outbox import Measure, Notice, PlanJob
-from ryu_apps.core.state.records import StorageError
-from ryu_apps.core.state.request_bodies import RetireRequest
-from ryu_apps.core.state.settings import Settings
-from ryu_apps.core.switches import frames
+from ryu_apps.core.model import RetireRequest
+from ryu_apps.core.model import messages as m
+from ryu_apps.core.model.outbox import Measure, Notice, PlanJob
+from ryu_apps.core.settings import Settings
+from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.planner import make_plan
 from tests.fakes.datapath import PACKET_OCTETS, Host, Outlet, Switch, Wire
 from tests.fakes.judge import Judge
@@ -49,6 +49,7 @@ class MemoryStore:
 
 class Network(Judge):
     make_traffic = Traffic
+    expects_errors = False
     trip_s = 0.0  # of every control channel, spent on the way to the switch
 
     def __init__(
@@ -94,10 +95,10 @@ class Network(Judge):
 
     @property
     def flows(self):
-        return self.core.world.flows.by_id
+        return self.core.state.flows.by_id
 
     def state(self, uav):
-        return self.core.world.mesh.uavs[uav].state
+        return self.core.state.mesh.uavs[uav].state
 
     def add_link(self, a, b):
         """On a radio, port 1, if both have one."""
@@ -114,7 +115,7 @@ class Network(Judge):
         return self.hosts[self.gateways.get(ip, ip)]
 
     def address_of(self, host, ip):
-        return host.faces.get(self.host_of(ip).ip) or self.host_of(ip).mac
+        return host.next_hop_macs.get(self.host_of(ip).ip) or self.host_of(ip).mac
 
     def add_host(self, uav):
         number = len(self.hosts) + 1
@@ -138,8 +139,8 @@ class Network(Judge):
     # What hosts do
 
     def arp(self, host, target_ip):
-        question = frames.Arp(True, host.mac, host.ip, target_ip)
-        self.from_host(host, frames.BROADCAST, frames.arp_frame(question, frames.BROADCAST))
+        question = packets.Arp(True, host.mac, host.ip, target_ip)
+        self.from_host(host, packets.BROADCAST, packets.arp_frame(question, packets.BROADCAST))
 
     def open_flow(self, source, target):
         """A host asks for its peer's address, and sends a packet."""
@@ -153,9 +154,8 @@ class Network(Judge):
         for switch in self.switches.values():
             self.hang_up(switch, tell=False)
         self.jobs.clear()
-        self.core = Controller(
-            self.settings, self.layout, self.store, b"%d" % next(self._conns), self.now
-        )
+        self.secret = b"%d" % next(self._conns)
+        self.core = Controller(self.settings, self.layout, self.store, self.secret, self.now)
 
     def hang_up(self, switch, tell=True):
         conn, switch.conn = switch.conn, None
@@ -219,8 +219,8 @@ class Network(Judge):
 
     def command(self, call):
         try:
-            with self.core.turn(self.now):
-                return call(self.core.commands)
+            with self.core.cycle(self.now):
+                return call(self.core.parts.commands)
         finally:
             self._take(self.core.take_outputs())
 
@@ -231,6 +231,8 @@ class Network(Judge):
         for output in outputs:
             if isinstance(output, Notice):
                 self.notices.append(output)
+                if output.kind == "internal_error" and not self.expects_errors:
+                    raise RuntimeError(output.data["traceback"])
                 self.has_guessed |= output.kind in ("link_down", "recovered")
                 if output.kind == "released":
                     self.released.add(output.data["uav"])
@@ -254,7 +256,7 @@ class Network(Judge):
 
     def slow_down_channels(self, trip_s):
         self.trip_s = trip_s
-        self.run(60, until=lambda: self.core.channels.slow_trip_s)
+        self.run(60, until=lambda: self.core.parts.channels.round_trip_ms > 999 * trip_s)
 
     # One message at a time
 
@@ -280,7 +282,7 @@ class Network(Judge):
         elif isinstance(message, m.DropEntry):
             switch.change(message.entry.pair, None, self.now + self.lag_s)
             self.is_changed = True
-        elif isinstance(message, m.SetAnswer):
+        elif isinstance(message, m.SetArpRule):
             (switch.answers.add if message.is_on else switch.answers.discard)(message.answer)
         elif isinstance(message, m.InstallBase):
             switch.has_base = True
@@ -340,6 +342,8 @@ class Network(Judge):
     def choices(self):
         """Everything that could happen next without time passing."""
         found = [self.finish_plan] if self.jobs else []
+        if self.core.wake_at <= self.now:
+            found.append(lambda: self.feed(Tick()))
         for s in self.switches.values():
             if (s.inbox or s.outbox or s.conn is None) and not self.can_talk(s):
                 continue

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from random import Random
 
-from ryu_apps.core.state import switch_messages as m
-from ryu_apps.core.state.request_bodies import Reading, SpareRequest
+from ryu_apps.core.model import Reading, SpareRequest
+from ryu_apps.core.model import messages as m
 from tests.fakes.datapath import Host, Switch
 from tests.fakes.network import Network
 from topologies.layout import lay_out
@@ -83,7 +83,7 @@ class Sky:
                 Reading(uav=n, battery_percent=max(int(f.percent(net.now)), 0))
                 for n, f in aloft.items()
             ]
-            net.command(lambda _, readings=readings: net.core.telemetry.report(readings))
+            net.command(lambda _, readings=readings: net.core.parts.telemetry.report(readings))
 
     def trip_s(self, flight):
         return self.problem.trips_s[flight.post]

@@ -6,8 +6,8 @@ from itertools import count
 from random import Random
 from typing import NamedTuple
 
-from ryu_apps.core.state import switch_messages as m
-from ryu_apps.core.switches import frames
+from ryu_apps.core import packets
+from ryu_apps.core.model import messages as m
 from tests.fakes.datapath import PACKET_OCTETS, Host, address_of, ipv4_frame
 
 
@@ -109,7 +109,7 @@ class Traffic:
             switch.packets[pair in switch.foreign, pair] += 1
         if action.port != barred and len(path) < 20:
             from_mac = (
-                action.hop[6:] if action.hop else frames.MESH_MAC if action.host_mac else None
+                action.macs[6:] if action.macs else packets.MESH_MAC if action.host_mac else None
             )
             to_mac = address_of(action) or packet.to_mac
             onward = Packet(pair, to_mac, from_mac or packet.from_mac, path, packet.cut_at)
@@ -127,8 +127,8 @@ class Traffic:
     def _to_switch(self, switch, port, frame):
         to_mac, own = frame[:6], switch.macs[port]
         returns = {
-            frames.BOUNCE_MAC: frames.PROBE_MAC,
-            frames.LLDP_BOUNCE_MAC: frames.LLDP_PROBE_MAC,
+            packets.BOUNCE_MAC: packets.PROBE_MAC,
+            packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC,
         }
         is_addressed_probe = frame[12:14] == b"\x08\x06" and frame[21:22] in (b"\x03", b"\x04")
         if to_mac in returns:
@@ -136,8 +136,8 @@ class Traffic:
                 self.emit(switch, port, returns[to_mac] + frame[6:])
         elif is_addressed_probe and switch.sharing.get(port) is m.Sharing.FILTERED:
             if to_mac == own:
-                if frame[21] == frames.BOUNCE:
-                    report = frame[12:21] + bytes([frames.REPORT]) + frame[22:]
+                if frame[21] == packets.BOUNCE:
+                    report = frame[12:21] + bytes([packets.REPORT]) + frame[22:]
                     self.emit(switch, port, frame[6:12] + own + report)
                 else:
                     self._packet_in(switch, port, frame)
@@ -147,24 +147,24 @@ class Traffic:
             self._packet_in(switch, port, frame)
 
     def _to_host(self, host, uplink, frame):
-        packet = frames.parse(frame, b"")
+        packet = packets.parse(frame, b"")
         if frame[:6] != host.mac and not frame[0] & 1:
             return
-        if isinstance(packet, frames.Ipv4):
+        if isinstance(packet, packets.Ipv4):
             self.net.delivered[packet.source_ip, packet.target_ip] += 1
             self.frames_for[host.ip] += 1
-        elif isinstance(packet, frames.Arp) and host.answers:
-            face = (
+        elif isinstance(packet, packets.Arp) and host.answers:
+            next_hop_mac = (
                 packet.sender_mac
                 if packet.target_ip == host.ip
-                else host.faces.get(packet.sender_ip)
+                else host.next_hop_macs.get(packet.sender_ip)
             )
-            known = host.learned.get(frame[6:12]), host.faces.get(packet.sender_ip)
-            self.net.is_changed |= known != (uplink, face) and not packet.is_our_question
-            host.learned[frame[6:12]], host.faces[packet.sender_ip] = uplink, face
+            known = host.learned.get(frame[6:12]), host.next_hop_macs.get(packet.sender_ip)
+            self.net.is_changed |= known != (uplink, next_hop_mac) and not packet.is_our_question
+            host.learned[frame[6:12]], host.next_hop_macs[packet.sender_ip] = uplink, next_hop_mac
             if packet.is_request and packet.target_ip == host.ip:
-                reply = frames.Arp(False, host.mac, host.ip, packet.sender_ip)
-                self.from_host(host, packet.sender_mac, frames.arp_frame(reply, packet.sender_mac))
+                reply = packets.Arp(False, host.mac, host.ip, packet.sender_ip)
+                self.from_host(host, packet.sender_mac, packets.arp_frame(reply, packet.sender_mac))
 
     def _packet_in(self, switch, port, frame):
         if switch.has_base:

@@ -42,14 +42,14 @@ def test_the_old_way_is_empty_at_the_release(testbed, mode, way, conditions):
 
 
 @pytest.mark.parametrize("delay_ms", [0, 35])
-def test_so_it_is_when_slow_channels_send_the_markers_together(testbed, delay_ms):
+def test_so_it_is_on_slow_control_channels(testbed, delay_ms):
     bed = testbed(mesh("a-b b-c c-d d-e e-f", "abcdef", "a b c d e f"), Delays(round_trip_ms=40))
     bed.start_traffic(RATE)
     bed.mesh.set_conditions(dict.fromkeys(pairwise("abcdef"), Conditions(delay_ms=delay_ms)))
     time.sleep(1.5)  # one heartbeat of each switch
     releases = {one["uav"]: one for one in bed.retire()["released"]}
     assert (finish_traffic(bed).lost, len(releases["f"]["evidence"]["old_way"])) == (0, 7)
-    assert releases["f"]["time_ms"] > 3 * 40 + 30 + 5 * delay_ms
+    assert releases["f"]["time_ms"] > 9 * 40 + 30 + 5 * delay_ms
 
 
 def test_what_a_link_holds_when_its_uav_is_cut_off_counts_as_lost(testbed):
@@ -96,7 +96,7 @@ def test_a_foreign_rule_holds_the_uav_until_it_goes(testbed, mode):
     port = bed.mesh.interfaces("a", "b")[0].rpartition("eth")[2]
     rule = "priority=2000,udp,nw_dst=10.0.0.0/24"
     bed.mesh.ofctl("a", "add-flow", f"{rule},in_port=3,actions=output:{port}")
-    bed.start_traffic(8)  # too slow for a glance at the ports
+    bed.start_traffic(8)  # too slow for a short idle check
     (block,) = bed.retire(uavs=["b"], mode=mode)["blocked"]
     assert "the rule on a with table=0,priority=2000,cookie=0x0" in block["reason"]
     assert "ipv4_dst=10.0.0.0/255.255.255.0" in block["reason"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ryu_apps.core.switches import frames
+from ryu_apps.core import packets
 from tests.live.probes import (
     RATE,
     finish_traffic,
@@ -117,8 +117,8 @@ def test_a_host_that_floods_and_forges_changes_nothing(testbed):
     bed = testbed(line())
     bed.start_traffic(RATE)
     host, stranger = next(iter(bed.mesh.hosts)), b"\x02\x00\x00\x00\x00\x01"
-    forged = frames.probe_frame(frames.Probe(3, 3, time.time()), b"guess", False)
-    question = frames.arp_frame(frames.Arp(True, stranger, host, "10.0.0.2"), frames.BROADCAST)
+    forged = packets.probe_frame(packets.Probe(3, 3, time.time()), b"guess", False)
+    question = packets.arp_frame(packets.Arp(True, stranger, host, "10.0.0.2"), packets.BROADCAST)
     with bed.mesh.socket(host, socket.AF_PACKET, socket.SOCK_RAW) as raw:
         for _ in range(1000):
             for frame in (forged, question, question[:30]):

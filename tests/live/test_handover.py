@@ -88,7 +88,7 @@ def test_control_latency_is_paid_and_predicted(testbed):
     bed = testbed(line(), Delays(round_trip_ms=100))
     time.sleep(1.5)  # one heartbeat of each switch
     outcome = bed.retire()
-    least_ms = 4 * 100 + 20  # insert, modify, and two readings of the counters 20 ms apart
+    least_ms = 5 * 100 + 30  # insert, modify, the drain, two markers and the counters
     assert outcome["released"][0]["time_ms"] >= least_ms
     assert outcome["plan"]["predicted"]["pipelined"]["releases"][0]["time_ms"] >= least_ms
 

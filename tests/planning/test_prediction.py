@@ -59,10 +59,3 @@ def test_a_slow_switch_counts_as_slow():
     snapshot = snapshot_of(mesh("a-b b-c", "abc", "b"))
     snapshot.timing = Timing(snapshot.timing.step_ms, slowness={"a": 3, "b-spare": 0.2})
     assert make_plan(snapshot)["predicted"]["pipelined"]["releases"][0]["time_ms"] == 1 + 30 + 30
-
-
-def test_messages_take_turns_on_the_controllers_processor():
-    snapshot = snapshot_of(mesh("a-b b-c", "abc", "b"))
-    snapshot.timing = Timing(snapshot.timing.step_ms, message_ms=1)
-    expected_ms = (3 + 5) + (3 + 10) + 30 + 1
-    assert make_plan(snapshot)["predicted"]["pipelined"]["releases"][0]["time_ms"] == expected_ms

@@ -94,18 +94,17 @@ def test_a_second_switch_with_one_dpid_neither_takes_over_nor_reconnects(start):
     fleet.loop.call_soon_threadsafe(twin.transport.abort)
 
 
-def test_stamped_messages_are_the_frameworks_own_bytes():
+def test_flow_mods_from_templates_are_the_frameworks_own_bytes():
     script = """
-from ryu_apps.core.state.switch_messages import *
-from ryu_apps.runtime import templates, wire
+from ryu_apps.core.model.messages import *
+from ryu_apps.openflow import encoding, templates
 pair = ("10.1.2.3", "10.4.5.6")
-messages = [Barrier(1, 77), PacketOut(1, 9, bytes(range(70))), RuleMod(1, 5, "delete", pair, None)]
-messages += [ReadPorts(1, 3), CountRules(1, 4, True), CountRules(1, 5, False)]
-actions = [Action(3), Action(70000, b"abcdef"), Action(2, hop=b"abcdefghijkl")]
+messages = [RuleMod(1, 5, "delete", pair, None)]
+actions = [Action(3), Action(70000, b"abcdef"), Action(2, macs=b"abcdefghijkl")]
 messages += [RuleMod(1, 2**31 - 1, kind, pair, a) for kind in ("insert", "modify") for a in actions]
-print([templates.stamp(message) == wire.encode(message) for message in messages])
+print([templates.encode(message) == encoding.encode(message) for message in messages])
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{[True] * 12}\n"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{[True] * 7}\n"
 
 
 def next_return(radio):

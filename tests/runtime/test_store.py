@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.settings import Settings
 from ryu_apps.runtime.store import FILE_NAME, SqliteStore
 from tests.fakes.network import Network
 from tests.meshes import mesh
@@ -23,7 +23,7 @@ def test_a_version_1_database_opens_whole(tmp_path):
     with closing(SqliteStore(tmp_path)) as store:
         net = Network(mesh("a-b b-c c-d a-e", "abcd", "b c"), store=store)
         net.run(1)
-    done, resumed = net.core.retirements.by_id.values()
+    done, resumed = net.core.state.retirements.by_id.values()
     assert (done.id, done.state, done.plan["order"]) == ("r1", "done", ["abcd"])
     assert (resumed.id, resumed.state, resumed.request.mode) == ("r2", "done", "serial")
     assert [net.state(uav) for uav in "abce"] == ["active", "released", "released", "cordoned"]
@@ -69,11 +69,11 @@ def test_a_database_with_radios_gateways_and_evidence_opens_whole(tmp_path):
     execute(tmp_path, (ROOT / "tests/files/state-v1-radios.sql").read_text())
     layout = mesh("a-b b-c", "abc", "b")
     with closing(SqliteStore(tmp_path)) as store:
-        world = Controller(Settings(), layout, store, b"", 2000.0).world
-    assert world.ledger.by_id["r1"].evidence["b"]["old_way"][0] == {"from": "a", "to": "b"}
-    assert world.flows.by_pair["10.0.0.1", "8.8.8.8"].ends == ("10.0.0.1", "10.0.0.2")
-    assert world.mesh.neighbours["a"] == {"b": 1, "b-spare": 1}
-    assert (world.mesh.is_shared(("a", 1)), world.mesh.mac_of(("a", 1)).hex()) == (
+        state = Controller(Settings(), layout, store, b"", 2000.0).state
+    assert state.retirements.by_id["r1"].evidence["b"]["old_way"][0] == {"from": "a", "to": "b"}
+    assert state.flows.by_pair["10.0.0.1", "8.8.8.8"].endpoints == ("10.0.0.1", "10.0.0.2")
+    assert state.mesh.neighbours["a"] == {"b": 1, "b-spare": 1}
+    assert (state.mesh.is_shared(("a", 1)), state.mesh.mac_of(("a", 1)).hex()) == (
         True,
         "060000000101",
     )

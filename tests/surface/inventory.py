@@ -7,7 +7,7 @@ import click
 
 import scheduler
 from ryu_apps.api import openapi
-from ryu_apps.core.state.settings import OTHER_VARIABLES, Settings
+from ryu_apps.core.settings import OTHER_VARIABLES, Settings
 from ryu_apps.runtime.metrics import Metrics
 from tests.fakes.network import Network
 from tests.meshes import line

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-from ryu_apps.core.state.settings import Settings
+from ryu_apps.core.settings import Settings
 from topologies.addresses import reserve_port
 from uavctl.client import Client, Unreachable
 from uavctl.errors import JobFailed

@@ -1,1 +1,1 @@
-"""Talking to switches: channels, tables and frames."""
+"""This folder talks to the switches: control channels, tables, counters and our fixed rules."""

@@ -1,4 +1,4 @@
-from ryu_apps.core.state import switch_messages as m
+from ryu_apps.core.model import messages as m
 from tests.fakes.network import Network
 from tests.meshes import line, mesh
 
@@ -10,15 +10,15 @@ def test_an_unanswered_barrier_releases_nothing():
     net.run(5)
     assert (retirement.state, net.released) == ("failed", set())
     assert "a has no control channel" in retirement.blocked["b"]
-    assert net.core.world.counts["barrier_timeout"]
+    assert net.core.state.outbox.counts["barrier_timeout"]
 
 
 def test_a_second_switch_with_one_dpid_is_ignored():
     net = Network(line())
     net.feed(m.SwitchUp(999, net.switches["b"].dpid, [1]))
     net.run(3)
-    assert net.core.channels.by_uav["b"].conn == net.switches["b"].conn
-    assert (net.core.world.counts["duplicate_dpid"], net.sent) == (1, [])
+    assert net.core.parts.channels.by_uav["b"].conn == net.switches["b"].conn
+    assert (net.core.state.outbox.counts["duplicate_dpid"], net.sent) == (1, [])
 
 
 def test_pipelined_steps_share_barriers_within_the_window():

@@ -1,0 +1,1 @@
+"""This folder watches batteries, and says when each spare must be launched."""

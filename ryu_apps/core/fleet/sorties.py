@@ -1,0 +1,166 @@
+"""This follows each airframe through its sortie, and hands a post over when its relief is there."""
+
+import math
+
+from ryu_apps.core.fleet.telemetry import Telemetry
+from ryu_apps.core.model import Refusal, Retirement, RetireRequest, State, Uav
+from ryu_apps.core.model.airframes import Airframe
+from ryu_apps.core.retirement.commands import Commands
+from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
+from ryu_apps.planning.endurance import MARGIN, UNTRIED_MARGIN
+from scheduler.fleet.problem import FleetProblem
+
+NEAR_M = 25.0
+CHARGED_PERCENT = 80.0
+OVERDUE_S, OVERDUE_TRIPS = 20.0, 0.5
+RETRY_S = 5.0
+FORECAST_MARGIN = 0.02  # of the endurance, for an airframe whose readings give a forecast
+
+
+class Sorties:
+    """This keeps each airframe's duty up to date, from the mesh and from its readings."""
+
+    def __init__(
+        self, state: State, problem: FleetProblem, commands: Commands, telemetry: Telemetry
+    ) -> None:
+        self._state, self._mesh, self._airframes = state, state.mesh, state.airframes
+        self._problem, self._commands, self._telemetry = problem, commands, telemetry
+        self._places = {uav.id: uav.position_m for uav in state.scenario.uavs}
+        self._tried_at: dict[str, float] = {}
+        self.lateness_s = 0.0  # with which reliefs have lately come on station
+
+    def reserve_at(self, name: str) -> float:
+        """Return the time at which an airframe will reach its reserve."""
+        airframe = self._airframes.by_id[name]
+        return airframe.reserve_at or airframe.launched_at + self._problem.endurance_s
+
+    def leave_by(self, name: str, with_margin: bool = True) -> float:
+        """Return the time by which an airframe must leave, to land above its reserve."""
+        airframe, reserve_at = self._airframes.by_id[name], self.reserve_at(name)
+        latest = reserve_at - self._trip_s(airframe)
+        if not with_margin:
+            return latest
+        share = FORECAST_MARGIN if airframe.reserve_at else UNTRIED_MARGIN
+        ahead_s = max(reserve_at - self._state.now, 0.0)
+        return latest - MARGIN * ahead_s - share * self._problem.endurance_s
+
+    def _trip_s(self, airframe: Airframe) -> float:
+        return self._problem.trips_s.get(airframe.post or "", 0.0)
+
+    def follow(self) -> None:
+        """Update every airframe's duty, and retire each UAV whose relief has come."""
+        for uav in self._mesh.uavs.values():
+            airframe = self._airframes.by_id.get(uav.id)
+            if airframe is None:
+                self._enrol(uav)
+            elif airframe.duty in ("on_station", "out") and uav.state == "released":
+                self._send_home(uav.id, airframe)
+            elif airframe.duty in ("on_station", "out"):
+                self._forecast(uav.id, airframe)
+            elif airframe.duty != "ready":
+                self._follow_home(uav, airframe)
+        holders = self._airframes.by_post("on_station")
+        for post, relief in self._airframes.by_post("out").items():
+            self._meet(relief, holders.get(post))
+
+    def _enrol(self, uav: Uav) -> None:
+        has_reported = self._telemetry.forecasts.percent(uav.id) is not None
+        is_known = uav.seen or has_reported or uav.state == "released"
+        if uav.state == "spare" and (uav.connected or not uav.node.implied):
+            self._airframes.put(uav.id, Airframe("ready"))
+        elif uav.id in self._problem.trips_s and is_known:
+            self._put_on_station(uav.id, uav.id)
+
+    def _put_on_station(self, name: str, post: str | None) -> None:
+        """Note an airframe whose launch we did not see, as if it had only just arrived."""
+        now, trip_s = self._state.now, self._problem.trips_s.get(post or "", 0.0)
+        self._airframes.put(name, Airframe("on_station", post, now - trip_s, now))
+
+    def _forecast(self, name: str, airframe: Airframe) -> None:
+        at = self._telemetry.forecasts.reserve_at(name)
+        has_launched = self._state.now >= airframe.launched_at
+        least_change_s = self._problem.endurance_s / 300  # each change is stored
+        if at and has_launched and abs(at - (airframe.reserve_at or 0.0)) > least_change_s:
+            self._airframes.change(name, reserve_at=at)
+
+    def _send_home(self, name: str, airframe: Airframe) -> None:
+        lands_at = self._state.now + self._trip_s(airframe)
+        ready_at = lands_at + self._problem.turnaround_s
+        home = Airframe("home", airframe.post, lands_at=lands_at, ready_at=ready_at, was_away=False)
+        self._airframes.put(name, home)
+        latest_first = reversed(list(self._state.retirements.by_id.values()))
+        spare = next(
+            (one.replacements.get(name) for one in latest_first if name in one.released), None
+        )
+        if spare and airframe.duty == "on_station":
+            relief = self._airframes.by_id.get(spare)
+            if relief and relief.duty == "out":
+                self._airframes.change(spare, duty="on_station", post=airframe.post)
+            elif not relief or relief.duty != "on_station":  # someone else has launched it
+                self._put_on_station(spare, airframe.post)
+
+    def _follow_home(self, uav: Uav, airframe: Airframe) -> None:
+        is_charged = (self._telemetry.forecasts.percent(uav.id) or 0.0) >= CHARGED_PERCENT
+        if uav.state == "active" and airframe.post not in self._airframes.by_post("on_station"):
+            self._put_on_station(uav.id, airframe.post)  # it was put back in service
+        elif uav.state == "spare" and (airframe.duty == "home" or uav.connected):
+            self._airframes.put(uav.id, Airframe("ready"))
+        elif not airframe.was_away and (is_charged or not uav.connected):
+            self._airframes.change(uav.id, was_away=True)
+
+    def _meet(self, relief: str, holder: str | None) -> None:
+        airframe, spare = self._airframes.by_id[relief], self._mesh.uavs[relief]
+        now, trip_s = self._state.now, self._trip_s(airframe)
+        if holder and self._state.retirements.naming(holder) and spare.state == "active":
+            return
+        late_s = now - airframe.launched_at - trip_s
+        if not self._has_arrived(spare, airframe, holder):
+            if late_s > OVERDUE_TRIPS * trip_s + OVERDUE_S and not spare.connected:
+                self._airframes.put(relief, Airframe("missing"))
+                self._mesh.assign(spare, None)
+                text = f"{relief} has not come to the post of {airframe.post}"
+                self._state.outbox.warn("policy", text, uav=relief)
+            return
+        if airframe.arrived_at is None:
+            self._airframes.change(relief, arrived_at=now)
+            change_s = min(max(late_s, 0.0), OVERDUE_S) - self.lateness_s
+            self.lateness_s += change_s / (2 if change_s > 0 else 8)  # it rises fast, falls slowly
+        overlap_ends_at = (airframe.arrived_at or now) + self._problem.overlap_s
+        if holder is None:
+            self._mesh.set_state(spare, "active")
+            self._airframes.change(relief, duty="on_station")
+        elif now >= min(overlap_ends_at, self.leave_by(holder)):
+            self._relieve(holder, relief)
+
+    def _has_arrived(self, spare: Uav, airframe: Airframe, holder: str | None) -> bool:
+        """Say whether a relief is at its post, by its position or else by links and time."""
+        mesh, now, place = self._mesh, self._state.now, self._places.get(airframe.post or "")
+        if not is_on_station(mesh, spare.id):
+            return False
+        if holder:
+            request = RetireRequest(uavs=[holder])
+            draft = Retirement(0, request, {holder: spare.id}, {holder: 0}, "waiting", now, now)
+            # Should it lack something for long, detours are better than a flat battery.
+            can_wait = now < self.leave_by(holder, with_margin=False)
+            if can_wait and why_spares_are_not_ready(self._state, draft, [holder]):
+                return False
+        is_due = now >= airframe.launched_at + self._trip_s(airframe)
+        placed_at = self._telemetry.positions.placed_at.get(spare.id, -math.inf)
+        if now - placed_at < self._state.settings.stale_s:
+            spots = filter(None, (place, mesh.uavs[holder].position_m if holder else None))
+            return any(math.dist(spot, spare.position_m or spot) < NEAR_M for spot in spots)
+        if is_due or not holder:
+            return is_due
+        serving = {uav for uav in mesh.neighbours[holder] if mesh.uavs[uav].state == "active"}
+        return serving <= {spare.id, *mesh.neighbours[spare.id]}
+
+    def _relieve(self, holder: str, relief: str) -> None:
+        state = self._state
+        is_due = state.now - self._tried_at.get(holder, -math.inf) > RETRY_S
+        if is_due and not state.retirements.naming(holder):
+            self._tried_at[holder] = state.now
+            request = RetireRequest(uavs=[holder], replacements={holder: relief})
+            try:
+                self._commands.retire(request, "relief")
+            except Refusal as refusal:
+                state.outbox.warn("policy", f"{relief} cannot relieve {holder} yet: {refusal}")

@@ -1,0 +1,68 @@
+"""This sorts the frames that switches report, and passes each to the part that wants it."""
+
+from dataclasses import dataclass
+
+from ryu_apps.core import packets
+from ryu_apps.core.handlers.flood_guard import FloodGuard
+from ryu_apps.core.hosts.broadcast import Broadcasts
+from ryu_apps.core.hosts.table_miss import TableMiss
+from ryu_apps.core.hosts.tracker import HostTracker
+from ryu_apps.core.inband.lifelines import Lifelines
+from ryu_apps.core.links.discovery import Discovery
+from ryu_apps.core.model import State
+from ryu_apps.core.model.messages import PacketIn
+from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.switches.channels import Channel
+from topologies.in_band import CALL_MAC
+
+
+@dataclass(frozen=True)
+class PacketIns:
+    """These are the parts that take frames."""
+
+    state: State
+    secret: bytes
+    flood: FloodGuard
+    discovery: Discovery
+    markers: Markers
+    hosts: HostTracker
+    table_miss: TableMiss
+    broadcasts: Broadcasts
+    lifelines: Lifelines
+
+    def on_packet(self, channel: Channel, event: PacketIn) -> None:
+        """Handle one packet-in."""
+        mesh, iface, frame = self.state.mesh, (channel.uav.id, event.port), event.data
+        packet, to_mac, source_mac = packets.parse(frame, self.secret), frame[:6], frame[6:12]
+        channel.packet_ins[event.port] += 1
+        if isinstance(packet, packets.Probe):
+            is_overheard = not to_mac[0] & 1 and to_mac != mesh.mac_of(iface)
+            if not is_overheard and (
+                iface in mesh.trunks or self.flood.admits(channel, event.port)
+            ):
+                self.discovery.on_probe(iface, packet, source_mac)
+            return
+        if to_mac == CALL_MAC and not self.flood.admits(channel, event.port):
+            return
+        if isinstance(packet, packets.Ipv4 | packets.Arp) and self.lifelines.takes(
+            iface, packet, frame
+        ):
+            return
+        is_ours = source_mac in (packets.MESH_MAC, packets.CONTROLLER_MAC)  # meant for a host
+        is_from_host = not is_ours and not mesh.is_from_a_switch(iface, source_mac)
+        if isinstance(packet, packets.Ipv4) and to_mac[0] & 1:  # these have a limit of their own
+            if is_from_host:
+                self.broadcasts.on_frame(iface, frame)
+        elif not self.flood.admits(channel, event.port) or is_ours:
+            return
+        elif isinstance(packet, packets.Unsupported):
+            if packet.what:
+                text = f"{packet.what} seen on port {event.port} of {iface[0]}, and not carried"
+                self.state.outbox.warn("unsupported", text)
+        elif isinstance(packet, packets.Ipv4):
+            self.table_miss.on_ipv4(iface, packet, frame)
+        elif packet is None:
+            self.state.outbox.count("bad_packet")
+        elif is_from_host and not packet.is_our_question:
+            self.hosts.on_arp(iface, packet, to_mac)
+            self.markers.on_arp(iface, packet)

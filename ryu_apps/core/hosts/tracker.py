@@ -1,0 +1,174 @@
+"""This learns where hosts are, searches for those that are missing, and answers ARP requests."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ryu_apps.core import packets
+from ryu_apps.core.hosts.declared_flows import DeclaredFlows
+from ryu_apps.core.hosts.steering import Steering
+from ryu_apps.core.hosts.uplinks import Uplinks
+from ryu_apps.core.loop import Future, first
+from ryu_apps.core.model import Host, Interface, State
+from ryu_apps.core.packets import Arp
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.core.switches.shared_ports import SharedPorts
+
+MOST_HOSTS = 50_000
+MOST_SEARCHES = 100  # at once: each costs a packet on every port that may have hosts
+MOST_WAITING = 64  # packets and ARP requests, for one search
+SEARCH_S = 0.5
+RADIO_SEARCHES = 3  # for one host; from then on only every tenth takes airtime
+
+
+@dataclass
+class _Search:
+    found: Future[bool] = field(default_factory=Future)
+    waiting: int = 0
+
+
+class HostTracker:
+    """The tracker puts hosts into the model. `Uplinks` takes them out again."""
+
+    def __init__(
+        self,
+        state: State,
+        channels: Channels,
+        control: ControlPlane,
+        steering: Steering,
+        uplinks: Uplinks,
+        shared: SharedPorts,
+    ) -> None:
+        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._channels, self._control, self._steering = channels, control, steering
+        self._uplinks, self._shared = uplinks, shared
+        self.declared_flows = DeclaredFlows(state, control)
+        self._searches: dict[str, _Search] = {}
+        self._challenges: dict[tuple[Interface, str], Future[None]] = {}
+        self._fruitless: Counter[str] = Counter()
+
+    def on_arp(self, iface: Interface, arp: Arp, to_mac: bytes) -> None:
+        """Learn the sender of an ARP frame, and answer it if it asks for another host."""
+        if not self._mesh.may_have_hosts(iface) and arp.target_mac != packets.CONTROLLER_MAC:
+            self._state.loop.spawn(self._challenge(iface, arp, to_mac))
+            return
+        host = self.learn(iface, arp.sender_ip, arp.sender_mac, by_arp=True)
+        if host and (challenge := self._challenges.get((iface, host.ip))):
+            challenge.set(None)
+        if host is None or arp.target_ip == host.ip:
+            return
+        peer = self._mesh.hosts.get(arp.target_ip)
+        if not arp.is_request:
+            self._steering.on_reply((host.ip, arp.target_ip), iface[0])
+        elif peer and peer.ports:
+            is_overheard = peer.ports.get(iface[0]) == iface[1] and to_mac == peer.mac
+            if not is_overheard:
+                self._steering.answer(host, peer, iface[0])
+        else:
+            self._state.loop.spawn(self._answer_when_found(host, arp.target_ip, iface[0]))
+
+    async def _answer_when_found(self, asker: Host, ip: str, heard_on: str) -> None:
+        if await self.find(ip):
+            self._steering.answer(asker, self._mesh.hosts[ip], heard_on)
+
+    async def _challenge(self, iface: Interface, arp: Arp, to_mac: bytes) -> None:
+        """Believe ARP on a link's port only if its sender answers: an app may have forwarded it."""
+        key = iface, arp.sender_ip
+        is_new = key not in self._challenges and len(self._challenges) < MOST_SEARCHES
+        if is_new and packets.is_unicast(arp.sender_ip):
+            question = Arp(True, packets.CONTROLLER_MAC, packets.NO_ADDRESS, arp.sender_ip)
+            self._channels.packet_out(*iface, packets.arp_frame(question, arp.sender_mac))
+            answered = self._challenges[key] = Future()
+            await first(answered, self._state.loop.sleep(SEARCH_S))
+            del self._challenges[key]
+            if answered.done:
+                self.on_arp(iface, arp, to_mac)
+
+    async def find(self, ip: str) -> bool:
+        """Search for a host, and say whether it turned up in time."""
+        self.search(ip)
+        search = self._searches.get(ip)
+        if search is None or search.waiting >= MOST_WAITING:
+            return False
+        search.waiting += 1
+        return await search.found
+
+    def search(self, ip: str) -> None:
+        """Ask for a host on every port that may have hosts, unless that has just been done."""
+        is_new = ip not in self._searches and len(self._searches) < MOST_SEARCHES
+        if is_new and packets.is_unicast(ip) and not self._control.is_switch_address(ip):
+            self._state.loop.spawn(self._search(ip))
+
+    async def _search(self, ip: str) -> None:
+        if len(self._fruitless) > MOST_HOSTS:
+            self._fruitless.clear()
+        number = self._fruitless[ip] = self._fruitless[ip] + 1
+        takes_airtime = number <= RADIO_SEARCHES or number % 10 == 0
+        for uav, channel in self._channels.by_uav.items():
+            if takes_airtime or not self._control.is_in_band(channel.uav):
+                self._ask(uav, ip, on_radios=takes_airtime)
+        self._searches[ip] = _Search()
+        await self._state.loop.sleep(SEARCH_S)
+        self._searches.pop(ip).found.set(False)
+
+    def _ask(self, uav: str, ip: str, on_radios: bool) -> None:
+        mesh, arp = self._mesh, Arp(True, packets.CONTROLLER_MAC, packets.NO_ADDRESS, ip)
+        for port in sorted(mesh.uavs[uav].ports):
+            if mesh.may_have_hosts((uav, port)) and (on_radios or not mesh.is_shared((uav, port))):
+                self._channels.packet_out(uav, port, packets.arp_frame(arp, packets.BROADCAST))
+
+    def search_from_spares(self) -> None:
+        """Find out whether each spare can reach the hosts of the UAV that it replaces."""
+        mesh = self._mesh
+        for spare in mesh.standing_in.values():
+            if not (spare.replaces and spare.ready):
+                continue
+            for host in mesh.attached_hosts(spare.replaces):
+                if spare.id not in host.ports:
+                    is_on_air = any(mesh.is_shared(iface) for iface in host.ports.items())
+                    self._ask(spare.id, host.ip, on_radios=is_on_air)
+
+    def learn(self, iface: Interface, ip: str, mac: bytes, by_arp: bool) -> Host | None:
+        """Note that a host has spoken on this port. Return it, or None if it cannot be a host."""
+        mesh, (uav, port) = self._mesh, iface
+        if not packets.is_unicast(ip) or mac[0] & 1 or port not in mesh.uavs[uav].ports:
+            return None
+        host = mesh.hosts.get(ip)
+        if host and (host.mac, host.ports.get(uav)) == (mac, port) and host.answers_arp >= by_arp:
+            return host
+        if host is None and len(mesh.hosts) >= MOST_HOSTS:
+            self._state.outbox.warn("limit", f"The limit of {MOST_HOSTS:,} hosts is reached")
+            return None
+        host = mesh.add_host(ip, mac, by_arp)
+        is_second_uplink = bool(host.ports) and uav not in host.ports
+        is_known_here = host.ports.get(uav) == port
+        mesh.attach(host, uav, port)
+        flows = self._flows.by_host.get(ip, ())
+        if is_second_uplink or is_known_here:
+            self._flows.review(flows)
+        else:
+            self._flows.interrupt(flows)
+        if is_second_uplink:
+            self._uplinks.check_others(host)
+        if mesh.hops_at(iface):
+            self._shared.consider(iface)
+            self._uplinks.verify_hosts(iface)
+        if by_arp:
+            self._put_behind(host)
+        self.declared_flows.bind(uav)
+        self._fruitless.pop(ip, None)
+        if ip in self._searches:
+            self._searches[ip].found.set(True)
+            self._searches[ip] = _Search()  # it may yet answer through another UAV
+        return host
+
+    def _put_behind(self, gateway: Host) -> None:
+        """Move behind this gateway the addresses that have its MAC address and answer no ARP."""
+        for other in [one for one in self._mesh.hosts_by_mac[gateway.mac] if not one.answers_arp]:
+            for flow in list(self._flows.by_host.get(other.ip, ())):
+                source, target = (
+                    gateway.ip if ip == other.ip else ip for ip in flow.endpoints or ()
+                )
+                self._flows.set_endpoints(flow, (source, target))
+            for uav in list(other.ports):
+                self._uplinks.detach(other, uav)

@@ -1,0 +1,115 @@
+"""This says how much the controller may send, where its messages share the air with the users'."""
+
+from ryu_apps.core.inband.control_flows import is_in_band
+from ryu_apps.core.model import HostPair, State, Uav
+from ryu_apps.core.switches.channels import RESPONSE_LIMIT_S, Channel, Channels
+from ryu_apps.core.switches.control_plane import Limits, RadioProbes
+
+OUT_OF_BAND = Limits(
+    markers_at_once=None,
+    marker_backoff=1,
+    liveness_tests=200,
+    arp_rule_changes=100,
+    recovery_factor=1,
+    answers_by_broadcast=True,
+)
+IN_BAND = Limits(
+    markers_at_once=10,
+    marker_backoff=2,
+    liveness_tests=8,
+    arp_rule_changes=1,
+    recovery_factor=3,
+    answers_by_broadcast=False,  # every report of a broadcast would cross the mesh
+)
+MOST_AWAITED, MOST_LATE = 12, 4
+CUT_OFF_S = 4.0  # a channel that is later than this is no sign of congestion
+TIMEOUT_FACTOR = 6
+# A radio broadcasts in few keepalives, and probes its links in use in the others. Both become
+# rarer with each so many links of the mesh.
+BROADCAST_INTERVALS, LINKS_AN_INTERVAL = 5, 100
+
+
+class Pacing:
+    """This implements `ControlPlane`, which explains each method."""
+
+    def __init__(self, state: State, channels: Channels) -> None:
+        self._state, self._mesh, self._channels = state, state.mesh, channels
+
+    @property
+    def limits(self) -> Limits:
+        """Return the tighter limits as soon as any switch is in band."""
+        return IN_BAND if self._mesh.onboarded else OUT_OF_BAND
+
+    def _in_band_channels(self) -> list[Channel]:
+        serving = (uav.id for uav in self._mesh.onboarded.values() if uav.state != "released")
+        return [self._channels.by_uav[name] for name in serving if name in self._channels.by_uav]
+
+    @property
+    def is_crowded(self) -> bool:
+        """Say whether the in-band switches that answer in time owe us too many answers."""
+        now, channels = self._state.now, self._in_band_channels()
+        in_time = (one for one in channels if one.waiting_s(now) < one.response_limit_s)
+        return sum(len(one.barriers) + len(one.queries) for one in in_time) > MOST_AWAITED
+
+    @property
+    def is_congested(self) -> bool:
+        """Say whether more than a quarter of the in-band channels are late."""
+        now, channels = self._state.now, self._in_band_channels()
+        late = sum(RESPONSE_LIMIT_S / 2 < one.waiting_s(now) < CUT_OFF_S for one in channels)
+        return late > max(MOST_LATE, len(channels) // 4)
+
+    @property
+    def is_resuming(self) -> bool:
+        """Say whether the controller is recovering a mesh that has in-band switches."""
+        return bool(self._mesh.onboarded) and self._state.recovery.is_on
+
+    def is_in_band(self, uav: Uav) -> bool:
+        """Say whether a UAV was onboarded, and is not the ground station."""
+        return is_in_band(self._mesh, uav)
+
+    def runs_controller(self, uav: Uav) -> bool:
+        """Say whether a UAV is the ground station."""
+        return uav is self._mesh.ground
+
+    def is_switch_address(self, ip: str) -> bool:
+        """Say whether an in-band switch has this address."""
+        return ip in self._mesh.onboarded
+
+    def may_declare(self, pair: HostPair, has_traffic: bool) -> bool:
+        """Allow an onboarded computer only once it has traffic, and never a control flow."""
+        ground = self._mesh.ground
+        has_controller = bool(ground and ground.onboarding and ground.onboarding.address in pair)
+        has_drone = any(map(self.is_switch_address, pair))
+        if has_controller and has_drone:
+            return False
+        return has_traffic or not (has_controller or has_drone)
+
+    def timeout_s(self, channel: Channel) -> float:
+        """Give an in-band channel longer while its switch has links, for a full link stalls it."""
+        mesh, uav, least_s = self._mesh, channel.uav, 2 * channel.response_limit_s
+        usual_s = max(self._state.settings.barrier_timeout_s, least_s)
+        if not self.is_in_band(uav):
+            return usual_s
+        if mesh.has_left(uav.id):
+            return least_s
+        if mesh.neighbours[uav.id]:
+            return TIMEOUT_FACTOR * usual_s
+        had_links = any(name == uav.id for name, _ in mesh.trunks)
+        return least_s if had_links else usual_s
+
+    def skips_keepalives(self, uav: Uav) -> bool:
+        """Spare a radio its probes while the air is full, or a handover or a restart needs it."""
+        has_radio = any(self._mesh.is_shared((uav.id, port)) for port in uav.sharing)
+        return has_radio and (self.is_congested or self.is_crowded or self.is_resuming)
+
+    def radio_probes(self, uav: Uav, interval: int) -> RadioProbes:
+        """Broadcast seldom, except on a new switch and on a spare that is being waited for."""
+        if not self._mesh.onboarded:
+            return "broadcast"
+        stretch = 1 + len(self._mesh.peers) // 2 // LINKS_AN_INTERVAL
+        number = interval + uav.node.dpid  # so that neighbours do not all broadcast together
+        retirements = self._state.retirements.naming(uav.replaces or "")
+        is_awaited = any(one.state == "waiting" for one in retirements)
+        if interval == 1 or is_awaited or number % (BROADCAST_INTERVALS * stretch) == 0:
+            return "broadcast"
+        return "links_in_use" if number % stretch == 0 else "none"

@@ -1,0 +1,62 @@
+"""This decides whether a stalled in-band channel has lost its path, or is only slow.
+
+A lifeline helps the first. For the second it would add to the load that causes the stall.
+"""
+
+from itertools import pairwise
+
+from ryu_apps.core.inband.control_flows import control_flows
+from ryu_apps.core.links.liveness import QUICK_TEST_S, LivenessTests
+from ryu_apps.core.model import Hop, State, Uav
+from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.control_plane import ControlPlane
+
+RECHECK_S = 0.5
+LONGEST_STALL_S = 3.0
+
+
+class PathCheck:
+    """This sends markers over the links where the switches that answer meet those that do not."""
+
+    def __init__(
+        self,
+        state: State,
+        channels: Channels,
+        control: ControlPlane,
+        markers: Markers,
+        liveness: LivenessTests,
+    ) -> None:
+        self._state, self._mesh, self._channels = state, state.mesh, channels
+        self._control, self._markers, self._liveness = control, markers, liveness
+        self._is_silent: dict[Hop, bool] = {}  # of the hops being checked, or just checked
+
+    def is_cut_off(self, uav: Uav) -> bool:
+        """Say whether a switch is known to need a lifeline, and else begin to find out."""
+        channel, is_responsive = self._channels.by_uav.get(uav.id), self._channels.is_responsive
+        if channel is None or is_responsive(uav.id) or uav.state == "released":
+            return False
+        flows = [flow for flow in control_flows(self._state, uav) if flow.working]
+        is_long = channel.waiting_s(self._state.now) > LONGEST_STALL_S
+        if len(flows) < 2 or (is_long and not self._control.is_congested):
+            return True
+        edges = {
+            self._mesh.hop_between(near, far)
+            for flow in flows
+            for link in pairwise(flow.path)
+            for near, far in (link, link[::-1])
+            if is_responsive(near) and not is_responsive(far) and far in self._mesh.neighbours[near]
+        }
+        for hop in sorted(edges - self._is_silent.keys()):
+            self._state.loop.spawn(self._check(hop))
+        return any(map(self._is_silent.get, edges))
+
+    async def _check(self, hop: Hop) -> None:
+        self._is_silent[hop] = False
+        try:
+            if await self._markers.cross([hop], limit_s=QUICK_TEST_S):
+                self._is_silent[hop] = True
+                self._liveness.after_stall(hop.to)
+            await self._state.loop.sleep(RECHECK_S)
+        finally:
+            del self._is_silent[hop]

@@ -1,0 +1,39 @@
+"""This reads and marks the TCP segments of a control channel that the controller carries itself."""
+
+import struct
+from typing import NamedTuple
+
+_TCP = 6
+_SYN_OR_FIN = 3
+
+
+class Segment(NamedTuple):
+    """These are the fields of a TCP header that a lifeline needs."""
+
+    source_port: int
+    target_port: int
+    draws_answer: bool
+
+
+def read(frame: bytes) -> Segment | None:
+    """Return the TCP header of a frame that `packets.parse` took for IPv4, if it has one."""
+    start, end = 14 + 4 * (frame[14] & 15), 14 + int.from_bytes(frame[16:18], "big")
+    is_later_fragment = frame[20] & 0x1F or frame[21]
+    if frame[23] != _TCP or is_later_fragment or not 34 <= start <= end - 20:
+        return None
+    source, target, offset, flags = struct.unpack_from("!HH8xBB", frame, start)
+    draws_answer = bool(flags & _SYN_OR_FIN) or start + 4 * (offset >> 4) < end
+    return Segment(source, target, draws_answer)
+
+
+def _checksum(data: bytes) -> bytes:
+    return (-int.from_bytes(data, "big") % 0xFFFF).to_bytes(2, "big")
+
+
+def with_dscp(frame: bytes, dscp: int, to_mac: bytes, from_mac: bytes) -> bytes:
+    """Return the frame with this DSCP and these MAC addresses."""
+    end = 14 + 4 * (frame[14] & 15)
+    header = bytearray(frame[14:end])
+    header[1], header[10:12] = dscp << 2 | header[1] & 3, bytes(2)
+    header[10:12] = _checksum(bytes(header))
+    return to_mac + from_mac + frame[12:14] + bytes(header) + frame[end:]

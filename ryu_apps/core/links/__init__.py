@@ -1,0 +1,1 @@
+"""This folder finds links, measures them, and decides when one is dead."""

@@ -1,0 +1,130 @@
+"""This finds links, and takes them down. A link comes up when probes have crossed it both ways."""
+
+import logging
+
+from ryu_apps.core.hosts.uplinks import Uplinks
+from ryu_apps.core.links.quality import Quality
+from ryu_apps.core.model import Hop, Interface, State
+from ryu_apps.core.packets import CONTROLLER_MAC, Probe
+from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.core.switches.shared_ports import SharedPorts
+
+PROBE_LIFE_S = 10.0
+ANSWER_PAUSE_S = 0.05  # one answer serves all the new neighbours of a radio
+
+
+class Discovery:
+    """This handles the probes that switches report."""
+
+    def __init__(
+        self,
+        state: State,
+        control: ControlPlane,
+        probes: Probes,
+        markers: Markers,
+        quality: Quality,
+        uplinks: Uplinks,
+        shared: SharedPorts,
+    ) -> None:
+        self._state, self._mesh, self._markers = state, state.mesh, markers
+        self._control, self._probes = control, probes
+        self._quality, self._uplinks, self._shared = quality, uplinks, shared
+        self._heard: dict[tuple[Interface, Interface], float] = {}  # where, and from where
+        self._answering: dict[Interface, bool] = {}  # whether another answer is due after the pause
+
+    def on_probe(self, here: Interface, probe: Probe, source_mac: bytes) -> None:
+        """Handle a probe that was heard on this port: for a known link, or for a new one."""
+        mesh, sender = self._mesh, self._mesh.by_dpid.get(probe.dpid)
+        if sender is None or self._state.now - probe.sent_at > PROBE_LIFE_S:
+            return
+        there = (sender.id, probe.port)
+        back = mesh.peers.get(hop := Hop(*there, here[0]))
+        if here == there:
+            self._on_bounce(here, probe, source_mac)
+        elif back and back.iface == here:
+            self._quality.on_probe(hop, probe)
+            self._markers.on_crossed(hop, probe.sequence)
+        elif there[0] != here[0] and source_mac == mesh.mac_of(there):
+            is_linked = back or Hop(*here, there[0]) in mesh.peers  # by its other radio
+            if not is_linked and there[1] in sender.ports and here[1] in mesh.uavs[here[0]].ports:
+                self._on_new_neighbour(here, there)
+
+    def _on_bounce(self, here: Interface, probe: Probe, source_mac: bytes) -> None:
+        mesh, hops = self._mesh, self._mesh.hops_at(here)
+        if source_mac == mesh.mac_of(here):
+            return  # our own, which an access point has repeated
+        if source_mac != CONTROLLER_MAC:  # on a shared port the far end puts its address there
+            hops = [hop for hop in hops if mesh.mac_of(mesh.reverse(hop).iface) == source_mac]
+        if not hops:
+            mesh.saw_unknown_switch(here, self._state.now)
+        if len(hops) == 1:
+            hop = hops[0]
+            self._quality.on_probe(hop, probe)
+            for direction in (mesh.reverse(hop), hop):
+                self._markers.on_crossed(direction, probe.sequence)
+
+    def _on_new_neighbour(self, here: Interface, there: Interface) -> None:
+        now = self._state.now
+        if now - self._heard.pop((there, here), -PROBE_LIFE_S) > PROBE_LIFE_S:
+            self._heard[here, there] = now
+            if not self._control.limits.answers_by_broadcast:
+                self._probes.send(here, self._mesh.mac_of(there))
+            elif here in self._answering:
+                self._answering[here] = True
+            else:
+                self._state.loop.spawn(self._answer(here))
+            return
+        self._mesh.link(here, there)
+        for iface in (here, there):
+            self._shared.consider(iface)
+            self._uplinks.verify_hosts(iface)
+
+    async def _answer(self, iface: Interface) -> None:
+        try:
+            while self._answering.get(iface, True):
+                self._answering[iface] = False
+                self._probes.send(iface)
+                await self._state.loop.sleep(ANSWER_PAUSE_S)
+        finally:
+            del self._answering[iface]
+
+    def forget_old(self) -> None:
+        """Forget the probes that have crossed one way only, and are too old."""
+        oldest = self._state.now - PROBE_LIFE_S
+        self._heard = {ends: at for ends, at in self._heard.items() if at > oldest}
+
+    def drop_link(self, hop: Hop, silent: bool = False) -> None:
+        """Take a link down. If it only fell `silent`, packets may still be on it."""
+        if silent:
+            self._state.flows.note_unknown_way(self._state.flows.crossing(hop.uav, hop.to))
+        self._unlink(hop)
+        for uav in (*self._out_of_reach(hop.uav), *self._out_of_reach(hop.to)):
+            for other in self._mesh.links_from(uav):
+                self._unlink(other)
+
+    def drop_port(self, iface: Interface) -> None:
+        """Take down all links of a port."""
+        while hops := self._mesh.hops_at(iface):
+            self.drop_link(hops[0])
+
+    def _out_of_reach(self, start: str) -> list[str]:
+        """Return the part of the mesh around a UAV, if no switch in it is connected."""
+        part, seen = [start], {start}
+        for uav in part:
+            if self._mesh.uavs[uav].connected:
+                return []
+            part += [other for other in self._mesh.neighbours[uav] if other not in seen]
+            seen.update(self._mesh.neighbours[uav])
+        return part
+
+    def _unlink(self, hop: Hop) -> None:
+        self._quality.on_down(hop)
+        self._mesh.unlink(hop)
+        a, b = hop.uav, hop.to
+        crossing = self._state.flows.crossing(a, b)
+        self._state.flows.interrupt(crossing)
+        level = logging.WARNING if crossing else logging.DEBUG
+        text = f"The link between {a} and {b} is down; {len(crossing)} flows crossed it"
+        self._state.outbox.notify("link_down", text, level, a=a, b=b)

@@ -1,0 +1,93 @@
+"""These are the smoothed figures of one link, with how sure we are of them."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+HALF_LIFE_S = 10.0
+FAILURES_HALF_LIFE_S = 60.0
+SIGMAS = 2.5
+LEAST_LOST = 2  # by the counters, to which a packet that is under way looks lost too
+
+
+class Range(NamedTuple):
+    """A range is an estimate with its confidence interval."""
+
+    least: float
+    likely: float
+    most: float
+
+
+@dataclass(slots=True)
+class Ratio:
+    """This is the ratio of two sums, in which what is old counts for less."""
+
+    part: float = 0.0
+    whole: float = 0.0
+    at: float = 0.0
+
+    def add(self, part: float, whole: float, now: float, half_life_s: float = HALF_LIFE_S) -> None:
+        """Add one sample to both sums."""
+        fading = 0.5 ** ((now - self.at) / half_life_s)
+        self.part, self.whole, self.at = self.part * fading + part, self.whole * fading + whole, now
+
+    @property
+    def value(self) -> float:
+        """Return the ratio, or 0 if there is no sample."""
+        return max(self.part / self.whole, 0.0) if self.whole > 0 else 0.0
+
+    def as_share(self) -> Range:
+        """Return the ratio with Wilson's interval, which is wide while there are few samples."""
+        share, n, z2 = min(self.value, 1.0), max(self.whole, 0.0), SIGMAS**2
+        middle = (share * n + z2 / 2) / (n + z2)
+        half = SIGMAS * math.sqrt(share * (1 - share) * n + z2 / 4) / (n + z2)
+        return Range(max(middle - half, 0.0), share, min(middle + half, 1.0))
+
+
+@dataclass(slots=True)
+class Direction:
+    """This is what the counters say of one direction of a link."""
+
+    loss: Ratio = field(default_factory=Ratio)
+    octets: Ratio = field(default_factory=Ratio)  # and seconds
+
+    @property
+    def load_mbit_s(self) -> float:
+        """Return the direction's recent load."""
+        return self.octets.value * 8e-6
+
+
+@dataclass(slots=True)
+class LinkEstimate:
+    """This is all that has been measured of one link."""
+
+    probes: Ratio = field(default_factory=Ratio)  # lost, of crossings tried
+    delay_s: Ratio = field(default_factory=Ratio)
+    latest: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    directions: dict[str, Direction] = field(default_factory=dict)  # by the sending UAV
+
+    @property
+    def latest_delay_s(self) -> float:
+        """Return the delay of the latest probe."""
+        return self.latest[-1] if self.latest else 0.0
+
+    @property
+    def has_lost(self) -> bool:
+        """Say whether the link has ever been seen to lose a packet."""
+        return self.probes.part > 0 or any(one.loss.part > 0 for one in self.directions.values())
+
+    def add_delay(self, delay_s: float, now: float) -> None:
+        """Add a delay. The least of three counts, for a busy controller only adds to it."""
+        self.latest.append(max(delay_s, 0.0))
+        if len(self.latest) == self.latest.maxlen:
+            self.delay_s.add(min(self.latest), 1, now)
+
+    def loss(self) -> Range:
+        """Return the loss by probes or by counters, whichever is worse."""
+        least, likely, most = self.probes.as_share()
+        for direction in self.directions.values():
+            if direction.loss.part >= LEAST_LOST:
+                counted = direction.loss.as_share()
+                least, likely = max(least, counted.least), max(likely, counted.likely)
+        return Range(least, likely, max(most, likely))

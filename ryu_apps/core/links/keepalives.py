@@ -1,0 +1,157 @@
+"""Keepalives are the barrier and the probes that each switch gets once a second.
+
+On a cable one end sends a bounce, so the link stays known while the other has no control channel.
+A shared port sends one probe to all its neighbours. A lost probe only starts a liveness test.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ryu_apps.core.links.liveness import LivenessTests
+from ryu_apps.core.links.quality import Quality
+from ryu_apps.core.model import LOCAL, Hop, Interface, State, Uav
+from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.switches.channels import Channel, Channels
+from ryu_apps.core.switches.control_plane import ControlPlane
+
+INTERVAL_S = 1.0
+PROBES_A_SECOND = 500  # a larger mesh is probed less often
+HOST_PORT_INTERVALS = 5  # a port that has only hosts is probed once in so many
+IDLE_MISSES = 4  # broadcasts are often lost, so a radio link without flows gets more chances
+
+
+@dataclass(eq=False)
+class _Schedule:
+    due_at: float
+    interval: int  # counts up
+    probed: list[Hop] = field(default_factory=list)
+    probed_at: float = 0.0
+
+
+class Keepalives:
+    """This keeps a schedule for each channel, and notices the probes that did not arrive."""
+
+    def __init__(
+        self,
+        state: State,
+        channels: Channels,
+        control: ControlPlane,
+        probes: Probes,
+        markers: Markers,
+        quality: Quality,
+        liveness: LivenessTests,
+    ) -> None:
+        self._state, self._mesh = state, state.mesh
+        self._channels, self._control, self._probes = channels, control, probes
+        self._markers, self._quality, self._liveness = markers, quality, liveness
+        self._schedules: dict[Channel, _Schedule] = {}
+        self._misses: Counter[Hop] = Counter()
+
+    async def start(self, channel: Channel) -> None:
+        """Look for a new channel's links once its switch has our rules, and keep probing them."""
+        uav = channel.uav
+        if await self._channels.barrier(uav.id):
+            phase = uav.node.dpid * 0.618 % 1  # the golden ratio spreads the switches evenly
+            due_at, is_resuming = (
+                self._state.now + INTERVAL_S * (0.5 + phase),
+                self._control.is_resuming,
+            )
+            # Interval 1 always has a broadcast, which known links do not need.
+            self._schedules[channel] = _Schedule(due_at, 2 if is_resuming else 0)
+            if not is_resuming:
+                for port in sorted(uav.ports):
+                    self.on_port_up((uav.id, port))
+
+    def on_port_up(self, iface: Interface) -> None:
+        """Probe a port at once, if it may have a neighbour that we do not know."""
+        if iface[1] != LOCAL and (self._mesh.is_shared(iface) or not self._mesh.hops_at(iface)):
+            self._probes.send(iface)
+
+    def send_due(self) -> None:
+        """Send the keepalives that are due, and forget the channels that have closed."""
+        now = self._state.now
+        for channel, schedule in list(self._schedules.items()):
+            if channel.conn not in self._channels.by_conn:
+                del self._schedules[channel]
+            elif schedule.due_at <= now:
+                self._state.loop.spawn(self._send(channel.uav, schedule))
+
+    async def _send(self, uav: Uav, schedule: _Schedule) -> None:
+        # The barrier shows that the switch lives, and that a lost probe is the link's fault.
+        barrier, schedule.due_at = self._channels.barrier(uav.id), math.inf
+        if not await barrier:
+            return
+        # Only now, for if keepalives overlapped, a busy controller would take its links for lossy.
+        now, interval, links = self._state.now, schedule.interval, len(self._mesh.peers) / 2
+        schedule.due_at = now + max(INTERVAL_S, links / PROBES_A_SECOND)
+        schedule.interval += 1
+        earlier, schedule.probed = schedule.probed, []
+        if not self._control.skips_keepalives(uav):
+            self._look_for_losses(earlier, schedule.probed_at)
+            schedule.probed_at = now
+            for port in sorted(uav.ports - {LOCAL}):
+                schedule.probed += self._probe_port(uav, port, interval)
+            await self._quality.time_expected(uav.id)
+
+    def _look_for_losses(self, probed: list[Hop], sent_at: float) -> None:
+        for hop in probed:
+            misses = self._misses.pop(hop, 0) + 1
+            if self._markers.heard_at(hop) < sent_at and self._mesh.has_hop(hop):
+                may_wait = self._mesh.is_shared(hop.iface) and misses < IDLE_MISSES
+                if may_wait and self._channels.is_responsive(hop.to) and not self._is_in_use(hop):
+                    self._misses[hop] = misses
+                elif not (self._has_flown_off(hop.uav) or self._has_flown_off(hop.to)):
+                    self._liveness.after_lost_probe(hop)
+
+    def _has_flown_off(self, name: str) -> bool:
+        """Say whether a released in-band switch is silent. Its links go when its channel does."""
+        uav = self._mesh.uavs[name]
+        is_released = uav.state == "released" and self._control.is_in_band(uav)
+        return is_released and not self._channels.is_responsive(name)
+
+    def _is_in_use(self, hop: Hop) -> bool:
+        return self._state.flows.is_in_use(hop.uav, hop.to)
+
+    def _probe_port(self, uav: Uav, port: int, interval: int) -> list[Hop]:
+        """Send this port's probes, and return the hops that they should cross."""
+        mesh, iface = self._mesh, (uav.id, port)
+        hops = mesh.hops_at(iface)
+        if mesh.is_shared(iface):
+            wanted = self._control.radio_probes(uav, interval)
+            if wanted == "broadcast":
+                return self._broadcast(iface)
+            if wanted == "links_in_use":
+                hops = [h for h in hops if self._is_in_use(h) or not mesh.uavs[h.to].connected]
+                return [crossed for hop in hops for crossed in self._probe_link(hop)]
+        elif hops:
+            return self._probe_link(hops[0])
+        elif mesh.is_open(iface):
+            self._probes.send(iface)
+            self._probes.bounce_off_anything(iface)  # a switch that has no channel returns it
+        elif interval % HOST_PORT_INTERVALS == 0:
+            self._probes.send(iface)
+        return []
+
+    def _broadcast(self, iface: Interface) -> list[Hop]:
+        sequence, hops = self._probes.send(iface), list(self._mesh.hops_at(iface))
+        for hop in hops:
+            if self._channels.is_responsive(hop.to):
+                self._quality.expect(hop, sequence, bounce=False)
+            else:
+                self._probes.send_over(hop, bounce=True)
+        return hops
+
+    def _probe_link(self, hop: Hop) -> list[Hop]:
+        near, far = self._mesh.uavs[hop.uav], self._mesh.uavs[hop.to]
+        bounce = True
+        if self._channels.is_responsive(far.id):
+            # A bounce would count as traffic through a draining UAV, so there each end probes.
+            bounce = "draining" not in (near.state, far.state)
+            if bounce and near.node.dpid > far.node.dpid:
+                return []  # the far end sends it
+        sequence = self._probes.send_over(hop, bounce)
+        if not self._mesh.is_shared(hop.iface):  # a radio repeats unicast, which hides its loss
+            self._quality.expect(hop, sequence, bounce)
+        return [hop, self._mesh.reverse(hop)] if bounce else [hop]

@@ -1,0 +1,155 @@
+"""This measures the loss, delay and failures of links by probes, and prices them for routing."""
+
+import math
+from dataclasses import dataclass
+
+from ryu_apps.core.links.estimates import FAILURES_HALF_LIFE_S, LinkEstimate, Range
+from ryu_apps.core.model import Hop, State
+from ryu_apps.core.packets import Probe
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.planning.routing import Cost, link_key
+
+OVERDUE_S = 0.7  # beyond the link's own delay
+# Costs are in hops. A radio repeats data that is lost, so there a lost probe only means airtime.
+CABLE_LOSS_COST, RADIO_LOSS_COST = 10.0, 2.0
+DELAY_COST_A_SECOND, LEAST_DELAY_S = 10.0, 0.01
+FAILURE_COST = 1.0
+LEAST_LOAD_MBIT_S = 0.02
+LEAST_CHANGE = 0.02  # of a cost, in hops
+
+
+@dataclass(slots=True)
+class _Sample:
+    due_at: float
+    is_bounce: bool
+    has_arrived: bool = False
+    timed_from: float | None = None
+
+
+class Quality:
+    """This owns the estimate of each link, and the probes whose arrival is expected."""
+
+    def __init__(self, state: State, channels: Channels) -> None:
+        self._state, self._mesh, self._channels = state, state.mesh, channels
+        self._links: dict[Hop, LinkEstimate] = {}  # by the lesser of its two hops
+        self._failures: dict[tuple[str, str], tuple[float, float]] = {}  # how many, as of when
+        self._samples: dict[tuple[Hop, int], _Sample] = {}
+        self._untimed: list[_Sample] = []
+        self._imperfect: dict[Hop, None] = {}
+
+    def _key(self, hop: Hop) -> Hop:
+        return min(hop, self._mesh.reverse(hop))
+
+    def of(self, hop: Hop) -> LinkEstimate:
+        """Return the estimate of this hop's link."""
+        key = self._key(hop)
+        return self._links.get(key) or self._links.setdefault(key, LinkEstimate())
+
+    def note_imperfect(self, hop: Hop) -> None:
+        """Have a link priced, for it has shown loss, delay or load."""
+        self._imperfect[self._key(hop)] = None
+
+    def imperfect(self) -> list[Hop]:
+        """Return one hop of each link that has lately shown loss, delay or load."""
+        return list(self._imperfect)
+
+    def expect(self, hop: Hop, sequence: int, bounce: bool, timed: bool = True) -> None:
+        """Note that a probe has been sent. `time_expected` must follow if it is `timed`."""
+        due_at = self._state.now + OVERDUE_S + 2 * self.of(hop).latest_delay_s
+        sample = self._samples[hop, sequence] = _Sample(due_at, bounce)
+        if timed:
+            sample.timed_from = math.inf
+            self._untimed.append(sample)
+
+    async def time_expected(self, uav: str) -> None:
+        """Time the probes just sent from the answer to a barrier that is sent beside them.
+
+        That answer has had the same way through the control channel, and through our own queue.
+        """
+        samples, self._untimed = self._untimed, []
+        if samples:
+            await self._channels.barrier(uav)
+        for sample in samples:
+            sample.timed_from = self._state.now
+
+    def on_probe(self, hop: Hop, probe: Probe) -> None:
+        """Note that a probe has crossed a link."""
+        sample = self._samples.get((hop, probe.sequence))
+        if sample and not sample.has_arrived:
+            sample.has_arrived, now, link = True, self._state.now, self.of(hop)
+            if sample.timed_from is not None:
+                link.add_delay((now - sample.timed_from) / (2 if sample.is_bounce else 1), now)
+            if link.delay_s.value > LEAST_DELAY_S:
+                self.note_imperfect(hop)
+
+    def on_down(self, hop: Hop) -> None:
+        """Forget a link's figures. If both its UAVs stay, its failure is remembered."""
+        self._links.pop(self._key(hop), None)
+        self._imperfect.pop(self._key(hop), None)
+        if all(self._mesh.uavs[uav].connected for uav in (hop.uav, hop.to)):
+            count = self.failures(hop.uav, hop.to) + 1
+            self._failures[link_key(hop.uav, hop.to)] = count, self._state.now
+
+    def failures(self, a: str, b: str) -> float:
+        """Return the number of a link's failures, in which old ones count for less."""
+        count, at = self._failures.get(link_key(a, b), (0.0, 0.0))
+        return count * math.pow(0.5, (self._state.now - at) / FAILURES_HALF_LIFE_S)
+
+    def count_probes(self) -> None:
+        """Count each expected probe as arrived or lost, once its switch has caught up with it.
+
+        Arrivals count no sooner than losses, or a burst of probes would at first look flawless.
+        """
+        now, channels = self._state.now, self._channels.by_uav
+        for (hop, sequence), sample in list(self._samples.items()):
+            channel = channels.get(hop.uav if sample.is_bounce else hop.to)
+            if channel and channel.caught_up_to < sample.due_at:
+                continue
+            del self._samples[hop, sequence]
+            if hop in self._mesh.peers and sample.has_arrived:
+                self.of(hop).probes.add(0, 2 if sample.is_bounce else 1, now)
+            elif hop in self._mesh.peers and channel and self._channels.is_responsive(hop.uav):
+                self.of(hop).probes.add(1, 1.5 if sample.is_bounce else 1, now)
+                self.note_imperfect(hop)
+
+    def penalty(self, hop: Hop) -> Range:
+        """Return what a link's loss, delay and failures add to the cost of a hop."""
+        link = self.of(hop)
+        weight = RADIO_LOSS_COST if self._mesh.is_shared(hop.iface) else CABLE_LOSS_COST
+        rest = FAILURE_COST * self.failures(hop.uav, hop.to)
+        rest += DELAY_COST_A_SECOND * max(link.delay_s.value - LEAST_DELAY_S, 0.0)
+        return Range(*(weight * loss + rest for loss in link.loss()))
+
+    def load_mbit_s(self, hop: Hop) -> float:
+        """Return the load in this direction of a link."""
+        direction = self.of(hop).directions.get(hop.uav)
+        return direction.load_mbit_s if direction else 0.0
+
+    def _load_cost(self, hop: Hop) -> float:
+        """Return the cost of a hop's load. Where the rate is not known, load only breaks ties."""
+        load, rate = self.load_mbit_s(hop), self._state.rates_mbit_s.get((hop.uav, hop.to))
+        if load < LEAST_LOAD_MBIT_S:
+            return 0.0
+        return 2 * min(load / rate, 1.0) ** 2 if rate else 0.3 * load / (load + 1)
+
+    def update_costs(self) -> None:
+        """Work out the cost of each imperfect link, and tell routing if one has changed much."""
+        mesh = self._mesh
+        for a, b in list(self._failures):
+            if self.failures(a, b) < LEAST_CHANGE:
+                del self._failures[a, b]
+            elif b in mesh.neighbours[a]:
+                self.note_imperfect(mesh.hop_between(a, b))
+        costs: dict[tuple[str, str], Cost] = {}
+        for hop in self.imperfect():
+            penalty = self.penalty(hop).likely
+            both = {one: Cost(penalty, self._load_cost(one)) for one in (hop, mesh.reverse(hop))}
+            if max(map(sum, both.values())) < LEAST_CHANGE / 10:
+                del self._imperfect[hop]
+            else:
+                costs |= {(one.uav, one.to): cost for one, cost in both.items()}
+        old = mesh.costs  # routes are cached, so they are told only of a change that matters
+        if costs.keys() != old.keys() or any(
+            abs(sum(cost) - sum(old[way])) > LEAST_CHANGE for way, cost in costs.items()
+        ):
+            mesh.set_costs(costs)

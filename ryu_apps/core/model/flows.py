@@ -1,0 +1,429 @@
+"""This records the flows, their rules on each switch, and the UAVs that their packets may cross."""
+
+import math
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Iterable
+from dataclasses import field
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeVar
+
+from ryu_apps.core.loop import Loop
+from ryu_apps.core.model.messages import Action, HostPair, TableEntry
+from ryu_apps.core.model.ownership import OwnedDict, OwnedSet, owned
+from ryu_apps.core.model.unsaved import Unsaved
+from ryu_apps.planning.routing import Path
+
+K = TypeVar("K")
+RATE_HALF_LIFE_S = 4.0
+UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not told us
+
+
+@owned
+class Move:
+    """A move is one attempt to change a flow's rules."""
+
+    in_flight: OwnedSet[object] = field(default_factory=set)  # steps sent and not yet drained
+    aborted: bool = False
+    missed_review: bool = False
+
+    def step_sent(self, step: object) -> None:
+        """Note that a step has gone out. An aborted move cannot end until that has drained."""
+        self.in_flight.add(step)
+
+    def step_drained(self, step: object) -> None:
+        """Note that a step will have no further effect."""
+        self.in_flight.discard(step)
+
+
+class RuleCounter(NamedTuple):
+    """This is what the reads of one rule's counters have shown."""
+
+    packets: int
+    since: float  # the first read that gave this count
+    read_at: float
+    octets: int = 0
+    recent_octets: float = 0.0  # these two fade together
+    recent_s: float = 0.0
+
+
+@owned
+class Flow:
+    """A flow is all IPv4 traffic from one address to another."""
+
+    id: str
+    path: Path  # the last that worked, or the scenario's wish
+    pair: HostPair | None = None  # None until both hosts of a scenario's flow are known
+    learned: bool = False
+    via: HostPair | None = None  # its hosts, where an address of `pair` lies behind a gateway
+    own: frozenset[str] = frozenset()  # UAVs whose own computer is one of its hosts
+    preferred: Path | None = None  # for its next move
+    declared_mbit_s: float = 0.0
+    rules: OwnedDict[str, Action] = field(default_factory=dict)
+    ingress: OwnedSet[str] = field(default_factory=set)  # where the source host may be sending
+    adopted: bool = False  # from a table, so its host may be sending where we have not looked
+    holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach
+    move: Move | None = None
+    working: bool = False
+    expired: bool = False
+    refused_by: frozenset[str] = frozenset()
+    counters: OwnedDict[str, RuleCounter] = field(default_factory=dict)
+    broken_at: float = 0.0
+    needs_flush: bool = False  # packets may be on links that its rules no longer use
+    way_unknown_at: float = -math.inf  # when it may last have used a link that we do not know
+    active_at: float = 0.0
+
+    @property
+    def endpoints(self) -> HostPair | None:
+        """Return the addresses of the two hosts, which may be gateways for those of `pair`."""
+        return self.via or self.pair
+
+    @property
+    def rate_mbit_s(self) -> float:
+        """Return the flow's rate as declared, or as counted at its ingress if that is more."""
+        rate = self.declared_mbit_s
+        for uav in self.ingress:
+            counter = self.counters.get(uav)
+            if counter and counter.recent_s:
+                rate = max(rate, counter.recent_octets * 8e-6 / counter.recent_s)
+        return rate
+
+
+class BlockerKind(Enum):
+    """These are the kinds of thing that keep a flow from the path that it should have."""
+
+    NO_HOSTS = auto()
+    NO_LINKS_YET = auto()
+    NO_PATH = auto()
+    NO_CHANNEL = auto()
+    NO_WAY_AROUND = auto()
+    UNANSWERED = auto()  # no marker crossed its new path
+    NOT_EMPTY = auto()  # no marker came out of its old path
+    REFUSED = auto()  # by a switch or a host: waiting will not help
+    INTERNAL_ERROR = auto()
+
+
+@owned
+class Blocker:
+    """A blocker says why a flow is not where it should be. Its `reason` is for people."""
+
+    kind: BlockerKind
+    reason: str
+    since: float
+    seen_at: float
+
+    @property
+    def final(self) -> bool:
+        """Say whether waiting will not help."""
+        return self.kind is BlockerKind.REFUSED
+
+
+FlowSet = OwnedDict[Flow, None]
+
+
+def _index() -> defaultdict[Any, FlowSet]:
+    return defaultdict(dict)
+
+
+def _drop(index: dict[K, dict[Flow, None]], key: K, flow: Flow) -> None:
+    del index[key][flow]
+    if not index[key]:
+        del index[key]
+
+
+@owned
+class Flows:
+    """This owns every `Flow`, and the queues of flows that the reconciler must review.
+
+    Dictionaries serve as ordered sets here, so that the same events give the same messages.
+    """
+
+    _loop: Loop
+    _unsaved: Unsaved
+    by_id: OwnedDict[str, Flow] = field(default_factory=dict)
+    by_pair: OwnedDict[HostPair, Flow] = field(default_factory=dict)
+    by_endpoints: OwnedDict[HostPair, FlowSet] = field(default_factory=_index)
+    by_host: OwnedDict[str, FlowSet] = field(default_factory=_index)
+    holders: OwnedDict[str, FlowSet] = field(default_factory=_index)  # by UAV, as are the next
+    with_rule_on: OwnedDict[str, FlowSet] = field(default_factory=_index)
+    times_held: OwnedDict[str, int] = field(default_factory=Counter)
+    _redirected: dict[str, FlowSet] = field(default_factory=_index)  # holders that are leaving
+    blockers: OwnedDict[Flow, Blocker] = field(default_factory=dict)
+    to_repair: FlowSet = field(default_factory=OrderedDict)  # quick to pop from the front
+    to_review: FlowSet = field(default_factory=OrderedDict)
+    endpoints_version: int = 0
+
+    def _changed(self, flow: Flow) -> None:
+        self._unsaved.note("flow", flow.id)
+
+    # Which flows there are
+
+    def add(self, flow: Flow) -> None:
+        """Add a flow, and have it set up if its hosts are known."""
+        self.by_id[flow.id] = flow
+        if flow.pair:  # until then the scenario says all that there is
+            self._changed(flow)
+            self.by_pair[flow.pair] = flow
+            self._add_to_indexes(flow)
+            self.to_repair[flow] = None
+
+    def _free_name(self, name: str) -> str:
+        while name in self.by_id:
+            name += "+"
+        return name
+
+    def rename(self, flow: Flow, name: str) -> None:
+        """Give a flow this name, or the nearest one that is free."""
+        del self.by_id[flow.id]
+        self._changed(flow)
+        flow.id = self._free_name(name)
+        self.by_id[flow.id] = flow
+        self._changed(flow)
+
+    def learn(self, pair: HostPair) -> Flow:
+        """Add a flow that was found in traffic or in a table."""
+        flow = Flow(
+            self._free_name("-".join(pair)),
+            (),
+            pair,
+            learned=True,
+            active_at=self._loop.now,
+            broken_at=self._loop.now,
+        )
+        self.add(flow)
+        return flow
+
+    def bind(self, flow: Flow, pair: HostPair) -> None:
+        """Give a scenario's flow its hosts. A flow that was learned for them takes its name."""
+        flow.pair, flow.active_at = pair, self._loop.now
+        if learned := self.by_pair.get(pair):
+            del self.by_id[learned.id]
+            self._changed(learned)
+            learned.declared_mbit_s = flow.declared_mbit_s
+            learned.id, learned.learned, learned.expired = flow.id, False, False
+        self.add(learned or flow)
+
+    def remove(self, flow: Flow) -> None:
+        """Forget a flow that has no rules left to delete."""
+        self.hold(flow, ())
+        for uav in list(flow.rules):
+            self.set_rule(flow, uav, None)
+        del self.by_id[flow.id]
+        self._changed(flow)
+        for pending in (self.blockers, self.to_repair, self.to_review):
+            pending.pop(flow, None)
+        if flow.pair:
+            del self.by_pair[flow.pair]
+            self._drop_from_indexes(flow)
+
+    def _add_to_indexes(self, flow: Flow) -> None:
+        if ends := flow.endpoints:
+            self.endpoints_version += 1
+            self.by_endpoints[ends][flow] = None
+            for ip in ends:
+                self.by_host[ip][flow] = None
+
+    def _drop_from_indexes(self, flow: Flow) -> None:
+        if ends := flow.endpoints:
+            self.endpoints_version += 1
+            _drop(self.by_endpoints, ends, flow)
+            for ip in set(ends):
+                _drop(self.by_host, ip, flow)
+
+    def set_endpoints(self, flow: Flow, ends: HostPair) -> None:
+        """Note which hosts send and receive a flow."""
+        if ends != flow.endpoints:
+            self._drop_from_indexes(flow)
+            flow.via = ends if ends != flow.pair else None
+            self._add_to_indexes(flow)
+            self._changed(flow)
+            self.interrupt([flow])
+
+    # Where a flow runs
+
+    def set_path(self, flow: Flow, path: Path, working: bool) -> None:
+        """Note a flow's path, and whether its packets arrive."""
+        if (path, working) != (flow.path, flow.working):
+            if flow.working:
+                flow.broken_at = self._loop.now
+            flow.path, flow.working = path, working
+            self._changed(flow)
+
+    def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
+        """Note the UAVs to which the source host may be sending."""
+        earlier, flow.ingress = flow.ingress, set(uavs)
+        flow.needs_flush = flow.needs_flush or not earlier <= flow.ingress
+
+    def set_own(self, flow: Flow, uavs: frozenset[str]) -> None:
+        """Note the UAVs whose own computer is one of the flow's hosts."""
+        flow.own = uavs
+
+    def prefer(self, flow: Flow, path: Path | None) -> None:
+        """Set the path that the flow's next move tries first."""
+        flow.preferred = path
+
+    def set_adopted(self, flow: Flow) -> None:
+        """Note that the source host must be steered before we know where it sends."""
+        flow.adopted = True
+
+    def steered(self, flow: Flow, uav: str) -> None:
+        """Note that the source host has been seen to send to this UAV."""
+        flow.adopted = False
+        self.set_ingress(flow, flow.ingress & {uav})
+
+    def set_rule(self, flow: Flow, uav: str, action: Action | None) -> None:
+        """Note the flow's rule on a switch, or with None that it has no rule there."""
+        if action:
+            flow.rules[uav] = action
+            self.with_rule_on[uav][flow] = None
+        elif flow.rules.pop(uav, None):
+            del self.with_rule_on[uav][flow]
+            flow.counters.pop(uav, None)
+
+    def hold(self, flow: Flow, uavs: Iterable[str]) -> None:
+        """Set the UAVs that a flow's packets may reach. None of them can be released.
+
+        A flow of a UAV's own computer does not hold that UAV, for it ends when the UAV leaves.
+        """
+        held = set(uavs) - flow.own
+        for uav in held - flow.holds:
+            self.holders[uav][flow] = None
+            self.times_held[uav] += 1
+        for uav in flow.holds - held:
+            del self.holders[uav][flow]
+            self._redirected[uav].pop(flow, None)
+        flow.holds = held
+
+    def let_go(self, flow: Flow, uavs: Iterable[str]) -> None:
+        """Note that a flow's packets can no longer reach these UAVs."""
+        self.hold(flow, flow.holds.difference(uavs))
+
+    def note_redirected(self, flow: Flow, uavs: Iterable[str]) -> None:
+        """Note that no new packet of the flow goes toward these UAVs, which it still holds."""
+        for uav in flow.holds.intersection(uavs):
+            self._redirected[uav][flow] = None
+
+    def are_all_redirected(self, uav: str) -> bool:
+        """Say whether no flow sends new packets toward this UAV any more."""
+        return len(self._redirected[uav]) == len(self.holders[uav])
+
+    def set_needs_flush(self, flow: Flow, needs_flush: bool) -> None:
+        """Note whether packets may be on hops that the flow's rules no longer use."""
+        flow.needs_flush = needs_flush
+
+    def note_unknown_way(self, flows: Iterable[Flow]) -> None:
+        """Note that these flows may have packets on a link where no marker can follow them."""
+        for flow in flows:
+            flow.way_unknown_at, flow.needs_flush = self._loop.now, True
+
+    def crossing(self, a: str, b: str) -> list[Flow]:
+        """Return the flows whose packets may reach both these UAVs."""
+        own = {flow: None for flow in self.with_rule_on[a] if a in flow.own}
+        return [flow for flow in {**self.holders[a], **own} if b in flow.holds or b in flow.own]
+
+    def is_in_use(self, a: str, b: str) -> bool:
+        """Say whether any flow has rules on both these UAVs."""
+        return any(b in flow.rules for flow in self.with_rule_on[a])
+
+    # Whether it is in use
+
+    def saw_packet(self, flow: Flow) -> None:
+        """Note that a flow is in use."""
+        flow.active_at, flow.expired = self._loop.now, False
+
+    def saw_counter(self, flow: Flow, uav: str, entry: TableEntry, asked_at: float) -> None:
+        """Note what a table read gave as a rule's counters."""
+        old, now = flow.counters.get(uav), self._loop.now
+        since, octets, seconds = now, 0.0, 0.0
+        if old and old.packets == entry.packets:
+            since = old.since
+        else:
+            flow.active_at = now
+        if old and entry.octets >= old.octets:
+            fading = 0.5 ** ((asked_at - old.read_at) / RATE_HALF_LIFE_S)
+            octets = old.recent_octets * fading + entry.octets - old.octets
+            seconds = old.recent_s * fading + asked_at - old.read_at
+        flow.counters[uav] = RuleCounter(
+            entry.packets, since, asked_at, entry.octets, octets, seconds
+        )
+
+    def set_expired(self, flow: Flow, expired: bool) -> None:
+        """Note whether a flow has been idle for so long that its rules should go."""
+        flow.expired = expired
+
+    # What keeps it from moving
+
+    def set_blocker(
+        self, flow: Flow, kind: BlockerKind, reason: str, for_s: float = 0.0
+    ) -> Blocker:
+        """Note what has blocked a flow for so long.
+
+        A blocker keeps its age when its cause changes, and a refusal outlasts other causes.
+        """
+        now = self._loop.now
+        blocker = self.blockers.setdefault(flow, Blocker(kind, reason, now - for_s, now))
+        blocker.seen_at = now
+        if not blocker.final:
+            blocker.kind, blocker.reason = kind, reason
+        return blocker
+
+    def refused(self, flow: Flow, uav: str, reason: str) -> None:
+        """Note that a switch refused the flow's rule, or that its host did not move there."""
+        flow.refused_by |= {uav}
+        self.blockers[flow] = Blocker(BlockerKind.REFUSED, reason, self._loop.now, self._loop.now)
+
+    def stop_after_error(self, flow: Flow, reason: str) -> None:
+        """Leave a flow where it is after an internal error, until blocked flows are tried again."""
+        if flow.move:
+            flow.move.aborted = True
+        flow.needs_flush = True
+        if self.by_id.get(flow.id) is flow:
+            self.set_blocker(flow, BlockerKind.INTERNAL_ERROR, reason)
+
+    def forget_refusals(self, flow: Flow) -> None:
+        """Allow the switches that refused a flow's rule to be asked again."""
+        flow.refused_by = frozenset()
+
+    def clear_blocker(self, flow: Flow) -> None:
+        """Note that nothing keeps the flow from its path."""
+        self.blockers.pop(flow, None)
+
+    # Moves, and the review queues
+
+    def begin_move(self, flow: Flow) -> Move:
+        """Note that a move of this flow begins."""
+        flow.move = Move()
+        return flow.move
+
+    def end_move(self, flow: Flow, final_path: Path | None) -> None:
+        """Note that a move is complete. Unless its path is final, the flow is reviewed again."""
+        move, flow.move = flow.move, None
+        if final_path and move and not move.missed_review and flow not in self.blockers:
+            self.set_path(flow, final_path, True)
+        else:
+            self.to_review[flow] = None
+
+    def next_to_review(self) -> Flow:
+        """Take a flow off the queues, repairs first. An aborted move ends here, once drained."""
+        flow = next(iter(self.to_repair or self.to_review))
+        self.to_repair.pop(flow, None)
+        self.to_review.pop(flow, None)
+        if flow.move and flow.move.aborted and not flow.move.in_flight:
+            flow.move = None
+        elif flow.move:
+            flow.move.missed_review = True
+        return flow
+
+    def review(self, flows: Iterable[Flow]) -> None:
+        """Queue these flows for review, which waits for any move that they are in."""
+        self.to_review.update(dict.fromkeys(flows))
+
+    def interrupt(self, flows: Iterable[Flow]) -> None:
+        """Abort the moves of these flows, and put the flows at the front of the review queue."""
+        for flow in flows:
+            if flow.move:
+                flow.move.aborted = True
+            self.to_repair[flow] = None
+
+    def is_settled(self, flow: Flow) -> bool:
+        """Say whether a flow is neither moving nor queued for review."""
+        return not (flow.move or flow in self.to_repair or flow in self.to_review)

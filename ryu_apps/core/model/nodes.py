@@ -1,0 +1,79 @@
+"""These are the things that a mesh is made of. `Mesh` owns them all."""
+
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Literal, NamedTuple
+
+from ryu_apps.core.model.messages import LOCAL, ForeignRule, Onboarding, Sharing
+from ryu_apps.core.model.ownership import OwnedDict, OwnedSet, owned
+from topologies.layout import Node
+from topologies.physics import Position
+
+Interface = tuple[str, int]  # a UAV and one of its ports
+UavState = Literal["active", "spare", "cordoned", "draining", "released"]
+
+
+class Hop(NamedTuple):
+    """A hop is one direction of a link, or both directions between a UAV and a host."""
+
+    uav: str
+    port: int
+    to: str  # a UAV, or the host's address
+    is_host: bool = False
+
+    @property
+    def iface(self) -> Interface:
+        """Return the interface that the hop leaves by."""
+        return self.uav, self.port
+
+    @property
+    def silence(self) -> str:
+        """Return a sentence for the case that no marker crosses the hop."""
+        if self.is_host:
+            return f"host {self.to} does not answer through {self.uav}"
+        return f"no packet gets from {self.uav} to {self.to}"
+
+
+@owned
+class Uav:
+    """A UAV is one switch of the mesh, with its aircraft."""
+
+    node: Node
+    state: UavState
+    replaces: str | None = None
+    position_m: Position | None = None
+    staged: bool = False  # its spare gets its rules ahead of the retirement
+    forced: bool = False  # draining whatever it strands
+    connected: bool = False
+    ready: bool = False  # connected, and its table has been read
+    seen: bool = False  # its table has been read at some time since the controller started
+    ports: OwnedSet[int] = field(default_factory=set)
+    macs: OwnedDict[int, bytes] = field(default_factory=dict)  # by port, while it is down too
+    sharing: OwnedDict[int, Sharing] = field(default_factory=dict)
+    foreign: Sequence[ForeignRule] = ()  # as last read
+    onboarding: Onboarding | None = None
+    times_released: int = 0
+
+    @property
+    def id(self) -> str:
+        """Return the UAV's name."""
+        return self.node.id
+
+
+@owned
+class Host:
+    """A host is a machine with an IPv4 address, which one or more UAVs reach."""
+
+    ip: str
+    mac: bytes
+    ports: OwnedDict[str, int] = field(default_factory=dict)  # by UAV; a spare makes it two
+    answers_arp: bool = True  # false for an address that has only been seen in packets
+
+    @property
+    def runs_on(self) -> str | None:
+        """Return the UAV whose own computer this host is, if there is one."""
+        return next((uav for uav, port in self.ports.items() if port == LOCAL), None)
+
+    def hop(self, uav: str) -> Hop:
+        """Return the hop between this UAV and the host."""
+        return Hop(uav, self.ports[uav], self.ip, True)

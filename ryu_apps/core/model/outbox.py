@@ -1,0 +1,80 @@
+"""The outbox collects all that the core gives out: messages, plan jobs, notices and measures."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ryu_apps.core.loop import Loop
+from ryu_apps.core.model.messages import Disconnect, ToSwitch
+from ryu_apps.core.model.ownership import OwnedDict, owned
+from ryu_apps.planning.snapshot import Snapshot
+
+REPEAT_S = 60.0  # between repeats of one warning
+MOST_WARNINGS = 100  # with different texts, in that time
+
+
+@dataclass(slots=True)
+class PlanJob:
+    """This asks the caller to run `make_plan(snapshot)`, and to answer with `PlanReady`."""
+
+    job: int
+    snapshot: Snapshot
+
+
+@dataclass(slots=True)
+class Notice:
+    """A notice goes to the log and to the event stream."""
+
+    kind: str
+    text: str
+    data: dict[str, Any]
+    level: int = logging.INFO
+
+
+@dataclass(slots=True)
+class Measure:
+    """A measure is one sample for a metric."""
+
+    name: Literal["barrier", "solve", "release", "energy"]
+    value: float
+
+
+Output = ToSwitch | Disconnect | PlanJob | Notice | Measure
+
+
+@owned
+class Outbox:
+    """The outbox holds the outputs until the controller takes them, and counts what happened."""
+
+    _loop: Loop
+    counts: OwnedDict[str, int] = field(default_factory=Counter)
+    _outputs: list[Output] = field(default_factory=list)
+    _warned: dict[str, float] = field(default_factory=dict)
+
+    def send(self, output: Output) -> None:
+        """Add an output."""
+        self._outputs.append(output)
+
+    def take(self) -> list[Output]:
+        """Return the outputs, and empty the outbox."""
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def count(self, kind: str, number: int = 1) -> None:
+        """Add to one of the counters that the metrics show."""
+        self.counts[kind] += number
+
+    def notify(self, kind: str, text: str, level: int = logging.INFO, **data: object) -> None:
+        """Raise an event, and log its text."""
+        self.send(Notice(kind, text, data, level))
+
+    def warn(self, kind: str, text: str, level: int = logging.WARNING, **data: object) -> None:
+        """Count a fault, and report it unless the same words went out a moment ago."""
+        self.count(kind)
+        now = self._loop.now
+        self._warned = {said: until for said, until in self._warned.items() if until > now}
+        has_room = len(self._warned) < MOST_WARNINGS or level >= logging.ERROR
+        if text not in self._warned and has_room:
+            self._warned[text] = now + REPEAT_S
+            self.notify(kind, text, level, **data)

@@ -1,1 +1,0 @@
-"""Changing the rules of flows without losing a packet."""

@@ -1,0 +1,106 @@
+"""This builds the parts of the core, from the lowest folder to the highest, and connects them."""
+
+from ryu_apps.core.fleet.launches import Launches
+from ryu_apps.core.fleet.telemetry import Telemetry
+from ryu_apps.core.handlers.flood_guard import FloodGuard
+from ryu_apps.core.handlers.internal_errors import InternalErrors
+from ryu_apps.core.handlers.packet_in import PacketIns
+from ryu_apps.core.handlers.switch_events import SwitchEvents
+from ryu_apps.core.hosts.broadcast import Broadcasts
+from ryu_apps.core.hosts.steering import Steering
+from ryu_apps.core.hosts.table_miss import TableMiss
+from ryu_apps.core.hosts.tracker import HostTracker
+from ryu_apps.core.hosts.uplinks import Uplinks
+from ryu_apps.core.inband.control_flows import ControlFlows
+from ryu_apps.core.inband.control_paths import ControlPaths
+from ryu_apps.core.inband.lifelines import Lifelines
+from ryu_apps.core.inband.pacing import Pacing
+from ryu_apps.core.inband.path_check import PathCheck
+from ryu_apps.core.links.discovery import Discovery
+from ryu_apps.core.links.keepalives import Keepalives
+from ryu_apps.core.links.liveness import LivenessTests
+from ryu_apps.core.links.load import LinkLoad
+from ryu_apps.core.links.ports import Ports
+from ryu_apps.core.links.quality import Quality
+from ryu_apps.core.model import State
+from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.retirement.commands import Commands
+from ryu_apps.core.retirement.departures import Departures
+from ryu_apps.core.retirement.idle_check import Instruments
+from ryu_apps.core.retirement.lifecycle import Lifecycle
+from ryu_apps.core.routing.executor import Executor
+from ryu_apps.core.routing.flow_activity import FlowActivity
+from ryu_apps.core.routing.moves import Moves
+from ryu_apps.core.routing.reconciler import Reconciler
+from ryu_apps.core.routing.reoptimise import Reoptimiser
+from ryu_apps.core.storage import Storage, Store
+from ryu_apps.core.switches.arp_responder import ArpResponder
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
+from ryu_apps.core.switches.shared_ports import SharedPorts
+from ryu_apps.core.switches.table_sync import TableSync
+from ryu_apps.planning.endurance import fleet_problem
+
+
+class Parts:
+    """Each attribute is one part. A part is given only those that were built before it."""
+
+    def __init__(self, state: State, store: Store, secret: bytes) -> None:
+        self.storage = storage = Storage(state, store)
+
+        self.channels = channels = Channels(state)
+        self.control = control = Pacing(state, channels)
+        self.shared_ports = shared = SharedPorts(state, channels)
+        self.arp_responder = ArpResponder(state, channels, control)
+        self.table_sync = tables = TableSync(state, channels, control, shared, self.arp_responder)
+        foreign_scan = ForeignRuleScan(state, channels, tables)
+
+        probes = Probes(state, channels, secret)
+        self.markers = markers = Markers(state, channels, control, probes, secret)
+
+        steering = Steering(state, channels, shared)
+        self.uplinks = uplinks = Uplinks(state, markers)
+        self.hosts = hosts = HostTracker(state, channels, control, steering, uplinks, shared)
+        self.broadcasts = broadcasts = Broadcasts(state, channels)
+        table_miss = TableMiss(state, channels, hosts, shared, broadcasts)
+
+        self.quality = quality = Quality(state, channels)
+        self.load = LinkLoad(state, channels, quality)
+        self.discovery = discovery = Discovery(
+            state, control, probes, markers, quality, uplinks, shared
+        )
+        ports = Ports(state, channels, discovery, uplinks)
+        liveness = LivenessTests(state, channels, control, tables, markers, discovery, quality)
+        self.keepalives = Keepalives(state, channels, control, probes, markers, quality, liveness)
+
+        self.control_flows = ControlFlows(state, hosts)
+        path_check = PathCheck(state, channels, control, markers, liveness)
+        self.lifelines = lifelines = Lifelines(state, channels, quality, path_check)
+        self.control_paths = paths = ControlPaths(state, lifelines)
+
+        self.executor = Executor(state, channels, steering, markers, foreign_scan)
+        self.moves = moves = Moves(state, self.executor)
+        self.reconciler = Reconciler(state, channels, control, moves, hosts)
+        self.flow_activity = FlowActivity(state, tables, probes)
+        self.reoptimiser = Reoptimiser(state, probes, quality)
+
+        instruments = Instruments(
+            channels, tables, foreign_scan, markers, table_miss, quality, paths
+        )
+        self.departures = Departures(state, instruments, storage, ports, hosts.declared_flows)
+        self.lifecycle = Lifecycle(state, instruments, self.departures, moves)
+        self.commands = commands = Commands(state, instruments, self.lifecycle, storage)
+
+        self.telemetry = Telemetry(state, commands)
+        fleet = fleet_problem(state.scenario)
+        self.launches = Launches(state, fleet, commands, self.telemetry) if fleet else None
+
+        self.flood_guard = flood = FloodGuard(state, control)
+        self.packet_ins = PacketIns(
+            state, secret, flood, discovery, markers, hosts, table_miss, broadcasts, lifelines
+        )
+        self.switch_events = SwitchEvents(
+            state, channels, control, tables, ports, self.keepalives, liveness
+        )
+        self.errors = InternalErrors(state, self.lifecycle, self.departures)

@@ -1,0 +1,66 @@
+"""This decides when to give up on a draining UAV, so that no retirement runs for ever."""
+
+from ryu_apps.core.model import State
+from ryu_apps.core.retirement.release_gate import ReleaseGate
+from ryu_apps.core.switches.channels import Channels
+
+POLL_S = 0.05
+TRIPS_OF_PATIENCE = 10
+
+
+class Deadline:
+    """There is one deadline for each draining UAV. It does not run while flows make progress."""
+
+    def __init__(self, state: State, channels: Channels, gate: ReleaseGate, name: str) -> None:
+        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._channels, self._gate, self._name = channels, gate, name
+
+    async def wait_until_stuck(self) -> str:
+        """Wait until the UAV should be given up, and return the reason."""
+        loop, still_since = self._state.loop, self._state.now
+        while True:
+            await loop.sleep(POLL_S)
+            if reason := self._spare_lost() or self._flow_stuck():
+                return reason
+            if self._flows_progress():
+                still_since = loop.now
+            still_s = loop.now - still_since
+            is_late = still_s / 2 > self._state.settings.quiet_s + 0.5
+            if is_late and self._is_out_of_patience(still_s / 2) and (why := self._gate.why_held()):
+                return why
+
+    def _is_out_of_patience(self, waited_s: float) -> bool:
+        over_s = waited_s - self._state.settings.patience_s
+        return over_s >= 0 and over_s >= TRIPS_OF_PATIENCE * min(self._channels.slowest_s(), 1.0)
+
+    def _spare_lost(self) -> str | None:
+        mesh, spare = self._mesh, self._mesh.replacements.get(self._name)
+        if spare and not mesh.uavs[spare].connected:
+            return f"its spare {spare} lost its control channel"
+        if spare and mesh.neighbours[self._name] and not mesh.neighbours[spare]:
+            return f"its spare {spare} lost its links"
+        return None
+
+    def _flow_stuck(self) -> str | None:
+        departures = self._state.retirements.departures
+        for flow in self._flows.holders[self._name]:
+            blocker = self._flows.blockers.get(flow)
+            # A flow of a UAV that is leaving too ends when that UAV has left.
+            if not blocker or any(u in departures or u in self._mesh.in_farewell for u in flow.own):
+                continue
+            waited_s = blocker.seen_at - max(blocker.since, departures[self._name].began_at)
+            if not flow.working:
+                waited_s -= self._state.settings.quiet_s  # it may yet prove dead
+            is_refused = blocker.final and self._flows.is_settled(flow)
+            if is_refused or self._is_out_of_patience(waited_s):
+                return f"flow {flow.id} cannot move: {blocker.reason}"
+        return None
+
+    def _flows_progress(self) -> bool:
+        flows = self._flows
+        return any(
+            flow.move
+            or (flow in flows.to_review and flow not in flows.blockers)
+            or (flow in flows.blockers and not flow.own.isdisjoint(self._mesh.in_farewell))
+            for flow in flows.holders[self._name] or flows.with_rule_on[self._name]
+        )

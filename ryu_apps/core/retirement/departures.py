@@ -1,0 +1,160 @@
+"""This takes each draining UAV to its release, or leaves it cordoned. Retirements may share one."""
+
+import logging
+
+from ryu_apps.core.hosts.declared_flows import DeclaredFlows
+from ryu_apps.core.links.ports import Ports
+from ryu_apps.core.loop import Task
+from ryu_apps.core.model import Evidence, Retirement, State, Uav
+from ryu_apps.core.model.outbox import Measure
+from ryu_apps.core.model.retirements import Departure, Rank, Urgency
+from ryu_apps.core.retirement.deadline import Deadline
+from ryu_apps.core.retirement.idle_check import Instruments
+from ryu_apps.core.retirement.release_gate import ReleaseGate
+from ryu_apps.core.storage import Storage, StorageError
+from ryu_apps.planning.stranding import summary
+
+WORTH_TELLING_S = 1.0
+STORAGE_RETRY_S = 0.05
+RETURN_TO_LAUNCH_S = 6.0  # that the tries of that command add to a farewell
+
+
+class Departures:
+    """This runs one task for each draining UAV."""
+
+    def __init__(
+        self,
+        state: State,
+        instruments: Instruments,
+        storage: Storage,
+        ports: Ports,
+        declared_flows: DeclaredFlows,
+    ) -> None:
+        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._retirements, self._instruments = state.retirements, instruments
+        self._storage, self._ports, self._declared_flows = storage, ports, declared_flows
+        self._gates: dict[str, ReleaseGate] = {}
+        self._tasks: dict[str, Task[None]] = {}
+
+    def begin(
+        self, retirement: Retirement, order: list[str], ranks: dict[str, int], since: int
+    ) -> None:
+        """Begin to drain these UAVs. `ranks` has the plan's order of flows."""
+        request, urgent = retirement.request, set(retirement.request.urgent_uavs)
+        serial, uavs = request.mode == "serial", [self._mesh.uavs[name] for name in order]
+        for place, uav in enumerate(uavs):
+            goes_first = bool(urgent) if serial else uav.id in urgent
+            rank = Rank(
+                Urgency.URGENT if goes_first else Urgency.RETIREMENT, retirement.number, place
+            )
+            self._retirements.depart(uav.id, Departure(rank, ranks, serial, since, self._state.now))
+            self._mesh.start_draining(uav, retirement.replacements.get(uav.id), request.force)
+        for uav in uavs:
+            if uav.id not in self._gates and uav.id in self._retirements.departures:
+                gate = self._gates[uav.id] = ReleaseGate(self._state, self._instruments, uav)
+                self._tasks[uav.id] = self._state.loop.spawn(self._drain(uav, gate), uav)
+
+    async def _drain(self, uav: Uav, gate: ReleaseGate) -> None:
+        loop = self._state.loop
+        await loop.until(lambda: True)  # so that the task is on record before anything can end it
+        while True:
+            with loop.spawn(self._give_up_when_stuck(uav.id, gate), uav):
+                evidence = await gate.wait_until_safe()
+            if self._release(uav, evidence):
+                return
+            await loop.sleep(STORAGE_RETRY_S)
+
+    async def _give_up_when_stuck(self, name: str, gate: ReleaseGate) -> None:
+        deadline = Deadline(self._state, self._instruments.channels, gate, name)
+        self.give_up(name, await deadline.wait_until_stuck())
+
+    def _release(self, uav: Uav, evidence: Evidence) -> bool:
+        state, spare = self._state, self._mesh.replacements.get(uav.id)
+        retirements = self._retirements.naming(uav.id)
+        times_ms = {one: (state.now - one.started_at) * 1000 for one in retirements}
+        try:
+            self._storage.commit_release(uav, times_ms, evidence)
+        except StorageError:  # a restart that forgot the release could route through the UAV again
+            text = f"{uav.id} carries nothing, but its release cannot be saved yet"
+            state.outbox.warn("storage", text)
+            return False
+        self._end(uav.id)
+        self._mesh.release(uav)
+        for retirement, time_ms in times_ms.items():
+            self._retirements.set_released(retirement, uav.id, time_ms, evidence)
+        self._announce(uav, spare, retirements[0])
+        state.loop.spawn(self._farewell(uav, spare))
+        return True
+
+    def _announce(self, uav: Uav, spare: str | None, retirement: Retirement) -> None:
+        outbox, time_ms = self._state.outbox, retirement.released[uav.id]
+        evidence = retirement.evidence[uav.id]
+        outbox.send(Measure("release", time_ms / 1000))
+        outbox.send(Measure("energy", uav.node.hover_power_w * time_ms / 1000))
+        unmet = evidence["lacked"]
+        verdict = f"by force: {summary(unmet)}" if unmet else "safe to switch off"
+        outbox.notify(
+            "released",
+            f"{retirement.id}: {uav.id} released after {time_ms:.0f} ms, {verdict}",
+            logging.WARNING if unmet else logging.INFO,
+            uav=uav.id,
+            spare=spare,
+            retirement=retirement.id,
+            time_ms=time_ms,
+            evidence=evidence,
+        )
+
+    async def _farewell(self, uav: Uav, spare: str | None) -> None:
+        settings = self._state.settings
+        self._ports.forget_if_gone(uav)
+        if spare:
+            self._declared_flows.move_unbound(uav.id, spare)
+        await self._state.loop.sleep(
+            settings.farewell_s + (RETURN_TO_LAUNCH_S if settings.return_to_launch else 0.0)
+        )
+        self.end_farewell(uav.id)
+
+    def end_farewell(self, name: str) -> None:
+        """Note that a released UAV has been told to leave, or has had the time for that."""
+        self._mesh.end_farewell(name)
+        self._flows.review(flow for flow in self._flows.blockers if name in flow.own)
+
+    def give_up(self, name: str, reason: str) -> None:
+        """Leave a draining UAV cordoned, and block it in every retirement that drains it."""
+        for retirement in self._retirements.naming(name):
+            if retirement.phase == "draining":
+                self._retirements.set_blocked(retirement, {**retirement.blocked, name: reason})
+                announce(
+                    self._state, retirement, f"{name} stays cordoned: {reason}", logging.WARNING
+                )
+        self.stop_if_unwanted(name)
+
+    def stop_if_unwanted(self, name: str) -> None:
+        """Leave a UAV cordoned, unless a retirement is still draining it."""
+        is_wanted = any(one.phase == "draining" for one in self._retirements.naming(name))
+        if name in self._retirements.departures and not is_wanted:
+            self._end(name)
+            self._mesh.keep_cordoned(self._mesh.uavs[name])
+            self._flows.interrupt(self._flows.holders[name])
+
+    def _end(self, name: str) -> None:
+        self._gates.pop(name, None)
+        if task := self._tasks.pop(name, None):
+            task.cancel()
+        self._retirements.end_departure(name)
+
+    def why_held(self, name: str) -> str | None:
+        """Return what a draining UAV is waiting for, once that has taken a while."""
+        departure, blockers = self._retirements.departures.get(name), self._flows.blockers
+        if departure is None or self._state.now - departure.began_at < WORTH_TELLING_S:
+            return None
+        for flow in self._flows.holders[name]:
+            if flow in blockers:
+                return f"flow {flow.id}: {blockers[flow].reason}"
+        return self._gates[name].why_held()
+
+
+def announce(state: State, retirement: Retirement, text: str, level: int = logging.INFO) -> None:
+    """Raise an event about a retirement."""
+    data = {"id": retirement.id, "state": retirement.state, "uavs": list(retirement.powers_w)}
+    state.outbox.notify("retirement", f"{retirement.id}: {text}", level, **data)

@@ -1,1 +1,0 @@
-"""Retirements, from the request to the release."""

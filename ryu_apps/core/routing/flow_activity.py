@@ -1,0 +1,93 @@
+"""This decides whether a flow that looks broken is dead. Only still counters can show that."""
+
+from ryu_apps.core.loop import Task
+from ryu_apps.core.model import UNKNOWN, Flow, State
+from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.routing.trace import Trace, trace
+from ryu_apps.core.switches.table_sync import TableSync
+
+RULES_A_POLL = 500
+
+
+def _trace(state: State, flow: Flow) -> Trace:
+    target = state.mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
+    return trace(state.mesh, flow, target)
+
+
+def _counting_uavs(state: State, flow: Flow) -> list[str] | None:
+    """Return the UAVs whose rules would count a live flow's packets, or None if we cannot tell."""
+    mesh, now = state.mesh, _trace(state, flow)
+    if not now.is_cut and any(mesh.unknown_switches_at(flow.rules, state.now)):
+        return None
+    known = {u: rule for u, rule in flow.rules.items() if mesh.uavs[u].ready and rule != UNKNOWN}
+    last = [u for u, rule in known.items() if rule.host_mac and rule.port in mesh.uavs[u].ports]
+    beyond_break = [uav for uav in flow.rules if uav not in now.walked]
+    if readable := last or [uav for uav in beyond_break if uav in known]:
+        return readable
+    if not now.is_cut and any(mesh.neighbours[uav] for uav in beyond_break):
+        return None
+    return []
+
+
+def is_dead(state: State, flow: Flow, read_after: float = 0.0) -> bool:
+    """Say whether a broken flow's counters have stood still for UAV_QUIET_S, up to that time."""
+    quiet_s = state.settings.quiet_s
+    if flow.working or state.now - flow.broken_at < quiet_s:
+        return False
+    uavs = _counting_uavs(state, flow)
+    return uavs is not None and all(
+        counter and counter.read_at >= max(read_after, max(counter.since, flow.broken_at) + quiet_s)
+        for counter in map(flow.counters.get, uavs)
+    )
+
+
+def may_be_alive(state: State, flow: Flow) -> bool:
+    """Say whether a flow for which we see no working path may be delivering all the same."""
+    return not _trace(state, flow).is_cut and not is_dead(state, flow)
+
+
+def last_departure_at(state: State, flow: Flow) -> float:
+    """Return when the last of the flow's UAVs began to drain, or 0 if none is draining."""
+    departures = state.retirements.departures
+    return max((departures[uav].began_at for uav in flow.holds if uav in departures), default=0.0)
+
+
+class FlowActivity:
+    """This reads the counters of broken flows, until they are dead or mended."""
+
+    def __init__(self, state: State, table_sync: TableSync, probes: Probes) -> None:
+        self._state, self._table_sync, self._probes = state, table_sync, probes
+        self._read_at: dict[str, float] = {}
+        self._reads: dict[str, Task[None]] = {}
+
+    def poll(self) -> None:
+        """Read the tables that would show these flows' packets, the longest unread first."""
+        state = self._state
+        broken = (flow for flow in state.flows.blockers if flow.rules and not flow.working)
+        flows = [
+            flow for flow in broken if not is_dead(state, flow, last_departure_at(state, flow))
+        ]
+        self._look_for_unknown_switches(flows)
+        wanted = {uav: None for flow in flows for uav in _counting_uavs(state, flow) or ()}
+        budget = RULES_A_POLL
+        for uav in sorted(wanted, key=lambda uav: self._read_at.get(uav, 0.0)):
+            if budget > 0 and (uav not in self._reads or self._reads[uav].done):
+                budget -= len(state.flows.with_rule_on[uav])
+                self._read_at[uav], self._reads[uav] = state.now, state.loop.spawn(self._read(uav))
+
+    def _look_for_unknown_switches(self, flows: list[Flow]) -> None:
+        """Send bounces, which a switch that has no channel but carries these flows would return."""
+        mesh = self._state.mesh
+        rules = dict.fromkeys(rule for flow in flows for rule in flow.rules.items())
+        for uav, rule in rules:  # on a radio we can only ask the address that the rule names
+            if rule.macs and not mesh.hop_taken(uav, rule) and mesh.is_shared((uav, rule.port)):
+                self._probes.send((uav, rule.port), rule.macs[:6], bounce=True)
+        for uav in dict.fromkeys(uav for uav, _ in rules):
+            for port in sorted(mesh.uavs[uav].ports):
+                if mesh.is_open((uav, port)):
+                    self._probes.bounce_off_anything((uav, port))
+
+    async def _read(self, uav: str) -> None:
+        flows = self._state.flows
+        await self._table_sync.read(self._state.mesh.uavs[uav])
+        flows.review(f for f in flows.with_rule_on[uav] if f in flows.blockers and not f.working)

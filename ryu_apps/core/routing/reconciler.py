@@ -1,0 +1,238 @@
+"""The reconciler decides, flow by flow, what should change.
+
+Setting a flow up, handing it over, repairing it and picking it up after a restart are one job, the
+*review*: compare the rules that it has with the path that it should have, and start a move.
+"""
+
+from ryu_apps.core.hosts.tracker import HostTracker
+from ryu_apps.core.model import Action, BlockerKind, Flow, Host, HostPair, State
+from ryu_apps.core.routing.flow_activity import is_dead, last_departure_at
+from ryu_apps.core.routing.moves import Moves, Subject
+from ryu_apps.core.routing.path_choice import candidates
+from ryu_apps.core.routing.staging import Staging
+from ryu_apps.core.routing.trace import Trace, actions_along, trace
+from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.core.switches.foreign_rules import diverting_uavs, overriding_rule
+from ryu_apps.planning.steps import Step, steps_between
+
+DISCOVERY_GRACE_S = 3.0  # for the links of a scenario's path to be found
+REFUSAL_S = 1.0  # before a switch that refused a rule is asked again
+REVIEWS_AT_ONCE = 16  # before the switches and REST are heard again
+
+
+class Reconciler:
+    """This works through the queues of flows to review."""
+
+    def __init__(
+        self,
+        state: State,
+        channels: Channels,
+        control: ControlPlane,
+        moves: Moves,
+        hosts: HostTracker,
+    ) -> None:
+        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._channels, self._control, self._moves, self._hosts = channels, control, moves, hosts
+        self._departures, self._staging = state.retirements.departures, Staging(state)
+        self._version = -1
+
+    async def review_queued(self) -> None:
+        """Wait until there are flows to review, and review a batch of them."""
+        await self._state.loop.until(self._has_work)
+        for _ in range(REVIEWS_AT_ONCE):
+            flow = self._flows.next_to_review()
+            if flow.pair and not flow.move and self._flows.by_pair.get(flow.pair) is flow:
+                with self._state.loop.containing("the review of a flow", flow):
+                    self._review(flow, flow.pair)
+            if self._control.limits.markers_at_once:
+                self._channels.send_queued()  # so that `is_crowded` counts this flow's steps
+            if not self._has_work():
+                return
+
+    def _has_work(self) -> bool:
+        is_queued = bool(self._flows.to_repair or self._flows.to_review)
+        return is_queued and not self._state.recovery.is_on and not self._control.is_crowded
+
+    def review_if_mesh_changed(self) -> None:
+        """Queue the flows that a change of the mesh may help: blocked, fading and staged ones."""
+        if self._version != self._mesh.version:
+            self._version = self._mesh.version
+            self._flows.review(self._flows.blockers)
+            for a, b in sorted(self._mesh.fading):
+                self._flows.review(self._flows.crossing(a, b))
+            self._staging.update()
+
+    def retry_blocked(self) -> None:
+        """Queue every blocked flow, and let those expire whose counters the audit cannot see."""
+        state = self._state
+        for flow, blocker in self._flows.blockers.items():
+            if state.now - blocker.since >= REFUSAL_S:
+                self._flows.forget_refusals(flow)
+            if flow.learned and not flow.working and not self._is_counted(flow):
+                is_idle = state.now - flow.active_at >= state.settings.idle_s
+                self._flows.set_expired(flow, is_idle and is_dead(state, flow))
+        self._flows.review(self._flows.blockers)
+
+    def _is_counted(self, flow: Flow) -> bool:
+        entered = flow.ingress & flow.rules.keys() & (flow.holds | flow.own)
+        return any(self._mesh.uavs[uav].ready for uav in entered)
+
+    def _review(self, flow: Flow, pair: HostPair) -> None:
+        if not (flow.via or (pair[0] in self._mesh.hosts and pair[1] in self._mesh.hosts)):
+            self._find_gateways(flow, pair)
+        addresses = flow.endpoints or pair
+        source, target = (self._mesh.hosts.get(ip) for ip in addresses)
+        own = (host.runs_on for host in (source, target) if host)
+        self._flows.set_own(flow, frozenset(filter(None, own)))
+        if source:
+            self._update_ingress(flow, source)
+        now = trace(self._mesh, flow, target)
+        # The flow of a UAV that has left gives way to a retirement, if it cannot move.
+        is_abandoned = flow in self._flows.blockers and any(map(self._mesh.has_left, flow.own))
+        self._apply_trace(flow, now, is_abandoned)
+        for ip, host in zip(addresses, (source, target), strict=True):
+            if not (host and host.ports):
+                self._hosts.search(ip)
+        if flow.expired:
+            self._tear_down(flow, pair)
+        elif is_abandoned and (draining := self._draining_with_rule(flow)):
+            self._moves.delete(flow, pair, draining, ())
+        elif not (source and target):
+            self._block(flow, pair, BlockerKind.NO_HOSTS, "its hosts have not been found")
+        elif self._awaits_declared_path(flow):
+            self._flows.set_blocker(flow, BlockerKind.NO_LINKS_YET, "its links are not found yet")
+        else:
+            self._choose_path(Subject(flow, pair, (source, target), now))
+
+    def _find_gateways(self, flow: Flow, pair: HostPair) -> None:
+        """Find the hosts of a flow that was adopted from the tables, by the rules that deliver."""
+        back = self._flows.by_pair.get((pair[1], pair[0]))
+        source, target = self._host_of(pair[0], back), self._host_of(pair[1], flow)
+        if source and target:
+            self._flows.set_endpoints(flow, (source.ip, target.ip))
+
+    def _host_of(self, ip: str, toward: Flow | None) -> Host | None:
+        if ip in self._mesh.hosts or toward is None:
+            return self._mesh.hosts.get(ip)
+        macs = filter(None, (rule.host_mac for rule in toward.rules.values()))
+        return next((host for mac in macs for host in self._mesh.hosts_by_mac.get(mac, ())), None)
+
+    def _update_ingress(self, flow: Flow, source: Host) -> None:
+        if source.runs_on and len(source.ports) == 1:  # it has nowhere else to send
+            self._flows.set_ingress(flow, source.ports)
+            self._flows.steered(flow, source.runs_on)
+            return
+        if source.answers_arp and flow.ingress and flow.ingress.isdisjoint(source.ports):
+            self._flows.set_adopted(flow)  # its host may go on sending to the lost uplink
+        self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
+
+    def _apply_trace(self, flow: Flow, now: Trace, is_abandoned: bool) -> None:
+        """Set what the flow holds, and its path, from where its rules lead."""
+        held = set(now.reachable)
+        if flow.needs_flush:
+            held |= flow.holds
+        if is_abandoned:
+            held -= self._departures.keys()
+        self._flows.hold(flow, held if flow.rules or not now.broken else ())
+        self._flows.set_path(flow, now.path or flow.path or now.likely or (), not now.broken)
+        for name in flow.rules.keys() - now.reachable:
+            if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
+                self._flows.set_rule(flow, name, None)  # gone with the UAV
+
+    def _draining_with_rule(self, flow: Flow) -> list[str]:
+        draining = (uav for uav in flow.rules if uav in self._departures and uav not in flow.own)
+        return [uav for uav in draining if self._mesh.uavs[uav].ready]
+
+    def _awaits_declared_path(self, flow: Flow) -> bool:
+        """Say whether a scenario's new flow should wait for its path, and not take a detour."""
+        if flow.learned or flow.rules or self._state.now >= flow.active_at + DISCOVERY_GRACE_S:
+            return False
+        graph = self._mesh.graph
+        return not (graph.is_path(flow.path) and graph.unreachable.isdisjoint(flow.path))
+
+    def _choose_path(self, subject: Subject) -> None:
+        flow, pair, hosts, now = subject
+        blocker = self._flows.blockers.get(flow)
+        needs_flush = now.path is not None and flow.needs_flush
+        # A flush comes before any new move, unless it has failed: then the move must not wait.
+        may_move = not needs_flush or (blocker and blocker.kind is BlockerKind.NOT_EMPTY)
+        uavs, unreachable = self._mesh.uavs, []
+        for path in candidates(self._state, flow, now, hosts) if may_move else ():
+            wanted = actions_along(self._mesh, flow, path, hosts[1])
+            steps = self._steps_to(flow, now, wanted)
+            if not_ready := [step.uav for step in steps if not uavs[step.uav].ready]:
+                unreachable = not_ready
+            elif needs_flush and not steps:
+                break
+            elif flow.refused_by.isdisjoint(step.uav for step in steps):
+                self._take_path(subject, wanted, steps)
+                return
+        if needs_flush and now.path:
+            self._moves.flush(subject, now.path)
+            return
+        if not now.path and not now.broken:
+            unreachable = sorted(u for u in now.reachable if not uavs[u].ready) or unreachable
+        if unreachable:
+            reason = f"{unreachable[0]} has no control channel"
+            self._block(flow, pair, BlockerKind.NO_CHANNEL, reason)
+        else:
+            self._block(flow, pair, BlockerKind.NO_PATH, self._why_no_path(flow, hosts))
+
+    def _steps_to(self, flow: Flow, now: Trace, wanted: dict[str, Action]) -> list[Step[Action]]:
+        must_steer = flow.adopted or flow.ingress != {next(iter(wanted))}
+        # On a link that we do not know, its packets may reach any UAV.
+        reachable = now.reachable | wanted.keys() if now.is_doubtful else now.reachable
+        # Where a foreign rule leads it elsewhere, no part of its path is known to work.
+        one_by_one = overriding_rule(self._mesh, flow) is not None
+        return steps_between(
+            flow.rules, now.path, sorted(reachable), wanted, must_steer, one_by_one
+        )
+
+    def _take_path(
+        self, subject: Subject, wanted: dict[str, Action], steps: list[Step[Action]]
+    ) -> None:
+        flow, pair, hosts, now = subject
+        self._flows.prefer(flow, None)
+        staged: dict[str, Action] = {}
+        if not steps:  # it is on that path already
+            staged = self._staging.rules(flow, tuple(wanted), hosts[1])
+            if not flow.refused_by.isdisjoint(staged):
+                return  # until refusals are forgotten, or the spare would be asked without a pause
+            self._flows.clear_blocker(flow)
+            if self._departures.keys().isdisjoint(now.reachable - flow.own):
+                self._flows.forget_refusals(flow)
+            if stays := [uav for uav in wanted if uav in self._departures and uav not in flow.own]:
+                reason = f"it has no path but through {stays[0]}"
+                self._block(flow, pair, BlockerKind.NO_WAY_AROUND, reason)
+        self._moves.follow(subject, wanted, steps, staged)
+
+    def _why_no_path(self, flow: Flow, hosts: tuple[Host, Host]) -> str:
+        for host in hosts:
+            if not host.runs_on and host.ports.keys() <= self._departures.keys():
+                for spare in filter(None, map(self._mesh.replacements.get, host.ports)):
+                    return f"host {host.ip} does not answer through {spare}"
+        if diverting := diverting_uavs(self._mesh, flow) - flow.holds:
+            return f"there is no path that avoids a rule on {min(diverting)} which is not ours"
+        return "there is no path"
+
+    def _block(self, flow: Flow, pair: HostPair, kind: BlockerKind, reason: str) -> None:
+        blocker = self._flows.set_blocker(flow, kind, reason)
+        if blocker.kind not in (BlockerKind.NO_PATH, BlockerKind.NO_HOSTS):
+            return
+        departure_at = last_departure_at(self._state, flow)
+        if forced := [uav for uav in flow.holds if self._mesh.uavs[uav].forced]:
+            self._state.retirements.note_unmet(forced, f"flow {flow.id} lost its rules: {reason}")
+            self._tear_down(flow, pair)
+        elif departure_at and is_dead(self._state, flow, read_after=departure_at):
+            self._tear_down(flow, pair)  # a flow that is dead anyway must not keep a UAV in the air
+
+    def _tear_down(self, flow: Flow, pair: HostPair) -> None:
+        ready = [uav for uav in flow.rules if self._mesh.uavs[uav].ready]
+        if ready:
+            first = [uav for uav in ready if uav in flow.ingress]
+            self._moves.delete(flow, pair, first, [uav for uav in ready if uav not in first])
+        elif flow.expired:
+            self._flows.remove(flow)
+        else:
+            self._flows.hold(flow, ())

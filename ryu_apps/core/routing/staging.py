@@ -1,0 +1,34 @@
+"""To stage a cordoned UAV's rules is to put them on its spare ahead of the retirement."""
+
+from ryu_apps.core.model import Action, Flow, Host, State
+from ryu_apps.core.routing.trace import actions_along
+from ryu_apps.planning.routing import Path
+
+
+class Staging:
+    """This knows which UAVs are staged, and the rules that their spares should have."""
+
+    def __init__(self, state: State) -> None:
+        self._mesh, self._flows = state.mesh, state.flows
+        self._spares: dict[str, str] = {}
+
+    def update(self) -> None:
+        """List the staged UAVs anew, and review the flows of those that are or were staged."""
+        spares = {
+            uav.id: spare.id
+            for uav in self._mesh.uavs.values()
+            if uav.staged and uav.state == "cordoned" and (spare := self._mesh.spare_of(uav.id))
+        }
+        for uav in {**self._spares, **spares}:
+            self._flows.review(self._flows.holders[uav])
+        self._spares = spares
+
+    def rules(self, flow: Flow, path: Path, target: Host) -> dict[str, Action]:
+        """Return the rules that a flow on this path should have on spares."""
+        if self._spares.keys().isdisjoint(path):
+            return {}
+        later = tuple(self._spares.get(uav, uav) for uav in path)
+        if later[-1] not in target.ports or not self._mesh.graph.is_path(later):
+            return {}
+        rules = actions_along(self._mesh, flow, later, target)
+        return {uav: rules[uav] for uav in later if uav not in path and self._mesh.uavs[uav].ready}

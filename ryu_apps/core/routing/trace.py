@@ -1,0 +1,101 @@
+"""This traces where a flow's packets go, by the rules that we believe are in place."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import pairwise
+
+from ryu_apps.core.model import UNKNOWN, Action, Flow, Host, Mesh
+from ryu_apps.planning.routing import Path
+
+
+class Fate(Enum):
+    """A fate is what becomes of the packets that enter at one UAV."""
+
+    ARRIVES = auto()
+    UNKNOWN = auto()  # a switch on the way has not told us its rule
+    DOUBTFUL = auto()  # it leaves by a port that is up, where we know of no link or host
+    CUT = auto()  # a rule is missing or wrong, or a port is down
+
+
+@dataclass(slots=True)
+class Trace:
+    """A trace is what follows from the fates at all UAVs where a flow may enter."""
+
+    path: Path | None  # only where there is one ingress and every hop is known to work
+    reachable: set[str]  # every UAV that a packet may reach
+    broken: bool  # as far as we know
+    is_cut: bool = False  # for certain
+    is_doubtful: bool = False  # it may be alive on a link that we do not know
+    walked: Collection[str] = ()  # the UAVs before the break
+    likely: Path | None = None  # one that works, if the host sends there
+
+
+def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
+    """Follow a flow's rules from each UAV at which its packets may enter."""
+    visited: set[str] = set()
+    fates, likely = set[Fate](), None
+    if not flow.ingress:
+        fates.add(Fate.DOUBTFUL if flow.rules else Fate.CUT)
+    for start in sorted(flow.ingress):
+        path, fate = _walk(mesh, flow, start, target)
+        if fate is Fate.ARRIVES:
+            if len(flow.ingress) == 1 and not flow.adopted:
+                return Trace(tuple(path), set(path), broken=False)
+            likely = likely or tuple(path)
+        visited.update(path)
+        fates.add(fate)
+    # A dead link may come back and an unknown rule may point anywhere, so every rule counts.
+    ahead = (mesh.hop_taken(uav, action) for uav, action in flow.rules.items())
+    uses_unknown_link = any(_uses_unknown_link(mesh, *rule) for rule in flow.rules.items())
+    return Trace(
+        path=None,
+        reachable=visited | flow.rules.keys() | {hop.to for hop in ahead if hop},
+        broken=not fates <= {Fate.ARRIVES, Fate.UNKNOWN},
+        is_cut=fates == {Fate.CUT} and not flow.adopted,
+        is_doubtful=Fate.DOUBTFUL in fates or uses_unknown_link,
+        walked=visited,
+        likely=likely,
+    )
+
+
+def _uses_unknown_link(mesh: Mesh, uav: str, action: Action) -> bool:
+    """Say whether a rule sends out of a port that is up, on no link that we know."""
+    is_up = mesh.uavs[uav].ready and action.port in mesh.uavs[uav].ports
+    return is_up and not action.host_mac and mesh.hop_taken(uav, action) is None
+
+
+def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[str], Fate]:
+    path = [uav]
+    while True:
+        action = flow.rules.get(uav)
+        if action is UNKNOWN or (action is None and not mesh.uavs[uav].seen):
+            return path, Fate.UNKNOWN if mesh.neighbours[uav] else Fate.DOUBTFUL
+        if action is None or action.port not in mesh.uavs[uav].ports:
+            return path, Fate.CUT
+        if action.host_mac:
+            if target is None:
+                return path, Fate.UNKNOWN
+            arrives = action == Action(target.ports.get(uav, -1), target.mac)
+            return path, Fate.ARRIVES if arrives else Fate.DOUBTFUL
+        hop = mesh.hop_taken(uav, action)
+        if hop is None:
+            return path, Fate.DOUBTFUL
+        if hop.to in path:
+            return path, Fate.CUT
+        uav = hop.to
+        path.append(uav)
+
+
+def actions_along(mesh: Mesh, flow: Flow, path: Path, target: Host) -> dict[str, Action]:
+    """Return the rules of a path. Among parallel links, a rule keeps the one that it has."""
+    actions = {}
+    for uav, following in pairwise(path):
+        kept = flow.rules.get(uav)
+        if kept and (hop := mesh.hop_taken(uav, kept)) and hop.to == following:
+            actions[uav] = kept
+        else:
+            hop = mesh.hop_between(uav, following)
+            actions[uav] = Action(hop.port, macs=mesh.macs_of(hop))
+    actions[path[-1]] = Action(target.ports[path[-1]], target.mac)
+    return actions

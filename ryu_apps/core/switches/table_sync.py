@@ -1,0 +1,154 @@
+"""This reads the switches' tables: on connecting to adopt our rules, and then to audit them."""
+
+import math
+from contextlib import suppress
+
+from ryu_apps.core.loop import ReportedError
+from ryu_apps.core.model import UNKNOWN, Flow, HostPair, State, Uav
+from ryu_apps.core.model.messages import (
+    BASE_RULES,
+    DropEntry,
+    InstallBase,
+    ReadTable,
+    TableEntry,
+    TableReply,
+)
+from ryu_apps.core.switches.arp_responder import ArpResponder
+from ryu_apps.core.switches.channels import Channel, Channels
+from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.core.switches.foreign_rules import overriding_rule
+from ryu_apps.core.switches.shared_ports import SharedPorts
+
+RATES_S = 2.0  # between reads where links have known rates, so that flows have known rates too
+RULES_A_SECOND = 1000  # a larger mesh is audited less often
+IN_BAND_FACTOR = 3  # and so is a switch whose table takes airtime
+RETRY_S = 1.0
+RuleCounts = dict[HostPair | str, int]  # packets of each rule: ours by pair, and others' by name
+
+
+class TableSync:
+    """This compares each table with the model, repairs the table, and expires idle flows."""
+
+    def __init__(
+        self,
+        state: State,
+        channels: Channels,
+        control: ControlPlane,
+        shared: SharedPorts,
+        arp_responder: ArpResponder,
+    ) -> None:
+        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._channels, self._control = channels, control
+        self._shared, self._arp_responder = shared, arp_responder
+        self._due: list[Channel] = []
+        self._audit_at = state.now + min(state.settings.audit_s, RATES_S)
+
+    def audit(self) -> None:
+        """Read the next tables that are due, so that each is read once in UAV_AUDIT_S."""
+        state, connected = self._state, self._channels.by_conn
+        period_s = min(state.settings.audit_s, RATES_S if state.rates_mbit_s else math.inf)
+        if not connected or self._control.is_congested:
+            self._audit_at = max(self._audit_at, state.now)
+            return
+        self._audit_at = max(self._audit_at, state.now - min(period_s, 0.1))  # no catching up
+        while self._audit_at <= state.now:
+            self._due = self._due or list(connected.values())
+            uav = self._due.pop().uav
+            rules = len(self._flows.with_rule_on[uav.id])
+            pause_s = max(period_s / len(connected), rules / RULES_A_SECOND)
+            self._audit_at += pause_s * (IN_BAND_FACTOR if self._control.is_in_band(uav) else 1)
+            if uav.ready:
+                state.loop.spawn(self.read(uav), uav)
+
+    async def adopt(self, channel: Channel) -> None:
+        """Read the table of a switch that has just connected, which makes the switch ready."""
+        while channel.conn in self._channels.by_conn and not channel.uav.ready:
+            with suppress(ReportedError):  # an error in one read must not prevent the next
+                await self._state.loop.spawn(self.read(channel.uav), channel.uav)
+            await self._state.loop.sleep(RETRY_S)
+
+    async def read(self, uav: Uav) -> RuleCounts | None:
+        """Read a table and act on it. Return its rules' counters, or None if it cannot be read.
+
+        Barriers lie before and after the read, so the table holds just the confirmed rules.
+        """
+        channel, asked_at = self._channels.by_uav.get(uav.id), self._state.now
+        reply = self._channels.ask(uav.id, ReadTable)
+        if not await self._channels.barrier(uav.id) or channel is None:
+            return None
+        parts: list[TableReply] | None = await reply
+        if not parts:
+            self._state.outbox.warn("switch_error", f"{uav.id} does not report its flow table")
+            return None
+        self._take_other_rules(uav, parts)
+        self._compare(channel, parts, asked_at)
+        return _counters(parts)
+
+    def _take_other_rules(self, uav: Uav, parts: list[TableReply]) -> None:
+        foreign = [rule for part in parts for rule in part.foreign]
+        if {rule.name for rule in foreign} != {rule.name for rule in uav.foreign}:
+            self._flows.review(self._flows.with_rule_on[uav.id])
+        self._mesh.set_foreign(uav, foreign)
+        self._shared.compare(uav, [rule for part in parts for rule in part.port_rules])
+        self._arp_responder.on_table(uav, (rule for part in parts for rule in part.answers))
+        onboarding = next((part.onboarding for part in parts if part.onboarding), None)
+        if onboarding or not uav.ready:  # its rules are gone for a moment while its script reruns
+            self._mesh.set_onboarding(uav, onboarding)
+
+    def _compare(self, channel: Channel, parts: list[TableReply], asked_at: float) -> None:
+        uav = channel.uav
+        found: dict[Flow, TableEntry] = {}
+        fixes: list[DropEntry | InstallBase] = []
+        for entry in (entry for part in parts for entry in part.entries):
+            flow = self._flows.by_pair.get(entry.pair) if entry.pair else None
+            if entry.pair and not flow and not uav.seen:
+                flow = self._flows.learn(entry.pair)
+            if flow:
+                found[flow] = entry
+            else:
+                fixes.append(DropEntry(channel.conn, entry))
+        if sum(part.base_rules for part in parts) < BASE_RULES:
+            fixes.append(InstallBase(channel.conn, self._state.settings.broadcasts_per_s))
+        for fix in fixes:
+            self._state.outbox.send(fix)
+        if repairs := len(fixes):
+            self._channels.barrier(uav.id)
+        for flow in {**self._flows.with_rule_on[uav.id], **found}:
+            repairs += self._reconcile(flow, uav.id, found.get(flow))
+        for flow, entry in found.items():
+            self._flows.saw_counter(flow, uav.id, entry, asked_at)
+            if flow.learned and flow.ingress == {uav.id}:
+                self._expire_if_idle(flow)
+        if repairs and uav.seen and uav.state != "released":
+            self._state.outbox.warn("audit", f"The table of {uav.id} was not as left; repairing it")
+        if not uav.ready:
+            self._mesh.set_ready(uav)
+            self._flows.review(found)
+            self._flows.review(self._flows.holders[uav.id])
+
+    def _reconcile(self, flow: Flow, uav: str, entry: TableEntry | None) -> bool:
+        believed, actual = flow.rules.get(uav), entry.action if entry else None
+        if believed != actual:
+            self._flows.set_rule(flow, uav, actual)
+            self._flows.hold(flow, {*flow.holds, *flow.rules})
+            self._flows.set_needs_flush(flow, True)
+            if believed is None and not self._mesh.uavs[uav].seen:
+                self._flows.set_adopted(flow)
+                if not self._state.recovery.is_on:  # with no store, its links are not all known
+                    self._flows.note_unknown_way([flow])
+            self._flows.interrupt([flow])
+        return believed not in (actual, UNKNOWN)
+
+    def _expire_if_idle(self, flow: Flow) -> None:
+        is_idle = self._state.now - flow.active_at >= self._state.settings.idle_s
+        if is_idle and not overriding_rule(self._mesh, flow):  # which would hide its packets
+            self._flows.set_expired(flow, True)
+            self._flows.review([flow])
+
+
+def _counters(parts: list[TableReply]) -> RuleCounts:
+    table: RuleCounts = {}
+    for part in parts:
+        table.update((entry.pair, entry.packets) for entry in part.entries if entry.pair)
+        table.update((rule.name, rule.packets) for rule in part.foreign)
+    return table

@@ -1,0 +1,65 @@
+"""This is the table of all periodic work in the core."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from ryu_apps.core.loop import Loop
+from ryu_apps.core.model import State
+from ryu_apps.core.parts import Parts
+from ryu_apps.core.retirement.spares import activate_spares_in_use
+from ryu_apps.planning.stranding import summary
+
+Job = Callable[[], Awaitable[None] | None]
+AFTER_ERROR_S = 0.05
+
+
+def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
+    """Return each job, with the seconds from the end of one run to the start of the next."""
+    timers: list[tuple[float, Job]] = [
+        (0.0, parts.reconciler.review_queued),  # these two wait for their work
+        (0.0, parts.moves.resume_deletes),
+        (0.05, parts.reconciler.review_if_mesh_changed),
+        (0.05, parts.keepalives.send_due),
+        (0.05, parts.table_sync.audit),
+        (0.05, parts.lifelines.update),
+        (0.05, partial(activate_spares_in_use, state)),
+        (0.05, partial(_end_recovery, state)),
+        (0.1, parts.storage.save_some),
+        (0.1, parts.arp_responder.update),
+        (0.1, parts.control_flows.update),
+        (0.25, parts.switch_events.drop_silent_switches),
+        (0.25, parts.hosts.search_from_spares),
+        (0.25, parts.uplinks.drop_silent),
+        (0.25, parts.flow_activity.poll),
+        (0.5, parts.quality.count_probes),
+        (1.0, parts.quality.update_costs),
+        (1.0, parts.load.measure),
+        (1.0, parts.reconciler.retry_blocked),
+        (1.0, parts.reoptimiser.look_for_gains),
+        (1.0, parts.broadcasts.reset_rates),
+        (1.0, parts.flood_guard.reset),
+        (10.0, parts.discovery.forget_old),
+        (60.0, parts.markers.forget_old),
+    ]
+    if parts.launches:
+        timers.append((0.1, parts.launches.update))
+    return timers
+
+
+async def repeat(loop: Loop, period_s: float, job: Job) -> None:
+    """Run a job for ever. An error ends only the run in which it was raised."""
+    name, pause_s = getattr(job, "func", job).__qualname__, period_s
+    while True:
+        await loop.sleep(pause_s)
+        pause_s = max(period_s, AFTER_ERROR_S)
+        with loop.containing(name):
+            if (waiting := job()) is not None:
+                await waiting
+            pause_s = period_s
+
+
+def _end_recovery(state: State) -> None:
+    if state.recovery.end_if_due():
+        missing = state.recovery.missing()
+        absent = f"; not back yet: {summary(missing)}" if missing else ""
+        state.outbox.notify("recovered", f"Took over {len(state.flows.by_id)} flows{absent}")

@@ -1,0 +1,150 @@
+"""The third proof: nothing else passes through the UAV, by anyone's rule."""
+
+import pytest
+
+from ryu_apps.core.model import Action
+from tests.core.helpers import busy, modes, rate_of
+from tests.meshes import diamond, line, mesh
+
+
+@modes
+@pytest.mark.parametrize("period_s", [0.01, 0.9])
+@pytest.mark.parametrize(("uavs", "named"), [("a", "the rule on a with"), ("abc", "its rule with")])
+def test_a_foreign_rule_that_carries_traffic_is_named_and_left_working(mode, period_s, uavs, named):
+    net = busy(diamond(), period_s, quiet_s=2)
+    net.pin(net.flows["abc"].pair, uavs)
+    retirement = net.retire("b", mode=mode)
+    net.run(7)
+    assert (retirement.state, net.released) == ("failed", set())
+    assert f"{named} pair=10.0.0.1,10.0.0.2" in retirement.blocked["b"]
+    assert (net.path_of("abc"), rate_of(net, "abc") > 0) == (tuple("abc"), True)
+
+
+def test_a_foreign_rule_far_upstream_is_found():
+    net = busy(mesh("a-b b-c c-d d-e", "abcde", "b c d"), 0.9, quiet_s=2)
+    net.pin(net.flows["abcde"].pair, "a")
+    retirement = net.retire("b", "c", "d")
+    net.run(7)
+    assert sorted(retirement.blocked) == ["b", "c", "d"]
+
+
+@pytest.mark.parametrize(
+    ("links", "state", "path"),
+    [("a-b b-c a-d d-c", "failed", "abc"), ("a-b b-c a-d d-c a-e e-c", "done", "aec")],
+)
+def test_a_flow_is_not_turned_onto_a_foreign_rule_that_would_divert_it(links, state, path):
+    net = busy(mesh(links, "abc"))
+    net.switches["d"].foreign[net.flows["abc"].pair] = Action(1)
+    net.run(12)
+    retirement = net.retire("b")
+    net.run(7)
+    assert (retirement.state, net.path_of("abc")) == (state, tuple(path))
+    assert ("avoids a rule on d" in retirement.blocked.get("b", "")) == (state == "failed")
+
+
+@modes
+def test_an_idle_foreign_rule_costs_a_long_watch_and_no_more(mode):
+    net = busy(diamond())
+    net.traffic.period_s = None
+    net.pin(net.flows["abc"].pair, "a")
+    net.running.clear()
+    retirement = net.retire("b", mode=mode)
+    net.run(3)
+    assert (retirement.state, retirement.evidence["b"]["quiet_ms"] >= 1000) == ("done", True)
+
+
+def test_rules_that_were_kept_for_a_foreign_one_go_when_it_does():
+    net = busy(diamond())
+    net.pin(net.flows["abc"].pair, "a")
+    net.retire("b")
+    net.run(5)
+    assert len(net.switches["b"].table) == 1
+    net.switches["a"].foreign.clear()
+    net.run(3)
+    assert not net.switches["b"].table
+
+
+def test_traffic_by_a_rule_that_no_table_shows_names_the_port():
+    net = busy(diamond(), 0.01)
+    net.pin(net.flows["abc"].pair, "abc", hidden=True)
+    retirement = net.retire("b")
+    net.run(2)
+    assert (
+        net.core.parts.departures.why_held("b") == "traffic still passes its port 2, to or from c"
+    )
+    net.run(3)
+    assert retirement.blocked == {"b": "traffic still passes its port 2, to or from c"}
+
+
+def test_a_uav_that_forwards_without_a_channel_is_held():
+    net = busy(line())
+    net.set_channel("b", False)
+    retirement = net.retire("b")
+    net.run(5)
+    assert net.path_of("abc") == ("a", "b-spare", "c")
+    assert "it has no control channel" in retirement.blocked["b"]
+
+
+def test_a_dead_uav_is_released():
+    net = busy(diamond())
+    net.kill("b")
+    retirement = net.retire("b")
+    net.run(3)
+    assert (retirement.state, retirement.evidence["b"]["quiet_ms"]) == ("done", None)
+
+
+def test_a_forced_release_says_what_it_lacked():
+    net = busy(diamond(), 0.01)
+    net.pin(net.flows["abc"].pair, "a")
+    net.excused = set(net.running)
+    retirement = net.retire("b", force=True)
+    net.run(0.4)
+    (lack,) = retirement.evidence["b"]["lacked"]
+    assert "the rule on a with pair=10.0.0.1,10.0.0.2 is not ours" in lack
+    assert not any("safe to switch off" in notice.text for notice in net.notices)
+
+
+def test_a_flow_that_may_be_alive_is_not_repaired_onto_a_foreign_rule():
+    net = busy(diamond())
+    net.switches["d"].foreign[net.flows["abc"].pair] = Action(1)
+    net.run(3)
+    net.impair("b", "a", both_ways=False, loss=1)
+    net.run(8)
+    assert (net.path_of("abc"), rate_of(net, "abc") > 0) == (tuple("abc"), True)
+
+
+def test_a_long_watch_goes_on_while_a_new_link_is_in_doubt():
+    net = busy(line(), None, quiet_s=4, patience_s=5)
+    net.pin(net.flows["abc"].pair, "b")
+    net.running.clear()
+    retirement = net.retire("b")
+    net.run(2)
+    net.impair("b-spare", "c", loss=1)
+    net.run(2.4)
+    assert "may have failed" in net.core.parts.departures.why_held("b")
+    net.impair("b-spare", "c", loss=0)
+    net.run(0.4)
+    assert (retirement.state, retirement.evidence["b"]["quiet_ms"] > 4300) == ("done", True)
+
+
+@pytest.mark.parametrize("end", ["a", "c"])
+def test_a_host_is_not_moved_to_a_uav_whose_foreign_rule_would_divert_it(end):
+    net = busy(mesh("a-b b-c", "abc", end))
+    spare = net.switches[f"{end}-spare"]
+    (toward_b,) = (port for port, outlet in spare.links() if outlet.name == "b")
+    spare.foreign[net.flows["abc"].pair] = Action(toward_b)
+    net.run(12)
+    retirement = net.retire(end)
+    net.run(7)
+    assert (retirement.state, net.path_of("abc")) == ("failed", tuple("abc"))
+    assert f"avoids a rule on {end}-spare" in retirement.blocked[end]
+
+
+def test_a_foreign_rule_where_a_flow_already_ends_does_not_delay_its_repair():
+    net = busy(diamond())
+    net.pin(net.flows["abc"].pair, "c")
+    net.run(3)
+    net.impair("b", "c", loss=1)
+    net.run(5, until=lambda: any(notice.kind == "link_down" for notice in net.notices))
+    net.run(0.3)
+    assert net.path_of("abc") == tuple("adc")

@@ -1,0 +1,72 @@
+from operator import methodcaller
+
+import pytest
+
+from ryu_apps.core import storage
+from ryu_apps.core.model import retirements
+from ryu_apps.core.model.retirements import Retirements
+from tests.fakes.network import Network
+from tests.meshes import example, line, mesh
+
+
+@pytest.mark.parametrize("mode", ["serial", "pipelined"])
+def test_a_crash_after_any_message_is_survived(mode):
+    layout = mesh("a-b b-c c-d", "abcd dcb", "a b")
+    for moment in range(1000):
+        net = Network(layout)
+        first, steps = net.retire("a", "b", mode=mode), iter(range(moment))
+        net.run(1, until=lambda steps=steps: next(steps, None) is None)
+        ended = first.state == "done"
+        net.restart()
+        net.run(1)
+        assert net.core.state.retirements.by_id["r1"].state == "done"
+        assert net.path_of("abcd") == ("a-spare", "b-spare", "c", "d")
+        assert net.tables_agree()
+        if ended:
+            break
+    assert 20 < moment < 999
+
+
+def test_a_release_waits_until_it_can_be_stored():
+    net = Network(line())
+    retirement = net.retire("b")
+    net.store.full = True
+    net.run(5)
+    assert (net.path_of("abc"), net.released) == (("a", "b-spare", "c"), set())
+    net.store.full = False
+    net.run(0.2)
+    assert retirement.state == "done"
+
+
+def test_history_is_bounded(monkeypatch):
+    monkeypatch.setattr(retirements, "KEPT_RETIREMENTS", 3)
+    net = Network(line())
+    for _ in range(5):
+        net.command(methodcaller("cancel", net.retire("b").id))
+    net.run(0.2)
+    assert (
+        list(net.core.state.retirements.by_id)
+        == list(net.store.load()["retirement"])
+        == ["r3", "r4", "r5"]
+    )
+
+
+def test_the_judge_notices_a_plan_that_was_never_stored(monkeypatch):
+    monkeypatch.setattr(Retirements, "set_plan", lambda _, one, plan: setattr(one, "plan", plan))
+    net = Network(line(), absent=["b-spare"])
+    net.retire("b", wait_for_spare=True)
+    net.core.parts.storage.save_all()
+    net.run(1)
+    assert net.unsaved_changes() == [("plan", "r1")]
+
+
+def test_many_changed_flows_are_saved_in_parts_and_all_in_the_end(monkeypatch):
+    monkeypatch.setattr(storage, "FLOWS_A_SAVE", 2)
+    net = Network(example())
+    flows, saved = net.core.state.flows, []
+    for flow in flows.by_id.values():
+        flows.set_path(flow, flow.path[:1], True)
+    for _ in range(3):
+        net.run(0.1)
+        saved.append(sum(len(one["path"]) == 1 for one in net.store.load()["flow"].values()))
+    assert saved == [2, 4, 6]
