@@ -15,6 +15,7 @@ settings.load_profile("repeatable")
 # A user's own settings must not reach the controllers and clients under test.
 for name in [name for name in os.environ if name.startswith("UAV_")]:
     del os.environ[name]
+os.environ["EVENTLET_NO_GREENDNS"] = "yes"  # no test looks up a name, and it slows every start
 
 
 def pytest_runtest_setup(item):

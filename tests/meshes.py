@@ -1,5 +1,6 @@
 """Small meshes that many tests share."""
 
+from topologies.generator import generate
 from topologies.layout import EXAMPLE, lay_out, load_layout
 from topologies.scenario import Scenario
 
@@ -17,6 +18,10 @@ def mesh(links, flows="", retire="", **more):
 
 def example():
     return load_layout(EXAMPLE)
+
+
+def forty_uavs():
+    return lay_out(generate())
 
 
 def line(**more):

@@ -30,7 +30,6 @@ from topologies.scenario import Scenario
 
 T = TypeVar("T")
 Work = Callable[[], None]
-LONGEST_RUN_S = 0.002  # without letting the sockets be read and written
 MOST_PREVIEWS = 16
 
 
@@ -55,13 +54,14 @@ class Driver:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
         self.journal, self.metrics = Journal(), Metrics(self.core)
         self._previews: dict[int, Any] = {}
+        self._events: list[Event] = []
         self._timer: Any = None
-        self._timer_at, self._yielded_at = math.inf, 0.0
+        self._timer_at = math.inf
 
     def start(self) -> None:
         """Start the solver processes and the core's timers."""
-        self._planners = Planners(lambda event: self._post(partial(self._on_plan, event)))
-        self._post(self._tick)
+        self._planners = Planners(self._on_plan)
+        self._tick()
 
     def stop(self) -> None:
         """Save the state, and stop the solver processes."""
@@ -76,12 +76,18 @@ class Driver:
     def _now(self) -> float:
         return self._epoch + monotonic()
 
-    def feed(self, *events: Event) -> None:
-        """Run one cycle of the core. Only the event queue may call this."""
+    def feed(self, event: Event) -> None:
+        """Give the core an event. Those that are queued together share one cycle."""
+        self._events.append(event)
+        if len(self._events) == 1:  # the queue's own reader must not wait for room in the queue
+            eventlet.spawn_n(self._post, self._run_cycle)
+
+    def _run_cycle(self) -> None:
+        events, self._events = self._events, []
         self._carry_out(self.core.handle(events, self._now()))
-        if monotonic() - self._yielded_at > LONGEST_RUN_S:
-            eventlet.sleep(0)
-            self._yielded_at = monotonic()
+        if any(isinstance(event, PlanReady) for event in events):
+            self.journal.wake()  # a request may be waiting for that plan
+        eventlet.sleep(0)  # so that the sockets are read and written before the next cycle
 
     def call(self, command: Callable[[], T]) -> T:
         """Run a command in a cycle of its own. Return its result, or raise its own error."""
@@ -128,7 +134,6 @@ class Driver:
 
     def _on_plan(self, event: PlanReady) -> None:
         self.feed(event)
-        self.journal.wake()
         if waiter := self._previews.pop(event.job, None):
             waiter.send(event.plan)
 
@@ -142,7 +147,7 @@ class Driver:
             if self._timer is not None:
                 self._timer.cancel()
             self._timer_at = wake_at
-            self._timer = eventlet.spawn_after(wake_at - self._now(), self._post, self._tick)
+            self._timer = eventlet.spawn_after(wake_at - self._now(), self._tick)
 
     def _carry_out(self, outputs: list[Output]) -> None:
         self._arm()

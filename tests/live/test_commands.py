@@ -53,6 +53,7 @@ def test_the_demo_runs_from_any_folder(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize(
     ("number", "when_up"), [(signal.SIGINT, True), (signal.SIGINT, False), (signal.SIGKILL, True)]
 )
@@ -108,6 +109,7 @@ def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
     assert (report["packets_lost"], report["packets_dropped_by_radio"] > 20) == (0, True)
 
 
+@pytest.mark.alone
 def test_a_short_mission(tmp_path):
     (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
     report = uavctl_json("demo", tmp_path / "mesh.yaml", "--mission", "--speed", 200)

@@ -77,6 +77,7 @@ def page():
         assert [entry for entry in browser.get_log("browser") if entry["source"] != "network"] == []
 
 
+@pytest.mark.alone
 def test_an_operator_retires_uavs_by_keyboard(testbed, page):
     layout = lay_out(generate())
     bed = testbed(layout, Delays(5, 10, 5), stale_s=60)

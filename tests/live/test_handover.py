@@ -15,11 +15,9 @@ from tests.live.probes import (
     rules_in_controller,
     rules_on_switches,
 )
-from tests.meshes import diamond, example, line, mesh
+from tests.meshes import diamond, example, forty_uavs, line, mesh
 from tests.programs import FRAMEWORKS
 from topologies.emulation.relay import BARRIER_REQUEST, FLOW_MOD, Delays
-from topologies.generator import generate
-from topologies.layout import lay_out
 from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
@@ -29,7 +27,7 @@ PAPER = Delays(5, 10, 5)
 
 @modes
 @pytest.mark.parametrize("framework", FRAMEWORKS)
-@pytest.mark.parametrize("make", [example, lambda: lay_out(generate())], ids=["example", "40 UAVs"])
+@pytest.mark.parametrize("make", [example, pytest.param(forty_uavs, marks=pytest.mark.alone)])
 def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
     layout = make()
     bed = testbed(layout, framework=framework)

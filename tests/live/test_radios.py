@@ -8,9 +8,8 @@ from contextlib import closing, suppress
 import pytest
 
 from tests.live.probes import finish_traffic, paths
-from tests.meshes import example, line, mesh
+from tests.meshes import example, forty_uavs, line, mesh
 from tests.programs import needs_ryu
-from topologies.generator import generate
 from topologies.layout import lay_out
 from topologies.scenario import Conditions, Scenario
 from uavctl.testbed.controller import wait_for
@@ -38,7 +37,7 @@ def links(bed):
     [
         pytest.param(lambda: overhearing(example()), "ryu", marks=needs_ryu),
         (lambda: overhearing(example()), "os-ken"),
-        (lambda: lay_out(generate()), "os-ken"),
+        pytest.param(forty_uavs, "os-ken", marks=pytest.mark.alone),
     ],
     ids=["example on ryu", "example on os-ken", "40 UAVs"],
 )

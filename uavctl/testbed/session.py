@@ -98,8 +98,8 @@ def open_testbed(
         stack.enter_context(mesh)
         folder.mkdir()
         (folder / "scenario.yaml").write_text(scenario.to_yaml(), encoding="utf-8")
-        favour(stack.enter_context(controller).process.pid)
-        controller.wait_until_up()
+        stack.enter_context(controller).wait_until_up()
+        favour(controller.process.pid)
         testbed = stack.enter_context(join(mesh, controller.openflow, controller.client))
         testbed.controller = controller
         yield testbed

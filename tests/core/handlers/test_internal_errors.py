@@ -187,7 +187,9 @@ def raising_at_call(number):
 
     def trace(frame, _event, _argument):
         path, is_resumed = frame.f_code.co_filename, frame.f_code.co_flags & RESUMABLE
-        is_part = "/ryu_apps/core/" in path and not path.endswith(("loop.py", "controller.py", "packets.py"))
+        is_part = "/ryu_apps/core/" in path and not path.endswith(
+            ("loop.py", "controller.py", "packets.py")
+        )
         if is_part and "/model/" not in path and not is_resumed and next(calls) == number:
             raise ZeroDivisionError(f"a bug in {frame.f_code.co_name}")
 
