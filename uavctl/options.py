@@ -76,10 +76,10 @@ time_limit = click.option(
     "--time-limit",
     type=POSITIVE,
     metavar="SECONDS",
-    help="For the solver.  [default: 10; 0.1 for auto in a live controller]",
+    help="The solver's time limit.  [default: 10; 0.1 for auto in a live controller]",
 )
 seed = click.option(
-    "--seed", type=click.IntRange(0, 2**31), default=0, help="For the solver `random`."
+    "--seed", type=click.IntRange(0, 2**31), default=0, help="The seed of the solver `random`."
 )
 mode = click.option(
     "--mode", type=click.Choice(["serial", "pipelined"]), default="pipelined", show_default=True
@@ -88,17 +88,21 @@ retire = click.option(
     "--retire", multiple=True, callback=name_lists, metavar="A,B", help="The UAVs that leave."
 )
 urgent = click.option(
-    "--urgent", multiple=True, callback=name_lists, metavar="A,B", help="Those that go first."
+    "--urgent", multiple=True, callback=name_lists, metavar="A,B", help="The UAVs that go first."
 )
 range_m = click.option(
-    "--range", "range_m", type=POSITIVE, metavar="METRES", help="Radio range.  [default: 44.7]"
+    "--range",
+    "range_m",
+    type=POSITIVE,
+    metavar="METRES",
+    help="The radio's range.  [default: 44.7]",
 )
 side_m = click.option(
     "--side",
     "side_m",
     type=POSITIVE,
     metavar="METRES",
-    help="Of the square.  [default: the paper's density, 150 for 40 UAVs]",
+    help="The side of the square area.  [default: the paper's density, 150 for 40 UAVs]",
 )
 url = click.option(
     "--url",
@@ -118,14 +122,14 @@ control_latency = click.option(
     type=Quantity(0, 1000),
     default=0.0,
     metavar="MS",
-    help="Round trip added to every control channel.",
+    help="The time that is added to the round trip of every control channel.",
 )
 rate = click.option(
     "--rate",
     type=Quantity(0, 100_000),
     default=1000.0,
     show_default=True,
-    help="Packets a second, of all flows together.",
+    help="The packets that all flows together send in a second.",
 )
 medium = click.option(
     "--medium",

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model import Flow, State
+from ryu_apps.core.model import Flow, Output, State
 from ryu_apps.core.model import messages as m
-from ryu_apps.core.model.outbox import Output
 from ryu_apps.core.parts import Parts
 from ryu_apps.core.settings import Settings
 from ryu_apps.core.storage import Store

@@ -7,9 +7,8 @@ from typing_extensions import NotRequired, TypedDict
 
 from ryu_apps.core.fleet.batteries import BatteryStatus
 from ryu_apps.core.inband.control_paths import Control
-from ryu_apps.core.model import Evidence
+from ryu_apps.core.model import Evidence, UavState
 from ryu_apps.core.model.airframes import Phase
-from ryu_apps.core.model.nodes import UavState
 from ryu_apps.core.model.retirements import RetirementState
 from ryu_apps.planning.plan import Mode, Plan
 

@@ -10,18 +10,18 @@ from typing import Any, Protocol
 
 from ryu_apps.core.model import (
     UNKNOWN,
+    Airframe,
     Evidence,
     Flow,
     Hop,
+    Onboarding,
     Refusal,
     Retirement,
     RetireRequest,
     State,
     Uav,
+    UavState,
 )
-from ryu_apps.core.model.airframes import Airframe
-from ryu_apps.core.model.messages import Onboarding
-from ryu_apps.core.model.nodes import UavState
 from ryu_apps.core.model.unsaved import Key
 from topologies.fields import InputError
 from topologies.layout import Node

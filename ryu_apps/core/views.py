@@ -73,7 +73,7 @@ def _link_view(core: Controller, hop: Hop) -> responses.Link:
         snr_db=core.parts.telemetry.positions.snr_db(a, b),
         fading=(a, b) in mesh.fading,
         shared=mesh.is_shared(hop.iface),
-        loss_percent=100 * link.loss().likely if link.has_lost else 0.0,
+        loss_percent=100 * link.loss().likely,
         delay_ms=1000 * link.delay_s.value,
         load_mbit_s=sum(direction.load_mbit_s for direction in link.directions.values()),
         rate_mbit_s=min((known[way] for way in ((a, b), (b, a)) if way in known), default=None),

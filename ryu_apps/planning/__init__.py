@@ -1,1 +1,1 @@
-"""From a picture of the mesh to a plan. Pure: no state, no clock and no switch."""
+"""This folder turns a snapshot of the mesh into a plan. It has no state, clock or switch."""

@@ -1,4 +1,4 @@
-"""Choosing detours so that no link of a known rate is overloaded, if any choice can do that."""
+"""This chooses detours so that no link of a known rate is overloaded, if any choice can do that."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -22,7 +22,7 @@ def _loads(snapshot: Snapshot, paths: Mapping[str, Path]) -> dict[Way, float]:
 
 
 def _limits(snapshot: Snapshot) -> dict[Way, float]:
-    """What each link may carry. One that is overloaded already may stay so, but no more."""
+    """Return what each link may carry. One that is overloaded already may keep that load."""
     before = _loads(snapshot, {flow.id: flow.path for flow in snapshot.flows})
     return {way: max(rate, before.get(way, 0.0)) for way, rate in snapshot.rates_mbit_s.items()}
 
@@ -34,7 +34,7 @@ def _overloaded(snapshot: Snapshot, paths: Mapping[str, Path]) -> dict[Way, floa
 
 
 def fit(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path], list[str]]:
-    """New paths for the flows, and a sentence for each link that they still overload."""
+    """Return new paths for the flows, and a sentence for each link that they still overload."""
     if not snapshot.rates_mbit_s or not _overloaded(snapshot, usual):
         return usual, []
     paths, is_certain = _one_by_one(snapshot, usual), True
@@ -52,21 +52,21 @@ def fit(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path], li
 
 
 def _one_by_one(snapshot: Snapshot, usual: dict[str, Path]) -> dict[str, Path]:
-    """The largest flow first, each on its usual path or else the cheapest that has room."""
+    """Give each flow, largest first, its usual path or else the cheapest that can carry it."""
     graph, paths = snapshot.graph, dict(usual)
-    room = {
+    headroom = {
         way: limit - snapshot.staying_mbit_s.get(way, 0.0)
         for way, limit in _limits(snapshot).items()
     }
     for flow in sorted(snapshot.flows, key=lambda flow: -flow.rate_mbit_s):
-        full = {way for way, left in room.items() if left < flow.rate_mbit_s - 1e-9}
+        full = {way for way, left in headroom.items() if left < flow.rate_mbit_s - 1e-9}
         if flow.rate_mbit_s and not full.isdisjoint(pairwise(usual[flow.id])):
             routes = replace(graph, closed=full, _distances={}).routes(
                 flow.path, flow.sources, flow.targets, own=flow.own
             )
             paths[flow.id] = next(routes, usual[flow.id])
-        for way in room.keys() & pairwise(paths[flow.id]):
-            room[way] -= flow.rate_mbit_s
+        for way in headroom.keys() & pairwise(paths[flow.id]):
+            headroom[way] -= flow.rate_mbit_s
     return paths
 
 
@@ -78,7 +78,7 @@ def _ways(graph: RoutingGraph, flow: Crossing) -> Iterator[Way]:
 
 
 def _search(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path] | None, bool]:
-    """Every choice, as an integer program. Also returns whether the search was complete."""
+    """Try every choice as an integer program, and also say whether the search was complete."""
     from ortools.sat.python import cp_model
 
     graph, model = snapshot.graph, cp_model.CpModel()

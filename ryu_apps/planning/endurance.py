@@ -1,4 +1,4 @@
-"""A scenario's fleet as a problem, and how long a battery will last by its own readings."""
+"""This turns a scenario's fleet into a problem, and forecasts how long a battery will last."""
 
 from collections import deque
 from statistics import median
@@ -14,6 +14,7 @@ UNTRIED_MARGIN = 0.1  # of the endurance, for an airframe that has sent no readi
 
 
 def fleet_problem(scenario: Scenario) -> FleetProblem | None:
+    """Return the problem of manning the scenario's posts, if it has a fleet."""
     if (fleet := scenario.fleet) is None:
         return None
     posts = (uav for uav in scenario.uavs if not uav.replaces)
@@ -22,7 +23,7 @@ def fleet_problem(scenario: Scenario) -> FleetProblem | None:
 
 
 class Forecast:
-    """A line fitted to the recent readings. Until they have fallen, the stated endurance counts."""
+    """A forecast fits a line to the recent readings. Until they fall, it uses the endurance."""
 
     def __init__(self, endurance_s: float, reserve_percent: float) -> None:
         self._endurance_s, self._reserve = endurance_s, reserve_percent
@@ -31,6 +32,7 @@ class Forecast:
         self._sums = [0.0] * 5  # of the weights, and by them of t, p, t * t and t * p; t is 0 now
 
     def add(self, percent: float, now: float) -> None:
+        """Add a reading. A rise means a fresh battery, with which the forecast begins again."""
         self._latest.append(percent)
         usual = median(self._latest) if len(self._latest) == 3 else percent
         percent = usual if abs(percent - usual) > FRESH_BATTERY_POINTS / 2 else percent  # a glitch
@@ -51,7 +53,7 @@ class Forecast:
         self._percent, self._at = percent, now
 
     def reserve_at(self) -> float:
-        """When it will reach its reserve."""
+        """Return the time at which the battery will reach its reserve."""
         n, t, p, tt, tp = self._sums
         stated, spread = max(100 - self._reserve, 1.0) / self._endurance_s, n * tt - t * t
         measured = max((t * p - n * tp) / spread, stated / 4) if spread > 1e-12 else stated

@@ -1,4 +1,4 @@
-"""A scenario's retirement as a snapshot, for planning with no controller."""
+"""This turns a scenario's retirement into a snapshot, for planning with no controller."""
 
 from collections import defaultdict
 from itertools import pairwise
@@ -11,7 +11,7 @@ from topologies.layout import Layout
 
 
 def snapshot_of(layout: Layout) -> Snapshot:
-    """Every spare is taken to be on station, and within reach of its original's hosts."""
+    """Return the snapshot, with every spare on station and reaching its original's hosts."""
     powers = {uav: layout.nodes[uav].hover_power_w for uav in layout.scenario.retire}
     spares = layout.replacements
     replacements = {uav: spare for uav, spare in spares.items() if uav in powers}
@@ -35,9 +35,10 @@ def snapshot_of(layout: Layout) -> Snapshot:
     timing = Timing(step_times(layout.scenario.rule_time_ms))
     lost = stranded(graph, powers, ((f.id, f.sources, f.targets) for f in flows), {})
     rates, staying = layout.rates_mbit_s, defaultdict[tuple[str, str], float](float)
-    for flow in layout.flows if rates else ():
-        for way in pairwise(flow.path) if powers.keys().isdisjoint(flow.path) else ():
-            staying[way] += flow.rate_mbit_s
+    for flow in layout.flows:
+        if rates and powers.keys().isdisjoint(flow.path):
+            for way in pairwise(flow.path):
+                staying[way] += flow.rate_mbit_s
     return Snapshot(
         graph, powers, flows, timing, stranded=lost, rates_mbit_s=rates, staying_mbit_s=staying
     )

@@ -1,4 +1,4 @@
-"""A plan, in the shape in which it is stored and served."""
+"""This is a plan, in the shape in which it is stored and served."""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -20,7 +20,7 @@ class Forecast(TypedDict):
 
 
 class OpenShop(TypedDict):
-    """The pipelined order in its own model: each switch's rule times, and no waits."""
+    """This is the pipelined order in its own model, which has each switch's rule times only."""
 
     uav_order: list[str]
     energy_j: float
@@ -53,13 +53,14 @@ class Plan(TypedDict):
     stranded: list[str]
     predicted: dict[Mode, Forecast]
     open_shop: NotRequired[OpenShop]  # plans of earlier releases have none
-    detours: NotRequired[dict[str, list[str]]]  # paths chosen for their room, by flow
+    detours: NotRequired[dict[str, list[str]]]  # paths chosen for their capacity, by flow
     overloaded: NotRequired[list[str]]
     flows: NotRequired[list[Change]]  # these two only in a preview
     baselines: NotRequired[dict[str, float]]
 
 
 def forecast(times_ms: Mapping[str, float], powers_w: Mapping[str, float]) -> Forecast:
+    """Return these release times in order, with the energy that they cost."""
     ranked = sorted(times_ms, key=times_ms.__getitem__)
     return Forecast(
         releases=[Release(uav=uav, time_ms=times_ms[uav]) for uav in ranked],

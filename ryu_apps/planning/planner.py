@@ -1,4 +1,4 @@
-"""From a mesh to a problem to a plan: the one path for the controller, `plan` and `study`."""
+"""The planner turns a snapshot into a plan, for the controller, `plan` and `study` alike."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,28 +24,33 @@ class Handover(NamedTuple):
     steps: list[Step[str]]
 
 
-def _macs(path: Path) -> dict[str, str]:
+def _next_uavs(path: Path) -> dict[str, str]:
     return dict(zip(path, (*path[1:], DELIVER), strict=True))
 
 
 def usual_paths(snapshot: Snapshot) -> dict[str, Path]:
+    """Return each flow's best path, whatever the load. It is empty if there is none."""
     routes = snapshot.graph.routes
     return {f.id: next(routes(f.path, f.sources, f.targets, own=f.own), ()) for f in snapshot.flows}
 
 
 def handovers(snapshot: Snapshot, paths: Mapping[str, Path] | None = None) -> dict[str, Handover]:
+    """Return the steps that take each flow to its new path."""
     moves, paths = {}, paths or usual_paths(snapshot)
     for flow in snapshot.flows:
         name, old, staged, new = flow.id, flow.path, flow.staged, paths[flow.id]
         steps = []
         if new:
-            steps = steps_between({**staged, **_macs(old)}, old, old, _macs(new), new[0] != old[0])
+            steps = steps_between(
+                {**staged, **_next_uavs(old)}, old, old, _next_uavs(new), new[0] != old[0]
+            )
         steps += deletes(steps, [uav for uav in old if uav not in new])
         moves[name] = Handover(old, new, steps)
     return moves
 
 
 def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler.Problem:
+    """Return the paper's ordering problem for these handovers."""
     powers, step_ms = snapshot.powers_w, snapshot.timing.step_ms
     return scheduler.Problem(
         [scheduler.Uav(uav, power, uav in snapshot.urgent) for uav, power in powers.items()],
@@ -61,6 +66,7 @@ def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler
 
 
 def make_plan(snapshot: Snapshot) -> Plan:
+    """Choose the paths, order the flows, and predict the releases."""
     usual = usual_paths(snapshot)
     paths, overloaded = fit(snapshot, usual)
     moves = handovers(snapshot, paths)
@@ -106,11 +112,9 @@ def make_plan(snapshot: Snapshot) -> Plan:
 
 
 def _operations(snapshot: Snapshot, moves: Sequence[list[Step[str]]]) -> Operations:
-    """The time that each switch spends for each set of leaving UAVs."""
-    leaving, operations = (
-        frozenset(snapshot.powers_w),
-        defaultdict[tuple[str, frozenset[str]], float](float),
-    )
+    """Return the time that each switch spends for each set of leaving UAVs."""
+    leaving = frozenset(snapshot.powers_w)
+    operations = defaultdict[tuple[str, frozenset[str]], float](float)
     for steps in moves:
         for step in steps:
             if served := leaving.intersection(step.serves):
@@ -123,7 +127,7 @@ def _urgent_first(snapshot: Snapshot, uavs: Iterable[str]) -> list[str]:
 
 
 def _shop(snapshot: Snapshot, operations: Operations, serial_order: list[str]) -> OpenShop:
-    """Other solvers than `auto` keep their own order, which is then only priced and bounded."""
+    """Order the UAVs for pipelining. Solvers other than `auto` keep their own order."""
     order, bound = solve_shop(snapshot.powers_w, operations, snapshot.urgent, [serial_order])
     order = order if snapshot.solver == "auto" else _urgent_first(snapshot, serial_order)
     cost = shop_cost(snapshot.powers_w, operations, order)
@@ -152,7 +156,7 @@ def _describe(flow: scheduler.Flow, move: Handover) -> Change:
 def _baselines(
     snapshot: Snapshot, problem: scheduler.Problem, operations: Operations
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The paper's two orders: in its own model, and in the open shop."""
+    """Price the paper's two simple orders, in its own model and in the open shop."""
     count = max(min(BASELINE_DRAWS, BASELINE_FLOWS // (len(problem.flows) or 1)), 2)
     schedules = {
         "heuristic_j": [scheduler.solve(problem, "heuristic")],

@@ -1,4 +1,4 @@
-"""Cheapest paths that keep as much of a flow's old path as they can."""
+"""This finds the cheapest paths that keep as much of a flow's old path as they can."""
 
 import heapq
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -12,18 +12,20 @@ Neighbours = Mapping[str, Collection[str]]
 
 
 class Cost(NamedTuple):
-    """What one direction of a link costs beyond its one hop."""
+    """This is what one direction of a link costs beyond its one hop."""
 
     penalty: float
     load: float
 
 
 Costs = Mapping[tuple[str, str], Cost]  # perfect, idle links are left out
-FLAWED = 1.0  # flaws for which a flow's old path, with spares in, is no longer the first choice
+FLAWED = (
+    1.0  # the penalty at which a flow's old path, with spares in, is no longer the first choice
+)
 
 
 class Leeway(IntEnum):
-    """What a path may use. Each level admits all that those before it do."""
+    """This says what a path may use. Each level admits all that those before it do."""
 
     SOUND = 0
     FADING_LINKS = 1
@@ -32,12 +34,13 @@ class Leeway(IntEnum):
 
 
 def link_key(a: str, b: str) -> tuple[str, str]:
+    """Return a link's two UAVs in a fixed order."""
     return (a, b) if a < b else (b, a)
 
 
 @dataclass
 class RoutingGraph:
-    """The mesh as routing sees it. It caches, so make a new one when the mesh changes."""
+    """This is the mesh as routing sees it. It caches, so a changed mesh needs a new one."""
 
     neighbours: Neighbours
     gone: set[str]  # released, or leaving whatever it costs
@@ -47,21 +50,24 @@ class RoutingGraph:
     fading: set[tuple[str, str]] = field(default_factory=set)
     replacements: dict[str, str] = field(default_factory=dict)
     costs: Costs = field(default_factory=dict)
-    closed: Collection[tuple[str, str]] = ()  # directions that have no room
+    closed: Collection[tuple[str, str]] = ()  # directions that have no capacity left
     _distances: dict[tuple[str, Leeway, frozenset[str]], dict[str, float]] = field(
         default_factory=dict
     )
 
     def is_path(self, path: Sequence[str]) -> bool:
+        """Say whether these UAVs are linked in this order, with none of them twice."""
         linked = all(
             b in self.neighbours[a] and (a, b) not in self.closed for a, b in pairwise(path)
         )
         return linked and len(set(path)) == len(path)
 
     def fades(self, path: Sequence[str]) -> bool:
+        """Say whether a path has a fading link."""
         return bool(self.fading) and any(link_key(a, b) in self.fading for a, b in pairwise(path))
 
     def cost(self, path: Sequence[str]) -> float:
+        """Return a path's cost, in hops."""
         return sum(self._weight(a, b) for a, b in pairwise(path))
 
     def _weight(self, a: str, b: str) -> float:
@@ -70,6 +76,7 @@ class RoutingGraph:
     def is_usable(
         self, path: Path, sources: Collection[str], targets: Collection[str], own: Collection[str]
     ) -> bool:
+        """Say whether a path joins these ends, and avoids the UAVs that are leaving."""
         others = [uav for uav in path if uav not in own] if own else path
         return (
             bool(path)
@@ -90,9 +97,10 @@ class RoutingGraph:
         avoid: frozenset[str] = frozenset(),
         own: Collection[str] = (),
     ) -> Iterator[Path]:
-        """Paths from a source to a target, best first: the old one with spares in, then detours.
+        """Yield paths from a source to a target: the old one with spares in, then detours.
 
-        The `own` UAVs may be ends whatever their state, for the flow is their own computer's.
+        The `own` UAVs may be ends whatever their state, for the flow is their own computer's. A
+        `desperate` flow may use reserved UAVs.
         """
         same = tuple([uav if uav in own else self.replacements.get(uav, uav) for uav in old])
         usable = avoid.isdisjoint(same) and self.is_usable(same, sources, targets, own)
@@ -148,7 +156,7 @@ class RoutingGraph:
         return [other for other in self.neighbours[uav] if link_key(uav, other) not in self.fading]
 
     def _spread(self, target: str, level: Leeway, avoid: frozenset[str]) -> dict[str, float]:
-        """The cost to the target from every UAV that may relay."""
+        """Return the cost to the target from every UAV that may relay."""
         closed = self.gone | self.unreachable | avoid | {target}
         closed |= self.reserved if level < Leeway.RESERVED_UAVS else set()
         closed |= self.cordoned if level < Leeway.CORDONED_UAVS else set()

@@ -1,4 +1,4 @@
-"""All that a plan depends on, cut loose from the live state so that another process can use it."""
+"""A snapshot is all that a plan depends on, copied so that another process can use it."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ DELIVER = ""  # in place of the next UAV, on a path's last rule
 
 
 class Crossing(NamedTuple):
-    """A flow that crosses a leaving UAV."""
+    """This is a flow that crosses a leaving UAV."""
 
     id: str
     path: Path
@@ -26,7 +26,7 @@ class Crossing(NamedTuple):
 
 @dataclass
 class Snapshot:
-    """`graph` is the mesh as it will be."""
+    """Its `graph` is the mesh as it will be after the retirement."""
 
     graph: RoutingGraph
     powers_w: dict[str, float]  # of the leaving UAVs
@@ -41,6 +41,5 @@ class Snapshot:
     preview: bool = False  # adds each flow's changes, and the paper's orders for comparison
     stranded: list[str] = field(default_factory=list)
     rates_mbit_s: Mapping[tuple[str, str], float] = field(default_factory=dict)  # of links
-    staying_mbit_s: Mapping[tuple[str, str], float] = field(
-        default_factory=dict
-    )  # their other load
+    # The load on those links of all that does not move:
+    staying_mbit_s: Mapping[tuple[str, str], float] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What would be cut off if some UAVs left."""
+"""This finds what would be stranded, which is to say cut off, if some UAVs left."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -9,7 +9,7 @@ Ends = tuple[str, Collection[str], Collection[str]]  # a flow's id, its sources 
 
 
 def islands(neighbours: Neighbours, without: set[str]) -> dict[str, str]:
-    """For each UAV that stays, one UAV that stands for all it can reach."""
+    """Return, for each UAV that stays, one UAV that stands for its part of the mesh."""
     island: dict[str, str] = {}
     for start in neighbours:
         queue = [] if start in island or start in without else [start]
@@ -29,7 +29,7 @@ def stranded(
     hosts: Mapping[str, Collection[str]],
     doubtful: Iterable[Ends] = (),
 ) -> list[str]:
-    """One sentence for each flow and host that works now and would not. `graph` is the after.
+    """Return a sentence for each flow and host that works now, and would not in this graph.
 
     The `doubtful` flows may work although we know no path of theirs.
     """
@@ -66,7 +66,7 @@ def stranded(
 def out_of_control(
     graph: RoutingGraph, leaving: Collection[str], ground: str, in_band: Iterable[str]
 ) -> list[str]:
-    """One sentence for each UAV that stays, and whose only way to the controller would go."""
+    """Return a sentence for each staying UAV that would lose its way to the controller."""
     absent = graph.gone | graph.reserved
     before = islands(graph.neighbours, absent - set(leaving))
     after = islands(graph.neighbours, absent)
@@ -83,5 +83,6 @@ def out_of_control(
 
 
 def summary(sentences: list[str]) -> str:
+    """Join the first five sentences, and count the others."""
     more = f"; and {len(sentences) - 5} more" if len(sentences) > 5 else ""
     return "; ".join(sentences[:5]) + more

@@ -13,9 +13,9 @@ import eventlet
 import eventlet.event
 
 from ryu_apps.core.controller import Controller, Event, PlanReady, Tick
-from ryu_apps.core.model import Refusal, RetireRequest
+from ryu_apps.core.model import Measure, Output, PlanJob, Refusal, RetireRequest
 from ryu_apps.core.model import messages as m
-from ryu_apps.core.model.outbox import Measure, Notice, Output, PlanJob
+from ryu_apps.core.model.outbox import Notice
 from ryu_apps.core.settings import Settings
 from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.plan import Plan

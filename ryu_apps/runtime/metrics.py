@@ -10,8 +10,7 @@ from prometheus_client.registry import Collector
 
 from ryu_apps.core import views
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.model.nodes import UavState
-from ryu_apps.core.model.outbox import Measure
+from ryu_apps.core.model import Measure, UavState
 
 MOST_LINKS = 1000  # with series of their own
 BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ryu_apps.core.controller import PlanReady
-from ryu_apps.core.model.outbox import PlanJob
+from ryu_apps.core.model import PlanJob
 from ryu_apps.runtime.solver_process import SolverProcess
 
 

@@ -14,7 +14,7 @@ import eventlet
 import eventlet.queue
 
 from ryu_apps.core.controller import PlanReady
-from ryu_apps.core.model.outbox import PlanJob
+from ryu_apps.core.model import PlanJob
 from ryu_apps.planning.plan import Plan
 from ryu_apps.planning.planner import make_plan
 

@@ -7,9 +7,9 @@ from itertools import count
 
 from ryu_apps.core import packets
 from ryu_apps.core.controller import Controller, PlanReady, Tick
-from ryu_apps.core.model import RetireRequest
+from ryu_apps.core.model import Measure, PlanJob, RetireRequest
 from ryu_apps.core.model import messages as m
-from ryu_apps.core.model.outbox import Measure, Notice, PlanJob
+from ryu_apps.core.model.outbox import Notice
 from ryu_apps.core.settings import Settings
 from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.planner import make_plan

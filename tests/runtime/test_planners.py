@@ -3,7 +3,7 @@ from queue import SimpleQueue
 
 import pytest
 
-from ryu_apps.core.model.outbox import PlanJob
+from ryu_apps.core.model import PlanJob
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.runtime import planners
 from tests.meshes import example

@@ -35,15 +35,24 @@ AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
 @options.rate
 @click.option("--stage", is_flag=True, help="Put the rules on the spares ahead of the retirement.")
 @click.option("--mission", is_flag=True, help="Drain batteries until each UAV is replaced twice.")
-@click.option("--replacements", type=click.IntRange(0), default=0, help="The mission's least.")
+@click.option(
+    "--replacements",
+    type=click.IntRange(0),
+    default=0,
+    help="Go on with the mission until at least this many UAVs have been replaced.",
+)
 @click.option(
     "--speed",
     type=options.POSITIVE,
     default=60.0,
     show_default=True,
-    help="Of the mission's clock, or less if the emulator could not follow.",
+    help="Run the mission this many times as fast as real time, if the emulator can follow.",
 )
-@click.option("--uavs", type=click.IntRange(2), help="The mission's airframes.  [default: enough]")
+@click.option(
+    "--uavs",
+    type=click.IntRange(2),
+    help="The number of airframes in the mission.  [default: enough]",
+)
 @options.as_json
 def demo(
     scenario: Path,

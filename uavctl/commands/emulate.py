@@ -19,7 +19,9 @@ from uavctl.testbed.session import Testbed, join, make_delays, open_testbed, pac
 
 @click.command()
 @click.argument("scenario", type=options.FILE, default=EXAMPLE)
-@click.option("--wsapi-host", default="127.0.0.1", show_default=True, help="Of the REST API.")
+@click.option(
+    "--wsapi-host", default="127.0.0.1", show_default=True, help="The port of the REST API."
+)
 @click.option("--wsapi-port", type=click.IntRange(1, 65535), default=8080, show_default=True)
 @click.option("--controller", metavar="HOST:PORT", help="Use this running controller, with --url.")
 @options.url

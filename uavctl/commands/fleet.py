@@ -13,17 +13,27 @@ SHOWN_SORTIES = 40
 
 @click.command()
 @click.argument("scenario", type=options.FILE)
-@click.option("--uavs", type=click.IntRange(1, 10**6), help="The airframes that you have.")
+@click.option(
+    "--uavs", type=click.IntRange(1, 10**6), help="The number of airframes that you have."
+)
 @click.option(
     "--hours",
     type=options.Quantity(0, 10_000, min_open=True),
     default=4.0,
     show_default=True,
-    help="Of the timetable.",
+    help="The length of the timetable.",
 )
-@click.option("--csv", "table", type=options.FILE, help="Write the sorties; - is standard output.")
 @click.option(
-    "--plot", type=options.FILE, callback=options.picture, help="Draw them, as PNG, SVG or PDF."
+    "--csv",
+    "table",
+    type=options.FILE,
+    help="Write the sorties to this file; - is standard output.",
+)
+@click.option(
+    "--plot",
+    type=options.FILE,
+    callback=options.picture,
+    help="Draw the sorties, as PNG, SVG or PDF.",
 )
 @options.as_json
 def fleet(

@@ -10,7 +10,7 @@ from uavctl import options, output
 @click.command()
 @click.option("--uavs", type=int, default=40, show_default=True)
 @click.option("--flows", type=int, default=100, show_default=True)
-@click.option("--retire", type=int, help="How many leave.  [default: a quarter]")
+@click.option("--retire", type=int, help="How many UAVs leave.  [default: a quarter]")
 @click.option("--seed", type=int, default=1, show_default=True)
 @options.side_m
 @options.range_m

@@ -26,9 +26,17 @@ def _named(_ctx: object, _param: object, values: tuple[str, ...]) -> dict[str, s
 
 @click.command("import")
 @click.argument("file", type=options.FILE)
-@click.option("-o", "--output", "path", type=options.FILE, help="[default: standard output]")
 @click.option(
-    "--coordinates", type=click.Choice(list(AXES)), help="What x and y are; degrees is lon-lat."
+    "-o",
+    "--output",
+    "path",
+    type=options.FILE,
+    help="Write the scenario to this file.  [default: standard output]",
+)
+@click.option(
+    "--coordinates",
+    type=click.Choice(list(AXES)),
+    help="What a bare x and y mean; degrees is the same as lon-lat.",
 )
 @click.option(
     "--column",
@@ -39,16 +47,25 @@ def _named(_ctx: object, _param: object, values: tuple[str, ...]) -> dict[str, s
     help="The column or attribute that holds a field, such as x_m=X_start.",
 )
 @click.option(
-    "--ignore-column", "ignored", multiple=True, metavar="NAME", help="Do not read this one."
+    "--ignore-column",
+    "ignored",
+    multiple=True,
+    metavar="NAME",
+    help="Do not read this column or attribute.",
 )
-@click.option("--header", default="", metavar="id,x_m,y_m", help="For a CSV file that has none.")
+@click.option(
+    "--header",
+    default="",
+    metavar="id,x_m,y_m",
+    help="The column names, for a CSV file that has no header.",
+)
 @click.option(
     "--endurance",
     type=options.POSITIVE,
     metavar="SECONDS",
-    help="Of an airframe, for `uavctl fleet`.",
+    help="The seconds that an airframe can fly, for `uavctl fleet`.",
 )
-@click.option("--encoding", help="Of a file in a code page other than Windows-1252.")
+@click.option("--encoding", help="The file's code page, if it is not Windows-1252.")
 @click.option("--flows", type=click.IntRange(1, MOST_FLOWS), help="Draw this many random flows.")
 @options.retire
 @options.as_json

@@ -18,7 +18,7 @@ from uavctl.testbed import remote
     "queue_packets",
     type=click.IntRange(1, 100_000),
     metavar="PACKETS",
-    help="That may wait for the rate.  [default: 100]",
+    help="The packets that may queue for the link's rate.  [default: 100]",
 )
 @click.option("--delay", "delay_ms", type=options.Quantity(0, 60_000), metavar="MS")
 @click.option("--one-way", is_flag=True, help="Change only the direction from A to B.")

@@ -7,23 +7,37 @@ from uavctl import options
 
 @click.command()
 @click.option(
-    "--radio", "radios", multiple=True, required=True, metavar="IFACE", help="Once for each."
+    "--radio",
+    "radios",
+    multiple=True,
+    required=True,
+    metavar="IFACE",
+    help="A radio's interface. Repeat this for several.",
 )
-@click.option("--address", required=True, metavar="CIDR", help="This machine's, like 10.0.0.2/24.")
-@click.option("--controller", required=True, metavar="IP:PORT", help="The ground station's.")
+@click.option(
+    "--address", required=True, metavar="CIDR", help="This machine's address, like 10.0.0.2/24."
+)
+@click.option(
+    "--controller",
+    required=True,
+    metavar="IP:PORT",
+    help="The ground station's address, and the controller's port.",
+)
 @click.option("--dpid", required=True, type=options.DPID, help="A number that no other switch has.")
 @click.option(
     "--datapath",
     type=click.Choice(["system", "netdev"]),
     default="system",
     show_default=True,
-    help="netdev needs no kernel module.",
+    help="Open vSwitch's datapath; netdev needs no kernel module.",
 )
 @click.option("--bridge", default=DEFAULT_BRIDGE, show_default=True, help="The name of the switch.")
 @click.option("--private-key", metavar="FILE", help="For TLS: this switch's key, on the drone.")
-@click.option("--certificate", metavar="FILE", help="For TLS: its certificate.")
+@click.option("--certificate", metavar="FILE", help="For TLS: this switch's certificate.")
 @click.option(
-    "--ca-cert", metavar="FILE", help="For TLS: the authority that signed the controller's."
+    "--ca-cert",
+    metavar="FILE",
+    help="For TLS: the authority that signed the controller's certificate.",
 )
 def onboard(
     radios: tuple[str, ...],

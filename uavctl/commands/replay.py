@@ -13,7 +13,11 @@ from uavctl.errors import JobFailed
 @click.command()
 @click.argument("log", type=options.FILE)
 @click.option(
-    "--to", default="14550", show_default=True, metavar="[HOST:]PORT", help="UAV_MAVLINK."
+    "--to",
+    default="14550",
+    show_default=True,
+    metavar="[HOST:]PORT",
+    help="Where the controller listens for MAVLink, as in its UAV_MAVLINK.",
 )
 @click.option("--speed", type=options.POSITIVE, default=1.0, show_default=True)
 @options.as_json

@@ -30,12 +30,12 @@ def _replacements(client: Client, values: tuple[str, ...]) -> dict[str, str]:
 @click.option(
     "--force",
     is_flag=True,
-    help="Go ahead although flows or hosts are stranded, or evidence lacks.",
+    help="Go ahead although flows or hosts are stranded, or evidence is missing.",
 )
 @click.option(
     "--wait-for-spare/--route-around",
     default=None,
-    help="For a UAV with no spare.  [default: the controller's setting]",
+    help="Whether a UAV with no spare waits for one.  [default: the controller's setting]",
 )
 @click.option("--no-wait", is_flag=True, help="Return once the retirement is accepted.")
 @options.url

@@ -9,8 +9,14 @@ from uavctl.client import Client
 @click.command()
 @click.argument("id")
 @click.option("--replaces", metavar="UAV")
-@click.option("--dpid", type=options.DPID, help="Required for a new UAV.")
-@click.option("--mass-kg", type=options.POSITIVE, help="[default: that of the UAV it replaces]")
+@click.option(
+    "--dpid", type=options.DPID, help="The number of its switch, which a new UAV must give."
+)
+@click.option(
+    "--mass-kg",
+    type=options.POSITIVE,
+    help="The spare's mass.  [default: that of the UAV it replaces]",
+)
 @click.option("--system-id", type=int, help="Its MAVLink system id.")
 @options.url
 @options.as_json

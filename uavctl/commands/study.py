@@ -28,7 +28,10 @@ def _numbers(_ctx: object, _param: object, text: str) -> list[int]:
     "--retire", default="5-10", callback=_numbers, help="How many UAVs leave: the paper's m."
 )
 @click.option(
-    "--iterations", type=click.IntRange(1, SEEDS_APART), default=200, help="Meshes for each point."
+    "--iterations",
+    type=click.IntRange(1, SEEDS_APART),
+    default=200,
+    help="The number of meshes for each point.",
 )
 @options.side_m
 @options.range_m
@@ -37,10 +40,12 @@ def _numbers(_ctx: object, _param: object, text: str) -> list[int]:
     "--ilp-sample",
     type=click.IntRange(0),
     default=2,
-    help="Of those, how many the paper's slow integer program also solves.",
+    help="How many of those meshes the paper's slow integer program also solves.",
 )
 @click.option("--ilp-time-limit", type=options.POSITIVE, default=12.0, metavar="SECONDS")
-@click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: all cores]")
+@click.option(
+    "--jobs", type=click.IntRange(1), help="The number of processes.  [default: all cores]"
+)
 @click.option(
     "-o", "--output", "folder", type=click.Path(path_type=Path, file_okay=False), default="study"
 )

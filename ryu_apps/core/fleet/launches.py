@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from ryu_apps.core.fleet.sorties import CHARGED_PERCENT, Sorties
 from ryu_apps.core.fleet.telemetry import Telemetry
-from ryu_apps.core.model import Refusal, SpareRequest, State
-from ryu_apps.core.model.airframes import Airframe
+from ryu_apps.core.model import Airframe, Refusal, SpareRequest, State
 from ryu_apps.core.retirement.commands import Commands
 from ryu_apps.planning.endurance import MARGIN
 from ryu_apps.planning.stranding import islands
@@ -44,7 +43,8 @@ class Launches:
         self._period_s = min(max(problem.endurance_s / PLANS_A_FLIGHT, LEAST_PERIOD_S), 1.0)
         self._period_s = max(self._period_s, len(problem.trips_s) / 50)
         self._plan_at, self._warned_at = 0.0, dict[str, float]()
-        self._cuts: tuple[int, dict[str, bool]] = -1, {}
+        self._is_cut: dict[str, bool] = {}  # whether a UAV is the only way for one of its flows
+        self._links_version = -1
 
     def update(self) -> None:
         """Follow the airframes, and plan afresh if that is due."""
@@ -118,16 +118,16 @@ class Launches:
 
     def _harm(self) -> dict[str, float]:
         mesh, harm = self._mesh, {}
-        if self._cuts[0] != mesh.links_version:
-            self._cuts = mesh.links_version, {}
+        if self._links_version != mesh.links_version:
+            self._links_version, self._is_cut = mesh.links_version, {}
         for post, name in self._airframes.by_post("on_station").items():
             flows = self._state.flows.holders[name]
-            if flows and name not in self._cuts[1] and self.gaps:
+            if flows and name not in self._is_cut and self.gaps:
                 parts = islands(mesh.neighbours, {name, *mesh.graph.gone, *mesh.graph.reserved})
                 ends = [{parts.get(f.path[0]), parts.get(f.path[-1])} for f in flows if f.path]
-                self._cuts[1][name] = any(len(pair) > 1 or None in pair for pair in ends)
+                self._is_cut[name] = any(len(pair) > 1 or None in pair for pair in ends)
             load = sum(1 + flow.rate_mbit_s for flow in flows)
-            harm[post] = 1 + load * (HARM_OF_A_CUT if self._cuts[1].get(name) else 1)
+            harm[post] = 1 + load * (HARM_OF_A_CUT if self._is_cut.get(name) else 1)
         return harm
 
     def _foresee(

@@ -3,8 +3,7 @@
 import math
 
 from ryu_apps.core.fleet.telemetry import Telemetry
-from ryu_apps.core.model import Refusal, Retirement, RetireRequest, State, Uav
-from ryu_apps.core.model.airframes import Airframe
+from ryu_apps.core.model import Airframe, Refusal, Retirement, RetireRequest, State, Uav
 from ryu_apps.core.retirement.commands import Commands
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.planning.endurance import MARGIN, UNTRIED_MARGIN

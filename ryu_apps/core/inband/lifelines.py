@@ -17,8 +17,8 @@ from ryu_apps.core.inband import tcp
 from ryu_apps.core.inband.control_flows import control_flows, is_in_band
 from ryu_apps.core.inband.path_check import PathCheck
 from ryu_apps.core.links.quality import Quality
-from ryu_apps.core.model import LOCAL, Interface, State, Uav
-from ryu_apps.core.model.messages import LIFELINE_RULE_S, Divert, Listen, Onboarding
+from ryu_apps.core.model import LOCAL, Interface, Onboarding, State, Uav
+from ryu_apps.core.model.messages import LIFELINE_RULE_S, Divert, Listen
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.routing import Path
 from topologies.in_band import CALL_MAC, LEARNED_S, LIFELINE_DSCP, computer_mac

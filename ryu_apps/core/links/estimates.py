@@ -72,11 +72,6 @@ class LinkEstimate:
         """Return the delay of the latest probe."""
         return self.latest[-1] if self.latest else 0.0
 
-    @property
-    def has_lost(self) -> bool:
-        """Say whether the link has ever been seen to lose a packet."""
-        return self.probes.part > 0 or any(one.loss.part > 0 for one in self.directions.values())
-
     def add_delay(self, delay_s: float, now: float) -> None:
         """Add a delay. The least of three counts, for a busy controller only adds to it."""
         self.latest.append(max(delay_s, 0.0))

@@ -3,32 +3,14 @@
 `ownership.py` explains how mypy keeps them from writing to it directly.
 """
 
+# The names that other folders use most are gathered here.
+# ruff: noqa: F401
+from ryu_apps.core.model.airframes import Airframe
 from ryu_apps.core.model.flows import UNKNOWN, BlockerKind, Flow, Move
 from ryu_apps.core.model.mesh import Mesh
-from ryu_apps.core.model.messages import LOCAL, Action, HostPair
-from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav
+from ryu_apps.core.model.messages import LOCAL, Action, HostPair, Onboarding
+from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
+from ryu_apps.core.model.outbox import Measure, Output, PlanJob
 from ryu_apps.core.model.requests import Reading, Refusal, RetireRequest, SpareRequest
-from ryu_apps.core.model.retirements import Evidence, Retirement
+from ryu_apps.core.model.retirements import Departure, Evidence, Rank, Retirement, Urgency
 from ryu_apps.core.model.state import State
-
-__all__ = [
-    "LOCAL",
-    "UNKNOWN",
-    "Action",
-    "BlockerKind",
-    "Evidence",
-    "Flow",
-    "Hop",
-    "Host",
-    "HostPair",
-    "Interface",
-    "Mesh",
-    "Move",
-    "Reading",
-    "Refusal",
-    "RetireRequest",
-    "Retirement",
-    "SpareRequest",
-    "State",
-    "Uav",
-]

@@ -1,7 +1,4 @@
-"""These messages pass between the core and the switches.
-
-`conn` numbers one connection of one switch, and `xid` pairs a request with its reply.
-"""
+"""These messages pass between the core and the switches."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -94,21 +91,37 @@ class PortCount(NamedTuple):
 
 
 @dataclass(slots=True)
-class SwitchUp:
+class Message:
+    """Every message belongs to one connection of one switch."""
+
     conn: int
+
+
+@dataclass(slots=True)
+class Numbered(Message):
+    """A request and its reply have the same transaction id."""
+
+    xid: int
+
+
+@dataclass(slots=True)
+class SwitchUp(Message):
+    """A switch has connected, with these ports up."""
+
     dpid: int
     ports: list[int]
     macs: dict[int, bytes] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
-class SwitchDown:
-    conn: int
+class SwitchDown(Message):
+    """A switch's connection has closed."""
 
 
 @dataclass(slots=True)
-class PortChanged:
-    conn: int
+class PortChanged(Message):
+    """A port has come up, gone down or been removed."""
+
     port: int
     up: bool
     removed: bool = False
@@ -116,26 +129,21 @@ class PortChanged:
 
 
 @dataclass(slots=True)
-class BarrierReply:
-    conn: int
-    xid: int
+class BarrierReply(Numbered):
+    """The switch has handled all that was sent before this barrier."""
 
 
 @dataclass(slots=True)
-class ErrorReply:
+class ErrorReply(Numbered):
     """This is an error, or a message that could not be read and so may have been one."""
 
-    conn: int
-    xid: int
     text: str
 
 
 @dataclass(slots=True)
-class TableReply:
+class TableReply(Numbered):
     """This is one part of a switch's table. `base_rules` counts those of `InstallBase`."""
 
-    conn: int
-    xid: int
     entries: list[TableEntry]
     base_rules: int
     foreign: list[ForeignRule]
@@ -146,26 +154,25 @@ class TableReply:
 
 
 @dataclass(slots=True)
-class PortsReply:
-    conn: int
-    xid: int
+class PortsReply(Numbered):
+    """This is one part of a switch's port counters."""
+
     counts: dict[int, PortCount]
     is_last: bool = True
 
 
 @dataclass(slots=True)
-class CountReply:
+class CountReply(Numbered):
     """This gives a number of rules, or of the broadcasts that the switch has dropped."""
 
-    conn: int
-    xid: int
     count: int
     is_last: bool = True
 
 
 @dataclass(slots=True)
-class PacketIn:
-    conn: int
+class PacketIn(Message):
+    """The switch reports a frame that came in on this port."""
+
     port: int
     data: bytes
 
@@ -176,111 +183,107 @@ BASE_RULES = 6
 
 
 @dataclass(slots=True)
-class RuleMod:
-    conn: int
-    xid: int
+class RuleMod(Numbered):
+    """This changes the rule of a flow."""
+
     kind: str  # insert, modify or delete
     pair: HostPair
     action: Action | None
 
 
 @dataclass(slots=True)
-class InstallBase:
-    conn: int
+class InstallBase(Message):
+    """This installs the rules that every switch has, which report ARP, IPv4 and probes."""
+
     broadcasts_per_s: int
 
 
 @dataclass(slots=True)
-class SharePort:
+class SharePort(Message):
     """This installs a shared port's rules. `Sharing.NONE` takes them away."""
 
-    conn: int
     port: int
     mac: bytes
     sharing: Sharing
 
 
 @dataclass(slots=True)
-class SetArpRule:
-    conn: int
+class SetArpRule(Message):
+    """This installs or removes a rule that answers ARP."""
+
     answer: ArpRule
     is_on: bool
 
 
 @dataclass(slots=True)
-class Divert:
+class Divert(Message):
     """For a few seconds, the ground station reports what the controller sends to this switch."""
 
-    conn: int
     switch: Onboarding
     is_on: bool
 
 
 @dataclass(slots=True)
-class Listen:
+class Listen(Message):
     """For a few seconds, the switch reports the lifeline packets addressed to this port."""
 
-    conn: int
     port: int
     mac: bytes
     ground: Onboarding
 
 
 @dataclass(slots=True)
-class CountDropped:
-    conn: int
-    xid: int
+class CountDropped(Numbered):
+    """This asks how many broadcasts the switch's meter has dropped."""
 
 
 @dataclass(slots=True)
-class DropEntry:
-    conn: int
+class DropEntry(Message):
+    """This deletes a rule that has our cookie, and that no flow needs."""
+
     entry: TableEntry
 
 
 @dataclass(slots=True)
-class MutePort:
+class MutePort(Message):
     """For a second, the switch drops what this port would send to the controller."""
 
-    conn: int
     port: int
 
 
 @dataclass(slots=True)
-class Barrier:
-    conn: int
-    xid: int
+class Barrier(Numbered):
+    """This asks for an answer once all that came before it is handled."""
 
 
 @dataclass(slots=True)
-class ReadTable:
-    conn: int
-    xid: int
+class ReadTable(Numbered):
+    """This asks for all rules."""
 
 
 @dataclass(slots=True)
-class ReadPorts:
-    conn: int
-    xid: int
+class ReadPorts(Numbered):
+    """This asks for all port counters."""
 
 
 @dataclass(slots=True)
-class CountRules:
-    conn: int
-    xid: int
+class CountRules(Numbered):
+    """This asks for the number of rules."""
+
     only_ours: bool
 
 
 @dataclass(slots=True)
-class PacketOut:
-    conn: int
+class PacketOut(Message):
+    """This sends a frame out of a port."""
+
     port: int
     data: bytes
 
 
 @dataclass(slots=True)
-class Disconnect:
-    conn: int
+class Disconnect(Message):
+    """This closes the connection."""
 
 
 Query = ReadTable | ReadPorts | CountRules | CountDropped

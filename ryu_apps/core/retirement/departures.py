@@ -5,9 +5,7 @@ import logging
 from ryu_apps.core.hosts.declared_flows import DeclaredFlows
 from ryu_apps.core.links.ports import Ports
 from ryu_apps.core.loop import Task
-from ryu_apps.core.model import Evidence, Retirement, State, Uav
-from ryu_apps.core.model.outbox import Measure
-from ryu_apps.core.model.retirements import Departure, Rank, Urgency
+from ryu_apps.core.model import Departure, Evidence, Measure, Rank, Retirement, State, Uav, Urgency
 from ryu_apps.core.retirement.deadline import Deadline
 from ryu_apps.core.retirement.idle_check import Instruments
 from ryu_apps.core.retirement.release_gate import ReleaseGate

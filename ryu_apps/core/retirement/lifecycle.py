@@ -4,8 +4,7 @@ import logging
 from functools import partial
 
 from ryu_apps.core.loop import Future, ReportedError, Task
-from ryu_apps.core.model import Flow, Retirement, State
-from ryu_apps.core.model.outbox import Measure, PlanJob
+from ryu_apps.core.model import Flow, Measure, PlanJob, Retirement, State
 from ryu_apps.core.model.retirements import Trigger
 from ryu_apps.core.retirement.departures import Departures, announce
 from ryu_apps.core.retirement.idle_check import Instruments

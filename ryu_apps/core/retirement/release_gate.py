@@ -14,8 +14,7 @@ What we do not know holds the UAV. Three things must have been seen since it beg
 from collections.abc import Iterator
 from itertools import chain
 
-from ryu_apps.core.model import Evidence, Hop, Host, State, Uav
-from ryu_apps.core.model.retirements import Departure
+from ryu_apps.core.model import Departure, Evidence, Hop, Host, State, Uav
 from ryu_apps.core.retirement.idle_check import IdleCheck, Instruments
 from ryu_apps.core.switches.foreign_rules import overriding_rule
 

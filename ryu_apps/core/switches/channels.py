@@ -10,7 +10,7 @@ from itertools import count
 from typing import Any, Literal, NamedTuple
 
 from ryu_apps.core.loop import Future
-from ryu_apps.core.model import Action, HostPair, Move, State, Uav
+from ryu_apps.core.model import Action, HostPair, Measure, Move, State, Uav
 from ryu_apps.core.model.messages import (
     Barrier,
     Disconnect,
@@ -20,7 +20,6 @@ from ryu_apps.core.model.messages import (
     Reply,
     RuleMod,
 )
-from ryu_apps.core.model.outbox import Measure
 from ryu_apps.core.switches.rule_latency import RuleLatency
 from ryu_apps.planning.prediction import batch_size, step_times
 from ryu_apps.planning.steps import Step
