@@ -1,6 +1,7 @@
 # UAV_API_TOKEN=... docker compose -f docker/compose.yaml up, then open http://127.0.0.1:8080/
 x-common: &common
   image: uav-handover
+  pull_policy: build # or Compose would pull whatever a registry has under that name
   build: {context: .., dockerfile: docker/Dockerfile}
   init: true
 

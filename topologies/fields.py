@@ -10,6 +10,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 LONGEST_NAME = 200
 Place = tuple[str | int, ...]
+_HEX_DPID = re.compile(
+    r"(?i)0x([0-9a-f]+)"
+    r"|(?:of:|dpid:)?([0-9a-f]{16})"  # ONOS, Open vSwitch and Mininet
+    r"|([0-9a-f]{2}(?:(?:[:-][0-9a-f]{2}){5}|(?:[:-][0-9a-f]{2}){7}))"  # POX and Floodlight
+)
 
 
 class InputError(ValueError):
@@ -19,6 +24,10 @@ class InputError(ValueError):
         return InputError(
             f"{file}{',' if str(self).startswith(('line ', 'node ')) else ':'} {self}"
         )
+
+
+class UnknownFormat(InputError):
+    """The file is in no format that we read."""
 
 
 class FieldError(InputError):
@@ -99,14 +108,16 @@ def _name(value: Any) -> Any:
 
 
 def _dpid(value: Any) -> Any:
-    """In decimal, after 0x, or as the 16 hex digits that Open vSwitch and Mininet print."""
+    """Read a dpid in decimal, after 0x, or as switches and other controllers print it."""
     text = value.strip() if isinstance(value, str) else ""
     if re.fullmatch(r"[1-9][0-9]{15}", text):
         logging.getLogger(__name__).warning(
             "dpid %s is read as decimal; if hex, put 0x first", text
         )
-    elif re.fullmatch(r"(?i)0x[0-9a-f]+|[0-9a-f]{16}|[0-9a-f]{2}(:[0-9a-f]{2}){7}", text):
-        return int(text.replace(":", ""), 16)
+    elif found := _HEX_DPID.fullmatch(text):
+        return int(re.sub("[:-]", "", found[found.lastindex or 0]), 16)
+    elif found := re.fullmatch(r"openflow:(\d{1,20})", text):  # OpenDaylight
+        return int(found[1])
     return _number(value)
 
 

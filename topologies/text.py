@@ -1,15 +1,19 @@
-"""Bytes to text, however the file was saved."""
+"""This turns a file's bytes into text, however it was saved."""
 
 import codecs
+import io
 import logging
 import re
 import sys
 import unicodedata
+import zipfile
+import zlib
 from pathlib import Path
 
-from topologies.fields import InputError
+from topologies.fields import InputError, UnknownFormat
 
 LARGEST_FILE_BYTES = 32 << 20
+_ZIP = b"PK\x03\x04"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text with plain line ends. `-` is standard input."""
+    """Return the file's text with plain line ends. `-` is standard input."""
     try:
         if str(path) == "-":
             data = sys.stdin.buffer.read(LARGEST_FILE_BYTES + 1)
@@ -30,19 +34,40 @@ def read_text(path: Path, encoding: str | None = None) -> str:
                 data = file.read(LARGEST_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    if data.startswith(_ZIP) and len(data) <= LARGEST_FILE_BYTES:
+        data = _map_in(path, data) or data
     if len(data) > LARGEST_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {LARGEST_FILE_BYTES >> 20} MiB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path}: a workbook or an archive; unpack it, or save the sheet as CSV")
+    if data.startswith((_ZIP, b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise UnknownFormat(
+            f"{path}: a workbook or an archive; unpack it, or save the sheet as CSV"
+        )
     encoding = encoding or _marked_encoding(data) or _likely_encoding(path, data)
     try:
         text = data.decode(encoding)
     except (UnicodeDecodeError, LookupError):
-        raise InputError(f"{path}: not text in {encoding}; save it as UTF-8") from None
+        raise UnknownFormat(f"{path}: not text in {encoding}; save it as UTF-8") from None
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\x00"))
     if "\x00" in text:
-        raise InputError(f"{path}: not a text file")
+        raise UnknownFormat(f"{path}: not a text file")
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _map_in(path: Path, data: bytes) -> bytes | None:
+    """Return the map in a KMZ archive. DJI's hold a template, and the mission made from it."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+            for ending in ("doc.kml", ".wpml", ".kml"):
+                found = [name for name in names if name.lower().endswith(ending)]
+                if len(found) > 1:
+                    raise InputError(f"{path}: holds {len(found)} maps; unpack the one to read")
+                if found:
+                    with archive.open(found[0]) as member:
+                        return member.read(LARGEST_FILE_BYTES + 1)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):  # damaged, or locked
+        pass
+    return None
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -60,6 +85,8 @@ def _likely_encoding(path: Path, data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError as error:
+        if b"\x00" in data.rstrip(b"\x00"):
+            raise UnknownFormat(f"{path}: not a text file") from None
         line = data.count(b"\n", 0, error.start) + 1
         if re.search(rb"[\x80-\xff]{4}", data):  # no Western language has such runs
             cause = "neither UTF-8 nor Windows-1252; save it as UTF-8 (or import with --encoding)"

@@ -1,6 +1,8 @@
 """`uavctl`: finds the command, and turns its failures into a line and an exit status."""
 
+import codecs
 import gc
+import io
 import logging
 import signal
 import sys
@@ -68,8 +70,18 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+def _make_tolerant(stream: object) -> None:
+    """Write UTF-8 in the C locale, as Python mostly does, and elsewhere escape what cannot be."""
+    if isinstance(stream, io.TextIOWrapper):
+        is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+        stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
+
+
 def main() -> None:
+    """Run `uavctl`."""
     gc.set_threshold(200_000, 20, 50)  # collections took a third of the time on a large scenario
+    for stream in (sys.stdout, sys.stderr):
+        _make_tolerant(stream)
     logging.basicConfig(format="uavctl: %(message)s")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS, DEFAULT_WINDOW
 from topologies.fields import InputError, Number, first_error, suggest
@@ -14,6 +14,11 @@ OTHER_VARIABLES = ("UAV_API_URL", "UAV_FRAMEWORK")
 log = logging.getLogger("handover")
 Seconds = Annotated[Number, Field(gt=0, le=86_400)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
+BatteryId = Annotated[int, Field(ge=0, le=255)]
+
+
+def _split(value: object) -> object:
+    return value.split(",") if isinstance(value, str) else value
 
 
 class Settings(BaseModel):
@@ -41,6 +46,7 @@ class Settings(BaseModel):
     mavlink_system_id: Annotated[int, Field(ge=1, le=254)] = 254  # 255 is the pilot's station
     launch_notice_s: Annotated[Number, Field(ge=0, le=3600)] = 30.0
     return_to_launch: bool = False
+    flight_batteries: Annotated[tuple[BatteryId, ...], BeforeValidator(_split)] = ()
     reserve_percent: Percent | None = None
     critical_percent: Percent = 10.0
     confirm_s: Annotated[Number, Field(ge=0, le=600)] = 1.0
@@ -62,7 +68,7 @@ class Settings(BaseModel):
             name, message = str(problem).split(": ", 1)
             if name == "api_token":
                 message = "must be printable ASCII without spaces"
-            raise InputError(f"{variables[name]}: {message}") from None
+            raise InputError(f"{variables[name.partition('[')[0]]}: {message}") from None
         for name, needed in (("api_key", "api_cert"), ("return_to_launch", "mavlink")):
             if getattr(settings, name) and not getattr(settings, needed):
                 raise InputError(f"{variables[name]} needs {variables[needed]}")

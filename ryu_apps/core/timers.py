@@ -38,7 +38,9 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
         (1.0, parts.reoptimiser.look_for_gains),
         (1.0, parts.broadcasts.reset_rates),
         (1.0, parts.flood_guard.reset),
+        (1.0, parts.telemetry.batteries.warn_of_silence),
         (10.0, parts.discovery.forget_old),
+        (15.0, parts.hosts.refresh),
         (60.0, parts.markers.forget_old),
     ]
     if parts.launches:

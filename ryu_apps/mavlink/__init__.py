@@ -1,1 +1,1 @@
-"""MAVLink in and out. It needs the extra `mavlink`."""
+"""This package speaks MAVLink with the autopilots. It needs the extra `mavlink`."""

@@ -1,4 +1,4 @@
-"""MAVLink's usual connection strings, as pymavlink, MAVProxy and MAVSDK write them."""
+"""This reads MAVLink's connection strings, as pymavlink, MAVProxy and MAVSDK write them."""
 
 import re
 from typing import NamedTuple
@@ -11,12 +11,15 @@ _KINDS |= {kind: kind for kind in ("udpin", "udpout", "tcp", "tcpin")}
 
 
 class Connection(NamedTuple):
+    """A connection's kind is `udpin`, `udpout`, `tcp` or `tcpin`."""
+
     kind: str
     host: str
     port: int
 
 
 def parse_connection(text: str) -> Connection:
+    """Read a connection string, or raise `InputError`."""
     match = re.fullmatch(r"(?i)(?:(udp\w*|tcp\w*):(?://)?)?((?:[\w.-]*:)?\d+)", text.strip())
     kind = _KINDS.get((match[1] or "").lower()) if match else None
     if not match or not kind or re.match(r"(?i)(com\d+|serial):", match[2]):

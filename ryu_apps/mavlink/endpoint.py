@@ -1,4 +1,4 @@
-"""The socket, or sockets, on which MAVLink comes and goes."""
+"""This holds the sockets on which MAVLink comes and goes."""
 
 import logging
 import socket
@@ -40,6 +40,7 @@ class Endpoint:
             raise InputError(f"UAV_MAVLINK: cannot listen on {text}: {error}") from None
 
     def serve(self) -> None:
+        """Receive for ever, and pass on all that arrives."""
         step = {"tcp": self._dial, "tcpin": self._accept}.get(self._kind, self._receive)
         while True:
             with suppress(OSError):
@@ -73,6 +74,7 @@ class Endpoint:
         self.greeted.discard(connection)
 
     def send(self, data: bytes, peer: Any) -> None:
+        """Send to a peer. A failure counts as a loss on the air."""
         with suppress(OSError):  # as good as lost on the air, and retried like that
             if isinstance(peer, tuple):
                 self._socket.sendto(data, peer)

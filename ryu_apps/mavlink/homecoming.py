@@ -1,5 +1,6 @@
-"""Return-to-launch commands, with acknowledgement and retries."""
+"""This sends released UAVs home, and repeats the command until it is answered."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,10 +10,13 @@ from pymavlink.dialects.v20 import common as mav
 TRIES = 5
 RETRY_S = 1.0
 IN_PROGRESS_S = 30.0
+FRESH_S = 1.5  # an older heartbeat may hide that a pilot has taken over
 
 
 class Standing(NamedTuple):
-    is_heard: bool = True
+    """This is what a vehicle's latest heartbeat showed."""
+
+    heard_at: float = -math.inf
     objection: str | None = None
     is_returning: bool = False
 
@@ -21,11 +25,12 @@ class Standing(NamedTuple):
 class _Command:
     due: float
     sent: int = 0
+    sent_at: float = -math.inf
     in_progress: bool = False
 
 
 class Homecoming:
-    """`send` takes a UAV and the confirmation count; `report` a UAV and the outcome."""
+    """`send` takes a UAV and the confirmation count, and `report` a UAV and the outcome."""
 
     def __init__(
         self, send: Callable[[str, int], None], report: Callable[[str, str], None]
@@ -34,37 +39,39 @@ class Homecoming:
         self._open: dict[str, _Command] = {}
 
     def order(self, uav: str, now: float) -> None:
+        """Begin to send a UAV home."""
         self._open[uav] = _Command(now)
 
     def tick(
-        self,
-        now: float,
-        is_released: Callable[[str], bool],
-        standing_of: Callable[[str], Standing] = lambda _: Standing(),
+        self, now: float, is_released: Callable[[str], bool], standing_of: Callable[[str], Standing]
     ) -> None:
-        """The vehicle is looked at before each try, for it may have begun to land meanwhile."""
+        """Send, repeat or end each open command, by what its vehicle is doing now."""
         for uav, command in list(self._open.items()):
-            if not is_released(uav):
+            if is_released(uav):
+                self._advance(uav, command, standing_of(uav), now)
+            else:
                 self._end(uav, "withdrawn")
-            elif now >= command.due:
-                self._try(uav, command, standing_of(uav), now)
 
-    def _try(self, uav: str, command: _Command, standing: Standing, now: float) -> None:
-        if command.sent and standing.is_returning:  # only its acknowledgement was lost
+    def _advance(self, uav: str, command: _Command, standing: Standing, now: float) -> None:
+        # Each try needs a heartbeat of its own, for a pilot may have answered the one before.
+        is_fresh = standing.heard_at > max(command.sent_at, now - FRESH_S)
+        if is_fresh and command.sent and standing.is_returning:  # only the answer was lost
             self._end(uav, "accepted")
+        elif is_fresh and standing.objection:
+            self._end(uav, f"withheld: {standing.objection}")
+        elif now < command.due:
+            return
         elif command.sent == TRIES or command.in_progress:
             self._end(uav, "unanswered")
-        elif standing.objection:
-            self._end(uav, f"withheld: {standing.objection}")
-        elif standing.is_heard:
-            command.due, command.sent = now + RETRY_S, command.sent + 1
+        elif is_fresh:
+            command.due, command.sent, command.sent_at = now + RETRY_S, command.sent + 1, now
             self._send(uav, command.sent - 1)
         elif now - command.due > TRIES * RETRY_S:
-            self._end(
-                uav, "unanswered" if command.sent else "withheld: no autopilot's heartbeat is heard"
-            )
+            unheard = "withheld: no autopilot's heartbeat is heard"
+            self._end(uav, "unanswered" if command.sent else unheard)
 
     def on_ack(self, uav: str, result: int, now: float) -> None:
+        """Take a vehicle's answer to the command."""
         command = self._open.get(uav)
         if command is None or not command.sent:
             return

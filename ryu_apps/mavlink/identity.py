@@ -1,4 +1,4 @@
-"""Which component of a MAVLink system is its autopilot, and whether two airframes share its id."""
+"""This finds a MAVLink system's autopilot, and notices when two airframes share its id."""
 
 import math
 from collections import deque
@@ -15,7 +15,7 @@ _FIRST_PERIPHERAL = mav.MAV_COMP_ID_CAMERA  # from here on, companion computers 
 
 
 class _Flips:
-    """Notices a value that keeps going back and forth between two tracks."""
+    """This notices a value that keeps going back and forth between two tracks."""
 
     def __init__(self, follows: Callable[[Any, Any], bool]) -> None:
         self._follows = follows
@@ -46,14 +46,18 @@ _FOLLOWS: dict[str, Callable[[Any, Any], bool]] = {
 
 
 class Identity:
+    """This judges who is speaking under one system id."""
+
     def __init__(self) -> None:
         self._claims: dict[int, float] = {}  # components whose heartbeat names an autopilot
         self._flips: dict[tuple[str, object], _Flips] = {}
         self._booted_at: dict[object, float] = {}  # by sender
+        self._told_apart_at = -math.inf  # when a clock or a position last came
         self._frames: dict[bytes, tuple[object, float]] = {}
 
     @staticmethod
     def is_autopilot(message: Any) -> bool:
+        """Say whether a message is the heartbeat of an autopilot."""
         return (
             message.get_type() == "HEARTBEAT"
             and message.autopilot != mav.MAV_AUTOPILOT_INVALID
@@ -63,15 +67,17 @@ class Identity:
 
     @property
     def autopilot(self) -> int:
+        """Return the autopilot's component id."""
         usual: int = mav.MAV_COMP_ID_AUTOPILOT1
         return usual if usual in self._claims else min(self._claims, default=usual)
 
     def is_copy(self, message: Any, sender: object, now: float) -> bool:
-        """Routers may bring one frame by two ways."""
+        """Say whether a router has already brought this frame by another way."""
         self._frames = {frame: one for frame, one in self._frames.items() if now - one[1] < 0.3}
         return self._frames.setdefault(bytes(message.get_msgbuf()), (sender, now))[0] != sender
 
     def note(self, message: Any, sender: object, now: float) -> None:
+        """Take the evidence that a message gives."""
         kind, component = message.get_type(), message.get_srcComponent()
         if self.is_autopilot(message):
             self._claims = {c: at for c, at in self._claims.items() if now - at < RECENT_S}
@@ -92,15 +98,26 @@ class Identity:
             signs["positions", None] = message.lat, message.lon
         if kind in ("GLOBAL_POSITION_INT", "SYSTEM_TIME", "ATTITUDE") and message.time_boot_ms:
             signs["clocks", kind] = self._booted_at[sender] = now - message.time_boot_ms / 1000
+        if any(what in ("clocks", "positions") for what, _ in signs):
+            self._told_apart_at = now
         for sign, value in signs.items():
             self._flips.setdefault(sign, _Flips(_FOLLOWS[sign[0]])).add(value, now)
 
     def ambiguity(self, now: float) -> str | None:
+        """Give the reason to doubt that one autopilot is speaking, if there is one."""
         if len([at for at in self._claims.values() if now - at < RECENT_S]) > 1:
             return "several of its components claim to be the autopilot"
-        clocks = list(self._booted_at.values())[-2:]
-        has_two_radios = len(clocks) == 2 and abs(clocks[0] - clocks[1]) < 0.5
         for (what, _), flips in self._flips.items():
-            if flips.is_torn(now) and not (what == "senders" and has_two_radios):
+            if flips.is_torn(now) and not self._may_be_two_radios(what, now):
                 return f"two airframes seem to share its system id, for its {what} alternate"
         return None
+
+    def _may_be_two_radios(self, what: str, now: float) -> bool:
+        """Each radio of one airframe has its own address and its own sequence numbers.
+
+        Two airframes would also differ in their clocks or positions, if those are heard.
+        """
+        if what == "sequence numbers":
+            return now - self._told_apart_at < RECENT_S
+        clocks = list(self._booted_at.values())[-2:]
+        return what == "senders" and len(clocks) == 2 and abs(clocks[0] - clocks[1]) < 0.5

@@ -1,6 +1,7 @@
-"""The controller's MAVLink station. It listens, asks, and sends home; it never arms or launches."""
+"""This is the controller's MAVLink station. It never arms or launches a vehicle."""
 
 import logging
+import math
 from collections.abc import Callable
 from functools import partial
 from time import monotonic
@@ -12,13 +13,12 @@ from pymavlink.dialects.v20 import common as mav
 from ryu_apps.core.model.outbox import Notice
 from ryu_apps.mavlink.asking import Asking
 from ryu_apps.mavlink.endpoint import Endpoint
-from ryu_apps.mavlink.flight_state import RETURNING
 from ryu_apps.mavlink.homecoming import Homecoming, Standing
 from ryu_apps.mavlink.readings import Vehicle
 from ryu_apps.runtime.driver import Driver
 
 COMPONENT_ID = mav.MAV_COMP_ID_MISSIONPLANNER
-HEARTBEAT_S, ORDERS_S = 1.0, 0.02
+HEARTBEAT_S, ORDERS_S, REMINDER_S = 1.0, 0.02, 10.0
 # PX4 takes any heartbeat of the type GCS for its link to the ground, and ArduPilot any from the
 # ground station's system id. Ours is neither, so it does not mask that link's loss or feign it.
 _HEARTBEAT = mav.MAVLink_heartbeat_message(
@@ -28,20 +28,23 @@ log = logging.getLogger("handover")
 
 
 class Station:
+    """The station listens to the vehicles, asks for what is missing, and sends them home."""
+
     def __init__(self, driver: Driver, address: str) -> None:
         self._driver, self._mesh = driver, driver.core.state.mesh
         self._endpoint = Endpoint(address, self._on_data)
         self._writer = mav.MAVLink(None, driver.settings.mavlink_system_id, COMPONENT_ID)
-        self._readers: dict[
-            Any, Any
-        ] = {}  # by sender: a serial bridge may split a message anywhere
+        # One reader for each sender, because a serial bridge may split a message anywhere.
+        self._readers: dict[Any, Any] = {}
         self._vehicles: dict[str, Vehicle] = {}
         self._asking: dict[str, Asking] = {}
         self._systems: set[int] = set()
-        self._ambiguous: set[str] = set()
+        self._warnings: dict[str, list[Notice]] = {}  # those that stand, by UAV
+        self._pilots_told_at: dict[str, float] = {}  # of UAVs that only a pilot can take home
         self._homecoming = Homecoming(self._send_return, self._report)
 
     def start(self) -> None:
+        """Begin to listen and to speak."""
         eventlet.spawn_n(self._endpoint.serve)
         eventlet.spawn_n(self._repeat, HEARTBEAT_S, self._keep_in_touch)
         if self._driver.settings.return_to_launch:
@@ -78,13 +81,14 @@ class Station:
             self._meet(system, name)
         if name is None:
             return
-        vehicle = self._vehicles.setdefault(name, Vehicle())
+        vehicle = self._vehicles.setdefault(name, Vehicle(self._driver.settings.flight_batteries))
         reading = vehicle.read(name, message, now, sender)
         if message.get_srcComponent() == vehicle.identity.autopilot:
-            needs_landed_state = self._driver.settings.return_to_launch
-            self._asking.setdefault(name, Asking(now, needs_landed_state)).heard(
-                message.get_msgId(), now
-            )
+            if vehicle.state and name not in self._asking:
+                needs_landed_state = self._driver.settings.return_to_launch
+                self._asking[name] = Asking(now, needs_landed_state, vehicle.state.is_ardupilot)
+            if name in self._asking:
+                self._asking[name].heard(message.get_msgId(), now)
             is_ack = message.get_type() == "COMMAND_ACK" and message.target_system in (
                 0,
                 self._writer.srcSystem,
@@ -111,7 +115,7 @@ class Station:
     def _keep_in_touch(self) -> None:
         now, peers = monotonic(), dict.fromkeys(self._endpoint.greeted, False)
         for name, vehicle in list(self._vehicles.items()):
-            self._warn_if_ambiguous(name, vehicle.identity.ambiguity(now))
+            self._warn(name, vehicle, now)
             if vehicle.is_heard(now):
                 peers[vehicle.address] = vehicle.speaks_version_1
                 for request in self._asking[name].requests(*self._target(name), now):
@@ -119,11 +123,23 @@ class Station:
         for peer, in_version_1 in peers.items():
             self._send(_HEARTBEAT, peer, in_version_1)
 
-    def _warn_if_ambiguous(self, name: str, ambiguity: str | None) -> None:
-        if ambiguity and name not in self._ambiguous:
-            notice = Notice("ambiguous", f"{name}: {ambiguity}", {"uav": name}, logging.WARNING)
-            self._driver.journal.add(notice)
-        (self._ambiguous.add if ambiguity else self._ambiguous.discard)(name)
+    def _warn(self, name: str, vehicle: Vehicle, now: float) -> None:
+        """Report each doubt about a vehicle once, when it begins."""
+        warnings, reserve = [], self._driver.settings.reserve_percent
+        if ambiguity := vehicle.identity.ambiguity(now):
+            text = f"{name}: {ambiguity}"
+            warnings.append(Notice("ambiguous", text, {"uav": name}, logging.WARNING))
+        for number, pack in vehicle.packs.ignored().items():
+            if reserve and (pack.fault or (pack.percent is not None and pack.percent < reserve)):
+                text = (
+                    f"{name}: battery {number} is low, and is taken for a payload's; "
+                    "if the UAV flies on it, name it in UAV_FLIGHT_BATTERIES"
+                )
+                warnings.append(Notice("policy", text, {"uav": name}, logging.WARNING))
+        for notice in warnings:
+            if notice not in self._warnings.get(name, ()):
+                self._driver.journal.add(notice)
+        self._warnings[name] = warnings
 
     def _target(self, uav: str) -> tuple[int, int]:
         return self._mesh.uavs[uav].node.system_id or 0, self._vehicles[uav].identity.autopilot
@@ -133,16 +149,33 @@ class Station:
             self._homecoming.order(notice.data["uav"], monotonic())
 
     def _give_orders(self) -> None:
-        self._homecoming.tick(monotonic(), self._is_released, self._standing)
+        now = monotonic()
+        self._homecoming.tick(now, self._is_released, self._standing)
+        for uav, told_at in list(self._pilots_told_at.items()):
+            if not self._is_released(uav):
+                del self._pilots_told_at[uav]
+            elif now - told_at >= REMINDER_S and self._vehicles[uav].is_waiting_for_pilot(now):
+                self._pilots_told_at[uav] = now
+                self._tell_pilot(uav)
 
     def _is_released(self, uav: str) -> bool:
         return self._mesh.uavs[uav].state == "released"
 
     def _standing(self, uav: str) -> Standing:
-        vehicle, now = self._vehicles.get(uav), monotonic()
-        if vehicle is None or vehicle.state is None or not vehicle.is_heard(now):
-            return Standing(is_heard=False)
-        return Standing(True, vehicle.objection(now), vehicle.state.leaving == RETURNING)
+        vehicle = self._vehicles.get(uav)
+        if vehicle is None or vehicle.state is None:
+            return Standing()
+        is_returning = vehicle.state.leaving == "returning"
+        return Standing(vehicle.state.heard_at, vehicle.objection(monotonic()), is_returning)
+
+    def _tell_pilot(self, uav: str) -> None:
+        """Most ground stations show only their vehicle's messages, so one copy bears its id."""
+        vehicle = self._vehicles[uav]
+        text = f"{uav[:20]} is released and free to go".encode("ascii", "replace")
+        message = mav.MAVLink_statustext_message(mav.MAV_SEVERITY_WARNING, text)
+        self._send(message, vehicle.address, vehicle.speaks_version_1)
+        as_vehicle = mav.MAVLink(None, self._target(uav)[0], COMPONENT_ID)
+        self._endpoint.send(message.pack(as_vehicle, vehicle.speaks_version_1), vehicle.address)
 
     def _send_return(self, uav: str, confirmation: int) -> None:
         command = mav.MAVLink_command_long_message(
@@ -153,6 +186,8 @@ class Station:
     def _report(self, uav: str, verdict: str) -> None:
         outcome, _, reason = verdict.partition(": ")
         level = logging.INFO if outcome in ("accepted", "withdrawn") else logging.WARNING
+        if level == logging.WARNING and uav in self._vehicles:
+            self._pilots_told_at[uav] = -math.inf
         data = {"uav": uav, "outcome": outcome, "reason": reason or None}
         self._driver.journal.add(
             Notice("return_to_launch", f"{uav}: return to launch {verdict}", data, level)

@@ -1,54 +1,73 @@
-"""Telemetry logs: each MAVLink frame follows its time, as eight bytes of microseconds."""
+"""This reads telemetry logs, in which each MAVLink frame follows its time in microseconds."""
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from pymavlink.dialects.v20 import common as mav
 
 from topologies.fields import InputError
 
-STAMP = 8
+STAMP_BYTES, LONGEST_FRAME, CHUNK_BYTES = 8, 280, 1 << 16
+SAMPLE = 200  # frames, by which a log is judged
 LONGEST_PAUSE_S = 10.0  # a longer one is cut to this
 
 
+class _Frame(NamedTuple):
+    message: Any
+    stamp: float
+    has_stamp: bool = True
+
+
 def read_tlog(path: Path) -> Iterator[tuple[float, Any]]:
-    """Each message of the common dialect, with its seconds since the first. Damage is skipped."""
-    found = list(_frames(path.read_bytes()))
-    without = sum(
-        start - end < STAMP for (_, end, _, _), (start, *_) in pairwise([(0, 0, 0, 0), *found])
-    )
-    if without > len(found) / 2:
-        raise InputError(f"{path}: MAVLink with no timestamps; give the .tlog, not the .tlog.raw")
-    stamps, seconds = [stamp for _, _, stamp, _ in found], 0.0
-    # A stamp that agrees with neither neighbour is damaged.
-    sound = [a for a, b in pairwise(stamps) if 0 <= b - a <= LONGEST_PAUSE_S][:1]
-    last = sound[0] if sound else None
-    for (_, _, stamp, message), following in zip(found, [*stamps[1:], -math.inf], strict=False):
-        if last is not None and (
-            0 <= stamp - last <= 1 or 0 <= following - stamp <= LONGEST_PAUSE_S
-        ):
-            seconds, last = seconds + min(max(stamp - last, 0.0), LONGEST_PAUSE_S), stamp
-        yield seconds, message
+    """Yield each message of the common dialect, with its seconds since the first.
+
+    The file is read as a stream, and damage in it is skipped.
+    """
+    with path.open("rb") as file:
+        frames = _frames(file)
+        sample = list(islice(frames, SAMPLE))
+        if sum(frame.has_stamp for frame in sample) < len(sample) / 2:
+            advice = "give the .tlog, not the .tlog.raw"
+            raise InputError(f"{path}: MAVLink with no timestamps; {advice}")
+        seconds, last = 0.0, math.inf
+        for frame, following in pairwise(chain(sample, frames, [_Frame(None, -math.inf)])):
+            # A stamp that agrees with neither neighbour is damaged.
+            step_s, next_step_s = frame.stamp - last, following.stamp - frame.stamp
+            if 0 <= step_s <= 1 or 0 <= next_step_s <= LONGEST_PAUSE_S:
+                seconds, last = seconds + min(max(step_s, 0.0), LONGEST_PAUSE_S), frame.stamp
+            yield seconds, frame.message
 
 
-def _frames(data: bytes) -> Iterator[tuple[int, int, float, Any]]:
-    """Where each begins and ends, the time that stands before it, and the message."""
-    reader, at = mav.MAVLink(None), 0
-    while at + 3 <= len(data):
-        if data[at] == mav.PROTOCOL_MARKER_V1:
-            length = data[at + 1] + 8
-        else:
-            length = data[at + 1] + 12 + mav.MAVLINK_SIGNATURE_BLOCK_LEN * (data[at + 2] & 1)
-        try:
-            is_frame = data[at] in (mav.PROTOCOL_MARKER_V1, mav.PROTOCOL_MARKER_V2)
-            message = reader.decode(bytearray(data[at : at + length])) if is_frame else None
-        except mav.MAVError:
-            message = None
-        if message is None or message.get_msgId() < 0:  # no checksum vouches for its length
-            at += 1
+def _frames(file: BinaryIO) -> Iterator[_Frame]:
+    reader, data, at, skipped = mav.MAVLink(None), b"", 0, 0
+    while True:
+        if len(data) - at < LONGEST_FRAME and (chunk := file.read(CHUNK_BYTES)):
+            kept = min(at, STAMP_BYTES)
+            data, at = data[at - kept :] + chunk, kept
+        if len(data) - at < 3:
+            return
+        message = _decode(reader, data, at)
+        if message is None:
+            at, skipped = at + 1, skipped + 1
             continue
-        yield at, at + length, int.from_bytes(data[max(at - STAMP, 0) : at], "big") / 1e6, message
-        at += length
+        stamp = int.from_bytes(data[max(at - STAMP_BYTES, 0) : at], "big") / 1e6
+        yield _Frame(message, stamp, skipped >= STAMP_BYTES)
+        at, skipped = at + len(message.get_msgbuf()), 0
+
+
+def _decode(reader: Any, data: bytes, at: int) -> Any:
+    """Return the message that begins here, if its checksum vouches for it."""
+    if data[at] == mav.PROTOCOL_MARKER_V1:
+        length = data[at + 1] + 8
+    elif data[at] == mav.PROTOCOL_MARKER_V2:
+        length = data[at + 1] + 12 + mav.MAVLINK_SIGNATURE_BLOCK_LEN * (data[at + 2] & 1)
+    else:
+        return None
+    try:
+        message = reader.decode(bytearray(data[at : at + length]))
+    except mav.MAVError:
+        return None
+    return message if message.get_msgId() >= 0 else None

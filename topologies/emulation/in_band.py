@@ -31,6 +31,6 @@ def commands(
         bridge,
     )
     path = folder / f"{bridge}.onboard.sh"
-    path.write_text(script(member))
+    path.write_text(script(member), encoding="utf-8")
     others = [port for port, _ in ends if port not in radios]
     return [*ovs.onboard(bridge, path), *([ovs.add_ports(bridge, others)] if others else [])]

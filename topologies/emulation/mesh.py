@@ -16,7 +16,7 @@ from itertools import count, product
 from pathlib import Path
 from typing import Literal
 
-from topologies.emulation import in_band
+from topologies.emulation import in_band, pidfd
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
@@ -292,7 +292,7 @@ class EmulatedMesh:
         if uav in self._pids:
             process = os.open(self._process(self._pids[uav]), os.O_DIRECTORY)
             try:
-                signal.pidfd_send_signal(process, signal.SIGSTOP)
+                pidfd.send_signal(process, signal.SIGSTOP)
             finally:
                 os.close(process)
         self._conditions.set_power(self.bridges[uav], False)

@@ -4,30 +4,26 @@ Such a switch forwards nothing while it adds or removes a port, which can take h
 its sockets hold about 250 packets. Their default size can be raised only for the whole machine.
 """
 
-import ctypes
-import os
 import socket
 from contextlib import suppress
 from pathlib import Path
 
+from topologies.emulation import pidfd
 from topologies.emulation.traffic import SO_RCVBUFFORCE
 
 QUEUE_BYTES = 4 << 20
-_PIDFD_GETFD = 438  # since Linux 5.6
-_LIBC = ctypes.CDLL(None)
 
 
 def deepen(pid: int) -> None:
     """Where the kernel does not allow it, the queues stay as they are."""
-    with suppress(OSError), open(os.pidfd_open(pid), "rb") as process:
+    with suppress(OSError), open(pidfd.open_process(pid), "rb") as process:
         for entry in Path(f"/proc/{pid}/fd").iterdir():
             with suppress(OSError):  # it has been closed meanwhile
                 if entry.is_socket():
-                    _deepen_one(_LIBC.syscall(_PIDFD_GETFD, process.fileno(), int(entry.name), 0))
+                    _deepen_one(pidfd.copy_descriptor(process.fileno(), int(entry.name)))
 
 
 def _deepen_one(descriptor: int) -> None:
-    if descriptor >= 0:
-        with socket.socket(fileno=descriptor) as copy:
-            if copy.family == socket.AF_PACKET:
-                copy.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, QUEUE_BYTES)
+    with socket.socket(fileno=descriptor) as copy:
+        if copy.family == socket.AF_PACKET:
+            copy.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, QUEUE_BYTES)

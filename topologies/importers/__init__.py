@@ -1,9 +1,9 @@
-"""Scenarios from the files that people have. A reader fills a `Draft` from text."""
+"""This makes scenarios from the files that people have. A reader fills a `Draft` from text."""
 
 from collections.abc import Callable
 from pathlib import Path
 
-from topologies.fields import InputError
+from topologies.fields import InputError, UnknownFormat
 from topologies.formats import NAMES, format_of
 from topologies.importers import fleet_csv, gml, graphml, missions, node_link, places
 from topologies.importers.attributes import Columns
@@ -23,16 +23,26 @@ READERS: dict[str, Callable[[str, Draft], None]] = {
 
 
 def read_draft(path: Path, encoding: str | None = None, columns: Columns | None = None) -> Draft:
-    text, draft = read_text(path, encoding), Draft(columns=columns or Columns())
+    """Read a file in any format that we know, or raise `InputError`."""
+    draft = Draft(columns=columns or Columns())
+    try:
+        _read(read_text(path, encoding), path, draft)
+    except UnknownFormat as error:
+        raise InputError(f"{error}; import reads {', '.join(NAMES.values())}") from None
+    return draft
+
+
+def _read(text: str, path: Path, draft: Draft) -> None:
     try:
         if not text.strip():
             raise InputError("the file is empty")
         if (kind := format_of(text, path.suffix.lower())) not in READERS:
-            raise InputError(f"this is {kind}; import reads {', '.join(NAMES.values())}")
+            raise UnknownFormat(f"this is {kind}")
         if draft.columns.header and kind != "csv":
             raise InputError(f"--header is for CSV, and this is {NAMES[kind]}")
         READERS[kind](text, draft)
         draft.columns.check_found()
+    except UnknownFormat as error:
+        raise UnknownFormat(f"{path}: {error}") from None
     except InputError as error:
         raise error.within(path) from None
-    return draft

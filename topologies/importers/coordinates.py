@@ -1,4 +1,4 @@
-"""What a file's numbers say of where its UAVs are. Where that is not clear, we ask."""
+"""This works out what a file's numbers say of where its UAVs are. Where that is unclear, it asks."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from topologies.fields import InputError, plain_key
 from topologies.importers.attributes import Attributes
-from topologies.physics import Origin, Position
+from topologies.physics import Origin
 
 Axes = Literal["metres", "lon-lat", "lat-lon"]
 AXES: dict[str, Axes] = {
@@ -28,7 +28,7 @@ def _fit(points: list[tuple[float, float]], axes: Axes) -> bool:
 
 
 def axes_of(uavs: Collection[Attributes], said: str | None, has_links: bool) -> tuple[Axes, str]:
-    """How to read a bare x and y, and a note if that was not plain."""
+    """Say how to read a bare x and y, and a note if that was not plain."""
     bare = [one for one in uavs if one.latitude is None and one.x_m is None]
     points = [(one.x, one.y) for one in bare if one.x is not None and one.y is not None]
     if said and AXES[said] != "metres" and not _fit(points, AXES[said]):
@@ -63,7 +63,7 @@ def _named(unused: Mapping[str, Any], pattern: str) -> list[str]:
 
 
 def check_no_places_in(unused: Mapping[str, Any], would_invent: bool) -> None:
-    """For a file in which we found no position."""
+    """Refuse a file in which we found no position, if an unused column may hold one."""
     suspects = _named(unused, _PLACE)
     if would_invent and not suspects:
         counts = {c: len(re.findall(rf"(?<!\w){_NUMBER}", str(v))) for c, v in unused.items()}
@@ -77,15 +77,17 @@ def check_no_places_in(unused: Mapping[str, Any], would_invent: bool) -> None:
 
 
 def check_no_heights_in(unused: Mapping[str, Any]) -> None:
+    """Refuse a file in which we found no height, if an unused column may hold one."""
     if suspects := _named(unused, _HEIGHT):
         raise InputError(
-            f"{', '.join(suspects)} may hold altitudes; if in metres, use "
-            f"--column z_m={suspects[0]!r}; else convert it, or use --ignore-column"
+            f"{', '.join(suspects)} may hold altitudes; use "
+            f"--column z_m={suspects[0]!r}, or --ignore-column"
         )
 
 
-def centre(fixes: list[Position]) -> Origin:
-    turns = [math.radians(longitude) for _, longitude, _ in fixes]
+def centre(fixes: Collection[tuple[float, float]]) -> Origin:
+    """Return the middle of these latitudes and longitudes."""
+    turns = [math.radians(longitude) for _, longitude in fixes]
     longitude = math.degrees(math.atan2(sum(map(math.sin, turns)), sum(map(math.cos, turns))))
     latitude = sum(fix[0] for fix in fixes) / len(fixes)
     return Origin(latitude_deg=round(latitude, 6), longitude_deg=round(longitude, 6))

@@ -1,6 +1,7 @@
-"""What a reader found, and the scenario that it becomes once defaults fill the gaps."""
+"""A draft is what a reader found. It becomes a scenario once defaults fill its gaps."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +10,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from topologies.fields import FieldError, InputError, first_error
-from topologies.generator import ALTITUDE_M
 from topologies.importers.attributes import Attributes, Columns, is_missing, read_attributes
 from topologies.importers.coordinates import (
     axes_of,
@@ -17,83 +17,96 @@ from topologies.importers.coordinates import (
     check_no_heights_in,
     check_no_places_in,
 )
+from topologies.importers.heights import Height, Heights
+from topologies.importers.site import Fix, Site, fleet_of, note_shared_spots, with_home, without_fix
 from topologies.layout import lay_out
 from topologies.physics import DEFAULT_MASS_KG, Origin, Position
 from topologies.scenario import MOST_UAVS, Scenario
 
 SPACING_M = 30.0  # of made-up positions
-ENDURANCE_S = 1200.0
+NOTHING_SAID = Site()
+_LONG_DPID = "(?i)[0-9a-f]{12,16}"
 
 
 @dataclass
 class Draft:
-    """`nodes` by the file's own keys, each with its name, its attributes and its place there."""
+    """A draft holds the nodes by the file's own keys, with each one's name, attributes and place."""
 
     nodes: dict[str, tuple[str, Attributes, str]] = field(default_factory=dict)
     links: list[tuple[str, str]] | None = None
     demands: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     unused: dict[str, Any] = field(default_factory=dict)  # with one of the values of each
-    home: tuple[float, float] | None = None  # latitude and longitude
+    home: Site = NOTHING_SAID
     columns: Columns = field(default_factory=Columns)
 
-    def add_node(self, key: str, name: str, raw: Mapping[str, Any], place: str) -> None:
+    def add_node(
+        self, key: str, name: str, raw: Mapping[str, Any], place: str, height: Height | None = None
+    ) -> None:
+        """Add a UAV. `height` is for a format that has its own place for that."""
         if key in self.nodes:
             raise InputError(f"{place}: the id {key!r} is used twice; each UAV needs its own")
         check_count(len(self.nodes) + 1, "UAVs", MOST_UAVS)
         attributes, unused = read_attributes(raw, place, self.columns)
+        attributes.height = height or attributes.height
         name = next((str(raw[k]) for k in raw if self.columns.meaning(k) == "id"), name)
         self.nodes[key] = " ".join(name.split()) or key, attributes, place
         self.unused |= {k: v for k, v in unused.items() if is_missing(self.unused.get(k))}
 
+    def note(self, text: str) -> None:
+        """Tell the user something, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
     def skip(self, kinds: Collection[str]) -> None:
+        """Note the kinds of item that were left out."""
         if kinds:
             counts = ", ".join(f"{count} {kind}" for kind, count in Counter(kinds).items())
             self.notes.append(f"Left out, as they are no posts: {counts}")
 
     def to_scenario(
-        self, coordinates: str | None = None, endurance_s: float | None = None
+        self,
+        coordinates: str | None = None,
+        endurance_s: float | None = None,
+        site: Site = NOTHING_SAID,
     ) -> Scenario:
-        """`coordinates` says what x and y are, where the file does not: a key of `AXES`."""
+        """Make the scenario. `coordinates`, a key of `AXES`, says what a bare x and y are."""
         if not self.nodes:
             raise InputError("no UAVs found")
         if self.unused:
             self.notes.append(f"Not used: {', '.join(self.unused)}")
         names, links = self._names(), self._links()
-        origin, positions = self._positions(coordinates, links)
-        uavs = [
-            {
-                "id": names[key],
-                "position_m": positions.get(key),
-                **own.model_dump(
-                    include={"mass_kg", "hover_power_w", "dpid", "system_id", "replaces"}
-                ),
-                **({} if own.mass_kg or own.hover_power_w else {"mass_kg": DEFAULT_MASS_KG}),
-            }
-            for key, (_, own, _) in self.nodes.items()
-        ]
-        massless = [
-            own for _, own, _ in self.nodes.values() if not (own.mass_kg or own.hover_power_w)
-        ]
-        if massless:
-            self.notes.append(f"{len(massless)} UAVs have no mass, and get {DEFAULT_MASS_KG:g} kg")
+        fixes, points = self._places(coordinates, has_links=links is not None)
+        site = with_home(site, self.home, fixes.values())
+        origin, base_m = centre(fixes.values()) if fixes else None, None
+        if origin:
+            points = {key: _projected(origin, fix) for key, fix in fixes.items()}
+            base_m = (*_projected(origin, site.base), 0.0) if site.base else None
+        positions = self._with_heights(points, site, has_base=bool(base_m or endurance_s))
+        posts = {names[k]: at for k, at in positions.items() if not self.nodes[k][1].replaces}
+        note_shared_spots(posts, self.notes)
         check_ends(self.nodes, self.demands, "demands")
         demands = [(names[a], names[b]) for a, b in self.demands if a != b]
         data = {
             "origin": origin,
-            "uavs": uavs,
+            "uavs": self._uavs(names, positions),
             "links": None if links is None else [(names[a], names[b]) for a, b in links],
             "flows": [{"id": f"f{n}", "src": a, "dst": b} for n, (a, b) in enumerate(demands, 1)],
+            "fleet": fleet_of(base_m, endurance_s, posts.values(), self.notes),
         }
-        return self._checked(data | {"fleet": self._fleet(origin, endurance_s)})
+        return self._checked(data)
 
-    def _fleet(self, origin: Origin | None, endurance_s: float | None) -> dict[str, Any] | None:
-        if not (self.home and origin):
-            return {"endurance_s": endurance_s} if endurance_s else None
-        default = f", and airframes get {ENDURANCE_S:g} s; set --endurance"
-        self.notes.append(f"Home is the fleet's base{'' if endurance_s else default}")
-        base_m = [round(part, 2) for part in origin.project(*self.home, 0.0)]
-        return {"base_m": base_m, "endurance_s": endurance_s or ENDURANCE_S}
+    def _uavs(self, names: dict[str, str], positions: dict[str, Position]) -> list[dict[str, Any]]:
+        uavs, massless = [], 0
+        dpids = _in_one_base([own.dpid for _, own, _ in self.nodes.values()])
+        for (key, (_, own, _)), dpid in zip(self.nodes.items(), dpids, strict=True):
+            uav = own.model_dump(include={"mass_kg", "hover_power_w", "system_id", "replaces"})
+            if not (own.mass_kg or own.hover_power_w):
+                uav["mass_kg"], massless = DEFAULT_MASS_KG, massless + 1
+            uavs.append(uav | {"id": names[key], "position_m": positions.get(key), "dpid": dpid})
+        if massless:
+            self.notes.append(f"{massless} UAVs have no mass, and get {DEFAULT_MASS_KG:g} kg")
+        return uavs
 
     def _checked(self, data: dict[str, Any]) -> Scenario:
         try:
@@ -139,63 +152,79 @@ class Draft:
             )
         return list(distinct.values())
 
-    def _positions(
-        self, coordinates: str | None, links: list[tuple[str, str]] | None
-    ) -> tuple[Origin | None, dict[str, Position]]:
-        axes, note = axes_of(
-            [own for _, own, _ in self.nodes.values()], coordinates, links is not None
-        )
+    def _places(
+        self, coordinates: str | None, has_links: bool
+    ) -> tuple[dict[str, Fix], dict[str, tuple[float, float]]]:
+        """Return the UAVs' places, either in degrees or in metres."""
+        axes, note = axes_of([own for _, own, _ in self.nodes.values()], coordinates, has_links)
         self.notes += [note] if note else []
-        unused = {k: v for k, v in self.unused.items() if not self.columns.is_ignored(k)}
-        geographic, metric, no_altitude = {}, {}, 0
+        fixes, points = {}, {}
         for key, (_, own, _) in self.nodes.items():
-            altitude = ALTITUDE_M if own.altitude_m is None else own.altitude_m
             x, y = (own.x, own.y) if own.x_m is None else (own.x_m, own.y_m)
             if own.latitude is not None and own.longitude is not None:
-                geographic[key] = (own.latitude, own.longitude, altitude)
+                fixes[key] = own.latitude, own.longitude
             elif x is None or y is None:
                 continue
             elif axes != "metres" and own.x_m is None:
-                geographic[key] = (y, x, altitude) if axes == "lon-lat" else (x, y, altitude)
+                fixes[key] = (y, x) if axes == "lon-lat" else (x, y)
             else:
-                metric[key] = (x, y, altitude)
-            no_altitude += own.altitude_m is None
-        if geographic and metric:
-            raise InputError(
-                f"{self.nodes[next(iter(metric))][2]}: in metres, and others in degrees; use one"
-            )
-        if not geographic and not metric:
-            check_no_places_in(unused, would_invent=links is None)
-        elif no_altitude == len(geographic) + len(metric):
+                points[key] = round(x, 2), round(y, 2)
+        for key in without_fix(fixes):
+            _, own, place = self.nodes[key]
+            if not (has_links or own.replaces):
+                raise InputError(f"{place}: 0, 0 means no fix; give its position, or remove it")
+            self.note("A latitude and longitude of 0, 0 means no fix, and is read as no position")
+            del fixes[key]
+        if fixes and points:
+            place = self.nodes[next(iter(points))][2]
+            raise InputError(f"{place}: in metres, and others in degrees; use one")
+        return fixes, points | self._made_up(fixes.keys() | points.keys(), has_links)
+
+    def _made_up(self, placed: set[str], has_links: bool) -> dict[str, tuple[float, float]]:
+        """Return a grid for a file that has neither links nor anything like a position."""
+        unused = {k: v for k, v in self.unused.items() if not self.columns.is_ignored(k)}
+        if not placed:
+            check_no_places_in(unused, would_invent=not has_links)
+        elif not any(self.nodes[key][1].height for key in placed):
             check_no_heights_in(unused)
-        if no_altitude:
-            self.notes.append(f"{no_altitude} UAVs have no altitude, and get {ALTITUDE_M:g} m")
-        origin = centre(list(geographic.values())) if geographic else None
-        placed = (
-            {key: origin.project(*fix) for key, fix in geographic.items()} if origin else metric
+        missing = [k for k, (_, own, _) in self.nodes.items() if not (k in placed or own.replaces)]
+        if not missing:
+            return {}
+        if has_links:
+            self.note(f"{len(missing)} UAVs have no position; pictures place them by their links")
+            return {}
+        if placed:
+            place = self.nodes[missing[0]][2]
+            raise InputError(f"{place}: no position, and links need one for each UAV")
+        self.note(f"No positions, so the UAVs stand in a grid, {SPACING_M:g} m apart")
+        side = math.isqrt(len(missing) - 1) + 1
+        return {key: (n % side * SPACING_M, n // side * SPACING_M) for n, key in enumerate(missing)}
+
+    def _with_heights(
+        self, points: dict[str, tuple[float, float]], site: Site, has_base: bool
+    ) -> dict[str, Position]:
+        given = [(self.nodes[key][2], self.nodes[key][1].height) for key in points]
+        heights = Heights(given, site.terrain, self.notes).above_base(
+            site.base_altitude_m, has_base
         )
-        missing = [
-            k for k, (_, own, _) in self.nodes.items() if k not in placed and not own.replaces
-        ]
-        if missing and links is None:
-            if placed:
-                raise InputError(
-                    f"{self.nodes[missing[0]][2]}: no position, and links need one for each UAV"
-                )
-            self.notes.append(f"No positions, so the UAVs stand in a grid, {SPACING_M:g} m apart")
-            side = math.isqrt(len(missing) - 1) + 1
-            placed = {
-                k: (n % side * SPACING_M, n // side * SPACING_M, ALTITUDE_M if z is None else z)
-                for n, (k, z) in enumerate((k, self.nodes[k][1].altitude_m) for k in missing)
-            }
-        elif missing:
-            self.notes.append(
-                f"{len(missing)} UAVs have no position; pictures place them by their links"
-            )
-        return origin, {key: (round(x, 2), round(y, 2), z) for key, (x, y, z) in placed.items()}
+        return {key: (x, y, z) for (key, (x, y)), z in zip(points.items(), heights, strict=True)}
+
+
+def _projected(origin: Origin, fix: Fix) -> tuple[float, float]:
+    x, y, _ = origin.project(*fix, 0.0)
+    return round(x, 2), round(y, 2)
+
+
+def _in_one_base(dpids: list[Any]) -> list[Any]:
+    """Mark all long dpids as hex if one plainly is, by a letter or a leading zero."""
+    padded = {one for one in dpids if isinstance(one, str) and re.fullmatch(_LONG_DPID, one)}
+    if not any(re.search(r"(?i)[a-f]|^0", one) for one in padded):
+        return dpids
+    return [f"0x{one}" if isinstance(one, str) and one in padded else one for one in dpids]
 
 
 def check_ends(nodes: Collection[str], pairs: list[tuple[str, str]], kind: str) -> None:
+    """Raise `InputError` if a link or demand names a node that the file does not list."""
     if dangling := [f"{a} - {b}" for a, b in pairs if a not in nodes or b not in nodes]:
         raise InputError(
             f"{len(dangling)} of {len(pairs)} {kind} name a node that the file does not list: "
@@ -205,5 +234,6 @@ def check_ends(nodes: Collection[str], pairs: list[tuple[str, str]], kind: str) 
 
 
 def check_count(count: int, what: str, limit: int) -> None:
+    """Raise `InputError` if there are too many of something."""
     if count > limit:
         raise InputError(f"more than the limit of {limit:,} {what}")

@@ -1,4 +1,4 @@
-"""A fleet list, as spreadsheets save it."""
+"""This reads a fleet list, as spreadsheets save it."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice, zip_longest
 
-from topologies.fields import InputError, plain_key
+from topologies.fields import InputError, UnknownFormat, plain_key
 from topologies.importers.attributes import FIELDS, Columns, squeezed
 from topologies.importers.draft import Draft, check_count
 from topologies.scenario import MOST_UAVS
@@ -19,7 +19,9 @@ ID_COLUMNS = (
     *(thing + word for thing in _THINGS for word in ("id", "name", "")),
 )
 MOST_ROWS = 2 * MOST_UAVS  # with comments and repeated headers
+DELIMITERS = ",;\t|"
 Row = tuple[int, list[str]]
+_NO_THOUSANDS = ("replaces", "latitude", "longitude")
 _END = "\ue000"  # a last line of our own: a quote that is still open swallows it
 
 
@@ -47,20 +49,37 @@ def _id_column(header: list[str], columns: Columns) -> int | None:
     return next((names.index(name) for name in wanted if name in names), None)
 
 
+def _is_header(cells: list[str], columns: Columns) -> bool:
+    if _id_column(cells, columns) is not None:
+        return True
+    places = {"latitude", "x", "x_m"}
+    return "id" not in columns.named and not places.isdisjoint(map(columns.meaning, cells))
+
+
+def _looks_like_table(text: str) -> bool:
+    """Say whether most of the first lines have the same number of one delimiter, or one word."""
+    lines = [line for line in text[:20_000].split("\n")[:30] if line.strip()]
+    counts = Counter((mark, line.count(mark)) for line in lines for mark in DELIMITERS)
+    most = max((lines for (_, marks), lines in counts.items() if marks), default=0)
+    return most > len(lines) * 2 / 3 or all(len(line.split()) == 1 for line in lines)
+
+
 def _table(text: str, columns: Columns) -> tuple[list[Row], str]:
-    """From the header on, with the delimiter under which a header is best recognised."""
+    """Return the rows from the header on, and the delimiter that best reveals a header."""
     options = []
-    for delimiter in ",;\t|":
+    for delimiter in DELIMITERS:
         with suppress(InputError):  # it comes again, if this is the delimiter
             for n, (_, cells) in enumerate(islice(_rows(text, delimiter), 30)):
                 if columns.header:
                     options.append((len(cells), 0, delimiter))
-                elif _id_column(cells, columns) is not None:
+                elif _is_header(cells, columns):
                     options.append((len(set(map(columns.meaning, cells)) - {None}), -n, delimiter))
     if not options:
         first = next(_rows(text, ","), (0, []))[1]
         if {"source", "target"} <= set(map(squeezed, first)):
-            raise InputError("this is a list of links; import reads those in JSON, GraphML or GML")
+            raise UnknownFormat("this is a list of links with no nodes")
+        if not _looks_like_table(text):
+            raise UnknownFormat("this is in no format that is known")
         raise InputError(
             f"no header with a column {columns.named.get('id', 'id')!r}; name it with "
             "--column id=NAME, or if there is no header, give one: --header id,x_m,y_m,z_m"
@@ -85,17 +104,19 @@ def _check_header(line: int, header: list[str], columns: Columns) -> None:
     for cell in header:
         quantity, _, unit = plain_key(cell).rpartition("_")
         is_foreign = unit in ("g", "lb", "lbs", "ft", "feet", "km", "cm", "kw")
-        if is_foreign and squeezed(quantity) in FIELDS and not columns.is_ignored(cell):
+        is_read = columns.meaning(cell) == "altitude_m" or columns.is_ignored(cell)
+        if is_foreign and squeezed(quantity) in FIELDS and not is_read:
             raise InputError(
                 f"line {line}: the column {cell!r} is in {unit}; convert it to m, kg or W"
             )
 
 
 def read(text: str, draft: Draft) -> None:
+    """Add a UAV for each row."""
     ((header_line, header), *rows), delimiter = _table(text, draft.columns)
     _check_header(header_line, header, draft.columns)
     if (id_column := _id_column(header, draft.columns)) is None:
-        raise InputError("--header: call one of the columns id")
+        draft.note("No column gives ids, so the UAVs are numbered; name one with --column id=NAME")
     has_decimal_commas = delimiter != "," and any(
         re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})|-?0,\d+", cell) for _, cells in rows for cell in cells
     )
@@ -108,14 +129,14 @@ def read(text: str, draft: Draft) -> None:
                 "write a point or separate with semicolons"
             )
         cells = cells + [""] * (len(header) - len(cells))
-        name = cells[id_column]
-        if not name:
+        name = f"p{len(draft.nodes) + 1}" if id_column is None else cells[id_column]
+        if id_column is not None and not name:
             raise InputError(f"line {line}: the column {header[id_column]!r} is empty")
         if name.casefold().rstrip(":") in ("total", "totals", "sum"):
             raise InputError(f"line {line}: {name!r} looks like a row of sums; remove it")
         raw = {
             column: _decimal(cell, line)
-            if has_decimal_commas and draft.columns.meaning(column) != "replaces"
+            if has_decimal_commas and draft.columns.meaning(column) not in _NO_THOUSANDS
             else cell
             for number, (column, cell) in enumerate(zip(header, cells, strict=False))
             if column and number != id_column
@@ -124,7 +145,7 @@ def read(text: str, draft: Draft) -> None:
 
 
 def _decimal(cell: str, line: int) -> str:
-    """A cell of a file that has decimal commas, where a point may mark thousands."""
+    """Read a cell of a file that has decimal commas, where a point may mark thousands."""
     if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell):
         raise InputError(
             f"line {line}: the point in {cell!r} may mark thousands, for this file has decimal "

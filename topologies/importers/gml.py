@@ -1,4 +1,4 @@
-"""GML, through networkx, once the text is in the dialect that it reads."""
+"""This reads GML through networkx, once the text is in the dialect that networkx knows."""
 
 import re
 
@@ -25,6 +25,7 @@ def _respelled(found: re.Match[str]) -> str:
 
 
 def read(text: str, draft: Draft) -> None:
+    """Add the nodes and links of a graph."""
     for word, what, limit in (("node", "UAVs", MOST_UAVS), ("edge", "links", 2 * MOST_LINKS)):
         check_count(len(re.findall(rf"\b{word}\s*\[", text)), what, limit)
     # networkx reads only ASCII, and takes a repeated link only in a multigraph.

@@ -1,4 +1,4 @@
-"""GraphML. networkx's reader drops nested graphs and shared defaults, and wants one namespace."""
+"""This reads GraphML. networkx's reader drops nested graphs and shared defaults."""
 
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -10,12 +10,13 @@ from topologies.importers.node_link import add_node, key_of
 
 
 def _drawn(data: Element) -> dict[str, Any]:
-    """What yEd keeps in markup of its own."""
+    """Return what yEd keeps in markup of its own."""
     box, label = data.find(".//Geometry"), (data.findtext(".//NodeLabel") or "").strip()
     return ({} if box is None else {"graphics": box.attrib}) | ({"label": label} if label else {})
 
 
 def read(text: str, draft: Draft) -> None:
+    """Add the nodes and links of a graph."""
     root = parse_xml(text, "GraphML", "node")
     if (count := len(root.findall("graph"))) != 1:
         raise InputError(f"the file has {count} graphs; give one")

@@ -1,7 +1,8 @@
-"""XML with no regard for namespaces, which writers of one format disagree on."""
+"""This reads XML with no regard for namespaces, which writers disagree on or forget to declare."""
 
 import re
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from topologies.fields import InputError
 from topologies.importers.draft import check_count
@@ -9,13 +10,18 @@ from topologies.scenario import MOST_UAVS
 
 
 def parse_xml(text: str, kind: str, uav_tag: str) -> ElementTree.Element:
+    """Return the root of a document, whose tags have lost their prefixes."""
     if "<!ENTITY" in text:
         raise InputError("XML entities are not read; export the file without them")
     check_count(len(re.findall(rf"<(?:\w+:)?{uav_tag}[\s/>]", text)), "UAVs", MOST_UAVS)
+    parser, tree = expat.ParserCreate(), ElementTree.TreeBuilder()
+    parser.StartElementHandler, parser.EndElementHandler = tree.start, tree.end
+    parser.CharacterDataHandler = tree.data
     try:
-        root = ElementTree.fromstring(text.lstrip())
-    except (ElementTree.ParseError, ValueError) as error:
+        parser.Parse(text.lstrip(), True)
+    except (expat.ExpatError, ValueError) as error:
         raise InputError(f"not valid {kind}: {error}") from None
+    root = tree.close()
     for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+        element.tag = element.tag.rpartition(":")[2]
     return root

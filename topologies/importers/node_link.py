@@ -1,15 +1,16 @@
-"""Graphs in JSON: NetJSON's NetworkGraph, and networkx's node-link and adjacency forms."""
+"""This reads graphs in JSON: NetJSON's NetworkGraph, and the node-link and adjacency forms."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from topologies.documents import parse_json
-from topologies.fields import InputError
-from topologies.importers.attributes import squeezed
+from topologies.fields import InputError, UnknownFormat
+from topologies.importers.attributes import Columns, squeezed
 from topologies.importers.draft import Draft, check_count, check_ends
 from topologies.scenario import MOST_LINKS, MOST_UAVS
 
 _NAMES = ("label", "name")
+_IDS = ("id", "node_id", "nodeid", "key", "name")
 _OTHER_LINKS = {"links", "edges", "arcs", "connections", "neighbors", "neighbours", "peers"}
 _OTHER_LINKS |= {"adj", "adjacency", "adjacencies", "matrix", "hyperedges", "relationships"}
 _NESTED = {"nodes", "children", "graph", "graphs", "subgraphs"}
@@ -23,6 +24,7 @@ def key_of(value: object) -> str:
 
 
 def add_node(draft: Draft, key: str, raw: Mapping[str, Any], labelled: bool = True) -> None:
+    """Add a graph's node, which is called by its label if it has one."""
     labels = [k for k in raw if labelled and squeezed(k) in _NAMES and raw[k] not in (None, "")]
     rest = {k: v for k, v in raw.items() if k != "id" and k not in labels[:1]}
     draft.add_node(key, key_of(raw[labels[0]]) if labels else key, rest, f"node {key}")
@@ -76,22 +78,30 @@ def _refuse_others(holder: Mapping[str, Any], words: set[str], place: str) -> No
             )
 
 
+def _keys(nodes: list[dict[str, Any]], columns: Columns) -> tuple[list[str], str]:
+    """Return the nodes' ids, and the attribute that holds them. With none, they are numbered."""
+    for name in filter(None, (*_IDS[:-1], columns.named.get("id"), _IDS[-1])):
+        if any(name in node for node in nodes):
+            checked = _objects({"nodes": nodes}, "nodes", name)
+            return [key_of(node[name]) for node in checked], name
+    return [str(number) for number in range(len(nodes))], "id"
+
+
 def read(text: str, draft: Draft) -> None:
+    """Add the nodes, links and demands of a graph."""
     document = parse_json(text)
     if not isinstance(document, dict) or "nodes" not in document:
         what = document.get("type") if isinstance(document, dict) else "a list"
         kind = f"is {str(what)[:40]}, and " if what else ""
-        raise InputError(
-            f"this JSON {kind}has no `nodes` at the top; give one NetJSON NetworkGraph or "
-            "node-link graph"
-        )
+        raise UnknownFormat(f"this JSON {kind}has no `nodes` at the top")
     known = {"nodes", "links", "edges", "adjacency", "graph", "demands", "directed", "multigraph"}
     others = {key: value for key, value in document.items() if key not in known | {"type"}}
     _refuse_others(others, _OTHER_LINKS | _NESTED, "")
     draft.unused |= dict.fromkeys(others)
-    graph, nodes = document.get("graph"), _objects(document, "nodes", "id")
+    graph, nodes = document.get("graph"), _objects(document, "nodes")
     check_count(len(nodes), "UAVs", MOST_UAVS)
-    keys = [key_of(node["id"]) for node in nodes]
+    keys, id_name = _keys(nodes, draft.columns)
+    draft.columns.meaning(id_name)  # so that the user may name it
     draft.demands = _demands(graph) + _demands(document)
     if (links := _links(document, keys)) is not None:
         owners = {
@@ -100,12 +110,16 @@ def read(text: str, draft: Draft) -> None:
             if isinstance(addresses := node.get("local_addresses"), list)
             for address in addresses
         } | {key: key for key in keys}
+        if id_name == "name" and not any(key.isdigit() for key in keys):  # D3 links by number
+            owners |= {str(number): key for number, key in enumerate(keys)}
         draft.links = [(owners.get(a, a), owners.get(b, b)) for a, b in links]
         check_ends(set(keys), draft.links, "links")  # the worst fault first
     defaults = dict(graph).get("node_default") if isinstance(graph, dict) else None
     for key, node in zip(keys, nodes, strict=True):
         _refuse_others(node, _NESTED | (set() if links else _OTHER_LINKS), f"node {key}: ")
-        own = {name: value for name, value in node.items() if name != "local_addresses"}
+        own = {
+            name: value for name, value in node.items() if name not in ("local_addresses", id_name)
+        }
         own = defaults | own if isinstance(defaults, dict) else own
         # NetJSON's ids are the names that operators use. Elsewhere they are mere numbers.
         add_node(draft, key, own, document.get("type") != "NetworkGraph")

@@ -1,44 +1,88 @@
-"""Points on a map, from KML and GeoJSON. Each is a post."""
+"""This reads points on a map from KML, GeoJSON and DJI's missions. Each point is a post."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+from xml.etree.ElementTree import Element
 
 from topologies.documents import parse_json
 from topologies.fields import InputError
-from topologies.importers.attributes import squeezed
+from topologies.importers.attributes import is_missing, squeezed
 from topologies.importers.draft import Draft
+from topologies.importers.heights import reference_in
 from topologies.importers.markup import parse_xml
 from topologies.importers.node_link import key_of
 
 _SHAPES = ("LineString", "Polygon", "Track", "Model")
+_DJI_FOLDER = ("executeHeightMode", "heightMode", "globalHeight")
 
 
-def _add_point(draft: Draft, name: str, point: object, own: Mapping[str, Any], place: str) -> None:
+def _add_point(
+    draft: Draft, name: str, point: object, mode: str, own: Mapping[str, Any], place: str
+) -> None:
+    """Add a post. `mode` says what its altitude is above, if the file does."""
     if not isinstance(point, Sequence) or isinstance(point, str) or not 2 <= len(point) <= 4:
         raise InputError(f"{place}: a point is longitude, latitude and perhaps an altitude")
-    fix = dict(zip(("longitude", "latitude", "altitude_m"), point, strict=False))
-    if re.fullmatch(r"0(\.0*)?", str(fix.get("altitude_m"))):  # what maps write for a mere pin
-        del fix["altitude_m"]
-    rest = {key: value for key, value in own.items() if draft.columns.meaning(key) not in fix}
+    columns, altitude = draft.columns, point[2] if len(point) > 2 else None
+    # Maps write an altitude of 0 for a mere pin.
+    is_pin = not reference_in(mode) and re.fullmatch(r"0(\.0*)?", str(altitude))
+    heights = [k for k in own if columns.meaning(k) == "altitude_m" and not is_missing(own[k])]
+    raw = {k: v for k, v in own.items() if columns.meaning(k) not in ("latitude", "longitude")}
+    raw |= {"longitude": point[0], "latitude": point[1]}
+    if is_pin or is_missing(altitude) or "altitude_m" in columns.named:
+        pass
+    elif said := [k for k in heights if reference_in(k) in ("ground", "base")]:
+        draft.note(
+            f"Heights are from {said[0]}, and not from the points, which may lie on the terrain; "
+            f"else use --ignore-column {said[0]}"
+        )
+        draft.unused |= {k: raw.pop(k) for k in heights if k != said[0]}
+    else:
+        draft.unused |= {k: raw.pop(k) for k in heights}
+        raw["altitude_m"] = altitude
+        if not any(columns.meaning(k) == "altitude_reference" for k in raw):
+            raw["altitude_mode"] = mode
     key = str(len(draft.nodes) + 1)
-    draft.add_node(key, name or f"p{key}", rest | fix, place)
+    draft.add_node(key, name or f"p{key}", raw, place)
 
 
 def read_kml(text: str, draft: Draft) -> None:
+    """Add a UAV for each point of a map, or of one of DJI's missions."""
     root = parse_xml(text, "KML", "Point")
     skipped = [e.tag for e in root.iter() if e.tag in (*_SHAPES, "NetworkLink")]
-    modes = set()
+    parents = {child: parent for parent in root.iter() for child in parent}
+    folders: dict[Element, dict[str, str]] = {}
     for number, mark in enumerate(root.iter("Placemark"), 1):
         own = {data.get("name", ""): data.findtext("value") for data in mark.iter("Data")}
         own |= {data.get("name", ""): data.text for data in mark.iter("SimpleData")}
+        if (folder := parents.get(mark, root)) not in folders:
+            folders[folder] = {tag: folder.findtext(f".//{tag}", "") for tag in _DJI_FOLDER}
         for point in mark.iter("Point"):
-            parts = [part.strip() for part in point.findtext("coordinates", "").split(",")]
-            _add_point(draft, mark.findtext("name", "").strip(), parts, own, f"placemark {number}")
-            modes.add(point.findtext("altitudeMode", "").strip())
-    if {"absolute", "relativeToGround"} <= modes:
-        raise InputError("some altitudes are above the sea and some above the ground; use one")
+            parts, mode = _coordinates(point, draft), point.findtext("altitudeMode", "").strip()
+            if dji := _dji_height(mark, folders[folder]):
+                parts[2:], mode = dji[:1], dji[1]
+            name = mark.findtext("name", "").strip()
+            _add_point(draft, name, parts, mode, own, f"placemark {number}")
     _finish(draft, skipped)
+
+
+def _coordinates(point: Element, draft: Draft) -> list[str]:
+    text = point.findtext("coordinates", "")
+    parts = [part.strip() for part in text.strip().rstrip(",").split(",")]
+    if len(parts) > 3 and "." not in text:  # a point has no fourth number
+        draft.note("The coordinates are read as having decimal commas")
+        return [".".join(parts[n : n + 2]) for n in range(0, len(parts), 2)]
+    return parts
+
+
+def _dji_height(mark: Element, folder: dict[str, str]) -> tuple[str, str] | None:
+    """Return a point's height and its mode, which DJI keeps beside the point."""
+    if height := mark.findtext("executeHeight"):
+        return height, folder["executeHeightMode"]
+    if mark.findtext("useGlobalHeight", "").strip() == "1" and folder["globalHeight"]:
+        return folder["globalHeight"], folder["heightMode"]
+    height = mark.findtext("height")
+    return (height, folder["heightMode"]) if height else None
 
 
 def _geometries(thing: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
@@ -52,7 +96,13 @@ def _geometries(thing: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
         yield str(kind or "without a geometry"), parts
 
 
+def _mode_of(point: object) -> str:
+    is_pin = isinstance(point, list) and point[2:3] == [0]
+    return "" if is_pin else "absolute"
+
+
 def read_geojson(text: str, draft: Draft) -> None:
+    """Add a UAV for each point. By the standard, its altitude is above the sea."""
     document, skipped = parse_json(text), []
     if document.get("crs") and not re.search("CRS84|4326|4979", str(document["crs"])):
         raise InputError("crs: only longitude and latitude are read; export the file in WGS 84")
@@ -66,7 +116,7 @@ def read_geojson(text: str, draft: Draft) -> None:
         name = key_of(own.pop(named[0]) if named else feature.get("id", ""))
         for kind, point in _geometries(feature.get("geometry", feature)):
             if kind == "Point":
-                _add_point(draft, name, point, own, f"feature {number}")
+                _add_point(draft, name, point, _mode_of(point), own, f"feature {number}")
             else:
                 skipped.append(kind)
     _finish(draft, skipped)

@@ -1,3 +1,6 @@
+"""`uavctl import` makes a scenario from another kind of file."""
+
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -7,6 +10,8 @@ from topologies.generator import with_random_flows
 from topologies.importers import read_draft
 from topologies.importers.attributes import Columns, meaning_of
 from topologies.importers.coordinates import AXES
+from topologies.importers.heights import Terrain
+from topologies.importers.site import Fix, Site
 from topologies.layout import lay_out
 from topologies.scenario import MOST_FLOWS
 from uavctl import options, output
@@ -22,6 +27,22 @@ def _named(_ctx: object, _param: object, values: tuple[str, ...]) -> dict[str, s
             )
         named[meaning] = column
     return named
+
+
+def _fix(_ctx: object, _param: object, value: str | None) -> Fix | None:
+    if value is None:
+        return None
+    with suppress(ValueError):
+        latitude, longitude = map(float, value.split(","))
+        if abs(latitude) <= 90 and abs(longitude) <= 180:
+            return latitude, longitude
+    raise click.BadParameter("give a latitude and a longitude in degrees, such as 46.5,7.5")
+
+
+def _altitude(_ctx: object, _param: object, value: float | None) -> float | None:
+    if value is not None and not -500 <= value <= 9000:
+        raise click.BadParameter("give metres above the sea, from -500 to 9000")
+    return value
 
 
 @click.command("import")
@@ -65,6 +86,24 @@ def _named(_ctx: object, _param: object, values: tuple[str, ...]) -> dict[str, s
     metavar="SECONDS",
     help="The seconds that an airframe can fly, for `uavctl fleet`.",
 )
+@click.option(
+    "--base",
+    callback=_fix,
+    metavar="LAT,LON",
+    help="Where the fleet's base is, in place of the file's home.",
+)
+@click.option(
+    "--base-altitude",
+    type=float,
+    callback=_altitude,
+    metavar="METRES",
+    help="How high the base is above the sea. Heights with no reference are then above the sea.",
+)
+@click.option(
+    "--terrain",
+    type=click.Choice(["level", "uneven"]),
+    help="Whether the ground is level with the base, or so uneven that posts may be below it.",
+)
 @click.option("--encoding", help="The file's code page, if it is not Windows-1252.")
 @click.option("--flows", type=click.IntRange(1, MOST_FLOWS), help="Draw this many random flows.")
 @options.retire
@@ -77,6 +116,9 @@ def import_file(
     ignored: tuple[str, ...],
     header: str,
     endurance: float | None,
+    base: Fix | None,
+    base_altitude: float | None,
+    terrain: Terrain | None,
     encoding: str | None,
     flows: int | None,
     retire: list[str] | None,
@@ -84,8 +126,8 @@ def import_file(
 ) -> None:
     """Make a scenario from a fleet list, a graph, a map or a mission.
 
-    It reads CSV, NetJSON, node-link and adjacency JSON, GraphML, GML, KML, GeoJSON,
-    QGroundControl's .plan and Mission Planner's .waypoints.
+    It reads CSV, NetJSON, node-link and adjacency JSON, GraphML, GML, KML, KMZ, GeoJSON,
+    DJI's .wpml, QGroundControl's .plan and Mission Planner's .waypoints.
 
     Example: uavctl import fleet.csv -o mesh.yaml --flows 20
     """
@@ -95,7 +137,7 @@ def import_file(
     names = [name.strip() for name in header.split(",")] if header else []
     draft = read_draft(file, encoding, Columns(named, names, ignored))
     try:
-        scenario = draft.to_scenario(coordinates, endurance)
+        scenario = draft.to_scenario(coordinates, endurance, Site(base, base_altitude, terrain))
     except InputError as error:
         raise error.within(file) from None
     if flows and scenario.flows:

@@ -36,7 +36,7 @@ def install_ryu() -> None:
             _pip("pip>=25.3")
             _pip("--use-pep517", "--build-constraint", str(constraint), "ryu==4.34")
     script = Path(sysconfig.get_path("scripts"), "ryu-manager")
-    script.write_text(_LAUNCHER.format(python=shlex.quote(sys.executable)))
+    script.write_text(_LAUNCHER.format(python=shlex.quote(sys.executable)), encoding="utf-8")
     script.chmod(0o755)
     click.echo(f"Ryu is ready: {script} ryu_apps.handover")
 

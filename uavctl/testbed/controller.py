@@ -71,7 +71,9 @@ class ControllerProcess:
 
     def _answers(self) -> bool:
         if self.process.poll() is not None:
-            last = self.log.read_text().strip().splitlines()[-1:] if self.log else []
+            last = (
+                self.log.read_text("utf-8", "replace").strip().splitlines()[-1:] if self.log else []
+            )
             raise JobFailed(": ".join(["the controller has stopped", *last]))
         try:
             return b'"starting"' not in self.client.exchange("GET", "/v1/health")[1]

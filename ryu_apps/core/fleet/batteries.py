@@ -7,11 +7,13 @@ from typing import Literal
 
 from ryu_apps.core.model import Reading, Refusal, RetireRequest, State, Uav
 from ryu_apps.core.retirement.commands import Commands
+from ryu_apps.planning.stranding import summary
 
 BatteryStatus = Literal["unknown", "stale", "ok", "unconfirmed", "low", "critical"]
 CONFIRMING_READINGS = 3
 REARM_PERCENT = 5.0  # above the reserve: a fresh battery, which may fall due again
 GATHER_S = 0.5  # UAVs that fall due within this time leave together
+SILENT_S = 30.0  # with no charge known for so long, the operator is told
 
 
 @dataclass
@@ -48,6 +50,7 @@ class Batteries:
         self._state, self._mesh, self._commands = state, state.mesh, commands
         self._batteries: dict[str, Battery] = {}
         self._due: dict[str, None] = {}
+        self._known_at: dict[str, float] = {}  # its charge; infinity once its silence is reported
         self._leaving: dict[str, bool] = {}  # whether its retirement has been seen to
 
     def battery(self, uav: str) -> tuple[float | None, BatteryStatus]:
@@ -76,11 +79,11 @@ class Batteries:
         battery = self._batteries.get(uav.id)
         if battery is None or battery.flight != uav.times_released:
             battery = self._batteries[uav.id] = Battery(uav.times_released)
-        if now - battery.read_at > settings.stale_s:
-            battery.low.count = battery.critical.count = 0
         percent = reading.battery_percent
         if percent is not None and not 0 <= percent <= 100:
             percent = None
+        if percent is not None:
+            self._known_at[uav.id] = now
         battery.percent, battery.read_at = percent, now
         low = reading.fault or (percent is not None and percent < reserve)
         critical = reading.fault or (low and (percent or 0.0) < settings.critical_percent)
@@ -93,12 +96,26 @@ class Batteries:
             battery.level = "unknown" if percent is None else "ok"
             if percent is not None and percent >= reserve + REARM_PERCENT:
                 battery.acted_on = ""
-        if settings.reserve_percent is not None and self._is_due(uav.id):
+        if settings.reserve_percent is None and self._is_due(uav.id):
+            text = f"{uav.id} is low, and stays, for UAV_RESERVE_PERCENT is not set"
+            self._state.outbox.warn("policy", text, uav=uav.id)
+        elif self._is_due(uav.id):
             if battery.level == "critical":
                 self._state.loop.spawn(self._retire_due(0.0))
             elif not self._due:
                 self._state.loop.spawn(self._retire_due(GATHER_S))
             self._due[uav.id] = None
+
+    def warn_of_silence(self) -> None:
+        """Name, once, the UAVs in service that the policy cannot protect for want of readings."""
+        now, settings = self._state.now, self._state.settings
+        serving = [u.id for u in self._mesh.uavs.values() if u.state not in ("spare", "released")]
+        self._known_at = {name: self._known_at.get(name, now) for name in serving}
+        silent = [name for name in serving if now - self._known_at[name] > SILENT_S]
+        if silent and settings.reserve_percent is not None:
+            self._known_at |= dict.fromkeys(silent, math.inf)
+            text = f"The battery policy cannot act, for it hears no charge from {summary(silent)}"
+            self._state.outbox.notify("policy", text, logging.WARNING)
 
     def note_course(self, uav: Uav, is_leaving: bool) -> None:
         """Retire at once a UAV that is leaving by itself, for its flows cannot wait for a spare."""

@@ -19,12 +19,17 @@ MOST_SEARCHES = 100  # at once: each costs a packet on every port that may have 
 MOST_WAITING = 64  # packets and ARP requests, for one search
 SEARCH_S = 0.5
 RADIO_SEARCHES = 3  # for one host; from then on only every tenth takes airtime
+REFRESH_GAP_S = 0.005  # between two hosts
 
 
 @dataclass
 class _Search:
     found: Future[bool] = field(default_factory=Future)
     waiting: int = 0
+
+
+def _question(ip: str, to_mac: bytes = packets.BROADCAST) -> bytes:
+    return packets.arp_frame(Arp(True, packets.CONTROLLER_MAC, packets.NO_ADDRESS, ip), to_mac)
 
 
 class HostTracker:
@@ -46,6 +51,7 @@ class HostTracker:
         self._searches: dict[str, _Search] = {}
         self._challenges: dict[tuple[Interface, str], Future[None]] = {}
         self._fruitless: Counter[str] = Counter()
+        self._missed: Counter[str] = Counter()  # refreshes in a row that a host has not answered
 
     def on_arp(self, iface: Interface, arp: Arp, to_mac: bytes) -> None:
         """Learn the sender of an ARP frame, and answer it if it asks for another host."""
@@ -55,6 +61,7 @@ class HostTracker:
         host = self.learn(iface, arp.sender_ip, arp.sender_mac, by_arp=True)
         if host and (challenge := self._challenges.get((iface, host.ip))):
             challenge.set(None)
+        self._missed.pop(arp.sender_ip, None)
         if host is None or arp.target_ip == host.ip:
             return
         peer = self._mesh.hosts.get(arp.target_ip)
@@ -76,8 +83,7 @@ class HostTracker:
         key = iface, arp.sender_ip
         is_new = key not in self._challenges and len(self._challenges) < MOST_SEARCHES
         if is_new and packets.is_unicast(arp.sender_ip):
-            question = Arp(True, packets.CONTROLLER_MAC, packets.NO_ADDRESS, arp.sender_ip)
-            self._channels.packet_out(*iface, packets.arp_frame(question, arp.sender_mac))
+            self._channels.packet_out(*iface, _question(arp.sender_ip, arp.sender_mac))
             answered = self._challenges[key] = Future()
             await first(answered, self._state.loop.sleep(SEARCH_S))
             del self._challenges[key]
@@ -112,10 +118,10 @@ class HostTracker:
         self._searches.pop(ip).found.set(False)
 
     def _ask(self, uav: str, ip: str, on_radios: bool) -> None:
-        mesh, arp = self._mesh, Arp(True, packets.CONTROLLER_MAC, packets.NO_ADDRESS, ip)
+        mesh = self._mesh
         for port in sorted(mesh.uavs[uav].ports):
             if mesh.may_have_hosts((uav, port)) and (on_radios or not mesh.is_shared((uav, port))):
-                self._channels.packet_out(uav, port, packets.arp_frame(arp, packets.BROADCAST))
+                self._channels.packet_out(uav, port, _question(ip))
 
     def search_from_spares(self) -> None:
         """Find out whether each spare can reach the hosts of the UAV that it replaces."""
@@ -127,6 +133,20 @@ class HostTracker:
                 if spare.id not in host.ports:
                     is_on_air = any(mesh.is_shared(iface) for iface in host.ports.items())
                     self._ask(spare.id, host.ip, on_radios=is_on_air)
+
+    async def refresh(self) -> None:
+        """Ask for each host that flows lead to. One that only receives never shows a change."""
+        targets = dict.fromkeys(target for _, target in self._flows.by_endpoints)
+        for ip in targets:
+            if (host := self._mesh.hosts.get(ip)) and host.answers_arp:
+                if 0 < self._missed[ip] <= RADIO_SEARCHES:
+                    self.search(ip)
+                self._missed[ip] += 1
+                for uav, port in host.ports.items():
+                    if self._mesh.uavs[uav].state == "active":
+                        self._channels.packet_out(uav, port, _question(ip))
+                await self._state.loop.sleep(REFRESH_GAP_S)
+        self._missed = Counter({ip: self._missed[ip] for ip in targets})
 
     def learn(self, iface: Interface, ip: str, mac: bytes, by_arp: bool) -> Host | None:
         """Note that a host has spoken on this port. Return it, or None if it cannot be a host."""
