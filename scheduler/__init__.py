@@ -1,4 +1,4 @@
-"""Order flow handovers so that leaving UAVs burn the least hover energy.
+"""This package orders flow handovers so that leaving UAVs burn the least hover energy.
 
 The names below are the public API; the modules behind them are not.
 """

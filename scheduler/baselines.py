@@ -1,4 +1,4 @@
-"""The paper's two quick orders."""
+"""These are the paper's two quick orders."""
 
 import random
 from collections import defaultdict
@@ -9,7 +9,7 @@ from scheduler.result import Answer
 
 
 def algorithm_1(problem: Problem, budget: Budget) -> Answer:
-    """Flows by falling score: the sum of power over workload of the UAVs they cross."""
+    """Order flows by falling score, which sums power over workload of the UAVs they cross."""
     workload: defaultdict[str, float] = defaultdict(float)
     for flow in problem.flows:
         for uav in flow.through:
@@ -23,6 +23,7 @@ def algorithm_1(problem: Problem, budget: Budget) -> Answer:
 
 
 def random_order(problem: Problem, budget: Budget) -> Answer:
+    """Order the flows at random, by the budget's seed."""
     order = [flow.id for flow in problem.flows]
     random.Random(budget.seed).shuffle(order)
     return Answer(order)

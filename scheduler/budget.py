@@ -1,4 +1,4 @@
-"""How long a solver may think."""
+"""A budget says how long a solver may think."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -13,10 +13,11 @@ class Budget:
     seed: int = 0
 
     def remaining_s(self) -> float:
+        """Return the seconds that are left."""
         return self.deadline - perf_counter()
 
     def rounds(self, count: int, size: Callable[[], int]) -> Iterator[int]:
-        """Counts up, and stops early where a round of `size` would not fit at the last pace."""
+        """Count rounds, and stop where one of `size` would not fit at the last pace."""
         began, last_size = perf_counter(), size()
         for number in range(count):
             pace_s, began, last_size = (perf_counter() - began) / last_size, perf_counter(), size()
@@ -25,11 +26,11 @@ class Budget:
             yield number
 
     def share(self, fraction: float) -> "Budget":
-        """A budget that ends after this fraction of the time that is left."""
+        """Return a budget that ends after this fraction of the time that is left."""
         return replace(self, deadline=perf_counter() + fraction * self.remaining_s())
 
     def worth(self, saving_j: float) -> "Budget":
-        """A budget that ends once hovering has burnt what the search could save."""
+        """Return a budget that ends once hovering has burnt what the search could save."""
         if not self.hover_power_w:
             return self
         break_even = self.started + saving_j / self.hover_power_w

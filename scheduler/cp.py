@@ -1,4 +1,4 @@
-"""The two CP-SAT solvers: the paper's program (1), and a compact ordering model over UAVs."""
+"""These two solvers use CP-SAT: the paper's program (1), and a compact model over UAVs."""
 
 from collections.abc import Iterable
 from itertools import combinations, permutations
@@ -61,7 +61,7 @@ class _Ordering:
 
 
 def paper_program(problem: Problem, budget: Budget) -> Answer | None:
-    """Program (1) as written: one strict total order of flows and UAVs together."""
+    """Solve program (1) as written, with one total order of flows and UAVs together."""
     flows = len(problem.flows)
     index = {uav.id: flows + number for number, uav in enumerate(problem.uavs)}
     time, time_scale = whole_numbers(np.array([flow.time_ms for flow in problem.flows]), BITS)

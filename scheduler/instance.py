@@ -1,4 +1,4 @@
-"""A problem as arrays, for the solvers that order UAVs rather than flows.
+"""An instance is a problem as arrays, for the solvers that order UAVs rather than flows.
 
 Before each UAV, move whatever still crosses it: so an order of UAVs gives an order of flows, and
 flows that cross the same UAVs merge into one group. Costs are in millijoules (W x ms).
@@ -28,6 +28,7 @@ class Instance:
 
     @classmethod
     def from_groups(cls, power: Floats, groups: Iterable[tuple[list[int], float]]) -> "Instance":
+        """Make an instance from groups of UAVs and their times, merging equal groups."""
         merged: defaultdict[tuple[int, ...], float] = defaultdict(float)
         for members, time in groups:
             if members and time:
@@ -42,6 +43,7 @@ class Instance:
 
     @classmethod
     def from_problem(cls, problem: Problem) -> "Instance":
+        """Make the instance of a problem."""
         index = {uav.id: number for number, uav in enumerate(problem.uavs)}
         return cls.from_groups(
             np.array([uav.hover_power_w for uav in problem.uavs], np.float64),
@@ -50,39 +52,42 @@ class Instance:
 
     @property
     def size(self) -> int:
+        """Return the number of UAVs."""
         return len(self.power)
 
     @cached_property
     def starts(self) -> Ints:
-        """Where each group's crossings begin."""
+        """Return where each group's crossings begin."""
         return np.searchsorted(self.group, np.arange(len(self.time)))
 
     @cached_property
     def group_sizes(self) -> Ints:
+        """Return the number of UAVs in each group."""
         return np.bincount(self.group, minlength=len(self.time))
 
     @cached_property
     def workload(self) -> Floats:
-        """The time of all that crosses each UAV."""
+        """Return the time of all that crosses each UAV."""
         return sum_by(self.uav, self.time[self.group], self.size)
 
     @cached_property
     def crosses(self) -> Bools:
-        """The dense group-by-UAV matrix. For small instances only."""
+        """Return the dense group-by-UAV matrix, which suits only small instances."""
         matrix = np.zeros((len(self.time), self.size), np.bool_)
         matrix[self.group, self.uav] = True
         return matrix
 
     def earliest(self, rank: Ints) -> Ints:
-        """For each group, the lowest rank among its UAVs."""
+        """Return the lowest rank among the UAVs of each group."""
         return np.minimum.reduceat(rank[self.uav], self.starts)
 
     def cost(self, order: Ints) -> float:
+        """Return the energy of an order of UAVs."""
         moved = sum_by(self.earliest(np.argsort(order)), self.time, self.size)
         return float(self.power[order] @ np.cumsum(moved))
 
     def split(self, blocks: list[Ints]) -> list["Instance"]:
-        """The instance of each block of UAVs, given that the blocks leave in this sequence."""
+        """Return the instance of each block of UAVs, if the blocks leave in this order."""
         block_of, local = np.empty(self.size, np.int64), np.empty(self.size, np.int64)
         for number, block in enumerate(blocks):
             block_of[block], local[block] = number, np.arange(len(block))
@@ -102,16 +107,18 @@ class Instance:
 
 
 def sum_by(index: Ints, values: Floats, length: int) -> Floats:
+    """Sum the values that have the same index."""
     return np.bincount(index, values, length).astype(np.float64, copy=False)
 
 
 def whole_numbers(values: Floats, bits: int) -> tuple[Ints, float]:
-    """Values scaled by a power of two and rounded down, to sum to under 2**bits; and the scale."""
+    """Scale values to integers that sum to under 2**bits, and return the scale too."""
     scale = 2.0 ** min(bits - int(np.frexp(values.sum())[1]), 500)
     return np.floor(values * scale).astype(np.int64), scale
 
 
 def flow_order(problem: Problem, uav_order: Iterable[int]) -> list[str]:
+    """Return the order of flows that frees the UAVs in this order."""
     rank = {problem.uavs[uav].id: place for place, uav in enumerate(uav_order)}
     # Flows that take no time were left out of the instance, and go first for free.
     ranked = sorted(

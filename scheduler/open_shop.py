@@ -1,8 +1,8 @@
-"""An order for jobs whose parts run side by side, each on its own machine.
+"""This orders jobs whose parts run side by side, each on its own machine.
 
 This is the concurrent open shop problem, but that one operation may serve several jobs. A few jobs
-are ordered exactly, by the subset recursion on the busiest machine's load. For more, the
-primal-dual rule of Mastrolilli, Queyranne, Schulz, Svensson and Uhan gives an order and a bound.
+are ordered exactly, by the subset recursion on the busiest machine's load. For more, the primal-
+dual rule of Mastrolilli, Queyranne, Schulz, Svensson and Uhan gives an order and a bound.
 """
 
 from collections import defaultdict
@@ -17,7 +17,7 @@ Work = Mapping[str, Mapping[str, float]]  # time, by job and machine
 
 
 def completions(operations: Operations, order: Sequence[str]) -> dict[str, float]:
-    """A job is done when the busiest machine has served it and all the jobs before it."""
+    """Return when each job is done: the busiest machine has served it and all before it."""
     rank = {job: place for place, job in enumerate(order)}
     turns: list[list[tuple[str, float]]] = [[] for _ in order]
     for (machine, jobs), time in operations.items():
@@ -32,6 +32,7 @@ def completions(operations: Operations, order: Sequence[str]) -> dict[str, float
 
 
 def shop_cost(weights: Mapping[str, float], operations: Operations, order: Sequence[str]) -> float:
+    """Return the weighted sum of the jobs' completion times."""
     return sum(weights[job] * time for job, time in completions(operations, order).items())
 
 
@@ -41,7 +42,7 @@ def solve_shop(
     urgent: Collection[str] = (),
     others: Iterable[Sequence[str]] = (),
 ) -> tuple[list[str], float]:
-    """The best order found, `others` included, with the urgent first; and a bound on all such."""
+    """Return the best order found, `others` included, with the urgent first, and a bound."""
     jobs = list(weights)
     if len(jobs) <= subsets.LARGEST:
         order = _exact(weights, operations, urgent)
@@ -84,6 +85,7 @@ def _exact(
 
 
 def open_shop_order(weights: Mapping[str, float], work: Work) -> list[str]:
+    """Return the order that the primal-dual rule gives."""
     return _primal_dual(weights, work)[0]
 
 

@@ -1,4 +1,4 @@
-"""The ordering problem: which flows cross which leaving UAVs."""
+"""The ordering problem says which flows cross which leaving UAVs."""
 
 import math
 from collections import Counter
@@ -72,7 +72,7 @@ class Problem:
 
 
 def release_times_ms(problem: Problem, order: Sequence[str]) -> dict[str, float]:
-    """When each UAV's last flow has moved, with flows handed over one at a time."""
+    """Return when each UAV's last flow has moved, with flows handed over one at a time."""
     flows = {flow.id: flow for flow in problem.flows}
     if len(order) != len(flows) or set(order) != flows.keys():
         raise ProblemError("an order must name every flow of the problem exactly once")
@@ -86,6 +86,6 @@ def release_times_ms(problem: Problem, order: Sequence[str]) -> dict[str, float]
 
 
 def energy_j(problem: Problem, order: Sequence[str]) -> float:
-    """The hover energy that the leaving UAVs burn under this order of flows."""
+    """Return the hover energy that the leaving UAVs burn under this order of flows."""
     released = release_times_ms(problem, order)
     return math.fsum(uav.hover_power_w * released[uav.id] for uav in problem.uavs) / 1000

@@ -1,4 +1,4 @@
-"""What solvers return."""
+"""This is what solvers return."""
 
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -31,5 +31,6 @@ class Schedule:
     solve_ms: float
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the schedule as plain data, for JSON."""
         releases = [asdict(release) for release in self.releases]
         return {**vars(self), "order": list(self.order), "releases": releases}

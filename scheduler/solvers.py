@@ -1,4 +1,4 @@
-"""Every solver behind one function."""
+"""This puts every solver behind one function."""
 
 import math
 from collections.abc import Callable
@@ -27,10 +27,12 @@ _IMPLEMENTATIONS = {
 
 
 def fits(solver: str, flows: int, uavs: int) -> bool:
+    """Say whether a solver takes a problem of this size."""
     return solver != "ilp" or flows + uavs <= LARGEST_ILP
 
 
 def check_size(solver: str, flows: int, uavs: int) -> None:
+    """Raise `ProblemError` if a problem is too large for this solver."""
     if not fits(solver, flows, uavs):
         raise ProblemError(
             f"solver ilp takes at most {LARGEST_ILP} flows and UAVs together, and this problem "

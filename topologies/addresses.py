@@ -1,4 +1,4 @@
-"""Network addresses as people type them."""
+"""This reads network addresses as people type them."""
 
 import ipaddress
 import re
@@ -14,7 +14,7 @@ _CONGESTION, _THIN_LINEAR_TIMEOUTS = 13, 16  # Linux's numbers
 
 
 def host_and_port(text: str) -> tuple[str, int]:
-    """`PORT` or `HOST:PORT`. The host is loopback unless given."""
+    """Read `PORT` or `HOST:PORT`. The host is loopback unless it is given."""
     match = re.fullmatch(r"(?:tcp:)?(?:([^:]*):)?(\d{1,5})", text.strip())
     if not match or not 0 < int(match[2]) < 65536:
         raise InputError(f"{text!r} is not PORT or HOST:PORT")
@@ -22,6 +22,7 @@ def host_and_port(text: str) -> tuple[str, int]:
 
 
 def is_loopback(host: str) -> bool:
+    """Say whether a host name or address is this machine's loopback."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -29,6 +30,7 @@ def is_loopback(host: str) -> bool:
 
 
 def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
+    """Return a loopback port that is free at this moment."""
     with socket.socket(socket.AF_INET, kind) as probe:
         probe.bind(("127.0.0.1", 0))
         port: int = probe.getsockname()[1]
@@ -36,7 +38,7 @@ def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
 
 
 def reserve_port() -> socket.socket:
-    """While it is open, only a server that asks for this loopback port by number can take it."""
+    """Hold a loopback port, so that only a server that asks for its number can take it."""
     holder = socket.socket()
     holder.bind(("127.0.0.1", 0))
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -44,7 +46,7 @@ def reserve_port() -> socket.socket:
 
 
 def favour_channel(connection: Any) -> None:
-    """For the controller's end of a control channel, which may run over the mesh."""
+    """Tune the controller's end of a control channel, which may run over the mesh."""
     with suppress(OSError):
         connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
         if sys.platform != "linux":

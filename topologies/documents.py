@@ -1,7 +1,7 @@
-"""YAML and JSON files, read into checked records with errors that give the line.
+"""This reads YAML and JSON files into checked records, with errors that give the line.
 
-YAML scalars stay text until a field says what they are, so `007` and `no` remain names and
-`3e9` becomes a number.
+YAML scalars stay text until a field says what they are, so `007` and `no` remain names and `3e9`
+becomes a number.
 """
 
 import json
@@ -99,7 +99,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def parse_json(text: str) -> Any:
-    """Raises `InputError`, with `json.JSONDecodeError` as its cause where the syntax is wrong."""
+    """Parse JSON, or raise `InputError`, whose cause is a `JSONDecodeError` for bad syntax."""
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:

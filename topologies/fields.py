@@ -1,4 +1,4 @@
-"""The field types that all our files share, and the wording of their errors."""
+"""These are the field types that all our files share, and the wording of their errors."""
 
 import difflib
 import logging
@@ -21,6 +21,7 @@ class InputError(ValueError):
     """Input that cannot be used. The message gives the place, the cause and the likely fix."""
 
     def within(self, file: object) -> "InputError":
+        """Return this error with the file's name before it."""
         return InputError(
             f"{file}{',' if str(self).startswith(('line ', 'node ')) else ':'} {self}"
         )
@@ -39,17 +40,20 @@ class FieldError(InputError):
 
 
 def spell(place: Sequence[str | int]) -> str:
+    """Write a place in a document as `uavs[2].id`."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in place)
     return "".join(parts).lstrip(".")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a hint at the choice that is closest to a word, if one is close."""
     by_folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word.casefold(), by_folded, 1)
     return f"; did you mean {by_folded[close[0]]!r}?" if close else ""
 
 
 def require_unique(entries: Sequence[object], section: str, key: str) -> set[object]:
+    """Return the entries' values of a key, or raise `FieldError` if one is repeated."""
     seen: set[object] = set()
     for number, entry in enumerate(entries):
         value = getattr(entry, key)
@@ -60,7 +64,7 @@ def require_unique(entries: Sequence[object], section: str, key: str) -> set[obj
 
 
 def names_among(lists: Iterable[str], known: Container[str]) -> list[str]:
-    """The names in lists such as `a,b`. A comma within a known name does not divide it."""
+    """Return the names in lists such as `a,b`. A comma within a known name does not divide it."""
     names = []
     for pieces in (one.split(",") for one in lists):
         while pieces:
@@ -74,7 +78,7 @@ def names_among(lists: Iterable[str], known: Container[str]) -> list[str]:
 
 
 def plain_key(key: str) -> str:
-    """`Mass (kg)`, `mass-kg` and `massKg` are all `mass_kg`."""
+    """Normalise a key, so that `Mass (kg)`, `mass-kg` and `massKg` are all `mass_kg`."""
     key = re.sub(r"(?<=[a-z]{2})(?=[A-Z](?:[a-z]|$))", "_", key)
     return re.sub(r"[\W_]+", "_", key.casefold()).strip("_")
 
@@ -122,6 +126,7 @@ def _dpid(value: Any) -> Any:
 
 
 def parse_dpid(value: object) -> int:
+    """Read a dpid in any of its usual spellings, or raise `ValueError`."""
     try:
         dpid = int(_dpid(value))
     except ValueError:
@@ -163,6 +168,7 @@ class Record(BaseModel):
 
 
 def first_error(error: ValidationError) -> FieldError:
+    """Put the first of pydantic's errors into plain words."""
     problem = error.errors(include_url=False)[0]
     place, cause = tuple(problem["loc"]), problem.get("ctx", {}).get("error")
     if isinstance(cause, FieldError):

@@ -1,4 +1,4 @@
-"""Where UAVs are as time passes, and how well they then hear each other."""
+"""This works out where UAVs are as time passes, and how well they then hear each other."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ LISTED_MARGIN_DB = 10.0  # of a link that the scenario lists
 
 
 def positions_at(layout: Layout, time_s: float) -> dict[str, Position]:
-    """Of the UAVs that have waypoints. They fly straight, and stay at the last. Twins follow."""
+    """Place the UAVs that have waypoints, and their spares. They stay at the last one."""
     found = {}
     for uav in layout.scenario.uavs:
         if uav.waypoints and (start := layout.nodes[uav.id].position_m):
@@ -27,7 +27,7 @@ def positions_at(layout: Layout, time_s: float) -> dict[str, Position]:
 
 
 def margins_db(layout: Layout, moved: Mapping[str, Position]) -> dict[tuple[str, str], float]:
-    """SNR over the threshold, for each pair that hears anything of each other."""
+    """Return the SNR over the threshold, for each pair that hears anything of each other."""
     radio, nodes = layout.scenario.radio, layout.nodes
     if layout.scenario.links is not None:
         return dict.fromkeys(layout.links, LISTED_MARGIN_DB)

@@ -1,4 +1,4 @@
-"""Random scenarios of the paper's kind."""
+"""This makes random scenarios of the paper's kind."""
 
 import math
 import random
@@ -24,7 +24,7 @@ def generate(
     side_m: float | None = None,
     range_m: float | None = None,
 ) -> Scenario:
-    """A connected mesh, uniform in a square that has the paper's density unless `side_m` is set."""
+    """Make a connected mesh in a square, at the paper's density unless `side_m` is set."""
     if not 2 <= uavs <= MOST_UAVS:
         raise InputError(f"uavs must be between 2 and {MOST_UAVS}")
     if not 0 <= flows <= MOST_FLOWS:
@@ -66,7 +66,7 @@ def generate(
 
 
 def with_random_flows(scenario: Scenario, flows: int, seed: int = 1) -> Scenario:
-    """The scenario with flows drawn within the largest connected part of its mesh."""
+    """Return the scenario with flows drawn within the largest connected part of its mesh."""
     layout = lay_out(scenario)
     serving = [name for name, node in layout.nodes.items() if not node.replaces]
     parts = nx.connected_components(nx.Graph(layout.links).subgraph(serving))

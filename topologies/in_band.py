@@ -1,4 +1,4 @@
-"""What the onboarding script and the controller agree on, for control through the mesh."""
+"""This is what the onboarding script and the controller agree on, for in-band control."""
 
 from ipaddress import IPv4Address
 
@@ -11,5 +11,5 @@ LEARNED_S = 2  # for which a switch answers by the neighbour that last brought i
 
 
 def computer_mac(address: str) -> bytes:
-    """Of an onboarded bridge. It follows from the address, so it is known before the switch is."""
+    """Return an onboarded bridge's MAC address, which follows from its IP address."""
     return b"\x0e\x6c" + IPv4Address(address).packed

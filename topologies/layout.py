@@ -1,4 +1,4 @@
-"""A scenario with everything filled in: dpids, powers, spares, links and paths."""
+"""A layout is a scenario with everything filled in: dpids, powers, spares, links and paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -30,7 +30,7 @@ class Node:
 
     @property
     def post(self) -> str:
-        """The UAV whose place it has."""
+        """Return the UAV whose place it has."""
         return self.replaces or self.id
 
 
@@ -51,16 +51,18 @@ class Layout:
 
     @property
     def rates_mbit_s(self) -> dict[tuple[str, str], float]:
+        """Return the rate of each direction of a link that has a limit."""
         return {way: one.rate_mbit_s for way, one in self.conditions.items() if one.rate_mbit_s}
 
     @property
     def ground(self) -> str:
-        """The scenario's ground station, or else its first UAV that is no spare and stays."""
+        """Return the scenario's ground station, or else the first UAV that stays."""
         serving = [name for name, node in self.nodes.items() if not node.replaces]
         return self.scenario.ground or min(serving, key=self.scenario.retire.__contains__)
 
     @property
     def replacements(self) -> dict[str, str]:
+        """Return each UAV's spare, by id."""
         return {node.replaces: node.id for node in self.nodes.values() if node.replaces}
 
 
@@ -84,7 +86,7 @@ def load_layout(
 
 
 def lay_out(scenario: Scenario, routes: bool = True) -> Layout:
-    """Without `routes`, a flow that gives no path is only checked, and gets just its two ends."""
+    """Fill in a scenario. Without `routes`, a flow with no path gets just its two ends."""
     nodes = _nodes(scenario)
     for number, uav in enumerate(scenario.uavs if scenario.links is not None else ()):
         if uav.waypoints:

@@ -1,4 +1,4 @@
-"""The shell script that makes a machine with Open vSwitch a member of the mesh."""
+"""This writes the shell script that makes a machine with Open vSwitch a member of the mesh."""
 
 import re
 import shlex
@@ -55,6 +55,7 @@ def _addresses(member: Member) -> tuple[IPv4Interface, IPv4Address, int]:
 
 
 def script(member: Member) -> str:
+    """Return the script for this member, or raise `InputError`."""
     own, controller, port = _addresses(member)
     _check_interface("--bridge", member.bridge)
     for radio in member.radios:

@@ -1,4 +1,4 @@
-"""Shortest paths for many flows at once."""
+"""This finds shortest paths for many flows at once."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ ONE_BY_ONE = 12_000_000  # flows times UAVs, up to which a search for each flow 
 
 
 def shortest_paths(graph: "nx.Graph[str]", ends: Sequence[tuple[str, str]]) -> list[Path]:
-    """Every pair must be connected."""
+    """Return a shortest path for each pair. Every pair must be connected."""
     if len(ends) * len(graph) <= ONE_BY_ONE:
         return [tuple(nx.bidirectional_shortest_path(graph, *pair)) for pair in ends]
     names = list(graph)

@@ -1,4 +1,4 @@
-"""Radio and hover models. The paper prints no constants, so the defaults are our assumptions."""
+"""These are the radio and hover models. The paper gives no constants, so they are ours."""
 
 import math
 import random
@@ -46,23 +46,25 @@ class Radio(Record):
         return 20 if self.path_loss == "free-space" else 10 * self.exponent
 
     def snr_db(self, distance_m: float) -> float:
-        """The mean. Both models have the loss of free space at one metre."""
+        """Return the mean SNR. Both models have the loss of free space at one metre."""
         at_one_metre_db = 20 * math.log10(4 * math.pi * self.frequency_ghz * 1e9 / LIGHT_M_S)
         path_loss_db = at_one_metre_db + self._db_a_decade * math.log10(max(distance_m, NEAREST_M))
         return 10 * math.log10(self.tx_power_w * 1000) - path_loss_db - self.noise_dbm
 
     def shadow_db(self, a: str, b: str) -> float:
-        """What lies between these two posts adds this to the mean, both ways and at all times."""
+        """Return what the obstacles between two posts add to the mean, both ways and always."""
         if not self.shadowing_db:
             return 0.0
         draw = random.Random(repr((self.seed, sorted((a, b))))).gauss(0, 1)
         return self.shadowing_db * max(-MOST_SIGMAS, min(draw, MOST_SIGMAS))
 
     def reach_m(self, bonus_db: float) -> float:
+        """Return the distance at which a link with this much extra SNR ends."""
         return math.pow(10, (self.snr_db(1) + bonus_db - self.snr_threshold_db) / self._db_a_decade)
 
     @property
     def range_m(self) -> float:
+        """Return the distance at which the mean SNR falls to the threshold."""
         return self.reach_m(0)
 
 
@@ -72,6 +74,7 @@ class Rotors(Record):
     air_density_kg_m3: Positive = 1.225
 
     def hover_power_w(self, mass_kg: float) -> float:
+        """Return the power that it takes to hover with this mass."""
         disc = 2 * math.pi * self.radius_m**2 * self.count * self.air_density_kg_m3
         return math.sqrt((mass_kg * GRAVITY_M_S2) ** 3 / disc)
 
@@ -83,7 +86,7 @@ class Origin(Record):
     longitude_deg: Longitude
 
     def project(self, latitude_deg: float, longitude_deg: float, altitude_m: float) -> Position:
-        """Azimuthal equidistant: true distances from the origin, across the date line too."""
+        """Turn degrees into metres, with true distances from the origin (azimuthal equidistant)."""
         here, there = math.radians(self.latitude_deg), math.radians(latitude_deg)
         turn = math.radians(longitude_deg - self.longitude_deg)
         east = math.cos(there) * math.sin(turn)

@@ -1,4 +1,4 @@
-"""The scenario file, as written. `layout` fills in what it leaves out."""
+"""This is the scenario file, as written. `layout` fills in what it leaves out."""
 
 import math
 from typing import Annotated, Literal
@@ -71,6 +71,7 @@ class Fleet(Record):
     overlap_s: Duration = 0.0
 
     def trip_s(self, post_m: Position) -> float:
+        """Return the time to fly from the base to a post."""
         return math.dist(self.base_m, post_m) / self.speed_m_s
 
 
@@ -104,9 +105,11 @@ class Scenario(Record):
         return value.strip().lower() if isinstance(value, str) else value
 
     def to_data(self) -> dict[str, object]:
+        """Return the scenario as plain data, without its defaults."""
         return {"version": self.version, **self.model_dump(mode="json", exclude_defaults=True)}
 
     def to_yaml(self) -> str:
+        """Return the text of the scenario's file."""
         return yaml.safe_dump(
             self.to_data(), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
         )

@@ -1,4 +1,4 @@
-"""A simple model of 802.11a/g: the rate, loss and airtime that follow from a link's SNR.
+"""This simple model of 802.11a/g gives the rate, loss and airtime for a link's SNR.
 
 SNR counts from the scenario's threshold, which is where the slowest rate loses one frame in ten.
 """
@@ -23,16 +23,17 @@ def _step(margin_db: float) -> tuple[float, float]:
 
 
 def rate_mbit_s(margin_db: float) -> float:
+    """Return the rate that a radio chooses at this margin."""
     return _step(margin_db)[0]
 
 
 def loss(margin_db: float, is_unicast: bool) -> float:
-    """Of one try."""
+    """Return the chance that one try of a frame is lost."""
     spare_db = margin_db - (_step(margin_db)[1] if is_unicast else 0)
     return 1 / (1 + 9 * math.exp(min(_SLOPE_A_DB * spare_db, 50)))
 
 
 def airtime_s(octets: int, mbit_s: float, is_unicast: bool) -> float:
-    """Of one try."""
+    """Return the airtime of one try of a frame."""
     sending_s = (octets + _MORE_OCTETS) * 8e-6 / mbit_s
     return _ACCESS_S + _PREAMBLE_S + sending_s + _ACK_S * is_unicast

@@ -1,4 +1,4 @@
-"""A client of the REST API."""
+"""This is a client of the REST API."""
 
 import http.client
 import json
@@ -19,6 +19,7 @@ class Unreachable(JobFailed):
 
 
 def segment(name: str) -> str:
+    """Quote a name for use in a path."""
     return quote(name, safe="")
 
 
@@ -43,6 +44,7 @@ class Client:
         return kind(self._parts.hostname or "", self._port, timeout=TIMEOUT_S)
 
     def exchange(self, method: str, path: str, body: object = None) -> tuple[int, bytes]:
+        """Send one request, and return the answer's status and body."""
         data = None if body is None else json.dumps(body).encode()
         headers = self._headers | ({"Content-Type": "application/json"} if data else {})
         try:
@@ -67,13 +69,15 @@ class Client:
         return answer
 
     def get(self, path: str) -> Any:
+        """Return the JSON of a route, or raise an error with the controller's reason."""
         return self._request("GET", path)
 
     def post(self, path: str, body: object = None) -> Any:
+        """Post JSON to a route, and return the answer."""
         return self._request("POST", path, body)
 
     def names_in(self, lists: list[str]) -> list[str]:
-        """The ids in lists such as `a,b`, where an id may itself have a comma."""
+        """Return the ids in lists such as `a,b`, where an id may itself have a comma."""
         if not any("," in one for one in lists):
             return list(dict.fromkeys(filter(None, map(str.strip, lists))))
         from topologies.fields import names_among  # slow to load
@@ -81,7 +85,7 @@ class Client:
         return names_among(lists, {uav["id"] for uav in self.get("/v1/uavs")["uavs"]})
 
     def post_to_each(self, uavs: list[str], action: str, body: object = None) -> list[Any]:
-        """One unknown name changes none of the others."""
+        """Post to each of these UAVs. One unknown name changes none of the others."""
         known = [uav["id"] for uav in self.get("/v1/uavs")["uavs"]]
         for name in uavs:
             if name not in known:
@@ -89,12 +93,13 @@ class Client:
         return [self.post(f"/v1/uavs/{segment(name)}/{action}", body) for name in uavs]
 
     def metrics(self) -> dict[str, float]:
+        """Return the controller's metrics by name."""
         lines = self.exchange("GET", "/metrics")[1].decode().splitlines()
         samples = (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
         return {name: float(value) for name, value in samples}
 
     def events(self) -> Iterator[dict[str, Any]]:
-        """The event stream, until it breaks. The first event is `open`."""
+        """Yield the controller's events until the stream breaks. The first is `open`."""
         with closing(self._connect()) as connection, suppress(OSError, http.client.HTTPException):
             connection.request("GET", self._parts.path + "/v1/events", headers=self._headers)
             for line in connection.getresponse():

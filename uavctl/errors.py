@@ -1,4 +1,4 @@
-"""Failures that end a command with status 1."""
+"""These are the failures that end a command with status 1."""
 
 
 class JobFailed(RuntimeError):

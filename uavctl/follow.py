@@ -1,4 +1,4 @@
-"""Watching a retirement to its end."""
+"""This watches a retirement to its end."""
 
 import time
 from typing import Any
@@ -11,7 +11,7 @@ RESTART_S = 30  # that a controller may be away, before we give up on it
 
 
 def follow(client: Client, retirement: dict[str, Any], as_json: bool) -> None:
-    """Returns only if every UAV is released."""
+    """Show a retirement's progress, and raise an error unless every UAV is released."""
     name, heard_at = retirement["id"], time.monotonic()
     told: set[str] = set()
     while True:
@@ -41,7 +41,7 @@ def follow(client: Client, retirement: dict[str, Any], as_json: bool) -> None:
         raise JobFailed(
             f"{name} {retirement['state']}: not all UAVs are released; `uavctl retry {name}`"
         )
-    forced = output.lacks(retirement["released"])
+    forced = output.missing_evidence(retirement["released"])
     if safe := [uav for uav in retirement["uavs"] if uav not in forced]:
         output.say(f"Safe to switch off: {', '.join(safe)}")
     if forced:

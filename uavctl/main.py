@@ -1,9 +1,10 @@
-"""`uavctl`: finds the command, and turns its failures into a line and an exit status."""
+"""This finds the command to run, and turns its failures into a line and an exit status."""
 
 import codecs
 import gc
 import io
 import logging
+import os
 import signal
 import sys
 from importlib import import_module
@@ -70,18 +71,20 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _make_tolerant(stream: object) -> None:
-    """Write UTF-8 in the C locale, as Python mostly does, and elsewhere escape what cannot be."""
-    if isinstance(stream, io.TextIOWrapper):
-        is_ascii = codecs.lookup(stream.encoding).name == "ascii"
-        stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
+def _use_utf8() -> None:
+    """Start again in Python's UTF-8 mode if the locale is ASCII, for names and paths are not."""
+    is_ascii = codecs.lookup(sys.getfilesystemencoding()).name == "ascii"
+    is_own_process = os.path.basename(sys.argv[0]) in ("uavctl", "__main__.py")
+    if is_ascii and is_own_process and os.environ.get("PYTHONUTF8") != "1":
+        os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONUTF8": "1"})
+    if isinstance(sys.stdout, io.TextIOWrapper):  # another code page lacks some characters too
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def main() -> None:
     """Run `uavctl`."""
     gc.set_threshold(200_000, 20, 50)  # collections took a third of the time on a large scenario
-    for stream in (sys.stdout, sys.stderr):
-        _make_tolerant(stream)
+    _use_utf8()
     logging.basicConfig(format="uavctl: %(message)s")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)

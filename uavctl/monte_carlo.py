@@ -1,4 +1,4 @@
-"""The paper's study: random meshes, each planned with every solver."""
+"""This runs the paper's study, in which each random mesh is planned with every solver."""
 
 import math
 import os
@@ -50,6 +50,7 @@ class Trial:
 
 
 def run_trial(trial: Trial) -> list[Run]:
+    """Generate one mesh, and plan it with each solver."""
     scenario = generate(
         trial.uavs,
         trial.flows,
@@ -81,13 +82,14 @@ def run_trial(trial: Trial) -> list[Run]:
 
 
 def run_trials(trials: Sequence[Trial], jobs: int | None) -> Iterator[list[Run]]:
-    """The rows of each trial, in the order given."""
+    """Yield the rows of each trial, in the order given."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the processes fill the cores already
     with get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         yield from pool.imap(run_trial, trials)
 
 
 def summarise(rows: Sequence[Run]) -> list[Summary]:
+    """Sum up the runs of each size and solver."""
     cells: defaultdict[tuple[int, int, str], list[Run]] = defaultdict(list)
     for row in rows:
         cells[row["flows"], row["m"], row["solver"]].append(row)

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""These are the options that several commands share."""
 
 import math
 from pathlib import Path
@@ -19,6 +19,7 @@ class Quantity(click.FloatRange):
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
+        """Read a finite number within the range."""
         number: float = super().convert(value, param, ctx)
         if not math.isfinite(number):
             self.fail(f"{value} is not a finite number.", param, ctx)
@@ -42,11 +43,12 @@ POSITIVE = Quantity(0, min_open=True)
 
 
 def name_lists(_ctx: object, _param: object, values: tuple[str, ...]) -> list[str] | None:
-    """Left whole, for only `names_among` the known ids can tell which commas divide them."""
+    """Leave lists of names whole, for only the known ids show which commas divide them."""
     return list(values) or None
 
 
 def picture(_ctx: object, _param: object, path: Path | None) -> Path | None:
+    """Check that a picture's name ends in a format that we write."""
     if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise click.BadParameter("the name must end in .png, .svg or .pdf")
     return path

@@ -1,4 +1,4 @@
-"""Tables for people, JSON for programs. Progress goes to standard error."""
+"""This prints tables for people and JSON for programs. Progress goes to standard error."""
 
 import csv
 import json
@@ -15,19 +15,22 @@ if TYPE_CHECKING:
     from topologies.scenario import Scenario
 
 
-SHOWN_LEGS = 4
+SHOWN_HOPS = 4
 MOST_FOLDED_ROWS = 500  # rich takes 2 ms to fit a row to the terminal
 
 
 def print_json(document: object) -> None:
+    """Print a document as JSON."""
     click.echo(json.dumps(document, indent=2))
 
 
 def say(text: str) -> None:
+    """Print a line of progress to standard error."""
     click.echo(text, err=True)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print rows under their headers, with numbers aligned to the right."""
     rows = list(rows)
     numeric = [any(isinstance(row[n], int | float) for row in rows) for n in range(len(headers))]
     show = _print_folded if len(rows) <= MOST_FOLDED_ROWS else _print_unfolded
@@ -64,6 +67,7 @@ def _cell(value: object) -> str:
 
 
 def times(releases: Iterable[Mapping[str, Any]]) -> dict[str, float]:
+    """Return each UAV's release time in milliseconds."""
     return {release["uav"]: float(release["time_ms"]) for release in releases}
 
 
@@ -79,6 +83,7 @@ def _print_baselines(model: Mapping[str, Any]) -> None:
 
 
 def print_order(plan: Mapping[str, Any]) -> None:
+    """Print a plan's order of flows, and its energy in the paper's model."""
     click.echo(textwrap.fill(f"Order: {' '.join(plan['order']) or 'no flow has to move'}", 100))
     click.echo(
         f"Energy in the paper's model: {plan['energy_j']:,.1f} J "
@@ -87,7 +92,7 @@ def print_order(plan: Mapping[str, Any]) -> None:
 
 
 def print_plan(plan: Mapping[str, Any]) -> None:
-    """A plan that has not been carried out."""
+    """Print a plan that has not been carried out."""
     print_table(
         ["Flow", "Old path", "New path", "Inserts", "Modifies", "Deletes", "ms"],
         [
@@ -126,6 +131,7 @@ def print_plan(plan: Mapping[str, Any]) -> None:
 
 
 def print_outcome(retirement: Mapping[str, Any]) -> None:
+    """Print the measured releases beside the predicted ones."""
     plan, measured = retirement["plan"], times(retirement["released"])
     predicted = plan["predicted"][retirement["mode"]]
     model, expected = times(plan["releases"]), times(predicted["releases"])
@@ -150,10 +156,12 @@ def print_outcome(retirement: Mapping[str, Any]) -> None:
 
 
 def print_evidence(released: Sequence[Mapping[str, Any]]) -> None:
-    def legs(crossed: Sequence[Mapping[str, str]]) -> str | None:
-        pairs = dict.fromkeys("-".join(sorted(leg.values())) for leg in crossed)
-        more = f" and {len(pairs) - SHOWN_LEGS} more" if len(pairs) > SHOWN_LEGS else ""
-        return " ".join(list(pairs)[:SHOWN_LEGS]) + more or None
+    """Print the evidence on which each UAV was released."""
+
+    def hops(crossed: Sequence[Mapping[str, str]]) -> str | None:
+        pairs = dict.fromkeys("-".join(sorted(hop.values())) for hop in crossed)
+        more = f" and {len(pairs) - SHOWN_HOPS} more" if len(pairs) > SHOWN_HOPS else ""
+        return " ".join(list(pairs)[:SHOWN_HOPS]) + more or None
 
     evidence = {one["uav"]: one["evidence"] for one in released if one.get("evidence")}
     if evidence:
@@ -162,24 +170,26 @@ def print_evidence(released: Sequence[Mapping[str, Any]]) -> None:
             [
                 [
                     uav,
-                    legs(one["new_way"]),
-                    legs(one["old_way"]),
+                    hops(one["new_way"]),
+                    hops(one["old_way"]),
                     one["tables_checked"],
                     one["quiet_ms"],
                 ]
                 for uav, one in evidence.items()
             ],
         )
-    for uav, sentences in lacks(released).items():
+    for uav, sentences in missing_evidence(released).items():
         click.echo(f"{uav} was forced: {'; '.join(sentences)}")
 
 
-def lacks(released: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
+def missing_evidence(released: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
+    """Return, for each UAV that was released by force, what was not shown."""
     lacked = {one["uav"]: (one.get("evidence") or {}).get("lacked") for one in released}
     return {uav: sentences for uav, sentences in lacked.items() if sentences}
 
 
 def print_retirement(retirement: Mapping[str, Any]) -> None:
+    """Print a retirement's state, its outcome, and whatever holds it up."""
     print_state(retirement, False)
     if retirement["plan"]:
         print_outcome(retirement)
@@ -189,6 +199,7 @@ def print_retirement(retirement: Mapping[str, Any]) -> None:
 
 
 def print_packets(counts: Mapping[str, Any]) -> None:
+    """Print how many packets were sent and lost."""
     dropped = counts["packets_dropped_by_radio"]
     click.echo(
         f"Packets: {counts['packets_sent']:,} sent, {counts['packets_lost']:,} lost"
@@ -197,6 +208,7 @@ def print_packets(counts: Mapping[str, Any]) -> None:
 
 
 def print_state(subject: Mapping[str, Any], as_json: bool) -> None:
+    """Print the state of a UAV or a retirement."""
     if as_json:
         print_json(subject)
     else:
@@ -204,6 +216,7 @@ def print_state(subject: Mapping[str, Any], as_json: bool) -> None:
 
 
 def print_uav_states(uavs: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    """Print the state of each of these UAVs."""
     if as_json:
         print_json({"uavs": uavs})
     for uav in () if as_json else uavs:
@@ -211,10 +224,12 @@ def print_uav_states(uavs: Sequence[Mapping[str, Any]], as_json: bool) -> None:
 
 
 def listed(counts: Mapping[str, int]) -> str:
+    """Put the counts of UAVs, links and flows into words."""
     return f"{counts['uavs']} UAVs, {counts['links']} links, {counts['flows']} flows"
 
 
 def is_standard(path: Path | None) -> bool:
+    """Say whether a path stands for standard input or output."""
     return str(path) == "-"
 
 
@@ -227,6 +242,7 @@ def _writing(path: Path) -> AbstractContextManager[TextIO]:
 
 
 def write_scenario(path: Path, scenario: "Scenario") -> None:
+    """Write a scenario as JSON if the path ends so, or else as YAML."""
     as_json = path.suffix.lower() == ".json"
     text = json.dumps(scenario.to_data(), indent=2) + "\n" if as_json else scenario.to_yaml()
     with _writing(path) as file:
@@ -236,7 +252,7 @@ def write_scenario(path: Path, scenario: "Scenario") -> None:
 def write_csv(
     path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()
 ) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Write rows as CSV. Text that a spreadsheet would run gets an apostrophe before it."""
 
     def as_text(value: object) -> object:
         is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))

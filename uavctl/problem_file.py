@@ -1,4 +1,4 @@
-"""The file of a bare ordering problem."""
+"""This reads the file of a bare ordering problem."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -41,12 +41,14 @@ class _ProblemFile(Record):
 
 
 def check_urgent(urgent: Collection[str], leaving: Collection[str]) -> None:
+    """Raise `InputError` if an urgent UAV is not among the leaving ones."""
     for name in urgent:
         if name not in leaving:
             raise InputError(f"--urgent: {name!r} is not a leaving UAV{suggest(name, leaving)}")
 
 
 def load_problem(path: Path, urgent: Collection[str] = ()) -> scheduler.Problem:
+    """Read a problem from a file, and mark these UAVs as urgent."""
     with open_document(path, _ProblemFile) as file:
         require_unique(file.uavs, "uavs", "id")
         require_unique(file.flows, "flows", "id")

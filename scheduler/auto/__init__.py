@@ -1,4 +1,4 @@
-"""The default solver: split the problem, then close each block's gap between order and bound."""
+"""The default solver splits the problem, and closes each block's gap to its bound."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from scheduler.result import Answer
 
 
 def auto(problem: Problem, budget: Budget) -> Answer:
+    """Return the best order found within the budget, and a lower bound."""
     whole = Instance.from_problem(problem)
     parts = sidney.decompose(whole, budget.share(0.5), subsets.LARGEST)
     blocks = [Block(instance, budget, unsplittable) for _, instance, unsplittable in parts]

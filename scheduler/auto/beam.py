@@ -1,4 +1,4 @@
-"""A wide, cheap search over prefixes, for dense problems where the bound is a poor guide."""
+"""This is a wide, cheap search over prefixes, for dense problems with a poor bound."""
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
 
 
 def retrace(trail: list[tuple[Ints, Ints]]) -> Ints:
-    """The order behind the first prefix of the last layer."""
+    """Return the order behind the first prefix of the last layer."""
     order, state = [], 0
     for parent, uav in reversed(trail):
         order.append(uav[state])

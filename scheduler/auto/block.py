@@ -1,4 +1,4 @@
-"""The search on one block that Sidney's decomposition cannot split."""
+"""This is the search on one block that Sidney's decomposition cannot split."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -45,10 +45,12 @@ class Block:
 
     @property
     def gap(self) -> float:
+        """Return how far the best order is above the bound, or 0 once it is proved."""
         gap = self.cost - self.bound
         return gap if gap > 2 * TOLERANCE * self.cost else 0.0
 
     def refine(self, budget: Budget) -> None:
+        """Run the next stage of the search."""
         self._budget = budget
         next(self._stages)
 

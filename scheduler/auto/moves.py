@@ -1,4 +1,4 @@
-"""Good orders fast: a greedy start, then moving one UAV at a time to its best place."""
+"""This finds good orders fast: it starts greedily, and moves one UAV at a time."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Moves:
         return np.arange(len(shift)) + shift, starts
 
     def greedy(self, budget: Budget) -> Ints:
-        """Next goes the UAV with the least time still to move for its power."""
+        """Build an order by always taking the UAV with the least time left for its power."""
         instance = self.instance
         power = np.maximum(instance.power, 1e-200)
         left = instance.workload.copy()

@@ -1,4 +1,4 @@
-"""The subset recursion on many UAVs: only prefixes that may still beat the best order are kept.
+"""This runs the subset recursion on only those prefixes that may beat the best order.
 
 Where more than `width` of them remain, the most promising go on and the rest bound the optimum.
 """
@@ -67,7 +67,7 @@ class PrefixSearch:
         return parent, uav
 
     def run(self, ceiling: float, width: int, budget: Budget) -> tuple[Ints | None, float]:
-        """An order that costs less than `ceiling`, if one is found, and a lower bound."""
+        """Return an order that costs less than `ceiling`, if one is found, and a lower bound."""
         gone, cost = np.zeros((1, self._instance.size), np.bool_), np.zeros(1)
         clock, added = np.zeros(1), self._instance.workload[None]
         trail: list[tuple[Ints, Ints]] = []

@@ -1,4 +1,4 @@
-"""The ordering model without transitivity, solved by one minimum cut.
+"""This solves the ordering model without transitivity, by one minimum cut.
 
 Putting UAV j before k makes k wait for every group that crosses j. Each such wait is shared out
 among the UAVs of its group, and every pair then pays the cheaper of its two directions. The best
@@ -24,11 +24,13 @@ class Relaxation:
 
 
 def arc_count(instance: Instance) -> int:
+    """Return the size of the flow network that `relax` would build."""
     sizes = instance.group_sizes
     return int(2 * (sizes * (instance.size - sizes)).sum())
 
 
 def relax(instance: Instance) -> Relaxation:
+    """Solve the relaxation, which gives a lower bound."""
     from ortools.graph.python.max_flow import SimpleMaxFlow
 
     size = instance.size

@@ -1,4 +1,4 @@
-"""Sidney's decomposition: the set with the most power for its time can go first, whole."""
+"""By Sidney's decomposition, the set with the most power for its time can go first, whole."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from scheduler.instance import Instance, Ints, whole_numbers
 
 
 def decompose(whole: Instance, budget: Budget, small: int) -> list[tuple[Ints, Instance, bool]]:
-    """Blocks in sequence: their UAVs, their instance, and whether they proved unsplittable."""
+    """Return the blocks in order: their UAVs, their instance, and whether they are final."""
     blocks = []
     stack = [(np.arange(whole.size), whole)]
     while stack:
@@ -48,7 +48,7 @@ def _leading_set(instance: Instance) -> Ints:
 
 
 def unsplittable_bound(instance: Instance) -> float:
-    """With no leading set, power is never released faster than at the average rate."""
+    """Bound a final block, in which power is never released faster than on average."""
     power, time = instance.power, instance.time.sum()
     if not power.sum():
         return 0.0

@@ -1,4 +1,4 @@
-"""The exact order of a few UAVs: f(S) = min over j in S of f(S - j) + P_j x T(touching S)."""
+"""This orders a few UAVs exactly, by f(S) = min over j in S of f(S - j) + P_j x T(touching S)."""
 
 from functools import cache
 
@@ -24,13 +24,14 @@ def _layers(size: int) -> list[tuple[Ints, Ints, Ints]]:
 
 
 def exact_order(instance: Instance) -> Ints:
+    """Return the best order of a small instance's UAVs."""
     masks = np.add.reduceat(1 << instance.uav, instance.starts)
     exactly = sum_by(masks, instance.time, 1 << instance.size)
     return best_order(instance.power, time_touching(exactly[:, None])[:, 0])
 
 
 def time_touching(exactly: Floats) -> Floats:
-    """By subset and machine: from the time of work for just that subset, to that for any of it."""
+    """Turn the time of work for just each subset into that of work for any part of it."""
     within, machines = exactly.copy(), exactly.shape[1]
     for bit in range(len(exactly).bit_length() - 1):
         halves = within.reshape(-1, 2, machines << bit)
@@ -40,7 +41,7 @@ def time_touching(exactly: Floats) -> Floats:
 
 
 def best_order(power: Floats, touching: Floats) -> Ints:
-    """`touching` is when each subset can be free, if it goes first."""
+    """Return the best order, given when each subset can be free if it goes first."""
     size = len(power)
     best, last = np.zeros(1 << size), np.zeros(1 << size, np.int64)
     for layer, members, smaller in _layers(size):

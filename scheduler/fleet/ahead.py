@@ -1,4 +1,4 @@
-"""Planning from any state of the fleet: who must leave when, and when each spare is ready."""
+"""This plans from any state of the fleet who must leave when, and which spare goes."""
 
 import heapq
 import math
@@ -39,6 +39,7 @@ POLICIES = (
 def simulate(
     problem: FleetProblem, now: Situation, policy: Policy, until_s: float
 ) -> Iterator[Relief]:
+    """Yield the reliefs that a policy would make until that time."""
     trips, overlap_s = problem.trips_s, problem.overlap_s
     between_s = policy.pace / sum(1 / problem.stint_s(post) for post in trips)
     due = [(at - overlap_s - trips[post], post) for post, at in now.leave_by_s.items()]
@@ -68,7 +69,7 @@ def simulate(
 def plan_ahead(
     problem: FleetProblem, now: Situation, until_s: float, harm: Mapping[str, float]
 ) -> list[Relief]:
-    """The laziest plan with no gap. Failing that, the one whose gaps do the least harm."""
+    """Return the laziest plan with no gap, or else the one whose gaps do the least harm."""
     best, least = list[Relief](), math.inf
     for policy in POLICIES:
         plan, cost = [], 0.0

@@ -1,4 +1,4 @@
-"""Posts, and the airframes that take turns at them. All times are in seconds."""
+"""A fleet problem has posts, and airframes that take turns at them. Times are in seconds."""
 
 import math
 from collections.abc import Mapping
@@ -32,21 +32,23 @@ class FleetProblem:
                 )
 
     def stint_s(self, post: str) -> float:
-        """The longest time from one arrival at the post to the next."""
+        """Return the longest time from one arrival at the post to the next."""
         return self.endurance_s - 2 * self.trips_s[post] - self.overlap_s
 
     def absence_s(self, post: str) -> float:
-        """For which one relief takes a spare: from its launch until the other is ready again."""
+        """Return the time from a relief's launch until the relieved is ready again."""
         return 2 * self.trips_s[post] + self.overlap_s + self.turnaround_s
 
     def demand(self, post: str) -> float:
-        """The spares that this post keeps busy, on average and at the least."""
+        """Return the spares that this post keeps busy, on average and at the least."""
         return self.absence_s(post) / self.stint_s(post)
 
     @property
     def lower_bound(self) -> int:
+        """Return the number of airframes that no schedule can do without."""
         return len(self.trips_s) + round_up(math.fsum(map(self.demand, self.trips_s)))
 
 
 def round_up(value: float) -> int:
+    """Round up, but not for a rounding error."""
     return math.ceil(value - TOLERANCE)

@@ -1,4 +1,4 @@
-"""Schedules that repeat for ever.
+"""This finds schedules that repeat for ever.
 
 A `Rota` relieves each of its posts once in a period. Lay their absences end to end, and wind that
 line round a circle as long as the period: no moment is covered more often than the line has turns,
@@ -28,11 +28,12 @@ class _Partial(NamedTuple):
 
 
 def spares_of(rotas: tuple[Rota, ...]) -> int:
+    """Return the spares that these rotas need together."""
     return sum(rota.spares for rota in rotas)
 
 
 def best_rotas(problem: FleetProblem, effort: float = 1.0) -> tuple[Rota, ...]:
-    """A beam search: for each number of spares spent, the ways that leave the least demand."""
+    """Search for the rotas with the fewest spares, keeping the best ways for each number."""
     posts = tuple(sorted(problem.trips_s, key=problem.stint_s))
     absences = {post: problem.absence_s(post) for post in posts}
     demands = {post: problem.demand(post) for post in posts}
@@ -89,7 +90,7 @@ def _in_runs(problem: FleetProblem, posts: tuple[str, ...]) -> tuple[Rota, ...]:
 
 
 def reliefs_of(problem: FleetProblem, rota: Rota, until_s: float) -> Iterator[Relief]:
-    """Those that arrive before that time, and one more for each post."""
+    """Return the reliefs that arrive before that time, and one more for each post."""
     absences = [problem.absence_s(post) for post in rota.posts]
     pause_s = max(rota.spares * rota.period_s - sum(absences), 0.0) / len(absences)
     start_s = -problem.trips_s[rota.posts[0]]

@@ -1,4 +1,4 @@
-"""A fleet's size and its sorties."""
+"""This works out a fleet's size and its sorties."""
 
 import heapq
 import math
@@ -36,7 +36,7 @@ class Timetable:
 
 
 def timetable(problem: FleetProblem, until_s: float, uavs: int | None = None) -> Timetable:
-    """Sorties that man every post until that time, or for as long as so many airframes can."""
+    """Return sorties that man every post until that time, or as long as the airframes can."""
     _check_size(problem, until_s)
     posts, rotas = len(problem.trips_s), best_rotas(problem)
     needed = posts + spares_of(rotas)

@@ -14,17 +14,18 @@ def system_status(percent, voltage=12000, **source):
     )
 
 
-def battery(percent, voltage=12000, number=0, function=0, state=0, faults=0):
+def battery(percent, voltage=12000, number=0, function=0, state=0, faults=0, **source):
     voltages = [voltage, *[65535] * 9]
     return received(
         mav.MAVLink_battery_status_message(
             number, function, 0, 0, voltages, -1, -1, -1, percent, 0, state, [0] * 4, 0, faults
-        )
+        ),
+        **source,
     )
 
 
-def heartbeat(mode=5, status=mav.MAV_STATE_ACTIVE, armed=True, kind=2, firmware=3, **source):
-    """By default an ArduPilot quadcopter that loiters."""
+def heartbeat(mode=4, status=mav.MAV_STATE_ACTIVE, armed=True, kind=2, firmware=3, **source):
+    """By default an ArduPilot quadcopter that holds its post in Guided mode."""
     message = mav.MAVLink_heartbeat_message(kind, firmware, 1 | 128 * armed, mode, status, 3)
     return received(message, **source)
 

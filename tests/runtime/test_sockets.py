@@ -107,9 +107,11 @@ print([templates.encode(message) == encoding.encode(message) for message in mess
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{[True] * 7}\n"
 
 
-def next_return(radio):
+def next_return(radio, keeps_beating=False):
     while True:
         message = mav.MAVLink(None).decode(bytearray(radio.recv(100)))
+        if keeps_beating and message.get_type() == "HEARTBEAT":
+            radio.send(heartbeat(mavlink1=True).get_msgbuf())
         if getattr(message, "command", 0) == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
             return message
 
@@ -140,9 +142,9 @@ def test_mavlink_retires_and_only_then_sends_home(start, return_to_launch):
             with pytest.raises(TimeoutError):
                 next_return(radio)
             return
-        first = next_return(radio)
+        first = next_return(radio, keeps_beating=True)
         assert client.get("/v1/uavs")["uavs"][1]["state"] == "released"
-        second = next_return(radio)
+        second = next_return(radio, keeps_beating=True)
         assert (first.command, first.target_system) == (mav.MAV_CMD_NAV_RETURN_TO_LAUNCH, 2)
         assert (first.confirmation, second.confirmation, first.get_msgbuf()[0]) == (0, 1, 0xFE)
         radio.send(received(mav.MAVLink_command_ack_message(first.command, 0)).get_msgbuf())

@@ -168,7 +168,7 @@ def plan(*items, home=(47, 8, 400)):
         (graph({"children": [{"id": "z"}]}, {}), "node a: `children` holds nodes"),
         ({"nodes": [{"id": "a", "neighbors": ["b"]}, {"id": "b"}]}, "`neighbors` holds"),
         ({"nodes": [{"id": "a"}], "arcs": [["a", "a"]]}, "`arcs` holds"),
-        ({"type": "NetworkCollection", "collection": []}, "is NetworkCollection"),
+        ({"type": "NetworkCollection", "collection": []}, "is NetworkCollection.*import reads"),
         (graphml('<node id="a"/></graph><graph><node id="b"/>'), "2 graphs"),
         (graphml('<node id="a"/><hyperedge/>'), "hyperedge"),
         ("graph [ node [ id 0 ] ]\ngraph [ node [ id 1 ] ]", "more than one graph"),

@@ -1,1 +1,1 @@
-"""A mesh of Open vSwitch switches under Mininet, in namespaces of its own."""
+"""This package runs a mesh of Open vSwitch switches under Mininet, in namespaces of its own."""

@@ -1,4 +1,4 @@
-"""Shared air: one radio a UAV, with the loss, rate and airtime of `topologies.wifi`.
+"""This emulates shared air, with the loss, rate and airtime of `topologies.wifi`.
 
 Each frame takes its airtime from its sender and from all who hear it. Frames do not collide.
 """
@@ -39,9 +39,11 @@ class Air(Carrier):
         self._overhead_s: dict[str, float] = {}
 
     def set_promiscuous(self, is_on: bool) -> None:
+        """Say whether radios also receive the frames that are addressed to others."""
         self._is_promiscuous = is_on
 
     def open(self, name: str, namespace: str, mac: bytes) -> None:
+        """Put a UAV's radio on the air."""
         antenna = packet_socket(namespace, ANTENNA, reads=True, hears_own=False)
         with self.lock:
             radio = self._radios[name] = _Radio(name, antenna)
@@ -49,17 +51,18 @@ class Air(Carrier):
             self.listen(antenna, partial(self._send, radio))
 
     def set_margins(self, margins_db: dict[Way, float]) -> None:
+        """Set how well each pair of radios hear each other."""
         heard: dict[str, dict[str, float]] = {}
         for (a, b), margin_db in margins_db.items():
             heard.setdefault(a, {})[b] = heard.setdefault(b, {})[a] = margin_db
         self._margins_db = heard
 
     def set_conditions(self, way: Way, conditions: Conditions) -> None:
-        """Their loss is that of each try, on top of the SNR's; their rate is the most."""
+        """Add a loss for each try on top of the SNR's, and limit the rate."""
         self._conditions[way] = conditions
 
     def take_overhead_s(self) -> dict[str, float]:
-        """For each radio, how long frames other than test packets have kept its air busy."""
+        """Return and reset how long other than test packets kept each radio's air busy."""
         with self.lock:
             overhead_s, self._overhead_s = self._overhead_s, {}
         return overhead_s

@@ -1,4 +1,4 @@
-"""What emulated cables and air have in common: frames on their way, and their count."""
+"""Emulated cables and air share this code, which carries frames and counts their loss."""
 
 import heapq
 import random
@@ -21,7 +21,7 @@ _EVERY_PROTOCOL, _SOL_PACKET, _QDISC_BYPASS, _IGNORE_OUTGOING = 3, 263, 20, 23
 def packet_socket(
     namespace: str, interface: str, *, reads: bool, hears_own: bool = True
 ) -> socket.socket:
-    """What it sends goes straight onto the cable, past any `tc` filter."""
+    """Open a socket whose frames go straight onto the cable, past any `tc` filter."""
     opened = socket_in(namespace, socket.AF_PACKET, socket.SOCK_RAW)
     opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
     opened.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
@@ -41,27 +41,33 @@ class Carrier:
         threading.Thread(target=self._run, daemon=True).start()
 
     def listen(self, source: socket.socket, take: Callable[[bytes], None]) -> None:
+        """Have `take` called with each frame from this socket."""
         self._selector.register(source, selectors.EVENT_READ, (source, take))
 
     def stop_listening(self, source: socket.socket) -> None:
+        """Stop reading this socket, and close it."""
         self._selector.unregister(source)
         source.close()
 
     def send_at(self, time_s: float, way: Way, sink: socket.socket, frame: bytes) -> None:
+        """Deliver a frame at that time."""
         heapq.heappush(self._flying, (time_s, next(self._tickets), way, sink, frame))
 
     def drop(self, frame: bytes) -> None:
+        """Count a frame as dropped by the link, if it is a test packet."""
         self._dropped.update(filter(None, [identify(frame)]))
 
     def set_power(self, node: str, is_on: bool) -> None:
-        """What is on its way from or to a node that is off is lost, and not by the link's fault."""
+        """Switch a node on or off. Frames that this loses are not the link's fault."""
         (self.off.discard if is_on else self.off.add)(node)
 
     def holds_test_packets(self) -> bool:
+        """Say whether a test packet is still on its way."""
         with self.lock:
             return any(identify(frame) for *_, frame in self._flying)
 
     def take_dropped(self) -> set[tuple[int, int]]:
+        """Return and forget the test packets that the links have dropped."""
         with self.lock:
             dropped, self._dropped = self._dropped, set()
         return dropped

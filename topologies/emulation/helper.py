@@ -1,4 +1,4 @@
-"""Helper processes. Each serves the methods of one object, and ends when its parent does."""
+"""A helper process serves the methods of one object, and ends when its parent does."""
 
 import socket
 import subprocess
@@ -36,6 +36,7 @@ class Helper:
         self._module, self._pipe, self._lock = module, Connection(ours.detach()), threading.Lock()
 
     def call(self, method: str, *arguments: Any) -> Any:
+        """Call a method in the helper, and return its result."""
         try:
             with self._lock:
                 self._pipe.send((method, arguments))
@@ -47,6 +48,7 @@ class Helper:
         return result
 
     def close(self) -> None:
+        """End the helper, by force if it does not go."""
         self._pipe.close()
         try:
             self.process.wait(EXIT_S)
@@ -56,6 +58,7 @@ class Helper:
 
 
 def serve(target: object) -> None:
+    """Answer the parent's calls on this object until the parent goes."""
     pipe = Connection(int(sys.argv[1]))
     with suppress(EOFError, OSError):
         while True:

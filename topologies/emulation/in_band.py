@@ -1,4 +1,4 @@
-"""Control through the emulated mesh: each switch runs the script that `uavctl onboard` prints."""
+"""For control through the emulated mesh, each switch runs the script of `uavctl onboard`."""
 
 from collections.abc import Iterable
 from ipaddress import IPv4Address
@@ -13,13 +13,14 @@ _NETWORK = IPv4Address("10.128.0.0")  # within that of the hosts
 
 
 def address_of(bridge: str) -> str:
+    """Return the control address of a switch."""
     return str(_NETWORK + int(bridge[1:]))
 
 
 def commands(
     folder: Path, bridge: str, dpid: int, ground: str, wires: Iterable[Wire], has_radio: bool
 ) -> list[str]:
-    """Each cable to another switch counts as a radio. Those to hosts are added afterwards."""
+    """Return the commands that onboard a switch. Each cable to a switch counts as a radio."""
     ends = [(p, b) if a == bridge else (q, a) for a, p, b, q in wires]
     radios = [RADIO_PORT] * has_radio + [port for port, far in ends if far.startswith("s")]
     member = Member(

@@ -1,4 +1,4 @@
-"""The conditions of the mesh's cables and of its air, as seen from outside its namespaces."""
+"""This sets the conditions of the mesh's cables and air, from outside its namespaces."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -29,6 +29,7 @@ class LinkConditions:
         self.now: dict[Way, Conditions] = {}
 
     def close(self) -> None:
+        """End the helper processes."""
         self._stack.close()
 
     def _start(self, module: str) -> Helper:
@@ -37,6 +38,7 @@ class LinkConditions:
         return helper
 
     def change(self, wanted: Mapping[Way, Conditions], wires: list[Wire]) -> None:
+        """Set the conditions of these directions of links."""
         self.now |= wanted
         for way in wanted:
             if self._air and self._radios.issuperset(way):
@@ -62,6 +64,7 @@ class LinkConditions:
         self._sandbox.call("shell", scripts)
 
     def remove(self, node: str) -> None:
+        """Forget the links of a node."""
         gone = {way: self._interfaces.pop(way) for way in list(self._interfaces) if node in way}
         for way in gone:
             if self._shaper:
@@ -74,21 +77,24 @@ class LinkConditions:
         return [one.call(method, *arguments) for one in (self._shaper, self._air) if one]
 
     def set_power(self, node: str, is_on: bool) -> None:
+        """Switch a node on or off."""
         self._call("set_power", node, is_on)
 
     def wait_until_empty(self) -> None:
-        """Twice in a row, for a packet may be between two links."""
+        """Wait until the links are twice empty, for a packet may be between two."""
         deadline, empty = time.monotonic() + LONGEST_FLIGHT_S, 0
         while (self._shaper or self._air) and empty < 2 and time.monotonic() < deadline:
             time.sleep(0.05)
             empty = 0 if any(self._call("holds_test_packets")) else empty + 1
 
     def take_dropped(self) -> set[tuple[int, int]]:
+        """Return and forget the test packets that the links have dropped."""
         return set().union(*self._call("take_dropped"))
 
     # The air
 
     def add_radios(self, names: list[str], is_promiscuous: bool) -> None:
+        """Put the radios of these switches on the air."""
         if self._air is None:
             self._air = self._start("air")
             self._air.call("set_promiscuous", is_promiscuous)
@@ -99,9 +105,11 @@ class LinkConditions:
         self._radios.update(names)
 
     def set_margins(self, margins_db: dict[Way, float]) -> None:
+        """Set how well each pair of radios hear each other."""
         self.margins_db = margins_db
         if self._air:
             self._air.call("set_margins", margins_db)
 
     def take_overhead_s(self) -> dict[str, float]:
+        """Return and reset the airtime of all but test packets, by radio."""
         return dict(self._air.call("take_overhead_s")) if self._air else {}

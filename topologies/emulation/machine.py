@@ -1,4 +1,4 @@
-"""What emulation needs of the machine."""
+"""This checks what emulation needs of the machine."""
 
 import os
 import shutil
@@ -25,6 +25,7 @@ class EmulationError(RuntimeError):
 
 
 def tool_environment() -> dict[str, str]:
+    """Return an environment in which the system's network tools are found."""
     return {**os.environ, "PATH": f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"}
 
 
@@ -36,6 +37,7 @@ def favour(pid: int) -> None:
 
 
 def what_is_missing() -> str | None:
+    """Say what this machine lacks for emulation, if anything."""
     if sys.platform != "linux":
         return "emulation needs Linux: use a virtual machine, or the image in docker/"
     if os.geteuid() != 0:

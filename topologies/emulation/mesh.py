@@ -1,4 +1,4 @@
-"""The emulated mesh, as seen from outside its namespaces."""
+"""This is the emulated mesh, as seen from outside its namespaces."""
 
 import os
 import secrets
@@ -150,6 +150,7 @@ class EmulatedMesh:
             self._conditions.add_radios(names, self.layout.scenario.radio.promiscuous)
 
     def is_in_band(self, uav: str) -> bool:
+        """Say whether a UAV's control channel runs through the mesh."""
         if isinstance(self._control, str):
             return self._control == "in-band"
         return uav in self._control or uav == self.layout.ground
@@ -197,15 +198,16 @@ class EmulatedMesh:
         self._wires = self._wires + wires
 
     def connect(self, controller: tuple[str, int]) -> None:
+        """Start all switches, and connect them to this controller."""
         self._relay.call("start", controller, astuple(self._delays))
         self.switch_on(*self.bridges)
 
     def socket(self, ip: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket on the host with this address, or on a UAV's own computer."""
+        """Open a socket on the host with this address, or on a UAV's own computer."""
         return socket_in(self._namespace(self._name(ip)), family, kind, protocol)
 
     def announce_hosts(self) -> None:
-        """Each host sends a gratuitous ARP, as a real one does when it comes up."""
+        """Have each host send a gratuitous ARP, as a real one does when it comes up."""
         for host in self.hosts.values():
             address = IPv4Address(host.ip).packed
             head = struct.pack("!HHHBBH", 0x0806, 1, 0x0800, 6, 4, 1)
@@ -220,6 +222,7 @@ class EmulatedMesh:
         return output
 
     def ofctl(self, uav: str, command: str, *arguments: str) -> str:
+        """Run `ovs-ofctl` on a UAV's switch, and return its output."""
         return self.run(
             uav, "ovs-ofctl", "-O", "OpenFlow13", command, self.bridges[uav], *arguments
         )
@@ -228,6 +231,7 @@ class EmulatedMesh:
         return [wire for wire in self._wires if self.bridges[uav] in (wire[0], wire[2])]
 
     def interfaces(self, uav: str, toward: str | None = None) -> list[str]:
+        """Return a UAV's interfaces, or only those toward one neighbour."""
         bridge = self.bridges[uav]
         return [
             f"{bridge}-eth{p if a == bridge else q}"
@@ -236,12 +240,12 @@ class EmulatedMesh:
         ]
 
     def host_interfaces(self, uav: str) -> dict[str, str]:
-        """By the address of the host behind each."""
+        """Return a UAV's interfaces by the address of the host behind each."""
         ips = {host.name: ip for ip, host in self.hosts.items()}
         return {ips[b]: f"{a}-eth{p}" for a, p, b, _ in self._wires_of(uav) if b in ips}
 
     def set_conditions(self, conditions: Mapping[tuple[str, str], Conditions]) -> None:
-        """For each direction, from a UAV or a host's address to another. Traffic may be running."""
+        """Set the conditions of directions between UAVs or hosts, even under traffic."""
         with self._wiring:
             wired = {frozenset((a, b)) for a, _, b, _ in self._wires}
             wired |= set(map(frozenset, self._conditions.margins_db))
@@ -252,7 +256,7 @@ class EmulatedMesh:
             self._conditions.change(named, self._wires)
 
     def move(self, positions: Mapping[str, Position]) -> None:
-        """On `wifi`, links follow. A spare that was launched later goes with the post it took."""
+        """Move UAVs, and on `wifi` their links. A later spare goes with the post it took."""
         if self.medium == "wifi":
             with self._wiring:
                 self._margins_db = margins_db(self.layout, positions)
@@ -270,7 +274,7 @@ class EmulatedMesh:
         self._conditions.set_margins(margins)
 
     def take_overhead_s(self) -> dict[str, float]:
-        """For each UAV, how long its air was busy with frames other than test packets."""
+        """Return and reset the airtime of all but test packets, by UAV."""
         by_bridge = self._conditions.take_overhead_s()
         return {uav: by_bridge.get(bridge, 0.0) for uav, bridge in self.bridges.items()}
 
@@ -335,26 +339,31 @@ class EmulatedMesh:
             self.switch_on(spare)
 
     def set_channel_fault(self, uav: str, fault: str) -> None:
+        """Break or mend a UAV's control channel, as `Relay.set_fault` does."""
         self._relay.call("set_fault", self.bridges[uav], fault)
 
     def record_channels(self) -> None:
+        """Begin to record what the controller sends."""
         self._relay.call("record")
 
     def recorded(self) -> list[Sent]:
-        """What the controller has sent since `record_channels`, with UAV ids for the switches."""
+        """Return what the controller has sent since `record_channels`, by UAV id."""
         uavs = {bridge: uav for uav, bridge in self.bridges.items()}
         return [Sent(at, uavs[bridge], data) for at, bridge, data in self._relay.call("recorded")]
 
     def start_traffic(self, flows: dict[str, tuple[str, str]], rate: float) -> None:
+        """Begin to send test packets on these flows."""
         namespaces = {ip: host.namespace for ip, host in self.hosts.items()}
         self._conditions.take_dropped()
         self._traffic.call("start", namespaces, flows, rate)
 
     def silent_flows(self) -> list[str]:
+        """Return the flows of which no packet has arrived yet."""
         names: list[str] = self._traffic.call("silent_flows")
         return names
 
     def stop_traffic(self) -> Delivery:
+        """Stop sending, and count what arrived."""
         self._traffic.call("stop_sending")
         self._conditions.wait_until_empty()
         dropped = self._conditions.take_dropped()
@@ -369,7 +378,7 @@ class EmulatedMesh:
 
 
 def hosts_for_flows(layout: Layout) -> dict[str, int]:
-    """Rules match a pair of hosts, so a second flow between two UAVs needs a second host."""
+    """Choose hosts for flows. Rules match a pair of hosts, so no two flows share one."""
     counts: dict[str, int] = {}
     for (src, dst), flows in Counter((f.path[0], f.path[-1]) for f in layout.flows).items():
         counts[src], counts[dst] = counts.get(src, 1), max(counts.get(dst, 1), flows)

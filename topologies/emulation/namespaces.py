@@ -1,4 +1,4 @@
-"""Sockets that live in another network namespace."""
+"""This opens sockets that live in another network namespace."""
 
 import ctypes
 import os
@@ -13,6 +13,7 @@ def _enter(descriptor: int) -> None:
 
 
 def socket_in(namespace: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
+    """Open a socket in this network namespace."""
     with open("/proc/thread-self/ns/net") as home, open(namespace) as there:
         _enter(there.fileno())
         try:

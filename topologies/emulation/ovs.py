@@ -1,14 +1,15 @@
-"""Shell commands for one switch's own Open vSwitch daemons, on the userspace datapath.
+"""These shell commands run one switch's own Open vSwitch, on the userspace datapath.
 
-One ovs-vswitchd for all switches would poll every port for every packet and FlowMod, and pause
-the whole mesh when one link changes. With a process each, switches work side by side, and
-switching a UAV off is halting its process.
+One ovs-vswitchd for all switches would poll every port for every packet and FlowMod, and pause the
+whole mesh when one link changes. With a process each, switches work side by side, and switching a
+UAV off is halting its process.
 """
 
 from pathlib import Path
 
 
 def environment(folder: Path) -> dict[str, str]:
+    """Return the variables that keep Open vSwitch's files in this folder."""
     folders = {f"OVS_{name}DIR": str(folder) for name in ("RUN", "DB", "LOG", "SYSCONF")}
     # Each poll of a port allocates and frees 32 buffers, which is a third of a switch's time.
     return folders | {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=256"}
@@ -25,6 +26,7 @@ def _vsctl(name: str, *commands: str) -> str:
 
 
 def create_database(name: str) -> list[str]:
+    """Return the commands that make and serve a switch's database."""
     database = f"$OVS_RUNDIR/{name}.db"
     return [
         f"ovsdb-tool create {database}",
@@ -39,6 +41,7 @@ def create_database(name: str) -> list[str]:
 
 
 def create_bridge(name: str, dpid: int) -> str:
+    """Return the command that makes a switch's bridge."""
     return _vsctl(
         name,
         f"add-br {name}",
@@ -50,7 +53,7 @@ def create_bridge(name: str, dpid: int) -> str:
 
 
 def onboard(name: str, script: Path) -> list[str]:
-    """The script finds this switch's daemons in a folder of their own, as on a drone."""
+    """Return the commands that run the onboarding script on a switch, as on a drone."""
     own = f"$OVS_RUNDIR/{name}.run"
     return [
         f"mkdir -p {own}",
@@ -62,10 +65,12 @@ def onboard(name: str, script: Path) -> list[str]:
 
 
 def start(name: str) -> str:
+    """Return the command that starts a switch."""
     return f"ovs-vswitchd unix:$OVS_RUNDIR/{name}.db.sock --disable-system {_daemon(name)}"
 
 
 def add_ports(name: str, ports: list[int]) -> str:
+    """Return the command that adds these ports to a switch."""
     return _vsctl(
         name,
         *(
@@ -77,4 +82,5 @@ def add_ports(name: str, ports: list[int]) -> str:
 
 
 def delete_port(name: str, port: int) -> str:
+    """Return the command that takes a port off a switch."""
     return _vsctl(name, f"--if-exists del-port {name} {name}-eth{port}")

@@ -1,4 +1,4 @@
-"""Deeper queues for a userspace switch's ports, so that rewiring it delays packets and drops none.
+"""This deepens a userspace switch's port queues, so that rewiring it drops no packet.
 
 Such a switch forwards nothing while it adds or removes a port, which can take half a second, and
 its sockets hold about 250 packets. Their default size can be raised only for the whole machine.
@@ -15,7 +15,7 @@ QUEUE_BYTES = 4 << 20
 
 
 def deepen(pid: int) -> None:
-    """Where the kernel does not allow it, the queues stay as they are."""
+    """Deepen the queues of this switch's process, where the kernel allows it."""
     with suppress(OSError), open(pidfd.open_process(pid), "rb") as process:
         for entry in Path(f"/proc/{pid}/fd").iterdir():
             with suppress(OSError):  # it has been closed meanwhile

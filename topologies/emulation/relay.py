@@ -1,4 +1,4 @@
-"""The control channels: carries OpenFlow between the mesh's namespace and the controller.
+"""This carries OpenFlow between the mesh's namespace and the controller.
 
 On the way it can make each switch slow, add a radio's latency, record, and fail.
 """
@@ -30,6 +30,7 @@ class Delays:
     round_trip_ms: float = 0.0
 
     def work_s(self, message: bytes) -> float:
+        """Return the time that a slow switch takes for this message."""
         if message[1] != FLOW_MOD:
             return 0.0
         command = message[COMMAND_AT]
@@ -130,13 +131,15 @@ class Relay:
         asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
     def start(self, controller: tuple[str, int], delays: tuple[float, ...]) -> None:
+        """Set the controller's address, and the delays."""
         self._controller, self._delays = controller, Delays(*delays)
 
     def listen(self, switch: str, path: str) -> None:
+        """Accept a switch's control channel on this socket file."""
         self._run(self._loop.create_unix_server(partial(_End, partial(self._carry, switch)), path))
 
     def listen_in_band(self, namespace: str, port: int, switches: dict[str, str]) -> None:
-        """At the ground station, for the switches with these addresses. Call again to add some."""
+        """Accept channels from these addresses at the ground station. Call it again for more."""
         if not self._by_address:
             listener = socket_in(namespace, socket.AF_INET, socket.SOCK_STREAM)
             favour_channel(listener)
@@ -151,15 +154,20 @@ class Relay:
         self._carry(self._by_address.get(address, address), end)
 
     def set_fault(self, switch: str, fault: str) -> None:
-        """`down` closes the channel, `no-barriers` swallows barriers, and "" mends it."""
+        """Set a fault. `down` closes the channel, and `no-barriers` swallows barriers.
+
+        An empty fault mends the channel.
+        """
         self._faults[switch] = fault
         if fault == "down" and (end := self._ends.get(switch)):
             self._loop.call_soon_threadsafe(end.transport.close)
 
     def record(self) -> None:
+        """Begin to record what the controller sends."""
         self._record = []
 
     def recorded(self) -> list[tuple[float, str, bytes]]:
+        """Return the time, switch and bytes of each message that was recorded."""
         return [(*sent,) for sent in list(self._record or ())]
 
     def _carry(self, switch: str, end: _End) -> None:

@@ -1,4 +1,4 @@
-"""Process 1 of the mesh's namespaces, which runs Mininet.
+"""This is process 1 of the mesh's namespaces, which runs Mininet.
 
 When it ends, the kernel ends every process in them and removes every interface.
 """
@@ -30,6 +30,7 @@ class Sandbox:
         self._pids: dict[str, int] = {}  # of the switches that run
 
     def start(self, folder: Path) -> None:
+        """Set up the namespaces, with their files in this folder."""
         self.folder = folder
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
@@ -52,7 +53,7 @@ class Sandbox:
                 raise EmulationError(f"{name}: {' '.join(output.split())}")
 
     def add_switches(self, dpids: dict[str, int], bare: list[str]) -> None:
-        """The `bare` ones get no bridge and no ports: the onboarding script sees to those."""
+        """Add switches. The onboarding script gives the `bare` ones their bridge and ports."""
         self._bare.update(bare)
         scripts = {name: [NO_IPV6, *ovs.create_database(name)] for name in dpids}
         for name, dpid in dpids.items():
@@ -64,7 +65,7 @@ class Sandbox:
         return "true" if name in self._bare else ovs.add_ports(name, ports)
 
     def add_hosts(self, addresses: dict[str, tuple[str, str]]) -> dict[str, int]:
-        """A host's uplinks are ports of a bridge, so that it can move between UAVs as it sends."""
+        """Add hosts. Their uplinks form a bridge, so they can move between UAVs as they send."""
         pids = {name: self._net.addHost(name, ip=None).pid for name in addresses}
         self.shell(
             {
@@ -86,6 +87,7 @@ class Sandbox:
             port_queues.deepen(pid)
 
     def wire(self, wires: list[Wire]) -> None:
+        """Lay these cables."""
         self._before_rewiring()
         scripts: dict[str, list[str]] = {}
         ports: dict[str, list[int]] = {}
@@ -111,7 +113,7 @@ class Sandbox:
         self.shell(scripts)
 
     def add_radios(self, macs: dict[str, str]) -> None:
-        """Port 1 of each of these switches. The air listens at the other end of its cable."""
+        """Give each of these switches a radio as port 1, with the air at its other end."""
         self.shell(
             {
                 name: [
@@ -141,19 +143,23 @@ class Sandbox:
             self.shell({switch: ["ip link del group 9"]})  # one wait for the kernel, not one each
 
     def pid_of(self, node: str) -> int:
+        """Return the id of a process in this node's namespace."""
         return int(self._net[node].pid)
 
     def power_on(self, switches: list[str]) -> dict[str, int]:
+        """Start these switches, and return the process id of each."""
         self.shell({name: [ovs.start(name)] for name in switches})
         self._pids |= {name: int((self.folder / f"{name}.pid").read_text()) for name in switches}
         return self._pids
 
     def kill(self, switch: str) -> None:
+        """End a switch's process."""
         pid = self._pids.pop(switch)
         os.kill(pid, signal.SIGKILL)
         os.waitpid(pid, 0)  # a daemon is the child of process 1
 
     def run(self, node: str, command: list[str]) -> str:
+        """Run a command on a node, and return its output."""
         inside = ["mnexec", "-a", str(self._net[node].pid), *command]
         done = subprocess.run(inside, capture_output=True, text=True)
         if done.returncode:

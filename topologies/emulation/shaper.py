@@ -1,4 +1,4 @@
-"""Loss, rate, queue and delay on emulated links. It counts each test packet that it drops.
+"""This gives emulated links loss, rate, queue and delay, and counts the packets it drops.
 
 A shaped direction's frames are turned aside as they leave their interface, wait here, and are then
 put on the cable past that turn. So shaping can begin while traffic runs, and needs no netem.
@@ -16,11 +16,12 @@ from topologies.scenario import Conditions
 
 
 def side_track(interface: str) -> str:
+    """Return the name of the interface to which this one's frames are turned aside."""
     return f"q{interface.rpartition('eth')[2]}"
 
 
 def turn_aside(interface: str) -> tuple[list[str], list[str]]:
-    """Shell commands that lay the side track, and those that then send frames onto it."""
+    """Return the commands that add that interface, and those that send frames to it."""
     track = side_track(interface)
     return [
         f"ip link add {track} type veth peer name {track}-end",
@@ -48,6 +49,7 @@ class Shaper(Carrier):
         self._lanes: dict[Way, _Lane] = {}
 
     def open(self, way: Way, namespace: str, interface: str) -> None:
+        """Begin to shape one direction of a link."""
         incoming = packet_socket(namespace, side_track(interface), reads=True)
         outgoing = packet_socket(namespace, interface, reads=False)
         with self.lock:
@@ -55,12 +57,14 @@ class Shaper(Carrier):
             self.listen(incoming, partial(self._admit, lane))
 
     def close(self, way: Way) -> None:
+        """Stop shaping one direction of a link."""
         with self.lock:
             lane = self._lanes.pop(way)
             self.stop_listening(lane.incoming)
             lane.outgoing.close()
 
     def set_conditions(self, way: Way, conditions: Conditions) -> None:
+        """Change the conditions of one direction of a link."""
         self._lanes[way].conditions = conditions
 
     def _admit(self, lane: _Lane, frame: bytes) -> None:

@@ -1,4 +1,4 @@
-"""Sequence-numbered UDP on every flow, and the count of what arrived."""
+"""This sends numbered UDP packets on every flow, and counts those that arrive."""
 
 import math
 import selectors
@@ -22,7 +22,7 @@ _PACKET = struct.Struct("!II56x")
 
 
 def identify(frame: bytes) -> tuple[int, int] | None:
-    """The flow and the sequence number, if this is one of our packets."""
+    """Return the flow and the sequence number, if this is one of our packets."""
     is_ours = frame[12:14] == b"\x08\x00" and frame[23:24] == b"\x11" and frame[36:38] == _PORT
     return _PACKET.unpack_from(frame, 42) if is_ours and len(frame) >= 42 + _PACKET.size else None
 
@@ -44,7 +44,7 @@ class Traffic:
     def start(
         self, namespaces: dict[str, str], flows: dict[str, tuple[str, str]], rate: float
     ) -> None:
-        """`namespaces` by address. `rate` is in packets a second, of all flows together."""
+        """Begin to send `rate` packets a second in all. `namespaces` are by host address."""
         self._selector, sockets = selectors.DefaultSelector(), {}
         for ip, namespace in namespaces.items():
             sockets[ip] = opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
@@ -101,13 +101,15 @@ class Traffic:
                         stream.arrivals[sequence] = min(stream.arrivals[sequence] + 1, 255)
 
     def silent_flows(self) -> list[str]:
+        """Return the flows of which no packet has arrived yet."""
         return [stream.name for stream in self._streams.values() if not any(stream.arrivals)]
 
     def stop_sending(self) -> None:
+        """Stop sending, and go on counting."""
         self._sending = False
 
     def stop(self, dropped: Iterable[tuple[int, int]]) -> dict[int, bytes]:
-        """For each flow, how often each of its packets arrived. The `dropped` are not awaited."""
+        """Return how often each packet of each flow arrived, without awaiting the `dropped`."""
         self._sending, self._excused = False, sum(flow in self._streams for flow, _ in dropped)
         self._deadline = time.monotonic() + STRAGGLERS_S
         try:

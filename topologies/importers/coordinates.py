@@ -1,4 +1,4 @@
-"""This works out what a file's numbers say of where its UAVs are. Where that is unclear, it asks."""
+"""This works out where a file's numbers put its UAVs. Where that is unclear, it asks."""
 
 import math
 import re

@@ -30,7 +30,7 @@ _LONG_DPID = "(?i)[0-9a-f]{12,16}"
 
 @dataclass
 class Draft:
-    """A draft holds the nodes by the file's own keys, with each one's name, attributes and place."""
+    """A draft holds the nodes by the file's keys, with each one's name, attributes and place."""
 
     nodes: dict[str, tuple[str, Attributes, str]] = field(default_factory=dict)
     links: list[tuple[str, str]] | None = None

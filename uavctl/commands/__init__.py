@@ -1,1 +1,1 @@
-"""One module a command, each with a click command of the same name."""
+"""Each module here holds the click command of the same name."""

@@ -1,3 +1,5 @@
+"""`uavctl cancel` ends a retirement before it is done."""
+
 import click
 
 from uavctl import options, output

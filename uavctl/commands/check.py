@@ -1,3 +1,5 @@
+"""`uavctl check` validates a scenario."""
+
 from pathlib import Path
 
 import click

@@ -1,3 +1,5 @@
+"""`uavctl controller` runs the controller, on Ryu or on os-ken."""
+
 import os
 import sys
 

@@ -1,3 +1,5 @@
+"""`uavctl cordon` keeps new flows off UAVs."""
+
 import click
 
 from uavctl import options, output

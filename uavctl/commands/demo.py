@@ -1,3 +1,5 @@
+"""`uavctl demo` runs a retirement or a whole mission on an emulated mesh."""
+
 import time
 from collections import Counter
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""`uavctl emulate` keeps an emulated mesh up."""
+
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

@@ -1,3 +1,5 @@
+"""`uavctl fleet` works out how many airframes keep all posts manned."""
+
 from pathlib import Path
 
 import click

@@ -1,3 +1,5 @@
+"""`uavctl generate` makes a random scenario."""
+
 from pathlib import Path
 from typing import Any
 

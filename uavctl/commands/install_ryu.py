@@ -1,3 +1,5 @@
+"""`uavctl install-ryu` adds Ryu to this Python environment."""
+
 import shlex
 import subprocess
 import sys

@@ -1,3 +1,5 @@
+"""`uavctl link` changes a link of a running emulator."""
+
 from pathlib import Path
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""`uavctl onboard` prints the script that makes a machine a member of the mesh."""
+
 import click
 
 from topologies.fields import InputError

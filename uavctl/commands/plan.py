@@ -1,3 +1,5 @@
+"""`uavctl plan` plans a scenario's retirement with no controller."""
+
 from dataclasses import replace
 from pathlib import Path
 

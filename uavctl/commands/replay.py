@@ -1,3 +1,5 @@
+"""`uavctl replay` sends a recorded flight to the controller."""
+
 import socket
 import time
 from pathlib import Path

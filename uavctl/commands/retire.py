@@ -1,3 +1,5 @@
+"""`uavctl retire` asks the controller to retire UAVs."""
+
 from typing import Any
 
 import click

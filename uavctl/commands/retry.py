@@ -1,3 +1,5 @@
+"""`uavctl retry` runs a failed retirement again."""
+
 import click
 
 from uavctl import options

@@ -1,3 +1,5 @@
+"""`uavctl solve` orders the flows of a bare problem."""
+
 from pathlib import Path
 
 import click

@@ -1,3 +1,5 @@
+"""`uavctl spare` registers a UAV as a spare."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,5 @@
+"""`uavctl status` shows what the controller knows."""
+
 import click
 
 from uavctl import options, output

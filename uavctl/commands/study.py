@@ -1,3 +1,5 @@
+"""`uavctl study` repeats the paper's study."""
+
 import re
 from itertools import product
 from pathlib import Path

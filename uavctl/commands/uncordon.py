@@ -1,3 +1,5 @@
+"""`uavctl uncordon` opens UAVs to new flows again."""
+
 import click
 
 from uavctl import options, output

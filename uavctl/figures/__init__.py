@@ -1,4 +1,4 @@
-"""Pictures, by matplotlib."""
+"""This package draws pictures with matplotlib."""
 
 import logging
 import warnings
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 @contextmanager
 def drawing(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
-    """Saves the figure at the end. Of matplotlib's warnings only a missing font is worth a line."""
+    """Yield a figure, and save it at the end. Only the warning of a missing font is shown."""
     style = {"text.parse_math": False, "font.size": 9}  # a name may hold a $
     with rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type,unused-ignore]
         warnings.simplefilter("always")

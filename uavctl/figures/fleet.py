@@ -1,4 +1,4 @@
-"""A timetable: one row for each airframe, and one colour for each post."""
+"""This draws a timetable: one row for each airframe, and one colour for each post."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ MOST_LABELS, MOST_POSTS = 60, 10
 
 
 def draw_timetable(result: Timetable, problem: FleetProblem, until_s: float, path: Path) -> None:
+    """Draw a fleet's sorties into a file."""
     palette = [colormaps["tab10"](n) for n in range(MOST_POSTS) if n != 7] + [(0, 0, 0.4, 1)]
     colours = {post: palette[n % MOST_POSTS] for n, post in enumerate(problem.trips_s)}
     rows = {name: n for n, name in enumerate(dict.fromkeys(s.airframe for s in result.sorties))}

@@ -1,4 +1,4 @@
-"""A plan in three panels: the mesh, which flows hold which UAVs, and the timeline."""
+"""This draws a plan in three panels: the mesh, which flows hold which UAVs, and the timeline."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -17,6 +17,7 @@ MOST_LABELS = 70
 
 
 def draw_plan(layout: Layout, plan: Plan, path: Path) -> None:
+    """Draw a plan into a file."""
     with drawing(path, (13, 10)) as figure:
         panels = figure.subplot_mosaic([["mesh", "holds"], ["time", "time"]], height_ratios=[2, 1])
         _mesh(panels["mesh"], layout, plan)

@@ -1,4 +1,4 @@
-"""The study's two figures: energy, and solver time, against the number of leaving UAVs."""
+"""This draws the study's energy and solver time against the number of leaving UAVs."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -40,6 +40,7 @@ def _series(
 
 
 def draw_energy(summary: list[Summary], path: Path) -> None:
+    """Draw each solver's mean energy into a file."""
     for axes, solver, rows in _series(summary, "Mean hover energy, J (95% interval)", path):
         if solver != "ilp":  # a few meshes are no mean
             m, energy, error = (
@@ -49,6 +50,7 @@ def draw_energy(summary: list[Summary], path: Path) -> None:
 
 
 def draw_time(summary: list[Summary], path: Path) -> None:
+    """Draw each solver's median time into a file."""
     for axes, solver, rows in _series(summary, "Median solver time, ms", path):
         axes.semilogy(
             [r["m"] for r in rows], [r["median_solve_ms"] for r in rows], **_STYLES[solver]

@@ -1,1 +1,1 @@
-"""An emulated mesh with its controller, and those who play the ground crew and the fleet."""
+"""This package runs an emulated mesh with its controller, a ground crew and a fleet."""

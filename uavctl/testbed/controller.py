@@ -1,4 +1,4 @@
-"""A controller as a child process."""
+"""This runs a controller as a child process."""
 
 import os
 import subprocess
@@ -18,6 +18,7 @@ START_S = 60
 
 
 def wait_for(condition: Callable[[], object], what: str, timeout_s: float = START_S) -> None:
+    """Poll until the condition holds, or raise an error that says what did not come."""
     deadline = time.monotonic() + timeout_s
     while (asked_at := time.monotonic()) and not condition():
         if time.monotonic() > deadline:
@@ -56,6 +57,7 @@ class ControllerProcess:
         ]
 
     def start(self) -> None:
+        """Start the controller's process."""
         with self.log.open("a") if self.log else nullcontext(sys.stderr) as output:
             self.process = subprocess.Popen(
                 self._command,
@@ -67,6 +69,7 @@ class ControllerProcess:
             )
 
     def wait_until_up(self) -> None:
+        """Wait until the controller answers over REST."""
         wait_for(self._answers, "the controller")
 
     def _answers(self) -> bool:

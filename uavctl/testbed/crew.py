@@ -1,4 +1,4 @@
-"""The ground crew: switches off what is released, and launches the spares that are awaited."""
+"""The ground crew switches off the UAVs that are released, and launches awaited spares."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""Autopilots for the long mission, spoken as real MAVLink. All times are those of the wall."""
+"""These simulated autopilots speak real MAVLink in the long mission, in wall-clock time."""
 
 import random
 import socket
@@ -44,9 +44,11 @@ class Fleet:
         self._thread.join()
 
     def add(self, name: str, system_id: int) -> None:
+        """Add an airframe, which stays on the ground."""
         self._writers[name] = mav.MAVLink(None, system_id, mav.MAV_COMP_ID_AUTOPILOT1)
 
     def launch(self, name: str, trip_s: float, flown_s: float = 0.0) -> None:
+        """Begin a flight on a full battery, of which `flown_s` have passed already."""
         endurance_s = self._endurance_s * self._random.uniform(1 - SPREAD, 1 + SPREAD)
         self._flights[name] = _Flight(time.monotonic() + endurance_s - flown_s, endurance_s, trip_s)
 

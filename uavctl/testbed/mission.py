@@ -1,4 +1,4 @@
-"""A mission that outlasts every battery. The controller decides all; we only fly and count."""
+"""This flies a mission that outlasts every battery. The controller makes all decisions."""
 
 import math
 import socket

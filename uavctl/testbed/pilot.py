@@ -1,4 +1,4 @@
-"""Flies the UAVs along their waypoints, and tells the controller where they are."""
+"""This flies the UAVs along their waypoints, and tells the controller where they are."""
 
 import threading
 import time
@@ -14,7 +14,7 @@ STEP_S = 0.1
 
 @contextmanager
 def flying(mesh: EmulatedMesh, client: Client) -> Iterator[None]:
-    """Time 0 is now."""
+    """Fly the waypoints while the block runs, beginning now."""
     landed, began = threading.Event(), time.monotonic()
 
     def fly() -> None:

@@ -1,4 +1,4 @@
-"""Changing the links of a running emulator from another shell, over a socket in its folder."""
+"""This lets another shell change a running emulator's links, over a socket in its folder."""
 
 import socket
 import socketserver
@@ -33,6 +33,8 @@ def _apply(mesh: EmulatedMesh, request: bytes) -> str:
 
 @contextmanager
 def serving(mesh: EmulatedMesh) -> Iterator[None]:
+    """Accept changes to this mesh's links while the block runs."""
+
     class Handler(socketserver.StreamRequestHandler):
         def handle(self) -> None:
             if request := self.rfile.readline(1 << 16):
@@ -54,6 +56,7 @@ def _answers(folder: Path) -> bool:
 
 
 def send(entry: ConditionsEntry, folder: Path | None) -> None:
+    """Send a change to the emulator in this folder, or to the only one that is running."""
     running = list(
         filter(_answers, [folder] if folder else sorted(FOLDERS.parent.glob(f"{FOLDERS.name}*")))
     )

@@ -1,4 +1,4 @@
-"""A mesh, its controller and its crew, brought up together."""
+"""This brings up a mesh, its controller and its crew together."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -58,6 +58,7 @@ class Testbed:
 
 
 def packet_counts(delivery: Delivery) -> dict[str, int]:
+    """Return the counts of test packets under their names in JSON."""
     return {
         "packets_sent": delivery.sent,
         "packets_lost": delivery.lost,
@@ -66,6 +67,7 @@ def packet_counts(delivery: Delivery) -> dict[str, int]:
 
 
 def make_delays(switch_delay: tuple[float, ...] | None, control_latency: float) -> Delays:
+    """Turn the command line's delays into those of the control channels."""
     insert, modify, delete = switch_delay or (0, 0, 0)
     return Delays(insert, modify, delete, control_latency)
 
@@ -79,6 +81,7 @@ def open_testbed(
     medium: Medium = "wires",
     control: Control = "out-of-band",
 ) -> Iterator[Testbed]:
+    """Run a mesh and its controller while the block runs."""
     if problem := what_is_missing():
         raise EmulationError(problem)
     scenario = layout.scenario

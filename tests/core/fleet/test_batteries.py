@@ -25,7 +25,7 @@ def test_a_low_battery_retires_its_uav_once():
     [
         ([80, 3, 80, 3, 80, 3], 0.6, "unconfirmed"),
         ([-1, 101, None, 255], 0.6, "unknown"),
-        ([5, 5, 5, 5], 6, "stale"),
+        ([5, 5], 6, "stale"),
         ([5, 5, 5, 5], 0.01, "unconfirmed"),
     ],
 )
@@ -46,6 +46,35 @@ def test_the_policy_is_opt_in():
         "active",
         (1, "critical"),
     )
+
+
+@pytest.mark.parametrize("period_s", [5.5, 7, 20])
+def test_a_battery_that_reports_slowly_retires_its_uav_at_the_third_reading(period_s):
+    net = Network(line(), reserve_percent=25)
+    drain(net, "b", [9, 9], period_s)
+    assert net.state("b") == "active"
+    drain(net, "b", [9], 2)
+    assert net.state("b") == "released"
+
+
+def policy_warnings(net):
+    return [notice.text for notice in net.notices if notice.kind == "policy"]
+
+
+def test_the_policy_says_when_it_is_off():
+    net = Network(line())
+    drain(net, "b", [1] * 5)
+    assert policy_warnings(net) == ["b is low, and stays, for UAV_RESERVE_PERCENT is not set"]
+
+
+def test_the_policy_says_once_whose_charge_it_does_not_hear():
+    net = Network(line(), reserve_percent=25)
+    drain(net, "c", [80])
+    for _ in range(8):
+        report(net, {"uav": "a", "battery_percent": 80}, {"uav": "b", "battery_percent": None})
+        net.run(5)
+    told = " ".join(policy_warnings(net)).replace(";", "").split()
+    assert ("cannot" in told, *map(told.count, "abc")) == (True, 0, 1, 1)
 
 
 def test_uavs_that_fall_due_together_leave_together_and_the_critical_first():

@@ -48,6 +48,18 @@ def test_the_flow_of_another_drones_computer_is_handed_over():
     assert net.fates_of((own.ip, "10.0.0.2")) == [("arrives", ("a", "b-spare", "c"))]
 
 
+def test_a_host_that_only_receives_is_reached_again_under_its_new_mac_address():
+    net = Network(line())
+    receiver = newcomer(net, 9, "c")
+    pair = "10.0.0.1", receiver.ip
+    keep_up(net, pair)
+    net.excused.add(pair)
+    receiver.mac = bytes([2, 0xAA, 0, 0, 0, 9])
+    assert net.fates_of(pair)[0][0] != "arrives"
+    net.run(16)
+    assert net.fates_of(pair) == [("arrives", ("a", "b", "c"))]
+
+
 def test_two_hosts_behind_one_port_that_do_not_hear_each_other():
     net = busy(line())
     port = net.hosts["10.0.0.1"].uplinks[0][1]
