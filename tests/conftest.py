@@ -16,6 +16,7 @@ settings.load_profile("repeatable")
 for name in [name for name in os.environ if name.startswith("UAV_")]:
     del os.environ[name]
 os.environ["EVENTLET_NO_GREENDNS"] = "yes"  # no test looks up a name, and it slows every start
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or each process that loads numpy spins on every core
 
 
 def pytest_runtest_setup(item):

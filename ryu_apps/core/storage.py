@@ -8,20 +8,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
-from ryu_apps.core.model import (
-    UNKNOWN,
-    Airframe,
-    Evidence,
-    Flow,
-    Hop,
-    Onboarding,
-    Refusal,
-    Retirement,
-    RetireRequest,
-    State,
-    Uav,
-    UavState,
-)
+from ryu_apps.core.model import UNKNOWN, Airframe, Flow, Hop, Onboarding, State, Uav, UavState
+from ryu_apps.core.model.requests import Refusal, RetireRequest
+from ryu_apps.core.model.retirements import Evidence, Retirement
 from ryu_apps.core.model.unsaved import Key
 from topologies.fields import InputError
 from topologies.layout import Node
@@ -30,17 +19,8 @@ Record = dict[str, Any]
 Changes = dict[Key, Mapping[str, object] | None]  # None removes
 RETRY_S = 1.0
 FLOWS_A_SAVE = 500  # ten thousand at once would stall every switch
-_RETIREMENT_FIELDS = [
-    "number",
-    "replacements",
-    "powers_w",
-    "state",
-    "requested_at",
-    "started_at",
-    "cause",
-    "released",
-    "blocked",
-]
+_RETIREMENT_FIELDS = ("number", "replacements", "powers_w", "state", "cause", "released", "blocked")
+_RETIREMENT_TIMES = ("requested_at", "started_at")
 
 
 class StorageError(Exception):
@@ -160,7 +140,9 @@ class Storage:
 
     @staticmethod
     def _retirement(retirement: Retirement) -> Record:
-        record = {name: getattr(retirement, name) for name in _RETIREMENT_FIELDS}
+        record = {
+            name: getattr(retirement, name) for name in _RETIREMENT_FIELDS + _RETIREMENT_TIMES
+        }
         return record | {"request": retirement.request.model_dump()}
 
     def restore(self) -> None:

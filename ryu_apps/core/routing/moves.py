@@ -4,17 +4,8 @@ from collections.abc import Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
-from ryu_apps.core.model import (
-    Action,
-    BlockerKind,
-    Departure,
-    Flow,
-    Host,
-    HostPair,
-    Rank,
-    State,
-    Urgency,
-)
+from ryu_apps.core.model import Action, BlockerKind, Flow, Host, HostPair, State
+from ryu_apps.core.model.retirements import Departure, Rank, Urgency
 from ryu_apps.core.routing.executor import Executor, PathUpdate
 from ryu_apps.core.routing.path_checks import Checks, checks_of, every_way_left
 from ryu_apps.core.routing.trace import Trace

@@ -11,15 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from ryu_apps.core.loop import Future
 from ryu_apps.core.model import Action, HostPair, Measure, Move, State, Uav
-from ryu_apps.core.model.messages import (
-    Barrier,
-    Disconnect,
-    ErrorReply,
-    PacketOut,
-    Query,
-    Reply,
-    RuleMod,
-)
+from ryu_apps.core.model import messages as m
 from ryu_apps.core.switches.rule_latency import RuleLatency
 from ryu_apps.planning.prediction import batch_size, step_times
 from ryu_apps.planning.steps import Step
@@ -63,7 +55,7 @@ class _Barrier:
 @dataclass(slots=True)
 class _Query:
     ticket: int
-    parts: list[Reply] = field(default_factory=list)
+    parts: list[m.Reply] = field(default_factory=list)
     reply: Future[list[Any] | None] = field(default_factory=Future)
 
 
@@ -131,7 +123,7 @@ class Channels:
         self._state.mesh.set_connected(channel.uav, False)
         self._may_send.pop(channel, None)
         for conn in (channel.conn, *channel.duplicates):
-            self._state.outbox.send(Disconnect(conn))
+            self._state.outbox.send(m.Disconnect(conn))
         reason = f"{channel.uav.id} has no control channel"
         for change in channel.in_flight.values():
             change.outcome.set(Outcome("unknown", reason))
@@ -150,7 +142,7 @@ class Channels:
             try:
                 yield
             except Exception:
-                self._state.outbox.send(Disconnect(conn))
+                self._state.outbox.send(m.Disconnect(conn))
                 raise
 
     # How quickly the switches answer
@@ -182,9 +174,9 @@ class Channels:
         """Send a frame out of a port, if its switch is connected."""
         if channel := self.by_uav.get(uav):
             channel.packet_outs[port] += 1
-            self._state.outbox.send(PacketOut(channel.conn, port, data))
+            self._state.outbox.send(m.PacketOut(channel.conn, port, data))
 
-    def ask(self, uav: str, make_query: Callable[[int, int], Query]) -> Future[list[Any] | None]:
+    def ask(self, uav: str, make_query: Callable[[int, int], m.Query]) -> Future[list[Any] | None]:
         """Send a query. The result is all parts of the reply, or None if it does not come whole."""
         query = _Query(next(self._tickets))
         if channel := self.by_uav.get(uav):
@@ -231,7 +223,7 @@ class Channels:
             xids.append(xid)
             channel.in_flight[xid] = change
             change.move.step_sent(change.step)
-            message = RuleMod(channel.conn, xid, change.kind, change.pair, change.step.action)
+            message = m.RuleMod(channel.conn, xid, change.kind, change.pair, change.step.action)
             self._state.outbox.send(message)
         if xids:
             self._send_barrier(channel, xids)
@@ -240,19 +232,19 @@ class Channels:
         is_alone = channel.uav.ready and not (changes or channel.barriers or channel.queries)
         barrier = _Barrier(next(self._tickets), self._state.now, changes, is_alone)
         channel.barriers[_xid(barrier.ticket)] = barrier
-        self._state.outbox.send(Barrier(channel.conn, _xid(barrier.ticket)))
+        self._state.outbox.send(m.Barrier(channel.conn, _xid(barrier.ticket)))
         return barrier.answered
 
     # Receiving
 
-    def on_reply(self, channel: Channel, part: Reply) -> None:
+    def on_reply(self, channel: Channel, part: m.Reply) -> None:
         """Take one part of the reply to a query."""
         if query := channel.queries.get(part.xid):
             query.parts.append(part)
             if part.is_last:
                 channel.queries.pop(part.xid).reply.set(query.parts)
 
-    def on_error(self, channel: Channel, error: ErrorReply) -> None:
+    def on_error(self, channel: Channel, error: m.ErrorReply) -> None:
         """Count a switch's error against the FlowMod or the query that caused it."""
         if change := channel.in_flight.get(error.xid):
             change.error = error.text

@@ -5,14 +5,7 @@ from contextlib import suppress
 
 from ryu_apps.core.loop import ReportedError
 from ryu_apps.core.model import UNKNOWN, Flow, HostPair, State, Uav
-from ryu_apps.core.model.messages import (
-    BASE_RULES,
-    DropEntry,
-    InstallBase,
-    ReadTable,
-    TableEntry,
-    TableReply,
-)
+from ryu_apps.core.model import messages as m
 from ryu_apps.core.switches.arp_responder import ArpResponder
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
@@ -73,10 +66,10 @@ class TableSync:
         Barriers lie before and after the read, so the table holds just the confirmed rules.
         """
         channel, asked_at = self._channels.by_uav.get(uav.id), self._state.now
-        reply = self._channels.ask(uav.id, ReadTable)
+        reply = self._channels.ask(uav.id, m.ReadTable)
         if not await self._channels.barrier(uav.id) or channel is None:
             return None
-        parts: list[TableReply] | None = await reply
+        parts: list[m.TableReply] | None = await reply
         if not parts:
             self._state.outbox.warn("switch_error", f"{uav.id} does not report its flow table")
             return None
@@ -84,7 +77,7 @@ class TableSync:
         self._compare(channel, parts, asked_at)
         return _counters(parts)
 
-    def _take_other_rules(self, uav: Uav, parts: list[TableReply]) -> None:
+    def _take_other_rules(self, uav: Uav, parts: list[m.TableReply]) -> None:
         foreign = [rule for part in parts for rule in part.foreign]
         if {rule.name for rule in foreign} != {rule.name for rule in uav.foreign}:
             self._flows.review(self._flows.with_rule_on[uav.id])
@@ -95,10 +88,10 @@ class TableSync:
         if onboarding or not uav.ready:  # its rules are gone for a moment while its script reruns
             self._mesh.set_onboarding(uav, onboarding)
 
-    def _compare(self, channel: Channel, parts: list[TableReply], asked_at: float) -> None:
+    def _compare(self, channel: Channel, parts: list[m.TableReply], asked_at: float) -> None:
         uav = channel.uav
-        found: dict[Flow, TableEntry] = {}
-        fixes: list[DropEntry | InstallBase] = []
+        found: dict[Flow, m.TableEntry] = {}
+        fixes: list[m.DropEntry | m.InstallBase] = []
         for entry in (entry for part in parts for entry in part.entries):
             flow = self._flows.by_pair.get(entry.pair) if entry.pair else None
             if entry.pair and not flow and not uav.seen:
@@ -106,9 +99,9 @@ class TableSync:
             if flow:
                 found[flow] = entry
             else:
-                fixes.append(DropEntry(channel.conn, entry))
-        if sum(part.base_rules for part in parts) < BASE_RULES:
-            fixes.append(InstallBase(channel.conn, self._state.settings.broadcasts_per_s))
+                fixes.append(m.DropEntry(channel.conn, entry))
+        if sum(part.base_rules for part in parts) < m.BASE_RULES:
+            fixes.append(m.InstallBase(channel.conn, self._state.settings.broadcasts_per_s))
         for fix in fixes:
             self._state.outbox.send(fix)
         if repairs := len(fixes):
@@ -126,7 +119,7 @@ class TableSync:
             self._flows.review(found)
             self._flows.review(self._flows.holders[uav.id])
 
-    def _reconcile(self, flow: Flow, uav: str, entry: TableEntry | None) -> bool:
+    def _reconcile(self, flow: Flow, uav: str, entry: m.TableEntry | None) -> bool:
         believed, actual = flow.rules.get(uav), entry.action if entry else None
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)
@@ -146,7 +139,7 @@ class TableSync:
             self._flows.review([flow])
 
 
-def _counters(parts: list[TableReply]) -> RuleCounts:
+def _counters(parts: list[m.TableReply]) -> RuleCounts:
     table: RuleCounts = {}
     for part in parts:
         table.update((entry.pair, entry.packets) for entry in part.entries if entry.pair)

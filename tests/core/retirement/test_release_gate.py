@@ -1,0 +1,182 @@
+"""Each condition of a release, tried alone, so that no other can cover for it."""
+
+import pytest
+
+from ryu_apps.core import packets
+from ryu_apps.core.model import Action, Hop
+from ryu_apps.core.model import messages as m
+from tests.core.helpers import busy
+from tests.fakes.network import Network
+from tests.meshes import diamond, mesh
+
+UNUSED_PAIR = "10.9.9.1", "10.9.9.2"
+
+
+def delay_releases(net):
+    """Return a list with a reason that holds every UAV, until the test clears it."""
+    reasons = ["a lifeline passes through it"]
+    net.core.parts.control_paths.why_needed = lambda _: next(iter(reasons), None)
+    return reasons
+
+
+def needing_a_long_check(**settings):
+    net = Network(diamond(), **settings)
+    net.switches["d"].foreign[UNUSED_PAIR] = Action(1)
+    return net
+
+
+def why_held(net, uav):
+    return net.core.parts.departures.why_held(uav)
+
+
+def test_an_idle_check_does_not_last_while_something_else_delays_the_release():
+    net = busy(diamond(), 0.005)
+    pair, reasons = net.flows["abc"].pair, delay_releases(net)
+    net.pin(pair, "abc", hidden=True)
+    net.running.clear()
+    net.retire("b")
+    net.run(1.1)
+    assert why_held(net, "b") == reasons[0]
+    net.running.add(pair)
+    net.run(0.3)
+    reasons.clear()
+    net.run(0.5)
+    assert "traffic still passes" in why_held(net, "b")
+
+
+def test_the_check_begins_again_if_a_flow_held_the_uav_for_an_instant():
+    net = needing_a_long_check()
+    retirement, flows, flow = net.retire("d"), net.core.state.flows, net.flows["abc"]
+    net.run(0.7)
+    net.command(lambda _: (flows.hold(flow, flow.holds | {"d"}), flows.let_go(flow, "d")))
+    net.run(2)
+    assert retirement.released["d"] >= 1700
+
+
+def test_no_uav_is_released_while_a_flow_waits_for_repair(monkeypatch):
+    net = needing_a_long_check()
+    net.retire("d")
+    net.run(0.5)
+    monkeypatch.setattr(type(net.core.parts.control), "is_crowded", True)
+    net.command(lambda _: net.core.state.flows.interrupt([net.flows["abc"]]))
+    net.run(1)
+    assert not net.released
+
+
+def test_a_spare_that_loses_its_channel_holds_the_uav():
+    net = Network(mesh("a-b b-c", retire="b"))
+    reasons = delay_releases(net)
+    net.retire("b")
+    net.run(0.2)
+    net.set_channel("b-spare", False)
+    reasons.clear()
+    net.run(1)
+    assert why_held(net, "b") == "its spare b-spare has no control channel"
+
+
+def test_a_uav_is_not_taken_for_dead_while_an_unknown_switch_answers():
+    net = Network(diamond())
+    net.kill("d")
+    net.run(5)
+    net.core.state.mesh.saw_unknown_switch(("a", 2), net.now)
+    net.retire("d")
+    net.run(0.5)
+    assert not net.released
+
+
+def an_unknown_switch_answers(net):
+    net.core.state.mesh.saw_unknown_switch(("b", 1), net.now)
+
+
+def a_table_on_its_flows_cannot_be_read(net):
+    reach, conn = net._reach, net.switches["a"].conn
+
+    def lose_reads(message):
+        if not (message.conn == conn and isinstance(message, m.ReadTable | m.CountRules)):
+            reach(message)
+
+    net._reach = lose_reads
+
+
+@pytest.mark.parametrize("doubt", [an_unknown_switch_answers, a_table_on_its_flows_cannot_be_read])
+def test_a_doubt_makes_the_check_a_long_one(doubt):
+    net = Network(diamond())
+    doubt(net)
+    retirement = net.retire("b")
+    net.run(3)
+    assert retirement.evidence["b"]["quiet_ms"] >= 1000
+
+
+def test_counters_from_two_connections_are_not_compared():
+    net = Network(diamond())
+    retirement = net.retire("d")
+    net.run(0.01)
+    net.hang_up(net.switches["d"])
+    net.run(3)
+    assert retirement.evidence["d"]["quiet_ms"] >= 1000
+
+
+def test_a_short_check_lasts_its_20_ms():
+    net = Network(diamond())
+    retirement = net.retire("d")
+    net.run(1)
+    assert retirement.evidence["d"]["quiet_ms"] == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize("check", ["short", "long"])
+def test_what_the_uav_has_queued_must_leave_before_it_does(check):
+    net = needing_a_long_check(patience_s=5) if check == "long" else Network(diamond())
+    net.impair("d", "a", both_ways=False, delay_s=0.4 if check == "short" else 1.6)
+    retirement = net.retire("d")
+    net.run(0.01)
+    net.switches["d"].sent[1] += 1
+    net.run(4)
+    assert retirement.released["d"] >= (400 if check == "short" else 1600)
+
+
+def test_a_port_whose_counters_are_missing_holds_the_uav():
+    net = Network(diamond())
+    net.report_port(net.switches["d"], port := net.switches["d"].add_port(), True)
+    del net.switches["d"].ports[port]
+    net.run(0.01)
+    net.retire("d")
+    net.run(1.1)
+    assert "does not report its counters" in why_held(net, "d")
+
+def test_traffic_that_a_foreign_rule_leads_here_counts_before_it_arrives():
+    net = busy(diamond(), patience_s=5)
+    pair = net.flows["abc"].pair
+    net.pin(pair, "a")
+    net.running.clear()
+    net.run(1)
+    net.retire("b")
+    net.run(0.2)
+    net.impair("a", "b", both_ways=False, delay_s=1.5)
+    net.running.add(pair)
+    net.run(1.4)
+    assert "traffic from 10.0.0.1 to 10.0.0.2" in why_held(net, "b")
+
+
+def test_a_marker_that_was_sent_earlier_shows_nothing():
+    net, hop = Network(diamond()), Hop("a", 1, "b")
+    markers, loop = net.core.parts.markers, net.core.state.loop
+    net.impair("a", "b", loss=1)
+    earlier = loop.next_sequence()
+    crossed = net.command(lambda _: markers.cross([hop]))
+    net.command(lambda _: markers.on_crossed(hop, earlier))
+    assert not crossed.done
+    net.run(0.2)
+    assert markers.has_crossed(hop, 0) and not markers.has_crossed(hop, 0, within_s=0.1)
+
+
+def test_a_hosts_answer_counts_only_on_the_port_that_asked():
+    net, questions = Network(diamond()), []
+    markers, host = net.core.parts.markers, net.core.state.mesh.hosts["10.0.0.1"]
+    net.traffic.emit = lambda _switch, _port, frame: questions.append(frame)
+    crossed = net.command(lambda _: markers.cross([host.hop("a")]))
+    net.deliver_all()
+    answer = packets.Arp(False, host.mac, host.ip, packets.NO_ADDRESS, questions[-1][22:28])
+    net.command(lambda _: markers.on_arp(("b", 1), answer))
+    assert not crossed.done
+    net.command(lambda _: markers.on_arp(host.hop("a").iface, answer))
+    assert crossed.done
