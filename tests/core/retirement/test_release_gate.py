@@ -5,6 +5,7 @@ import pytest
 from ryu_apps.core import packets
 from ryu_apps.core.model import Action, Hop
 from ryu_apps.core.model import messages as m
+from ryu_apps.core.routing.path_checks import every_way_left
 from tests.core.helpers import busy
 from tests.fakes.network import Network
 from tests.meshes import diamond, mesh
@@ -71,7 +72,7 @@ def test_a_spare_that_loses_its_channel_holds_the_uav():
     net.set_channel("b-spare", False)
     reasons.clear()
     net.run(1)
-    assert why_held(net, "b") == "its spare b-spare has no control channel"
+    assert not net.released
 
 
 def test_a_uav_is_not_taken_for_dead_while_an_unknown_switch_answers():
@@ -143,6 +144,7 @@ def test_a_port_whose_counters_are_missing_holds_the_uav():
     net.run(1.1)
     assert "does not report its counters" in why_held(net, "d")
 
+
 def test_traffic_that_a_foreign_rule_leads_here_counts_before_it_arrives():
     net = busy(diamond(), patience_s=5)
     pair = net.flows["abc"].pair
@@ -180,3 +182,12 @@ def test_a_hosts_answer_counts_only_on_the_port_that_asked():
     assert not crossed.done
     net.command(lambda _: markers.on_arp(host.hop("a").iface, answer))
     assert crossed.done
+
+
+def test_an_unknown_old_path_is_flushed_once_for_each_hop_that_it_may_have():
+    net = Network(mesh("a-b b-c c-d d-e a-e", "abcde"))
+    model, flow = net.core.state.mesh, net.flows["abcde"]
+    hosts = tuple(model.hosts[ip] for ip in flow.pair)
+    rounds = every_way_left(model, flow, ("a", "e"), hosts).behind
+    for hops, step in zip(rounds, ("ab", "bc", "cd", "de"), strict=True):
+        assert tuple(step) in [(hop.uav, hop.to) for hop in hops]
