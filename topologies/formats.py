@@ -60,7 +60,10 @@ def _kind_of_json(text: str) -> str:
         return "plan"
     if re.fullmatch(_GEOJSON, str(top.get("type"))):
         return "geojson"
-    return SCENARIO if "uavs" in top and "nodes" not in top else "json"
+    for key, kind in (("nodes", "json"), ("features", "geojson"), ("uavs", SCENARIO)):
+        if key in top:
+            return kind
+    return "json"
 
 
 def importable_name(text: str, suffix: str) -> str | None:

@@ -48,12 +48,14 @@ class Packs:
         may_power_motors = key[0] in (autopilot, *_SMART_BATTERIES)  # a camera's pack does not
         if not is_propulsion and not (may_power_motors and message.battery_function in _UNSPECIFIC):
             return False
-        before = self._weakest_key(now)
+        before, is_new = self._weakest_key(now), key not in self._packs
         percent = percent_of(message.battery_remaining, message.voltages)
         if message.charge_state == mav.MAV_BATTERY_CHARGE_STATE_CHARGING:
             self._packs[key] = Pack(None, False, now, is_propulsion)
         else:
             self._packs[key] = Pack(percent, _is_faulty(message, state), now, is_propulsion)
+        if is_new and message.id and not (self._flight_ids or is_propulsion):
+            return False  # a pack with a lower id may not have had its turn yet
         after = self._weakest_key(now)
         return key == after or (key == before and after is None)
 

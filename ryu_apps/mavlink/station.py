@@ -186,12 +186,12 @@ class Station:
     def _report(self, uav: str, verdict: str) -> None:
         outcome, _, reason = verdict.partition(": ")
         level = logging.INFO if outcome in ("accepted", "withdrawn") else logging.WARNING
-        if level == logging.WARNING and uav in self._vehicles:
-            self._pilots_told_at[uav] = -math.inf
         data = {"uav": uav, "outcome": outcome, "reason": reason or None}
         self._driver.journal.add(
             Notice("return_to_launch", f"{uav}: return to launch {verdict}", data, level)
         )
-        eventlet.spawn_n(
-            self._driver.call, partial(self._driver.core.parts.departures.end_farewell, uav)
-        )
+        if level == logging.WARNING and uav in self._vehicles:
+            self._pilots_told_at[uav] = -math.inf  # that text may need the mesh for a while yet
+        else:
+            end_farewell = partial(self._driver.core.parts.departures.end_farewell, uav)
+            eventlet.spawn_n(self._driver.call, end_farewell)

@@ -33,6 +33,8 @@ def percents(*messages, flight_batteries=()):
         ([battery(60), system_status(-1)], [60]),
         ([battery(60), battery(90, number=1), battery(59)], [60, 59]),
         ([battery(90), battery(8, number=1)] * 3, [90] * 3),
+        ([battery(8, number=1), battery(90)] * 3, [90] * 3),
+        ([battery(8, number=1)] * 3, [8, 8]),
         ([battery(-1), battery(8, number=1)] * 3, []),
         ([battery(90), battery(-1), battery(-1)], [90, None]),
         (

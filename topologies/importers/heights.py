@@ -3,6 +3,7 @@
 A scenario's heights are metres above the fleet's base.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -38,16 +39,16 @@ class Height(NamedTuple):
 
 
 def unit_in(name: str) -> str | None:
-    """Return the unit that a column's name ends in, as in `Altitude (ft)` or `altft`."""
-    words = plain_key(name).split("_")
-    glued = (unit for unit in ("ft", "feet", "km", "cm", "mm") if words[-1].endswith(unit))
-    is_word = words[-1] in ("aloft", "aircraft", "craft", "lift")
-    return next((w for w in words if w in METRES_IN), None if is_word else next(glued, None))
+    """Return the unit in a column's name, as in `Altitude (ft)` or `altft`."""
+    words = re.split("_|altitude|alt|height|elevation|elev|agl|msl|^z", plain_key(name))
+    return next((word for word in words if word in METRES_IN), None)
 
 
 def reference_in(name: str) -> Reference | None:
     """Return the reference that a column's name or a mode gives, as in `alt_agl` or `absolute`."""
     squeezed = plain_key(name).replace("_", "")
+    if squeezed.startswith("clamp"):  # KML then draws the point on the ground, whatever its height
+        return None
     longest = max((word for word in REFERENCES if word in squeezed), key=len, default="")
     return REFERENCES.get(longest)
 

@@ -5,6 +5,7 @@ Each waypoint is a post, and home is the base.
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
@@ -73,12 +74,15 @@ def _add_posts(draft: Draft, items: Iterable[_Item]) -> None:
     height = None
     for item in items:
         is_post = isinstance(item.command, int) and item.command in _POSTS
-        if is_post or (item.command in _TAKE_OFFS and item.frame in tuple(_FRAMES)):
-            fix = _fix(item)
-            height = _height_at(item, fix, height, draft)
         if not is_post:
             skipped.append(_name_of(item.command))
-        elif not fix.place:
+            if item.command in _TAKE_OFFS:
+                with suppress(InputError):  # its height matters only if the next item has none
+                    height = _height_at(item, _fix(item), height, draft)
+            continue
+        fix = _fix(item)
+        height = _height_at(item, fix, height, draft)
+        if not fix.place:
             skipped.append("with no place of its own")
         elif (fix.place, height) in seen:
             skipped.append("on the same spot as an earlier one")

@@ -143,7 +143,7 @@ class HostTracker:
                     self.search(ip)
                 self._missed[ip] += 1
                 for uav, port in host.ports.items():
-                    if self._mesh.uavs[uav].state == "active":
+                    if self._mesh.uavs[uav].state not in ("draining", "released"):
                         self._channels.packet_out(uav, port, _question(ip))
                 await self._state.loop.sleep(REFRESH_GAP_S)
         self._missed = Counter({ip: self._missed[ip] for ip in targets})
