@@ -77,9 +77,11 @@ def test_the_openflow_messages_follow_the_plan(testbed, solver):
     # One at a time, each at the paper's pace and followed by its barrier.
     for (at, kind, _), (following, _, _) in pairwise(sent):
         assert following - at >= (0.010 if kind == "modify" else 0.005)
+    # ARP rules, which need no barrier, are brought up to date once the last flow is done.
     for uav in bed.mesh.bridges:
-        kinds = [message[1] for _, to, message in bed.mesh.recorded() if to == uav]
-        assert all(after == BARRIER_REQUEST for kind, after in pairwise(kinds) if kind == FLOW_MOD)
+        messages = [(at, message[1]) for at, to, message in bed.mesh.recorded() if to == uav]
+        for (at, kind), (_, following) in pairwise(messages):
+            assert kind != FLOW_MOD or at > sent[-1][0] or following == BARRIER_REQUEST
 
 
 def test_control_latency_is_paid_and_predicted(testbed):

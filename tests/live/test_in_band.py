@@ -136,7 +136,7 @@ def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):
             station.bind(ground)
             inner.connect(("127.0.0.1", port))
             link, peer = mav.MAVLink(None, system, 1), None
-            beat = mav.MAVLink_heartbeat_message(2, 3, 129, 5, mav.MAV_STATE_ACTIVE, 3)
+            beat = mav.MAVLink_heartbeat_message(2, 3, 129, 4, mav.MAV_STATE_ACTIVE, 3)
             while not done.wait(0.1):
                 radio.sendto(beat.pack(link), ground)
                 for data, peer in drain(station):  # noqa: B007
