@@ -9,10 +9,12 @@ from pymavlink.dialects.v20 import common as mav
 
 from ryu_apps.core.model import Reading
 from ryu_apps.mavlink.flight_state import FlightState
+from ryu_apps.mavlink.homecoming import Standing
 from ryu_apps.mavlink.identity import Identity
 from ryu_apps.mavlink.packs import FORGET_S, Packs, percent_of
 
 HEARTBEAT_LASTS_S = 3.0
+SETTLING_S = 2.5  # by which a second radio may lag, and so still show the mode before
 SLOWEST_PACK_S = 8.0  # between two BATTERY_STATUS of a PX4 on a full link
 
 
@@ -25,7 +27,7 @@ class Vehicle:
         self.address: Any = None  # of its autopilot
         self.speaks_version_1 = False
         self._landed: tuple[int, float] = mav.MAV_LANDED_STATE_UNDEFINED, 0.0
-        self._first_heard_at = math.inf
+        self._first_heard_at, self._objected_at = math.inf, -math.inf
 
     def is_heard(self, now: float) -> bool:
         """Say whether the autopilot's heartbeat has come lately."""
@@ -36,6 +38,13 @@ class Vehicle:
         if self.state is None:
             return "no autopilot's heartbeat is heard"
         return self.identity.ambiguity(now) or self.state.objection
+
+    def standing(self, now: float) -> Standing:
+        """Return what is known for a return to launch. That is nothing while the mode settles."""
+        objection = self.objection(now)
+        if self.state is None or (not objection and now - self._objected_at < SETTLING_S):
+            return Standing()
+        return Standing(self.state.heard_at, objection, self.state.leaving == "returning")
 
     def is_waiting_for_pilot(self, now: float) -> bool:
         """Say whether it is surely this vehicle that flies on, and is not leaving by itself."""
@@ -61,6 +70,8 @@ class Vehicle:
             self.state, self.address = FlightState(message, now), sender
             if now - self._landed[1] < FORGET_S:
                 self.state = replace(self.state, landed_state=self._landed[0])
+            if self.state.objection:
+                self._objected_at = now
             self.speaks_version_1 = message.get_msgbuf()[0] == mav.PROTOCOL_MARKER_V1
             return Reading(uav=uav, leaving=bool(self.state.leaving))
         elif kind == "SYS_STATUS" and self._needs_system_status(now):

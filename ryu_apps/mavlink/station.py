@@ -162,11 +162,7 @@ class Station:
         return self._mesh.uavs[uav].state == "released"
 
     def _standing(self, uav: str) -> Standing:
-        vehicle = self._vehicles.get(uav)
-        if vehicle is None or vehicle.state is None:
-            return Standing()
-        is_returning = vehicle.state.leaving == "returning"
-        return Standing(vehicle.state.heard_at, vehicle.objection(monotonic()), is_returning)
+        return self._vehicles[uav].standing(monotonic()) if uav in self._vehicles else Standing()
 
     def _tell_pilot(self, uav: str) -> None:
         """Most ground stations show only their vehicle's messages, so one copy bears its id."""

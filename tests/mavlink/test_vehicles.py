@@ -153,6 +153,13 @@ def test_px4_is_sent_home_only_from_hold_and_mission():
     assert [mode for mode in modes if not heard(px4(*mode))[0].objection(0)] == [(4, 3), (4, 4)]
 
 
+def test_an_automatic_mode_is_not_believed_just_after_a_pilots():
+    vehicle, _ = heard(heartbeat(4), heartbeat(5), heartbeat(4))  # as from a radio that lags
+    assert vehicle.standing(1) == Standing()
+    vehicle.read("u", heartbeat(4), 3, "radio")
+    assert vehicle.standing(3) == Standing(3, None)
+
+
 @pytest.mark.parametrize(
     ("second_boot_ms", "objection"), [(0, None), (60_000, "alternate"), (None, "sequence numbers")]
 )
