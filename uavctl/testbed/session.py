@@ -1,5 +1,6 @@
 """This brings up a mesh, its controller and its crew together."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,7 @@ from topologies.emulation.relay import Delays
 from topologies.layout import Layout
 from topologies.scenario import RuleTimes
 from uavctl.client import Client
+from uavctl.errors import JobFailed
 from uavctl.testbed.controller import ControllerProcess, wait_for
 from uavctl.testbed.crew import Crew
 from uavctl.testbed.pilot import flying
@@ -41,20 +43,35 @@ class Testbed:
         """Put the rules of the scenario's retirement on the spares, and wait until they are in."""
         layout = self.mesh.layout
         leaving = [uav for uav in layout.scenario.retire if uav in layout.replacements]
+        if not leaving:
+            return
 
-        def changes() -> dict[str, tuple[int, int]]:
-            plan = self.client.post("/v1/retirements", {"uavs": leaving, "dry_run": True})
-            return {flow["id"]: (flow["inserts"], flow["modifies"]) for flow in plan["flows"]}
+        def planned() -> Any:
+            return self.client.post("/v1/retirements", {"uavs": leaving, "dry_run": True})["flows"]
 
-        if leaving:
-            staged = {name: (0, modifies) for name, (_, modifies) in changes().items()}
-            self.client.post_to_each(leaving, "cordon", {"stage": True})
-            wait_for(lambda: changes() == staged, "the spares' rules")
+        def unstaged() -> list[str]:
+            """A flow that has changed its path meanwhile needs other modifies than it did."""
+            return [
+                flow["id"]
+                for flow in planned()
+                if flow["inserts"] or flow["modifies"] > before.get(_way_of(flow), math.inf)
+            ]
+
+        before = {_way_of(flow): flow["modifies"] for flow in planned()}
+        self.client.post_to_each(leaving, "cordon", {"stage": True})
+        try:
+            wait_for(lambda: not unstaged(), "the spares' rules")
+        except JobFailed as error:
+            raise JobFailed(f"{error} for {', '.join(unstaged())}") from None
 
     def retire(self, **request: Any) -> Any:
         """Retire the scenario's UAVs, unless `uavs` names others, and wait for the end."""
         request = {"uavs": self.mesh.layout.scenario.retire} | request
         return self.client.outcome(self.client.post("/v1/retirements", request)["id"])
+
+
+def _way_of(flow: Any) -> tuple[str, ...]:
+    return flow["id"], *flow["old_path"]
 
 
 def packet_counts(delivery: Delivery) -> dict[str, int]:
