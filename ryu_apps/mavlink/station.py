@@ -81,7 +81,9 @@ class Station:
             self._meet(system, name)
         if name is None:
             return
-        vehicle = self._vehicles.setdefault(name, Vehicle(self._driver.settings.flight_batteries))
+        if name not in self._vehicles:
+            self._vehicles[name] = Vehicle(self._driver.settings.flight_batteries)
+        vehicle = self._vehicles[name]
         reading = vehicle.read(name, message, now, sender)
         if message.get_srcComponent() == vehicle.identity.autopilot:
             if vehicle.state and name not in self._asking:
