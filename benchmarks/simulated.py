@@ -26,6 +26,7 @@ PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_RE
     21,
 )
 FLOW_STATS, RULE_COUNT, PORT_STATS, PORT_DESCRIPTIONS = 1, 2, 4, 13
+DELETE_STRICT = 4
 _BOUNCES = {packets.BOUNCE_MAC: packets.PROBE_MAC, packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC}
 ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not answered by the next
 
@@ -35,6 +36,7 @@ class Switch(asyncio.Protocol):
         self.dpid, self._fleet = dpid, fleet
         self.ports: dict[int, tuple[Switch, int] | str] = {}  # a neighbour, or a host's address
         self.table: dict[bytes, bytes] = {}
+        self._fields: dict[bytes, frozenset[bytes]] = {}  # of each rule's match
         self.transport: asyncio.Transport | None = None
         self._buffer, self._echo_sent = b"", 0.0
         self._sent: Counter[int] = Counter()
@@ -98,7 +100,12 @@ class Switch(asyncio.Protocol):
         elif kind == STATS_REQUEST and body[1] == RULE_COUNT:
             self._stats(xid, RULE_COUNT, [struct.pack("!16xI4x", len(self.table))])
         elif kind == STATS_REQUEST:
-            self._stats(xid, FLOW_STATS, list(self.table.values()))
+            self._stats(xid, FLOW_STATS, [self.table[key] for key in self._keys_matching(body)])
+
+    def _keys_matching(self, body: bytes) -> list[bytes]:
+        """Return the rules with all the fields of the match in this FlowMod or request."""
+        wanted = _fields(body)
+        return [key for key, fields in self._fields.items() if wanted <= fields]
 
     def _stats(self, xid: int, kind: int, entries: list[bytes]) -> None:
         for start in range(0, len(entries) or 1, 200):
@@ -108,11 +115,14 @@ class Switch(asyncio.Protocol):
     def _flow_mod(self, body: bytes) -> None:
         self._fleet.counts["flow_mods"] += 1
         self._fleet.first_flow_mod = self._fleet.first_flow_mod or time.monotonic()
-        key = body[40 : 40 + int.from_bytes(body[42:44], "big")]
+        key = body[16:17] + body[40 : 40 + int.from_bytes(body[42:44], "big")]
         if body[17] > 2:
-            self.table.pop(key, None)
+            for one in [key] if body[17] == DELETE_STRICT else self._keys_matching(body):
+                if one in self.table and (one == key or self.table[one][31] == body[7]):
+                    del self.table[one], self._fields[one]
         elif body[17] == 0 or key in self.table:
-            head = struct.pack("!H10x2s10x8s16x", len(body) + 8, body[22:24], body[:8])
+            self._fields[key] = _fields(body)
+            head = struct.pack("!HB9x2s10x8s16x", len(body) + 8, body[16], body[22:24], body[:8])
             self.table[key] = head + body[40:]
 
     def _packet_out(self, port: int, frame: bytes) -> None:
@@ -132,6 +142,14 @@ class Switch(asyncio.Protocol):
             self._packet_out(port, _BOUNCES[frame[:6]] + frame[6:])
         else:
             self.packet_in(port, frame)
+
+
+def _fields(body: bytes) -> frozenset[bytes]:
+    at, end, found = 44, 40 + int.from_bytes(body[42:44], "big"), []
+    while at < end:
+        found.append(body[at : at + 4 + body[at + 3]])
+        at += len(found[-1])
+    return frozenset(found)
 
 
 def _mac(ip: str) -> bytes:

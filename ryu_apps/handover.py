@@ -16,7 +16,7 @@ from ryu_apps.api.server import ApiServer
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.settings import Settings
-from ryu_apps.openflow import decoding, encoding, framework
+from ryu_apps.openflow import decoding, framework, rules
 from ryu_apps.openflow.connection import Connection
 from ryu_apps.openflow.listener import OpenFlowListener
 from ryu_apps.runtime.driver import Driver, Work
@@ -40,7 +40,7 @@ class _WorkEvent(Event):  # type: ignore[misc]
 class Handover(App):  # type: ignore[misc]
     """The app passes the framework's events to the driver, and its messages to the switches."""
 
-    OFP_VERSIONS = (encoding.ofp.OFP_VERSION,)
+    OFP_VERSIONS = (rules.ofp.OFP_VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -1,17 +1,31 @@
 """This writes the shell script that makes a machine with Open vSwitch a member of the mesh."""
 
+import hashlib
 import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Interface
 from pathlib import Path
+from typing import Literal
 
 from topologies import in_band
 from topologies.fields import InputError
 
 _BODY = Path(__file__).with_name("onboarding.sh")
-DEFAULT_BRIDGE = "uav0"
+DEFAULT_BRIDGE, DEFAULT_NETWORK, DEFAULT_CHANNEL = "uav0", "uav-mesh", 6
+WifiKind = Literal["ad-hoc", "802.11s"]
+_CHANNELS = {*range(1, 14), *range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4)}
+
+
+@dataclass(frozen=True)
+class Wifi:
+    """This is the Wi-Fi network that the script makes the radios join."""
+
+    kind: WifiKind
+    country: str
+    channels: Sequence[int] = (DEFAULT_CHANNEL,)  # one for all radios, or one for each
+    network: str = DEFAULT_NETWORK
 
 
 @dataclass(frozen=True)
@@ -23,6 +37,7 @@ class Member:
     datapath: str = "system"
     bridge: str = DEFAULT_BRIDGE
     tls: tuple[str, str, str] | None = None  # the files of its key, certificate and authority
+    wifi: Wifi | None = None  # None where the radios are set up already
 
 
 def _check_interface(option: str, name: str) -> None:
@@ -54,6 +69,27 @@ def _addresses(member: Member) -> tuple[IPv4Interface, IPv4Address, int]:
     return own, controller, int(port)
 
 
+def _wifi_settings(wifi: Wifi | None, radios: int) -> dict[str, str]:
+    if wifi is None:
+        return dict.fromkeys(("wifi", "country", "frequencies", "network", "cell"), "")
+    if not re.fullmatch("[A-Za-z]{2}", wifi.country):
+        raise InputError(f"--country: {wifi.country!r} is not a code of two letters, like DE")
+    if not re.fullmatch(r"\w[\w.-]{0,31}", wifi.network, re.ASCII):
+        raise InputError(f"--network: {wifi.network!r} is not up to 32 letters, digits or _.-")
+    if len(wifi.channels) not in (1, radios):
+        raise InputError("--channel: give one for all radios, or one for each")
+    if unknown := set(wifi.channels) - _CHANNELS:
+        raise InputError(f"--channel: {min(unknown)} is no channel at 2.4 or 5 GHz")
+    channels = [*wifi.channels] * (radios // len(wifi.channels))
+    return {
+        "wifi": wifi.kind,
+        "country": wifi.country.upper(),
+        "frequencies": " ".join(str((2407 if n < 14 else 5000) + 5 * n) for n in channels),
+        "network": wifi.network,
+        "cell": (b"\x02" + hashlib.sha256(wifi.network.encode()).digest()[:5]).hex(":"),
+    }
+
+
 def script(member: Member) -> str:
     """Return the script for this member, or raise `InputError`."""
     own, controller, port = _addresses(member)
@@ -78,6 +114,8 @@ def script(member: Member) -> str:
         "key": key,
         "certificate": certificate,
         "authority": authority,
+        "service": "uav-onboard" + ("" if member.bridge == DEFAULT_BRIDGE else f"-{member.bridge}"),
+        **_wifi_settings(member.wifi, len(set(member.radios))),
     }
     agreed = {
         "own_mac": in_band.computer_mac(str(own.ip)).hex(":"),
@@ -98,3 +136,15 @@ def script(member: Member) -> str:
     )
     head, _, tail = _BODY.read_text(encoding="ascii").partition("# settings\n")
     return head + "\n# The controller relies on these.\n".join(blocks) + tail
+
+
+def installer(member: Member) -> str:
+    """Return a script that installs the member's. It may be piped into a shell."""
+    return (
+        "#!/bin/sh\n"
+        "# Installs the script below. With the argument check or undo, it does that instead.\n"
+        "file=$(mktemp) || exit\n"
+        "trap 'rm -f \"$file\"' EXIT\n"
+        f'printf %s {shlex.quote(script(member))} >"$file" || exit\n'
+        'sh "$file" "${1:-install}" </dev/null\n'
+    )

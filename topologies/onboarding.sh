@@ -1,6 +1,10 @@
 #!/bin/sh
-# Makes this machine a switch of a uav-handover mesh. Run it as root, once Open vSwitch is running,
-# and again whenever that has started anew. With the argument `undo` it takes everything back.
+# Makes this machine a switch of a uav-handover mesh. Run it as root, once Open vSwitch is running.
+#
+#   (no argument)  joins the mesh, until the machine or Open vSwitch restarts
+#   install        joins it, and has systemd run this script again after each such restart
+#   check          changes nothing, and says what is wrong with this machine
+#   undo           takes everything back
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -11,6 +15,16 @@ vsctl() { ovs-vsctl --timeout=30 "$@"; }
 ofctl() { ovs-ofctl -O OpenFlow13 "$@"; }
 note() { vsctl br-get-external-id "$bridge" "uav-handover-$1"; }
 keep() { vsctl --no-wait br-set-external-id "$bridge" "uav-handover-$1" "$2"; }
+has() { command -v "$1" >/dev/null; }
+problem() { echo "onboard: $*" >&2; problems=$((problems + 1)); }
+wifi_type() { iw dev "$1" info 2>/dev/null | sed -n 's/^[[:space:]]*type //p'; }
+is_on_a_channel() { iw dev "$1" info | grep -q '^[[:space:]]*channel '; }
+has_flag() { ip -o link show dev "$1" | grep -q "[<,]$2[,>]"; }
+
+problems=0
+installed=/usr/local/sbin/$service
+unit=/etc/systemd/system/$service.service
+drop_in=/etc/systemd/system/ovs-vswitchd.service.d/$service.conf
 
 # Sets a kernel setting, and keeps its first value for `undo`.
 tune() {
@@ -21,25 +35,195 @@ tune() {
 }
 
 undo() {
+  if [ -e "$installed" ]; then
+    systemctl disable --now --quiet "$service"
+    rm -f "$installed" "$unit" "$drop_in"
+    systemctl daemon-reload
+  fi
   vsctl br-exists "$bridge" || return 0
   [ "$(note member)" ] || fail "this script did not make the bridge $bridge, and leaves it alone"
   for setting in $(note tuned); do
     [ ! -e "/proc/sys/net/${setting%=*}" ] || echo "${setting#*=}" >"/proc/sys/net/${setting%=*}"
   done
+  for radio in $(note radios); do
+    [ -z "$(note "allmulticast-$radio")" ] || ip link set dev "$radio" allmulticast off || true
+    [ -z "$(note "joined-$radio")" ] || leave_network "$radio"
+  done
   [ -z "$(note tls)" ] || vsctl del-ssl
   vsctl del-br "$bridge"
 }
 
-check() {
-  for radio in $radios; do
-    ip link show dev "$radio" >/dev/null 2>&1 || fail "there is no interface $radio"
-  done
-  for file in "$key" "$certificate" "$authority"; do
-    [ -z "$file" ] || [ -r "$file" ] || fail "cannot read $file"
-  done
-  if vsctl br-exists "$bridge" && [ -z "$(note member)" ]; then
-    fail "a bridge $bridge exists already; remove it, or print this script with another --bridge"
+# What keeps this machine from joining. Each problem comes with the way to mend it.
+check_machine() {
+  [ "$(id -u)" = 0 ] || problem "run this as root"
+  has ip || problem "ip is missing; install iproute2"
+  if ! has ovs-vsctl; then
+    problem "Open vSwitch is missing; install openvswitch-switch"
+  elif ! ovs-vsctl --timeout=5 show >/dev/null 2>&1; then
+    problem "Open vSwitch does not answer; start it with: systemctl start openvswitch-switch"
+  elif vsctl br-exists "$bridge" && [ -z "$(note member)" ]; then
+    problem "a bridge $bridge exists already; remove it, or print this script with another --bridge"
   fi
+  for file in "$key" "$certificate" "$authority"; do
+    [ -z "$file" ] || [ -r "$file" ] || problem "cannot read $file; copy it to this machine"
+  done
+  for radio in $radios; do
+    if ! ip link show dev "$radio" >/dev/null 2>&1; then
+      problem "there is no interface $radio; \`ip link\` lists those that --radio may name"
+    elif ! has iw && { [ "$wifi" ] || [ -e "/sys/class/net/$radio/phy80211" ]; }; then
+      problem "iw is missing, which $radio needs; install iw"
+    elif [ -z "$wifi" ]; then
+      check_forwarding "$radio"
+    elif [ -z "$(wifi_type "$radio")" ]; then
+      problem "$radio is no Wi-Fi interface; print this script without --wifi"
+    fi
+  done
+}
+
+# A radio that relays by itself makes a link appear between drones that cannot hear each other. The
+# controller would then call the drone between them safe to switch off.
+check_forwarding() {
+  mode=$(wifi_type "$1")
+  if ip -d link show dev "$1" | grep -q '^ *batadv '; then
+    problem "$1 forwards by itself, as batman-adv; name the radio under it instead"
+  elif [ "$mode" = AP ] && [ "$address" != "$controller" ]; then
+    problem "$1 forwards by itself, as an access point; print this script with --wifi"
+  elif [ "$mode" = "mesh point" ] && [ "$(iw dev "$1" get mesh_param mesh_fwding)" != 0 ]; then
+    problem "$1 forwards by itself; stop that with: iw dev $1 set mesh_param mesh_fwding=0"
+  fi
+}
+
+# What lets the script run, but keeps the radio from its neighbours.
+check_radio() {
+  if has nmcli && nmcli -g GENERAL.STATE device show "$1" 2>/dev/null | grep -qv unmanaged; then
+    problem "NetworkManager controls $1; stop that with: nmcli device set $1 managed no"
+  fi
+  for switch in "/sys/class/net/$1/phy80211"/rfkill*/state; do
+    [ ! -e "$switch" ] || [ "$(cat "$switch")" = 1 ] ||
+      problem "$1 is switched off; try: rfkill unblock wifi"
+  done
+  if [ -z "$wifi" ] && [ "$(wifi_type "$1")" ] && ! is_on_a_channel "$1"; then
+    problem "$1 has joined no network; join one, or print this script with --wifi"
+  fi
+}
+
+# What a machine that has joined may have lost since.
+check_member() {
+  again="run this script again"
+  ip -o -4 address show dev "$bridge" 2>/dev/null | grep -qF " $address/$prefix " ||
+    problem "$bridge does not have the address $address/$prefix; $again"
+  ofctl dump-flows "$bridge" "cookie=$start/-1" 2>/dev/null | grep -q cookie= ||
+    problem "the starting rules are gone, as after a restart; $again, with the argument install"
+  for radio in $radios; do
+    if [ "$(vsctl port-to-br "$radio" 2>/dev/null)" != "$bridge" ] || ! has_flag "$radio" UP; then
+      problem "$radio is not a working port of $bridge; $again"
+    elif [ "$wifi" ] && ! is_on_a_channel "$radio"; then
+      problem "$radio has left the network $network; $again"
+    elif [ "$wifi" ]; then
+      check_forwarding "$radio"
+    fi
+  done
+  if [ "$(vsctl get Controller "$bridge" is_connected 2>/dev/null)" != true ]; then
+    echo "onboard: no controller is connected; one must run at $controller:$port, within reach"
+  fi
+}
+
+check() {
+  check_machine
+  for radio in $radios; do check_radio "$radio"; done
+  if [ "$datapath" = netdev ]; then
+    has ethtool || problem "ethtool is missing, and TCP fails without it; install ethtool"
+  elif [ ! -e /sys/module/openvswitch ] && ! modprobe -n openvswitch 2>/dev/null; then
+    problem "the kernel has no openvswitch module; print this script with --datapath netdev"
+  fi
+  [ "$problems" = 0 ] || exit 1
+  if ! vsctl br-exists "$bridge"; then
+    echo "onboard: this machine is ready to join; run this script with no argument"
+    return
+  fi
+  check_member
+  [ "$problems" = 0 ] || exit 1
+  echo "onboard: this machine is set up as it should be"
+}
+
+leave_network() {
+  iw dev "$1" ibss leave 2>/dev/null || iw dev "$1" mesh leave 2>/dev/null || true
+}
+
+# Takes a radio, its frequency, and perhaps the channel's width. Without a fixed cell, ad hoc radios
+# that start together would each found their own.
+join_network() {
+  if [ "$wifi" = ad-hoc ]; then
+    iw dev "$1" ibss join "$network" "$2" ${3:+"$3"} fixed-freq "$cell"
+  else
+    iw dev "$1" mesh join "$network" freq "$2" ${3:+"$3"} mesh_fwding=0
+  fi
+}
+
+set_radio() {
+  wanted="$wifi $country $2 $network"
+  if [ "$(note "joined-$1")" = "$wanted" ] && is_on_a_channel "$1"; then
+    [ "$wifi" = ad-hoc ] || iw dev "$1" set mesh_param mesh_fwding=0
+    return
+  fi
+  iw reg set "$country"
+  for _ in 1 2 3 4 5; do # the kernel takes a moment to load the country's rules
+    iw reg get | grep -q "^country $country" || sleep 1
+  done
+  leave_network "$1"
+  ip link set dev "$1" down
+  if [ "$wifi" = ad-hoc ]; then type=ibss; else type=mp; fi
+  iw dev "$1" set type "$type" || fail "$1 cannot do $wifi; try the other kind of --wifi"
+  ip link set dev "$1" up
+  join_network "$1" "$2" HT20 2>/dev/null || join_network "$1" "$2" ||
+    fail "$1 cannot start a network on $2 MHz in $country; \`iw list\` shows its channels"
+  keep "joined-$1" "$wanted"
+}
+
+set_radios() {
+  # shellcheck disable=SC2086 # one word for each radio
+  set -- $frequencies
+  for radio in $radios; do
+    if [ "$wifi" ]; then
+      set_radio "$radio" "$1"
+      shift
+    fi
+    # Probes go to a group address, and Wi-Fi ignores the promiscuous mode that the switch asks for.
+    has_flag "$radio" ALLMULTI || keep "allmulticast-$radio" true
+    ip link set dev "$radio" allmulticast on
+  done
+}
+
+# Open vSwitch 3.1.0 counts no processors in the first 10 s after boot. A bridge that it makes in
+# the kernel then has no threads for packets.
+wait_after_boot() {
+  while [ "$datapath" = system ] && [ "$(cut -d . -f 1 /proc/uptime)" -lt 11 ]; do sleep 1; done
+}
+
+install_service() {
+  [ "$0" -ef "$installed" ] || install -D -m 755 "$0" "$installed"
+  cat >"$unit" <<UNIT
+[Unit]
+Description=Membership of a uav-handover mesh
+After=ovs-vswitchd.service
+PartOf=ovs-vswitchd.service
+StartLimitIntervalSec=0
+
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+ExecStart=$installed
+# A radio may appear late.
+Restart=on-failure
+RestartSec=2
+
+[Install]
+WantedBy=ovs-vswitchd.service
+UNIT
+  mkdir -p "${drop_in%/*}"
+  printf '[Service]\nExecStartPre=%s wait-after-boot\n' "$installed" >"$drop_in"
+  systemctl daemon-reload
+  systemctl enable --now --quiet openvswitch-switch "$service"
 }
 
 make_bridge() {
@@ -74,7 +258,7 @@ set_address() {
   # So that a channel resumes soon after a relay has died.
   tune ipv4/tcp_thin_linear_timeouts 1
   tune ipv4/tcp_retrans_collapse 0
-  if [ "$datapath" = netdev ] && command -v ethtool >/dev/null; then
+  if [ "$datapath" = netdev ] && has ethtool; then
     ethtool -K "$bridge" tx off >/dev/null 2>&1 || true
   fi
   earlier=$(note address)
@@ -139,18 +323,39 @@ load:$dscp->ip_dscp,output:NXM_OF_IN_PORT[]),mod_dl_dst:$own_mac,LOCAL"
 resubmit(,0),mod_dl_dst:$call_mac$calls"
 }
 
-case ${1:-} in "" | undo) ;; *) fail "the only argument is undo" ;; esac
-[ "$(id -u)" = 0 ] || fail "run this as root"
-ovs-vsctl --timeout=5 show >/dev/null || fail "Open vSwitch does not answer; start it first"
-if [ "${1:-}" = undo ]; then
-  undo
-  exit
-fi
-check
-make_bridge
-set_address
-set_controller # before the rules, for a first controller empties the table
-rules=$(starting_rules)
-ofctl del-flows "$bridge" "cookie=$start/-1"
-echo "$rules" | ofctl add-flows "$bridge" -
-apply_times_once_connected </dev/null >/dev/null 2>&1 &
+join() {
+  check_machine
+  [ "$problems" = 0 ] || exit 1
+  wait_after_boot
+  make_bridge
+  set_radios
+  set_address
+  set_controller # before the rules, for a first controller empties the table
+  rules=$(starting_rules)
+  ofctl del-flows "$bridge" "cookie=$start/-1"
+  echo "$rules" | ofctl add-flows "$bridge" -
+  # With any other redirection the shell would keep a copy of our output open, and ssh would wait.
+  (
+    exec </dev/null >/dev/null 2>&1
+    trap '' HUP
+    apply_times_once_connected
+  ) &
+}
+
+case ${1:-} in
+  "") join ;;
+  install)
+    [ -d /run/systemd/system ] || fail "install needs systemd; without it, run this at each boot"
+    grep -qs '^install_service()' "$0" || fail "install needs this script in a file, or --install"
+    join
+    install_service
+    ;;
+  check) check ;;
+  undo)
+    [ "$(id -u)" = 0 ] || fail "run this as root"
+    ovs-vsctl --timeout=5 show >/dev/null || fail "Open vSwitch does not answer; start it first"
+    undo
+    ;;
+  wait-after-boot) wait_after_boot ;;
+  *) fail "the argument may be install, check or undo" ;;
+esac

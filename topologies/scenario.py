@@ -46,6 +46,10 @@ class FlowEntry(Record):
     rate_mbit_s: Annotated[Number, Field(ge=0, le=100_000)] = 0.0
 
 
+MIN_MTU_BYTES = 100  # the controller's probes must still fit
+Queueing = Literal["fifo", "fair", "priority"]
+
+
 class Conditions(Record):
     """Of one direction of an emulated link. The defaults make a perfect cable."""
 
@@ -53,6 +57,12 @@ class Conditions(Record):
     rate_mbit_s: Annotated[Number, Field(ge=0.001, le=100_000)] | None = None
     queue_packets: Annotated[Count, Field(ge=1, le=100_000)] = 100
     delay_ms: Annotated[Number, Field(ge=0, le=60_000)] = 0.0
+    queueing: Queueing = "fifo"
+    mtu_bytes: Annotated[Count, Field(ge=MIN_MTU_BYTES, le=1500)] | None = None  # none announces it
+
+    def passes(self, frame: bytes) -> bool:
+        """Say whether a frame is short enough for the link."""
+        return self.mtu_bytes is None or len(frame) - 14 <= self.mtu_bytes
 
 
 class ConditionsEntry(Conditions):

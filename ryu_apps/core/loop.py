@@ -40,6 +40,11 @@ class Future(Generic[T]):
             self._error = error
             self._finish()
 
+    @property
+    def has_error(self) -> bool:
+        """Say whether `result` would raise an error."""
+        return self._error is not None
+
     def result(self) -> T:
         """Return the result of a future that is done, or raise its error."""
         if self._error:

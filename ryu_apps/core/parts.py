@@ -23,6 +23,7 @@ from ryu_apps.core.links.load import LinkLoad
 from ryu_apps.core.links.ports import Ports
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import State
+from ryu_apps.core.probing.frame_sizes import FrameSizes
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.retirement.commands import Commands
@@ -32,6 +33,7 @@ from ryu_apps.core.retirement.lifecycle import Lifecycle
 from ryu_apps.core.routing.executor import Executor
 from ryu_apps.core.routing.flow_activity import FlowActivity
 from ryu_apps.core.routing.moves import Moves
+from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.routing.reconciler import Reconciler
 from ryu_apps.core.routing.reoptimise import Reoptimiser
 from ryu_apps.core.storage import Storage, Store
@@ -58,6 +60,7 @@ class Parts:
 
         probes = Probes(state, channels, secret)
         self.markers = markers = Markers(state, channels, control, probes, secret)
+        self.frame_sizes = FrameSizes(state, markers)
 
         steering = Steering(state, channels, shared)
         self.uplinks = uplinks = Uplinks(state, markers)
@@ -79,7 +82,8 @@ class Parts:
         self.lifelines = lifelines = Lifelines(state, channels, quality, path_check)
         self.control_paths = paths = ControlPaths(state, lifelines)
 
-        self.executor = Executor(state, channels, steering, markers, foreign_scan)
+        obstacles = ObstacleSearch(state, self.frame_sizes, foreign_scan)
+        self.executor = Executor(state, channels, steering, markers, foreign_scan, obstacles)
         self.moves = moves = Moves(state, self.executor)
         self.reconciler = Reconciler(state, channels, control, moves, hosts)
         self.flow_activity = FlowActivity(state, tables, probes)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS, DEFAULT_WINDOW
+from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS, DEFAULT_QUIET_S, DEFAULT_WINDOW
 from topologies.fields import InputError, Number, first_error, suggest
 
 OTHER_VARIABLES = ("UAV_API_URL", "UAV_FRAMEWORK")
@@ -31,7 +31,7 @@ class Settings(BaseModel):
     api_key: Path | None = None
 
     drain_ms: Annotated[Number, Field(ge=0, le=60_000)] = DEFAULT_DRAIN_MS
-    quiet_s: Annotated[Number, Field(ge=1, le=600)] = 2.0
+    quiet_s: Annotated[Number, Field(ge=1, le=600)] = DEFAULT_QUIET_S
     window: Annotated[int, Field(ge=1, le=10_000)] = DEFAULT_WINDOW
     barrier_timeout_s: Seconds = 5.0
     patience_s: Seconds = 5.0

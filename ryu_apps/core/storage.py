@@ -9,9 +9,9 @@ from itertools import islice
 from typing import Any, Protocol
 
 from ryu_apps.core.model import UNKNOWN, Airframe, Flow, Hop, Onboarding, State, Uav, UavState
+from ryu_apps.core.model.outbox import Key
 from ryu_apps.core.model.requests import Refusal, RetireRequest
 from ryu_apps.core.model.retirements import Evidence, Retirement
-from ryu_apps.core.model.unsaved import Key
 from topologies.fields import InputError
 from topologies.layout import Node
 

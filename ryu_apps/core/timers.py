@@ -40,8 +40,10 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
         (1.0, parts.flood_guard.reset),
         (1.0, parts.telemetry.batteries.warn_of_silence),
         (10.0, parts.discovery.forget_old),
+        (10.0, parts.reconciler.forget_old_obstacles),
         (15.0, parts.hosts.refresh),
         (60.0, parts.markers.forget_old),
+        (60.0, parts.frame_sizes.forget_old),
     ]
     if parts.launches:
         timers.append((0.1, parts.launches.update))

@@ -5,12 +5,12 @@ from typing import Any
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import encoding
-from ryu_apps.openflow.encoding import ofp, parser
+from ryu_apps.openflow import counting, rules
+from ryu_apps.openflow.rules import ofp, parser
 from topologies import in_band
 
 UNREADABLE = "it sent a message that cannot be read"
-_LEFT_ALONE = {encoding.MUTE_COOKIE, encoding.METERED_COOKIE, encoding.LIFELINE_COOKIE}
+_LEFT_ALONE = {rules.MUTE_COOKIE, rules.METERED_COOKIE, rules.LIFELINE_COOKIE}
 _LEFT_ALONE |= {in_band.START_COOKIE, in_band.LEARNED_COOKIE}
 _NO_COUNTER = 2**64 - 1
 _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
@@ -82,25 +82,24 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
         return m.PortsReply(conn, message.xid, counts, is_last)
     entries, base_rules, foreign, port_rules, answers, onboarding = [], 0, [], [], [], None
     for stat in message.body:
-        if stat.cookie & encoding.COOKIE_MASK != encoding.COOKIE:
+        if stat.cookie & rules.COOKIE_MASK != rules.COOKIE:
             if rule := _foreign_rule(stat):
                 foreign.append(rule)
-        elif (stat.cookie, stat.priority) == (encoding.BASE_COOKIE, encoding.BASE_PRIORITY):
+        elif (stat.cookie, stat.priority) == (rules.BASE_COOKIE, rules.BASE_PRIORITY):
             base_rules += 1
-        elif stat.cookie == encoding.PORT_COOKIE and "in_port" in stat.match:
+        elif stat.cookie == rules.PORT_COOKIE and "in_port" in stat.match:
             mac = stat.match.get("eth_dst")
             port_rules.append(
                 (stat.match["in_port"], _packed(mac) if isinstance(mac, str) else None)
             )
-        elif stat.cookie == encoding.ANSWER_COOKIE and (answer := _answer(stat)):
+        elif stat.cookie == rules.ANSWER_COOKIE and (answer := _answer(stat)):
             answers.append(answer)
         elif (stat.cookie, stat.priority) == (in_band.START_COOKIE, in_band.IDENTITY_PRIORITY):
             onboarding = m.Onboarding(*map(stat.match.get, ("ipv4_src", "ipv4_dst", "tcp_dst")))
-        elif stat.cookie not in _LEFT_ALONE:
+        elif stat.cookie not in _LEFT_ALONE and not counting.is_counting_rule(stat.cookie):
             entries.append(_entry(stat))
-    return m.TableReply(
-        conn, message.xid, entries, base_rules, foreign, is_last, port_rules, answers, onboarding
-    )
+    others = port_rules, answers, onboarding, counting.counts(message.body)
+    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, *others)
 
 
 def _answer(stat: Any) -> m.ArpRule | None:
@@ -119,7 +118,7 @@ def _actions(stat: Any) -> list[Any]:
 def _entry(stat: Any) -> m.TableEntry:
     match = dict(stat.match.items())
     pair = (match.get("ipv4_src"), match.get("ipv4_dst"))
-    is_ours = stat.priority == encoding.FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
+    is_ours = stat.priority == rules.FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
     ports, macs = [], {}
     for action in _actions(stat):
         if isinstance(action, parser.OFPActionOutput):
@@ -141,24 +140,27 @@ def _entry(stat: Any) -> m.TableEntry:
 
 
 def _foreign_rule(stat: Any) -> m.ForeignRule | None:
-    """Describe a foreign rule, unless it only drops, reports, or hands on to a later table."""
+    """Describe a foreign rule, unless it can neither forward a packet nor take one from us."""
     actions = _actions(stat)
     ports = {action.port for action in actions if action.type == ofp.OFPAT_OUTPUT}
     ports -= {ofp.OFPP_CONTROLLER, ofp.OFPP_LOCAL}
     is_opaque = any(action.type in (ofp.OFPAT_GROUP, ofp.OFPAT_EXPERIMENTER) for action in actions)
-    if not ports and not is_opaque:
-        return None
     match = dict(stat.match.items())
+    may_be_ipv4 = match.get("eth_type", packets.IPV4) == packets.IPV4
+    outranks = may_be_ipv4 and (stat.table_id > 0 or stat.priority >= rules.FLOW_PRIORITY)
+    if not (ports or is_opaque or (outranks and stat.table_id == 0)):
+        return None
     fields = [f"table={stat.table_id}", f"priority={stat.priority}", f"cookie={stat.cookie:#x}"]
     fields += [f"{key}={_spelled(key, value)}" for key, value in match.items()]
-    may_be_ipv4 = match.get("eth_type", packets.IPV4) == packets.IPV4
     return m.ForeignRule(
         ",".join(fields),
-        None if is_opaque or max(ports) > ofp.OFPP_MAX else frozenset(ports),
-        may_be_ipv4 and (stat.table_id > 0 or stat.priority >= encoding.FLOW_PRIORITY),
+        None if is_opaque or max(ports, default=0) > ofp.OFPP_MAX else frozenset(ports),
+        outranks,
         _network(match.get("ipv4_src")),
         _network(match.get("ipv4_dst")),
         stat.packet_count,
+        tuple(one for one in match.items() if one[0] not in ("eth_type", "ipv4_src", "ipv4_dst")),
+        stat.table_id,
     )
 
 

@@ -11,6 +11,8 @@ from topologies.scenario import RuleTimes
 
 DEFAULT_DRAIN_MS = 30.0
 SHORT_CHECK_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
+COUNTER_LAG_MS = 600.0  # Open vSwitch updates the counters of its rules every 500 ms
+DEFAULT_QUIET_S = 2.0
 DEFAULT_WINDOW = 8
 Move = Sequence[Step[str]]
 _NO_LIMIT = float("inf")
@@ -25,20 +27,28 @@ class Timing:
     window: int = DEFAULT_WINDOW
     round_trip_ms: float = 0.0
     slowness: Mapping[str, float] = field(default_factory=dict)  # of each switch, against `step_ms`
+    quiet_ms: float = DEFAULT_QUIET_S * 1000
 
     def work_ms(self, step: Step[str]) -> float:
         """Return the time that a step takes its switch."""
         return self.step_ms[step.kind] * self.slowness.get(step.uav, 1.0)
 
     def settling_ms(self, step: Step[str]) -> float:
-        """Return the time from a step's confirmation until its old path has been flushed."""
-        if step.kind == "insert":
-            return 0.0
-        return self.drain_ms + (1 + len(step.frees)) * self.round_trip_ms
+        """Return the time from a step's confirmation until its old path is known to be empty.
+
+        That takes longer than predicted for a flow that has ever lost a packet there.
+        """
+        if step.kind in ("insert", "delete"):
+            return 0.0 if step.kind == "insert" else self.drain_ms
+        counted_ms = self.drain_ms + COUNTER_LAG_MS + 2 * self.round_trip_ms
+        if step.is_countable:
+            return counted_ms
+        markers_ms = (3 + len(step.frees)) * self.round_trip_ms
+        return counted_ms + markers_ms + self.quiet_ms + COUNTER_LAG_MS
 
     def release_ms(self, freed_ms: float) -> float:
-        """Return a release's time. The idle check runs in the drain, if there is one."""
-        return max(freed_ms, 2 * self.round_trip_ms + SHORT_CHECK_MS) + self.round_trip_ms
+        """Return a release's time, which is after a scan and a short idle check."""
+        return freed_ms + 3 * self.round_trip_ms + SHORT_CHECK_MS
 
 
 def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
@@ -125,7 +135,7 @@ def pipelined_releases(
         ready = []
         for number in batch:
             for uav in steps[number].frees:
-                # Its markers wait behind the work of the switches that send them.
+                # The reading of its counters waits behind the work of those switches.
                 redirected_at[uav].add(steps[number].uav)
                 queued_until = max(busy_until[switch] for switch in redirected_at[uav])
                 freed[uav] = max(now, queued_until)

@@ -5,6 +5,10 @@ from tests.fakes.network import Network
 from tests.meshes import example
 
 LEAVING = example().scenario.retire
+# The time of a release on instant switches: the drain, the counters' lag and a short idle check. An
+# old way that cannot be counted is watched for the fake network's one quiet second and a lag more.
+COUNTED_MS = 30 + 600 + 20
+WAITED_MS = COUNTED_MS + 1000 + 600
 modes = pytest.mark.parametrize("mode", ["serial", "pipelined"])
 
 

@@ -10,6 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from ryu_apps.core.model import Action, Refusal, SpareRequest
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
+from tests.fakes.datapath import NOWHERE
 from tests.fakes.network import Network
 from tests.meshes import mesh
 
@@ -145,6 +146,8 @@ class Handovers(RuleBasedStateMachine):
                 {"delay_s": 0.3},
                 {"delay_s": 0.15, "loss": 0.3},
                 {"gap_s": 0.06, "depth": 8},
+                {"gap_s": 0.06, "depth": 8, "queueing": "fair"},
+                {"gap_s": 0.06, "depth": 8, "queueing": "priority"},
                 {"loss": 0.5},
                 {"delay_s": 0, "gap_s": 0, "loss": 0},
             ]
@@ -189,6 +192,22 @@ class Handovers(RuleBasedStateMachine):
             self.net.pin(pair, path if all_hops else [path[place]])
             self.retire_some([path[(place + 1) % len(path)]], seed)
 
+    @rule(number=index, seed=index)
+    def someone_leads_a_flow_aside(self, number, seed):
+        """Foreign rules take it from its first UAV to its last, by a UAV that we do not use."""
+        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        if not self.is_calm() or len(path := self.path_of(pair)) < 2:
+            return
+        aside = (n for n in UAVS if n not in path and n not in net.released)
+        for name in aside:
+            rules = net.rule_toward(path[0], name), net.rule_toward(name, path[-1])
+            if all(rules) and net.state(name) == "active":
+                net.pinned.add(pair)
+                net.switches[path[0]].foreign[pair], net.switches[name].foreign[pair] = rules
+                net.check(after_a_fault=True)
+                self.retire_some([name], seed)
+                return
+
     @rule(number=index, hop=index, is_queue=st.booleans(), seed=index)
     def a_path_slows_before_the_request(self, number, hop, is_queue, seed):
         pair = sorted(self.net.running)[number % len(self.net.running)]
@@ -198,6 +217,39 @@ class Handovers(RuleBasedStateMachine):
             self.net.impair(*way, both_ways=False, **conditions)
             self.net.run(0.4)
             self.retire_some([way[seed % 2]], seed)
+
+    @rule(number=index, hop=index, queueing=st.sampled_from(["fair", "priority"]), seed=index)
+    def a_backlog_builds_before_the_request(self, number, hop, queueing, seed):
+        """Markers overtake it, and it outlasts the counters' lag."""
+        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        if len(path := self.path_of(pair)) > 1:
+            way = path[hop % (len(path) - 1) :][:2]
+            net.impair(*way, both_ways=False, queueing=queueing, gap_s=0.1, depth=9)
+            for _ in range(10):
+                net.send_packet(*pair)
+            self.retire_some([way[seed % 2]], seed)
+
+    @rule(
+        uav=st.sampled_from(UAVS),
+        number=index,
+        obstacle=st.sampled_from(["mtu", "drop", "nowhere", "other traffic"]),
+        seed=index,
+    )
+    def spare_gets_an_obstacle_before_the_request(self, uav, number, obstacle, seed):
+        net, name = self.net, self.net.layout.replacements.get(uav)
+        if not name or not self.is_calm() or not (links := net.switches[name].links()):
+            return
+        if obstacle == "mtu":
+            net.impair(name, links[number % len(links)][1].name, longest=1000)
+        elif obstacle == "drop":
+            net.add_filter(name)
+        elif obstacle == "nowhere":
+            pair = sorted(net.running)[number % len(net.running)]
+            net.switches[name].foreign[pair] = NOWHERE
+            net.check(after_a_fault=True)
+        else:
+            net.add_filter(name, ip_proto=132)
+        self.retire_some([uav], seed)
 
     def path_of(self, pair):
         return next((path for _, path in self.net.fates_of(pair)), ())
@@ -267,9 +319,9 @@ class Handovers(RuleBasedStateMachine):
         net.run(2)  # with the foreign rules and the queues still in place
         net.traffic.period_s = None
         for switch in net.switches.values():
-            switch.foreign = {}
+            switch.foreign, switch.filters = {}, []
             for wire in (one.wire for outlets in switch.ports.values() for one in outlets):
-                vars(wire).update(delay_s=0, gap_s=0, loss=wire.loss // 1)
+                vars(wire).update(delay_s=0, gap_s=0, loss=wire.loss // 1, longest=1514)
         for host in net.hosts.values():
             for switch, _ in host.uplinks:
                 net.impair(switch.name, host.ip, loss=0)

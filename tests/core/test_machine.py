@@ -1,6 +1,7 @@
 """`TEST_SEQUENCES=10000` makes the long run; `TEST_SEED` picks other sequences."""
 
 import os
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
@@ -8,7 +9,8 @@ from hypothesis.stateful import run_state_machine_as_test
 
 from ryu_apps.core.retirement.idle_check import IdleCheck
 from ryu_apps.core.routing import moves, path_checks, reconciler
-from ryu_apps.core.routing.executor import Executor
+from ryu_apps.core.routing.handover_watch import HandoverWatch, Proof
+from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.settings import Settings
 from ryu_apps.planning import steps
 from tests.core.in_band_machine import InBandHandovers
@@ -57,16 +59,30 @@ def test_it_catches_a_missing_drain(monkeypatch):
 
 def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
     def untried(*arguments):
-        return path_checks.Checks(behind=path_checks.checks_of(*arguments).behind)
+        return replace(path_checks.checks_of(*arguments), ahead=[])
 
     monkeypatch.setattr(moves, "checks_of", untried)
     with pytest.raises(AssertionError, match="turned onto a silent link"):
         run_machine(1000)
 
 
-def test_it_catches_an_old_way_that_was_not_emptied(monkeypatch):
-    flush = Executor._flush
-    monkeypatch.setattr(Executor, "_flush", lambda *arguments: flush(*arguments[:-1], []))
+def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
+    async def find_nothing(*_):
+        return None
+
+    monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
+    with pytest.raises(AssertionError, match="turned onto an obstacle"):
+        run_machine(1000)
+
+
+def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
+    async def follow_with_markers(self, may_count):
+        for hops in self._checks.behind:
+            if silent := await self._markers.cross(hops):
+                return silent.silence
+        return Proof.WAITED
+
+    monkeypatch.setattr(HandoverWatch, "wait_until_empty", follow_with_markers)
     with pytest.raises(
         AssertionError, match=r"a packet (needed a released UAV|meets a black hole)"
     ):

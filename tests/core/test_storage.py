@@ -15,11 +15,13 @@ def test_a_crash_after_any_message_is_survived(mode):
     for moment in range(1000):
         net = Network(layout)
         first, steps = net.retire("a", "b", mode=mode), iter(range(moment))
-        net.run(1, until=lambda steps=steps: next(steps, None) is None)
+        net.run(9, until=lambda steps=steps, net=net: net.choices() and next(steps, None) is None)
         ended = first.state == "done"
         net.restart()
-        net.run(1)
-        assert net.core.state.retirements.by_id["r1"].state == "done"
+        retirement = net.core.state.retirements.by_id["r1"]
+        net.run(9, until=lambda retirement=retirement: not retirement.is_open)
+        net.run(0.5)
+        assert retirement.state == "done"
         assert net.path_of("abcd") == ("a-spare", "b-spare", "c", "d")
         assert net.tables_agree()
         if ended:

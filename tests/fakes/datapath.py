@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from itertools import count
 
-from ryu_apps.core.model.messages import Sharing
+from ryu_apps.core.model.messages import Action, Count, Sharing
 
 COUNTER_LAG_S = 0.5
 PACKET_OCTETS = 1250
+NOWHERE = Action(99)  # out of a port that no switch has
 
 
 @dataclass(eq=False)
@@ -20,19 +21,29 @@ class Wire:
     gap_s: float = 0.0  # for sending one frame
     depth: int = 10
     loss: float = 0.0
+    queueing: str = "fifo"  # or "priority", where our frames pass all data, or "fair", by flow
+    counts_on_leaving: bool = False  # else its port counts a packet as sent while it is queued
+    longest: int = 1514  # longer frames vanish
+    drops_data: bool = False  # and passes our own frames, as a filter below the switch might
+    needed: int = PACKET_OCTETS  # the longest packet that the judge expects it to pass
     forbidden: bool = False  # it was silent before the request, so no flow may be turned onto it
-    busy_until: float = 0.0
-    last_arrival: float = 0.0
+    busy_until: Counter = field(default_factory=Counter)  # by queue, as is the next
+    last_arrival: Counter = field(default_factory=Counter)
 
-    def arrival(self, now, random):
-        """None if the frame is lost."""
-        if self.gap_s and self.busy_until - now > self.depth * self.gap_s:
+    def arrival(self, now, random, size, pair):
+        """None if the frame is lost. `pair` is None for all but data."""
+        queue = {"fifo": None, "priority": bool(pair), "fair": pair}[self.queueing]
+        gap_s = self.gap_s if pair or self.queueing == "fifo" else 0.0
+        if gap_s and self.busy_until[queue] - now > self.depth * gap_s:
             return None
-        self.busy_until = max(self.busy_until, now) + self.gap_s
+        self.busy_until[queue] = max(self.busy_until[queue], now) + gap_s
+        if size > self.longest or (pair and self.drops_data):
+            return None
         if self.loss and random.random() < self.loss:
             return None
-        self.last_arrival = max(self.last_arrival, self.busy_until + self.delay_s)
-        return self.last_arrival
+        arrival = max(self.last_arrival[queue], self.busy_until[queue] + self.delay_s)
+        self.last_arrival[queue] = arrival
+        return arrival
 
 
 @dataclass(eq=False, repr=False)
@@ -57,10 +68,13 @@ class Switch:
     table: dict = field(default_factory=dict)
     foreign: dict = field(default_factory=dict)  # like the table, and outranking it
     hidden: dict = field(default_factory=dict)  # the same, and never reported
+    filters: list = field(default_factory=list)  # foreign rules that drop what they match
+    counting: dict = field(default_factory=dict)  # by pair: the counting rules by number
     answers: set = field(default_factory=set)
     stale: dict = field(default_factory=dict)  # what the datapath may still do, and until when
-    packets: Counter = field(default_factory=Counter)  # by whether foreign, and pair
-    counted: tuple = (0.0, Counter())  # those, as the table reports them
+    # By "ours", "foreign" or a counting rule's number, and by pair.
+    counts: dict = field(default_factory=dict)
+    counted: tuple = (0.0, None)  # those, as the table reports them, and since when
     received: Counter = field(default_factory=Counter)
     sent: Counter = field(default_factory=Counter)
     sent_octets: Counter = field(default_factory=Counter)
@@ -74,6 +88,7 @@ class Switch:
     ignores_barriers: bool = False
     down: set = field(default_factory=set)
     wiped: bool = False
+    can_count: bool = True
 
     def change(self, pair, action, until):
         if pair in self.table:
@@ -82,6 +97,25 @@ class Switch:
             self.table[pair] = action
         else:
             self.table.pop(pair, None)
+
+    def count(self, rule, pair, size):
+        packets, octets = self.counts.get((rule, pair), Count())
+        self.counts[rule, pair] = Count(packets + 1, octets + size)
+
+    def reset(self, rule, pair):
+        for counts in (self.counts, self.counted[1] or {}):
+            counts.pop((rule, pair), None)
+
+    def show_to_counters(self, pair, fields, size, is_outgoing):
+        """As in a table, only one of the rules that match gets the packet."""
+        for number, rule in self.counting.get(pair, {}).items():
+            fits = rule.is_outgoing == is_outgoing and size > rule.longer_than
+            if fits and matches(rule.fields, fields):
+                self.count(number, pair, size)
+                return
+
+    def drops(self, pair, fields):
+        return any(rule.may_match(pair) and matches(rule.fields, fields) for rule in self.filters)
 
     def options(self, pair, now):
         """The oldest first."""
@@ -92,7 +126,7 @@ class Switch:
 
     def rule_counters(self, now):
         if now - self.counted[0] >= COUNTER_LAG_S:
-            self.counted = now, self.packets.copy()
+            self.counted = now, self.counts.copy()
         return self.counted[1]
 
     def add_port(self):
@@ -134,6 +168,10 @@ class Host:
         return [self.learned[mac]] if mac in self.learned and not self.is_station else self.uplinks
 
 
+def matches(wanted, fields):
+    return all(fields.get(name) == value for name, value in wanted)
+
+
 def address_of(action):
     return action.host_mac or (action.macs and action.macs[:6])
 
@@ -145,7 +183,11 @@ def ipv4_frame(source, target, pair=None):
 
 
 def silence(wire):
-    return None if wire.loss < 1 else "forbidden" if wire.forbidden else "fault"
+    if wire.loss >= 1:
+        return "forbidden" if wire.forbidden else "fault"
+    if wire.longest < wire.needed:
+        return "obstacle"
+    return "fault" if wire.drops_data else None
 
 
 def fates(switch, pair, target, now, barred=None, path=()):
@@ -156,6 +198,10 @@ def fates(switch, pair, target, now, barred=None, path=()):
     path = (*path, switch.name)
     if not switch.alive:
         yield "fault", path
+        return
+    is_dropped = any(rule.may_match(pair) and not rule.fields for rule in switch.filters)
+    if is_dropped or switch.foreign.get(pair) == NOWHERE:
+        yield "obstacle", path
         return
     for action in switch.options(pair, now):
         if action is None or action.port == barred:

@@ -24,10 +24,18 @@ class Judge:
     def check(self, after_a_fault=False):
         """Tracing again is skipped only where the message changed nothing that a trace reads."""
         changed, self.is_changed = self.is_changed or after_a_fault, False
+        if self.has_guessed:
+            flows = self.core.state.flows.by_pair.items()
+            self.taken_for_broken |= {
+                pair for pair, flow in flows if flow.rules and not flow.working
+            }
         for pair in self.running if changed else ():
             found = self.fates_of(pair)
             kinds = {fate for fate, _ in found}
-            if "fault" in kinds or ("forbidden" in kinds and after_a_fault):
+            # A repair looks for no obstacle, as a broken flow has nothing to lose.
+            is_repair = pair in self.taken_for_broken
+            meets_obstacle = "obstacle" in kinds and (after_a_fault or is_repair)
+            if "fault" in kinds or ("forbidden" in kinds and after_a_fault) or meets_obstacle:
                 self.excused.add(pair)
             for fate, path in found:
                 is_ours = pair not in self.pinned
@@ -35,6 +43,7 @@ class Judge:
                 if pair not in self.excused:
                     assert fate != "black hole" or not is_ours, f"{pair} meets a black hole: {path}"
                     assert fate != "forbidden", f"{pair} is turned onto a silent link: {path}"
+                    assert fate != "obstacle", f"{pair} is turned onto an obstacle: {path}"
                     assert fate != "arrives" or self.released.isdisjoint(path), (
                         f"{pair} depends on a released UAV: {path}"
                     )

@@ -1,7 +1,7 @@
 """The real core on a fake network, one message at a time, with the promise checked after each."""
 
 import json
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from ipaddress import IPv4Address
 from itertools import count
 
@@ -13,7 +13,7 @@ from ryu_apps.core.model.outbox import Notice
 from ryu_apps.core.settings import Settings
 from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.planner import make_plan
-from tests.fakes.datapath import PACKET_OCTETS, Host, Outlet, Switch, Wire
+from tests.fakes.datapath import Host, Outlet, Switch, Wire
 from tests.fakes.judge import Judge
 from tests.fakes.traffic import Traffic
 
@@ -62,6 +62,7 @@ class Network(Judge):
         self.notices, self.sent, self.jobs, self.delivered = [], [], deque(), Counter()
         self._conns, self._by_conn, self.is_changed = count(1), {}, False
         self.pinned = set()  # pairs that someone else's rule may lead anywhere
+        self.taken_for_broken = set()
         self.has_guessed = False  # the controller has had to act without knowing the way
         self.traffic = self.make_traffic(self)
         self.from_host, self.send_packet = self.traffic.from_host, self.traffic.send_packet
@@ -179,6 +180,7 @@ class Network(Judge):
         switch = self.switches[uav]
         switch.table, switch.stale, switch.has_base, switch.wiped = {}, {}, False, True
         switch.foreign, switch.sharing, switch.answers = {}, {}, set()
+        switch.filters, switch.counting = [], {}
         self.check(after_a_fault=True)
 
     def set_link(self, a, b, up):
@@ -211,6 +213,22 @@ class Network(Judge):
         for switch in map(self.switches.get, uavs):
             if pair in switch.table:
                 (switch.hidden if hidden else switch.foreign)[pair] = switch.table[pair]
+
+    def rule_toward(self, uav, neighbour):
+        switch = self.switches[uav]
+        for port, outlet in switch.links():
+            if outlet.name == neighbour:
+                far, far_port = outlet.far
+                return m.Action(port, macs=far.macs[far_port] + switch.macs[port])
+        return None
+
+    def add_filter(self, uav, target=None, **fields):
+        """Someone else adds a rule that drops: all IPv4, or what has this address and fields."""
+        address = (int(IPv4Address(target)), 0xFFFFFFFF) if target else (0, 0)
+        name = ",".join(["drop", *filter(None, [target]), *fields])
+        rule = m.ForeignRule(name, frozenset(), target=address, fields=tuple(fields.items()))
+        self.switches[uav].filters.append(rule)
+        self.check(after_a_fault=True)
 
     # The controller's side
 
@@ -285,7 +303,13 @@ class Network(Judge):
         elif isinstance(message, m.SetArpRule):
             (switch.answers.add if message.is_on else switch.answers.discard)(message.answer)
         elif isinstance(message, m.InstallBase):
-            switch.has_base = True
+            switch.has_base, switch.counting = True, {}
+        elif isinstance(message, m.AddCounter):
+            if switch.can_count:
+                switch.counting.setdefault(message.pair, {})[message.number] = message.rule
+                switch.reset(message.number, message.pair)
+        elif isinstance(message, m.DeleteCounters):
+            switch.counting.pop(message.pair, None)
         elif isinstance(message, m.SharePort):
             earlier = switch.sharing.get(message.port, m.Sharing.NONE)
             switch.sharing[message.port] = message.sharing and max(message.sharing, earlier)
@@ -294,7 +318,7 @@ class Network(Judge):
             switch.outbox.append(self._table(switch, message.xid))
         elif isinstance(message, m.CountRules):
             ours = len(switch.table) + m.BASE_RULES * switch.has_base
-            others = 0 if message.only_ours else len(switch.foreign)
+            others = 0 if message.only_ours else len(switch.foreign) + len(switch.filters)
             switch.outbox.append(m.CountReply(conn, message.xid, ours + others))
         elif isinstance(message, m.ReadPorts):
             counts = {
@@ -310,29 +334,33 @@ class Network(Judge):
         if mod.kind == "insert" and switch.full:
             switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPFMFC_TABLE_FULL(1)"))
         elif mod.kind == "insert" or mod.pair in switch.table:
+            if mod.pair not in switch.table:
+                switch.reset("ours", mod.pair)
             switch.change(mod.pair, mod.action, self.now + self.lag_s)
             self.is_changed = True
 
     def _table(self, switch, xid):
-        packets = switch.rule_counters(self.now)
+        counts = defaultdict(m.Count, switch.rule_counters(self.now))
         entries = [
-            m.TableEntry(p, action, packets[False, p], None, packets[False, p] * PACKET_OCTETS)
+            m.TableEntry(p, action, counts["ours", p].packets, None, counts["ours", p].octets)
             for p, action in switch.table.items()
         ]
+        counters = {(p, n): counts[n, p] for p, rules in switch.counting.items() for n in rules}
         foreign = [
             m.ForeignRule(
                 f"pair={','.join(pair)}",
                 frozenset([action.port]),
                 True,
                 *((int(IPv4Address(ip)), 0xFFFFFFFF) for ip in pair),
-                packets[True, pair],
+                counts["foreign", pair].packets,
             )
             for pair, action in switch.foreign.items()
         ]
         shared = [(p, switch.macs[p]) for p, rules in switch.sharing.items() for _ in range(rules)]
         base_rules = m.BASE_RULES * switch.has_base
+        others = shared, sorted(switch.answers), None, counters
         return m.TableReply(
-            switch.conn, xid, entries, base_rules, foreign, True, shared, sorted(switch.answers)
+            switch.conn, xid, entries, base_rules, foreign + switch.filters, True, *others
         )
 
     def report(self, switch, event):

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from itertools import count
+from itertools import count, cycle
 from random import Random
 from typing import NamedTuple
 
@@ -17,6 +17,12 @@ class Packet(NamedTuple):
     from_mac: bytes
     path: tuple = ()
     cut_at: str | None = None  # a released UAV, which would have taken it down with it
+    size: int = PACKET_OCTETS
+    ip_proto: int = 17
+
+    def fields(self, port):
+        macs = {"eth_src": self.from_mac.hex(":"), "eth_dst": self.to_mac.hex(":")}
+        return macs | {"in_port": port, "ip_proto": self.ip_proto}
 
 
 class Traffic:
@@ -24,7 +30,9 @@ class Traffic:
 
     def __init__(self, net):
         self.net, self.random = net, Random(1)
-        self.arrived, self.frames_for, self.period_s = Counter(), Counter(), None
+        self.sent, self.arrived, self.frames_for = Counter(), Counter(), Counter()
+        self.period_s = None
+        self.kinds = cycle([{}])  # of the packets of each round in turn
         self._events, self._tickets = [], count()
 
     @property
@@ -48,30 +56,35 @@ class Traffic:
 
     def _send_round(self):
         if self.period_s:
+            kind = next(self.kinds)
             for pair in sorted(self.net.running):
-                self.send_packet(*pair)
+                self.send_packet(*pair, **kind)
             self.at(self.net.now + self.period_s, self._send_round)
 
-    def send_packet(self, source, target):
+    def send_packet(self, source, target, **kind):
         host = self.net.host_of(source)
         to_mac = self.net.address_of(host, target)
+        packet = Packet((source, target), to_mac, host.mac, **kind)
+        self.sent[source, target] += 1
         for uplink in host.toward(to_mac):
-            self._carry(
-                host.wires[uplink], uplink, None, Packet((source, target), to_mac, host.mac)
-            )
+            self._carry(host.wires[uplink], uplink, None, packet)
 
     def from_host(self, host, to_mac, frame):
         for uplink in host.toward(to_mac):
             self._carry(host.wires[uplink], uplink, None, frame)
 
     def emit(self, switch, port, load):
-        switch.sent[port] += 1
-        switch.sent_octets[port] += PACKET_OCTETS if isinstance(load, Packet) else len(load)
+        is_late = any(outlet.wire.counts_on_leaving for outlet in switch.outlets(port))
+        switch.sent[port] += not (is_late and isinstance(load, Packet))
+        switch.sent_octets[port] += load.size if isinstance(load, Packet) else len(load)
         for outlet in switch.outlets(port):
             self._carry(outlet.wire, outlet.far, (switch, port), load)
 
     def _carry(self, wire, far, near, load):
-        arrival = wire.arrival(self.net.now, self.random)
+        size, pair = (load.size, load.pair) if isinstance(load, Packet) else (len(load), None)
+        arrival = wire.arrival(self.net.now, self.random, size, pair)
+        if wire.counts_on_leaving and pair and arrival:
+            self.at(arrival - wire.delay_s, near[0].sent.update, [near[1]])
         if arrival == self.net.now and self.next_at > arrival:
             self._arrive(far, near, load)
         elif arrival is not None:
@@ -94,6 +107,10 @@ class Traffic:
 
     def _forward(self, switch, port, packet):
         pair, net, barred = packet.pair, self.net, switch.admits(port, packet.to_mac)
+        if switch.counting or switch.filters:
+            switch.show_to_counters(pair, packet.fields(port), packet.size, is_outgoing=False)
+            if switch.drops(pair, packet.fields(port)):
+                return
         if barred is None:
             return
         action = switch.options(pair, net.now)[0]
@@ -106,13 +123,15 @@ class Traffic:
             self._packet_in(switch, port, packet.to_mac + packet.from_mac + frame[12:])
             return
         if pair not in switch.hidden:
-            switch.packets[pair in switch.foreign, pair] += 1
+            switch.count("foreign" if pair in switch.foreign else "ours", pair, packet.size)
         if action.port != barred and len(path) < 20:
             from_mac = (
                 action.macs[6:] if action.macs else packets.MESH_MAC if action.host_mac else None
             )
             to_mac = address_of(action) or packet.to_mac
-            onward = Packet(pair, to_mac, from_mac or packet.from_mac, path, packet.cut_at)
+            onward = packet._replace(to_mac=to_mac, from_mac=from_mac or packet.from_mac, path=path)
+            if switch.counting:
+                switch.show_to_counters(pair, onward.fields(port), packet.size, is_outgoing=True)
             self.emit(switch, action.port, onward)
         else:  # a switch sends nothing back where it came from
             assert not is_strict or net.has_guessed, f"a packet loops: {packet}"

@@ -1,4 +1,7 @@
-"""The page "On real drones", with none of our harness. Runs as process 1 of new namespaces."""
+"""The page "On real drones" on cables, with none of our harness. Runs as process 1 of namespaces.
+
+What needs Wi-Fi or systemd is left to tests/wifi.
+"""
 
 import os
 import re
@@ -26,7 +29,10 @@ def snapshot():
         settings = " ".join(
             f"/proc/sys/net/ipv4/{one}*" for one in ("conf/wlan0/", "tcp_thin", "tcp_retr")
         )
-        run(f"(ovs-vsctl list-br; ovs-vsctl get-ssl; ip -4 address; cat {settings}) > now-$n", n)
+        run(
+            f"(ovs-vsctl list-br; ovs-vsctl get-ssl; ip -4 address; ip link show wlan0 | grep -c ALLMULTI || true; cat {settings}) > now-$n",
+            n,
+        )
     return [Path(f"now-{n}").read_text() for n in MACHINES]
 
 
@@ -43,12 +49,22 @@ for n in MACHINES:
     )
 before = snapshot()
 page = (ROOT / "docs" / "drones.md").read_text()
+page = re.sub(r"--wifi ad-hoc --country \w+ --channel \d+", "--datapath netdev", page)
 if uses_tls:
     (certificate, key), (own, own_key) = (make_certificate(folder, one) for one in ("c", "s's"))
     switch = f'--private-key "{own_key}" --certificate "{own}" --ca-cert {certificate}'
     controller = f'--ctl-privkey {key} --ctl-cert {certificate} --ca-certs "{own}"'
     page = page.replace("--dpid $n", f"--dpid $n {switch}").replace(" 2> c", f" {controller} 2> c")
 for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL):
+    if block.startswith(("# on each Debian", "# on drone 2")):
+        continue
+    if "UAV_STATE_DIR" in block:  # no controller has answered yet
+        run(
+            "timeout 20 sh -c 'sh onboard-2.sh | cat'; timeout 20 sh -c 'sh < onboard-2.sh | cat'",
+            2,
+        )
+        run("ovs-ofctl -O OpenFlow13 del-flows uav0; ! sh onboard-2.sh check 2> said", 2)
+        run("grep -q 'starting rules are gone' said; sh onboard-2.sh; sh onboard-2.sh check", 2)
     if "retire s3" in block:
         run("ip link set air2 down")
         for n in MACHINES:  # again, under traffic

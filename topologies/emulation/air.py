@@ -12,6 +12,7 @@ from functools import partial
 from topologies import wifi
 from topologies.emulation.carrier import Carrier, Way, packet_socket
 from topologies.emulation.helper import serve
+from topologies.emulation.queues import Queue, class_of
 from topologies.emulation.sandbox import ANTENNA
 from topologies.emulation.traffic import identify
 from topologies.scenario import Conditions
@@ -25,7 +26,7 @@ class _Radio:
     antenna: socket.socket
     queued: deque[float] = field(default_factory=deque)  # when each frame will have been sent
     busy_until: float = 0.0  # of the air where it is
-    last_arrival: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    queues: defaultdict[str, Queue] = field(default_factory=lambda: defaultdict(Queue))
 
 
 class Air(Carrier):
@@ -77,14 +78,19 @@ class Air(Carrier):
             return
         is_unicast, to = not frame[0] & 1, self._by_mac.get(frame[:6], "")
         conditions = self._conditions.get((name, to), _PERFECT)
+        if not conditions.passes(frame):
+            return
         while radio.queued and radio.queued[0] <= now:
             radio.queued.popleft()
-        if len(radio.queued) >= conditions.queue_packets:
+        # The air itself serves in order, so any other discipline is a queue in front of it.
+        is_fifo = conditions.queueing == "fifo"
+        leaves_at = now if is_fifo else radio.queues[to].admit(frame, conditions, now)
+        if leaves_at is None or len(radio.queued) >= conditions.queue_packets:
             self.drop(frame)
             return
         mbit_s, tries, has_arrived = wifi.BASIC_MBIT_S, wifi.TRIES if is_unicast else 1, False
         if to in hearers and to not in self.off:
-            mbit_s = min(wifi.rate_mbit_s(hearers[to]), conditions.rate_mbit_s or 54)
+            mbit_s = min(wifi.rate_mbit_s(hearers[to]), (is_fifo and conditions.rate_mbit_s) or 54)
             for tries in range(1, wifi.TRIES + 1):  # noqa: B007
                 if has_arrived := self._gets_through((name, to), hearers[to], True):
                     break
@@ -98,9 +104,9 @@ class Air(Carrier):
             if (other == to and has_arrived) or (
                 overhears and self._gets_through((name, other), margin_db, False)
             ):
-                arrival = sent_at + self._conditions.get((name, other), _PERFECT).delay_ms / 1000
-                arrival = radio.last_arrival[other] = max(radio.last_arrival[other], arrival)
-                self.send_at(arrival, (name, other), self._radios[other].antenna, frame)
+                delay_s = self._conditions.get((name, other), _PERFECT).delay_ms / 1000
+                arrival, antenna = max(sent_at, leaves_at) + delay_s, self._radios[other].antenna
+                self.send_at(arrival, (name, other), antenna, frame, class_of(frame, conditions))
 
     def _occupy(self, radio: _Radio, now: float, airtime_s: float, frame: bytes) -> float:
         around = [radio, *map(self._radios.__getitem__, self._margins_db.get(radio.name, ()))]

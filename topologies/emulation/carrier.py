@@ -7,7 +7,7 @@ import selectors
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from itertools import count
 
@@ -36,6 +36,7 @@ class Carrier:
         self.random, self.lock = random.Random(1), threading.Lock()
         self.off: set[str] = set()
         self._flying: list[tuple[float, int, Way, socket.socket, bytes]] = []
+        self._last_arrivals: dict[tuple[Way, Hashable], float] = {}
         self._dropped: set[tuple[int, int]] = set()
         self._tickets, self._selector = count(), selectors.DefaultSelector()
         threading.Thread(target=self._run, daemon=True).start()
@@ -49,8 +50,13 @@ class Carrier:
         self._selector.unregister(source)
         source.close()
 
-    def send_at(self, time_s: float, way: Way, sink: socket.socket, frame: bytes) -> None:
-        """Deliver a frame at that time."""
+    def send_at(
+        self, time_s: float, way: Way, sink: socket.socket, frame: bytes, order: Hashable = None
+    ) -> None:
+        """Deliver a frame at that time, but not before earlier ones with the same `order`."""
+        time_s = self._last_arrivals[way, order] = max(
+            time_s, self._last_arrivals.get((way, order), 0)
+        )
         heapq.heappush(self._flying, (time_s, next(self._tickets), way, sink, frame))
 
     def drop(self, frame: bytes) -> None:
@@ -83,6 +89,8 @@ class Carrier:
                     with suppress(OSError):
                         while True:
                             take(source.recv(1 << 16))
+                if not self._flying:
+                    self._last_arrivals.clear()
                 while self._flying and self._flying[0][0] <= time.monotonic():
                     *_, way, sink, frame = heapq.heappop(self._flying)
                     if self.off.isdisjoint(way):

@@ -8,7 +8,7 @@ import socket
 import struct
 import threading
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import astuple, dataclass
 from ipaddress import IPv4Address
@@ -227,6 +227,15 @@ class EmulatedMesh:
             uav, "ovs-ofctl", "-O", "OpenFlow13", command, self.bridges[uav], *arguments
         )
 
+    def add_foreign_rule(self, uav: str, match: str = "ip", leads_nowhere: bool = False) -> None:
+        """Add someone else's rule, which drops what it matches or sends it to a missing port."""
+        action = "output:4000" if leads_nowhere else "drop"
+        self.ofctl(uav, "add-flow", f"cookie=0xf0,{match},actions={action}")
+
+    def delete_foreign_rules(self, uav: str) -> None:
+        """Delete the rules that `add_foreign_rule` has added."""
+        self.ofctl(uav, "del-flows", "cookie=0xf0/-1")
+
     def _wires_of(self, uav: str) -> list[Wire]:
         return [wire for wire in self._wires if self.bridges[uav] in (wire[0], wire[2])]
 
@@ -351,11 +360,13 @@ class EmulatedMesh:
         uavs = {bridge: uav for uav, bridge in self.bridges.items()}
         return [Sent(at, uavs[bridge], data) for at, bridge, data in self._relay.call("recorded")]
 
-    def start_traffic(self, flows: dict[str, tuple[str, str]], rate: float) -> None:
-        """Begin to send test packets on these flows."""
+    def start_traffic(
+        self, flows: dict[str, tuple[str, str]], rate: float, sizes: Sequence[int] = ()
+    ) -> None:
+        """Begin to send test packets on these flows, with these sizes in turn if any are given."""
         namespaces = {ip: host.namespace for ip, host in self.hosts.items()}
         self._conditions.take_dropped()
-        self._traffic.call("start", namespaces, flows, rate)
+        self._traffic.call("start", namespaces, flows, rate, sizes)
 
     def silent_flows(self) -> list[str]:
         """Return the flows of which no packet has arrived yet."""

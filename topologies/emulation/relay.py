@@ -19,7 +19,8 @@ from topologies.emulation.helper import serve
 from topologies.emulation.namespaces import socket_in
 
 FLOW_MOD, BARRIER_REQUEST = 14, 20
-COMMAND_AT = 25
+KIND_AT, COMMAND_AT = 15, 25  # the first is the cookie's last byte
+COUNTING_RULE = 10
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,11 @@ class Delays:
     round_trip_ms: float = 0.0
 
     def work_s(self, message: bytes) -> float:
-        """Return the time that a slow switch takes for this message."""
-        if message[1] != FLOW_MOD:
+        """Return the time that a slow switch takes for this message.
+
+        Counting rules take none, so that the times are those of the paper's model.
+        """
+        if message[1] != FLOW_MOD or message[KIND_AT] == COUNTING_RULE:
             return 0.0
         command = message[COMMAND_AT]
         return (

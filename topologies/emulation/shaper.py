@@ -6,12 +6,12 @@ put on the cable past that turn. So shaping can begin while traffic runs, and ne
 
 import socket
 import time
-from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 
 from topologies.emulation.carrier import Carrier, Way, packet_socket
 from topologies.emulation.helper import serve
+from topologies.emulation.queues import Queue, class_of
 from topologies.scenario import Conditions
 
 
@@ -39,8 +39,7 @@ class _Lane:
     incoming: socket.socket
     outgoing: socket.socket
     conditions: Conditions
-    queued: deque[float] = field(default_factory=deque)  # when each frame will have been sent
-    last_arrival: float = 0.0
+    queue: Queue = field(default_factory=Queue)
 
 
 class Shaper(Carrier):
@@ -68,21 +67,16 @@ class Shaper(Carrier):
         self._lanes[way].conditions = conditions
 
     def _admit(self, lane: _Lane, frame: bytes) -> None:
-        conditions, now = lane.conditions, time.monotonic()
-        if not self.off.isdisjoint(lane.way):
+        conditions = lane.conditions
+        # A frame that is too long counts as lost, for the controller should not have sent it here.
+        if not self.off.isdisjoint(lane.way) or not conditions.passes(frame):
             return
-        while lane.queued and lane.queued[0] <= now:
-            lane.queued.popleft()
-        sent_at, is_lost = now, len(lane.queued) >= conditions.queue_packets
-        if conditions.rate_mbit_s and not is_lost:
-            start = lane.queued[-1] if lane.queued else now
-            sent_at = start + len(frame) * 8e-6 / conditions.rate_mbit_s
-            lane.queued.append(sent_at)
-        if is_lost or self.random.random() * 100 < conditions.loss_percent:
+        sent_at = lane.queue.admit(frame, conditions, time.monotonic())
+        if sent_at is None or self.random.random() * 100 < conditions.loss_percent:
             self.drop(frame)
             return
-        lane.last_arrival = max(lane.last_arrival, sent_at + conditions.delay_ms / 1000)
-        self.send_at(lane.last_arrival, lane.way, lane.outgoing, frame)
+        arrival = sent_at + conditions.delay_ms / 1000
+        self.send_at(arrival, lane.way, lane.outgoing, frame, class_of(frame, conditions))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ STRAGGLERS_S = 1.0
 SO_RCVBUFFORCE = 33
 _PORT = PORT.to_bytes(2, "big")
 _PACKET = struct.Struct("!II56x")
+_HEADERS = 28  # of IPv4 and UDP
 
 
 def identify(frame: bytes) -> tuple[int, int] | None:
@@ -42,9 +43,17 @@ class Traffic:
         self._numbers = range(0)
 
     def start(
-        self, namespaces: dict[str, str], flows: dict[str, tuple[str, str]], rate: float
+        self,
+        namespaces: dict[str, str],
+        flows: dict[str, tuple[str, str]],
+        rate: float,
+        sizes: Sequence[int] = (),
     ) -> None:
-        """Begin to send `rate` packets a second in all. `namespaces` are by host address."""
+        """Begin to send `rate` packets a second in all. `namespaces` are by host address.
+
+        Each flow's packets take the `sizes` in turn, which are those of whole IP packets.
+        """
+        self._sizes = sizes or [0]
         self._selector, sockets = selectors.DefaultSelector(), {}
         for ip, namespace in namespaces.items():
             sockets[ip] = opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
@@ -85,7 +94,8 @@ class Traffic:
 
     def _send(self, number: int) -> None:
         stream = self._streams[number]
-        packet = _PACKET.pack(number, len(stream.arrivals))
+        size = self._sizes[len(stream.arrivals) % len(self._sizes)]
+        packet = _PACKET.pack(number, len(stream.arrivals)).ljust(size - _HEADERS, b"\0")
         stream.arrivals.append(0)
         self._missing += 1
         with suppress(OSError):  # a packet that the host cannot send is a packet lost
@@ -95,7 +105,7 @@ class Traffic:
         for key, _ in self._selector.select(timeout_s):
             with suppress(OSError):
                 while True:
-                    number, sequence = _PACKET.unpack(key.data.recv(2048))
+                    number, sequence = _PACKET.unpack_from(key.data.recv(2048))
                     if stream := self._streams.get(number):
                         self._missing -= not stream.arrivals[sequence]
                         stream.arrivals[sequence] = min(stream.arrivals[sequence] + 1, 255)

@@ -1,11 +1,11 @@
 """`uavctl link` changes a link of a running emulator."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from topologies.scenario import ConditionsEntry
+from topologies.scenario import MIN_MTU_BYTES, ConditionsEntry, Queueing
 from uavctl import options, output
 from uavctl.testbed import remote
 
@@ -22,6 +22,18 @@ from uavctl.testbed import remote
     metavar="PACKETS",
     help="The packets that may queue for the link's rate.  [default: 100]",
 )
+@click.option(
+    "--queueing",
+    type=click.Choice(get_args(Queueing)),
+    help="The order in which the queue serves.  [default: fifo]",
+)
+@click.option(
+    "--mtu",
+    "mtu_bytes",
+    type=click.IntRange(MIN_MTU_BYTES, 1500),
+    metavar="BYTES",
+    help="Longer IP packets vanish, and no interface says so.",
+)
 @click.option("--delay", "delay_ms", type=options.Quantity(0, 60_000), metavar="MS")
 @click.option("--one-way", is_flag=True, help="Change only the direction from A to B.")
 @click.option(
@@ -31,7 +43,7 @@ from uavctl.testbed import remote
 )
 @options.as_json
 def link(a: str, b: str, mesh: Path | None, as_json: bool, **conditions: Any) -> None:
-    """Set the loss, rate, queue and delay of a link in a running `uavctl emulate`. Needs root.
+    """Set the loss, rate, queue, MTU and delay of a link in a running `uavctl emulate`. Needs root.
 
     A and B are UAVs, or a UAV and the address of its host. What is left out becomes perfect.
 

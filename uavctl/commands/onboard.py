@@ -1,9 +1,20 @@
 """`uavctl onboard` prints the script that makes a machine a member of the mesh."""
 
+from typing import get_args
+
 import click
 
 from topologies.fields import InputError
-from topologies.onboarding import DEFAULT_BRIDGE, Member, script
+from topologies.onboarding import (
+    DEFAULT_BRIDGE,
+    DEFAULT_CHANNEL,
+    DEFAULT_NETWORK,
+    Member,
+    Wifi,
+    WifiKind,
+    installer,
+    script,
+)
 from uavctl import options
 
 
@@ -27,6 +38,27 @@ from uavctl import options
 )
 @click.option("--dpid", required=True, type=options.DPID, help="A number that no other switch has.")
 @click.option(
+    "--wifi",
+    type=click.Choice(get_args(WifiKind)),
+    help="Set the radio up too, for this kind of network. It needs --country.",
+)
+@click.option("--country", metavar="CODE", help="Whose rules the radio keeps to, like DE or US.")
+@click.option(
+    "--channel",
+    "channels",
+    multiple=True,
+    type=int,
+    help=f"The Wi-Fi channel. Repeat this for several radios.  [default: {DEFAULT_CHANNEL}]",
+)
+@click.option(
+    "--network", metavar="NAME", help=f"The network's name.  [default: {DEFAULT_NETWORK}]"
+)
+@click.option(
+    "--install",
+    is_flag=True,
+    help="The script installs itself, to run after each boot and each restart of Open vSwitch.",
+)
+@click.option(
     "--datapath",
     type=click.Choice(["system", "netdev"]),
     default="system",
@@ -46,6 +78,11 @@ def onboard(
     address: str,
     controller: str,
     dpid: int,
+    wifi: WifiKind | None,
+    country: str | None,
+    channels: tuple[int, ...],
+    network: str | None,
+    install: bool,
     datapath: str,
     bridge: str,
     private_key: str | None,
@@ -55,7 +92,8 @@ def onboard(
     """Print the shell script that makes a machine a switch of the mesh, controlled over its radio.
 
     Where the address is the controller's, the machine is the ground station. Run the script there
-    as root, with Open vSwitch running, at each boot. `sh SCRIPT undo` takes it all back.
+    as root, with Open vSwitch running. `sh SCRIPT check` says what is wrong with the machine,
+    `sh SCRIPT install` makes it join at each boot, and `sh SCRIPT undo` takes it all back.
 
     Example: uavctl onboard --radio wlan0 --address 10.0.0.2/24 --controller 10.0.0.1:6653 --dpid 2
     """
@@ -64,4 +102,13 @@ def onboard(
         raise InputError("TLS needs all of --private-key, --certificate and --ca-cert")
     if not dpid:
         raise click.BadParameter("Open vSwitch takes 0 for no dpid at all", param_hint="'--dpid'")
-    click.echo(script(Member(radios, address, controller, dpid, datapath, bridge, tls)), nl=False)
+    cell = None
+    if wifi and country is not None:
+        name = DEFAULT_NETWORK if network is None else network
+        cell = Wifi(wifi, country, channels or [DEFAULT_CHANNEL], name)
+    elif wifi:
+        raise InputError("--wifi needs --country, for the law on channels differs between them")
+    elif channels or (country, network) != (None, None):
+        raise InputError("--country, --channel and --network need --wifi")
+    member = Member(radios, address, controller, dpid, datapath, bridge, tls, cell)
+    click.echo(installer(member) if install else script(member), nl=False)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,12 +30,12 @@ class Testbed:
     connected_after_s: float = 0.0  # from when the last switch was started, until all were
     controller: ControllerProcess | None = None
 
-    def start_traffic(self, rate: float) -> None:
+    def start_traffic(self, rate: float, sizes: Sequence[int] = ()) -> None:
         """Send on every flow, and return once each has delivered."""
         flows = self.client.get("/v1/flows?rules=false")["flows"]
         every = {flow["id"]: (flow["src_ip"], flow["dst_ip"]) for flow in flows}
         pairs = {name: pair for name, pair in every.items() if self.mesh.hosts.keys() >= set(pair)}
-        self.mesh.start_traffic(pairs, rate)
+        self.mesh.start_traffic(pairs, rate, sizes)
         patience_s = 30 + 2 * len(pairs) / rate
         wait_for(lambda: not self.mesh.silent_flows(), "a packet on every flow", patience_s)
 

@@ -122,9 +122,9 @@ class Lifelines:
         return True
 
     def _from_switch(self, iface: Interface, ground: Uav, switch: Onboarding, frame: bytes) -> None:
-        now, is_call = self._state.now, frame[:6] == CALL_MAC
-        line = self._lines.get(switch.address)
+        now, line = self._state.now, self._lines.get(switch.address)
         has_helper = line is not None and line.helper is not None
+        is_call = frame[:6] == CALL_MAC or (not has_helper and self._is_stale(iface, switch, frame))
         if is_call and not has_helper and self.helper_of(self._mesh.uavs[iface[0]]):
             return  # the neighbour that heard it is on a lifeline itself
         if is_call and line is None:
@@ -141,6 +141,16 @@ class Lifelines:
         if self._is_ours(switch.address) and LOCAL in ground.macs:
             delivered = packets.for_delivery(frame, ground.macs[LOCAL])
             self._channels.packet_out(ground.id, LOCAL, delivered)
+
+    def _is_stale(self, iface: Interface, switch: Onboarding, frame: bytes) -> bool:
+        """Say whether a switch sent this to its neighbour, on a channel that we have closed.
+
+        It missed that while it was out of reach, and will not call until our answer gets to it.
+        """
+        mesh, uav, from_mac = self._mesh, self._mesh.onboarded.get(switch.address), frame[6:12]
+        if uav is None or uav.connected or frame[:6] != mesh.mac_of(iface):
+            return False
+        return from_mac in uav.macs.values() or not mesh.is_from_a_switch(iface, from_mac)
 
     def _is_stalled(self, line: _Lifeline) -> bool:
         uav = self._mesh.onboarded.get(line.switch.address)

@@ -6,9 +6,9 @@
 # The names that other folders use most are gathered here.
 # ruff: noqa: F401
 from ryu_apps.core.model.airframes import Airframe
-from ryu_apps.core.model.flows import UNKNOWN, BlockerKind, Flow, Move
+from ryu_apps.core.model.flow import UNKNOWN, BlockerKind, Flow, Move, Obstacle
 from ryu_apps.core.model.mesh import Mesh
-from ryu_apps.core.model.messages import LOCAL, Action, HostPair, Onboarding
+from ryu_apps.core.model.messages import LOCAL, Action, Count, HostPair, Onboarding
 from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
 from ryu_apps.core.model.outbox import Measure, Output, PlanJob
 from ryu_apps.core.model.requests import Reading, Refusal, RetireRequest, SpareRequest

@@ -1,122 +1,21 @@
 """This records the flows, their rules on each switch, and the UAVs that their packets may cross."""
 
-import math
 from collections import Counter, OrderedDict, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import field
-from enum import Enum, auto
-from typing import Any, NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Any, TypeVar
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model.messages import Action, HostPair, TableEntry
-from ryu_apps.core.model.ownership import OwnedDict, OwnedSet, owned
-from ryu_apps.core.model.unsaved import Unsaved
+from ryu_apps.core.model.flow import Blocker, BlockerKind, Flow, Move, Obstacle, RuleCounter
+from ryu_apps.core.model.messages import Action, Count, HostPair, TableEntry
+from ryu_apps.core.model.nodes import Hop
+from ryu_apps.core.model.outbox import Unsaved
+from ryu_apps.core.model.ownership import OwnedDict, owned
 from ryu_apps.planning.routing import Path
 
 K = TypeVar("K")
 RATE_HALF_LIFE_S = 4.0
-UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not told us
-
-
-@owned
-class Move:
-    """A move is one attempt to change a flow's rules."""
-
-    in_flight: OwnedSet[object] = field(default_factory=set)  # steps sent and not yet drained
-    aborted: bool = False
-    missed_review: bool = False
-
-    def step_sent(self, step: object) -> None:
-        """Note that a step has gone out. An aborted move cannot end until that has drained."""
-        self.in_flight.add(step)
-
-    def step_drained(self, step: object) -> None:
-        """Note that a step will have no further effect."""
-        self.in_flight.discard(step)
-
-
-class RuleCounter(NamedTuple):
-    """This is what the reads of one rule's counters have shown."""
-
-    packets: int
-    since: float  # the first read that gave this count
-    read_at: float
-    octets: int = 0
-    recent_octets: float = 0.0  # these two fade together
-    recent_s: float = 0.0
-
-
-@owned
-class Flow:
-    """A flow is all IPv4 traffic from one address to another."""
-
-    id: str
-    path: Path  # the last that worked, or the scenario's wish
-    pair: HostPair | None = None  # None until both hosts of a scenario's flow are known
-    learned: bool = False
-    via: HostPair | None = None  # its hosts, where an address of `pair` lies behind a gateway
-    own: frozenset[str] = frozenset()  # UAVs whose own computer is one of its hosts
-    preferred: Path | None = None  # for its next move
-    declared_mbit_s: float = 0.0
-    rules: OwnedDict[str, Action] = field(default_factory=dict)
-    ingress: OwnedSet[str] = field(default_factory=set)  # where the source host may be sending
-    adopted: bool = False  # from a table, so its host may be sending where we have not looked
-    holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach
-    move: Move | None = None
-    working: bool = False
-    expired: bool = False
-    refused_by: frozenset[str] = frozenset()
-    counters: OwnedDict[str, RuleCounter] = field(default_factory=dict)
-    broken_at: float = 0.0
-    needs_flush: bool = False  # packets may be on links that its rules no longer use
-    way_unknown_at: float = -math.inf  # when it may last have used a link that we do not know
-    active_at: float = 0.0
-
-    @property
-    def endpoints(self) -> HostPair | None:
-        """Return the addresses of the two hosts, which may be gateways for those of `pair`."""
-        return self.via or self.pair
-
-    @property
-    def rate_mbit_s(self) -> float:
-        """Return the flow's rate as declared, or as counted at its ingress if that is more."""
-        rate = self.declared_mbit_s
-        for uav in self.ingress:
-            counter = self.counters.get(uav)
-            if counter and counter.recent_s:
-                rate = max(rate, counter.recent_octets * 8e-6 / counter.recent_s)
-        return rate
-
-
-class BlockerKind(Enum):
-    """These are the kinds of thing that keep a flow from the path that it should have."""
-
-    NO_HOSTS = auto()
-    NO_LINKS_YET = auto()
-    NO_PATH = auto()
-    NO_CHANNEL = auto()
-    NO_WAY_AROUND = auto()
-    UNANSWERED = auto()  # no marker crossed its new path
-    NOT_EMPTY = auto()  # no marker came out of its old path
-    REFUSED = auto()  # by a switch or a host: waiting will not help
-    INTERNAL_ERROR = auto()
-
-
-@owned
-class Blocker:
-    """A blocker says why a flow is not where it should be. Its `reason` is for people."""
-
-    kind: BlockerKind
-    reason: str
-    since: float
-    seen_at: float
-
-    @property
-    def final(self) -> bool:
-        """Say whether waiting will not help."""
-        return self.kind is BlockerKind.REFUSED
-
-
 FlowSet = OwnedDict[Flow, None]
 
 
@@ -311,7 +210,7 @@ class Flows:
         flow.needs_flush = needs_flush
 
     def note_unknown_way(self, flows: Iterable[Flow]) -> None:
-        """Note that these flows may have packets on a link where no marker can follow them."""
+        """Note that these flows may have packets on a link that we cannot watch."""
         for flow in flows:
             flow.way_unknown_at, flow.needs_flush = self._loop.now, True
 
@@ -346,6 +245,15 @@ class Flows:
             entry.packets, since, asked_at, entry.octets, octets, seconds
         )
 
+    def set_offsets(self, flow: Flow, offsets: Mapping[Hop, Count]) -> None:
+        """Note by how much the counters at the two ends of these hops differ."""
+        flow.offsets.update(offsets)
+
+    def keep_offsets(self, flow: Flow, path: Path) -> None:
+        """Forget the offsets of all other hops, whose counters no longer count the same packets."""
+        links = set(pairwise(path))
+        flow.offsets = {hop: n for hop, n in flow.offsets.items() if (hop.uav, hop.to) in links}
+
     def set_expired(self, flow: Flow, expired: bool) -> None:
         """Note whether a flow has been idle for so long that its rules should go."""
         flow.expired = expired
@@ -370,6 +278,15 @@ class Flows:
         """Note that a switch refused the flow's rule, or that its host did not move there."""
         flow.refused_by |= {uav}
         self.blockers[flow] = Blocker(BlockerKind.REFUSED, reason, self._loop.now, self._loop.now)
+
+    def note_obstacle(self, flow: Flow, obstacle: Obstacle) -> None:
+        """Keep a flow off a hop that does not carry it, and have it look for another path."""
+        flow.obstacles[obstacle.hop] = obstacle
+        self.interrupt([flow])
+
+    def forget_obstacles(self, flow: Flow) -> None:
+        """Allow a flow to try those hops again."""
+        flow.obstacles.clear()
 
     def stop_after_error(self, flow: Flow, reason: str) -> None:
         """Leave a flow where it is after an internal error, until blocked flows are tried again."""
@@ -399,6 +316,7 @@ class Flows:
         move, flow.move = flow.move, None
         if final_path and move and not move.missed_review and flow not in self.blockers:
             self.set_path(flow, final_path, True)
+            self.keep_offsets(flow, final_path)
         else:
             self.to_review[flow] = None
 

@@ -7,8 +7,8 @@ from dataclasses import field
 
 from ryu_apps.core.model.messages import LOCAL, Action, ForeignRule, Onboarding, Sharing
 from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
+from ryu_apps.core.model.outbox import Unsaved
 from ryu_apps.core.model.ownership import OwnedDict, OwnedList, OwnedSet, owned
-from ryu_apps.core.model.unsaved import Unsaved
 from ryu_apps.planning.routing import Costs, RoutingGraph, link_key
 from topologies.layout import Node
 from topologies.physics import Position
@@ -132,8 +132,9 @@ class Mesh:
 
     def set_foreign(self, uav: Uav, rules: Sequence[ForeignRule]) -> None:
         """Note the foreign rules that a UAV's table holds."""
-        uav.foreign = rules
-        if any(rule.outranks for rule in rules):
+        uav.foreign = [rule for rule in rules if rule.forwards]
+        uav.above_ours = [rule for rule in rules if rule.outranks and not rule.table]
+        if any(rule.outranks for rule in uav.foreign):
             self.outranked.add(uav.id)
         else:
             self.outranked.discard(uav.id)

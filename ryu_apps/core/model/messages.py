@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 LOCAL = 0xFFFFFFFE  # the port of the computer that the switch runs on
 HostPair = tuple[str, str]  # source and destination IPv4 address: what a flow's rules match
+Fields = tuple[tuple[str, object], ...]  # OpenFlow's match fields, each with its value
 
 
 class Action(NamedTuple):
@@ -36,19 +37,45 @@ class TableEntry(NamedTuple):
 
 
 class ForeignRule(NamedTuple):
-    """A foreign rule is someone else's, and may send packets out of a port."""
+    """A foreign rule is someone else's, and may forward packets or take them from our rules."""
 
     name: str
-    ports: frozenset[int] | None  # None where it may be any
+    ports: frozenset[int] | None  # that it sends out of; None where it may be any
     outranks: bool = True  # it may take packets from a flow's rule
     source: tuple[int, int] = (0, 0)  # the IPv4 address and mask that it matches
     target: tuple[int, int] = (0, 0)
     packets: int = 0
+    fields: Fields = ()  # what it matches beside those addresses
+    table: int = 0
+
+    @property
+    def forwards(self) -> bool:
+        """Say whether the rule may send a packet out of a port."""
+        return self.ports != frozenset()
 
     def may_match(self, pair: HostPair) -> bool:
         """Say whether the rule's addresses admit this flow. Its other fields are not looked at."""
         ends = zip(pair, (self.source, self.target), strict=True)
         return all(int(IPv4Address(ip)) & mask == value & mask for ip, (value, mask) in ends)
+
+
+class Count(NamedTuple):
+    """A count is a number of packets, with their total size."""
+
+    packets: int = 0
+    octets: int = 0
+
+    def minus(self, other: "Count") -> "Count":
+        """Return the difference of two counts."""
+        return Count(self.packets - other.packets, self.octets - other.octets)
+
+
+class CountingRule(NamedTuple):
+    """A counting rule counts those of a flow's packets that fit it, and changes nothing."""
+
+    fields: Fields = ()
+    is_outgoing: bool = False  # it sees the packets as the flow's rule has sent them on
+    longer_than: int = 0  # in bytes; only an outgoing rule can tell
 
 
 class Onboarding(NamedTuple):
@@ -151,6 +178,7 @@ class TableReply(Numbered):
     port_rules: list[tuple[int, bytes | None]] = field(default_factory=list)  # port and address
     answers: list[ArpRule] = field(default_factory=list)
     onboarding: Onboarding | None = None
+    counters: dict[tuple[HostPair, int], Count] = field(default_factory=dict)  # of counting rules
 
 
 @dataclass(slots=True)
@@ -192,8 +220,24 @@ class RuleMod(Numbered):
 
 
 @dataclass(slots=True)
+class AddCounter(Message):
+    """This installs a counting rule for a flow, under a number above 0."""
+
+    pair: HostPair
+    number: int
+    rule: CountingRule
+
+
+@dataclass(slots=True)
+class DeleteCounters(Message):
+    """This deletes all counting rules of a flow."""
+
+    pair: HostPair
+
+
+@dataclass(slots=True)
 class InstallBase(Message):
-    """This installs the rules that every switch has, which report ARP, IPv4 and probes."""
+    """This installs the rules that report ARP, IPv4 and probes, and deletes all counting rules."""
 
     broadcasts_per_s: int
 
@@ -258,7 +302,9 @@ class Barrier(Numbered):
 
 @dataclass(slots=True)
 class ReadTable(Numbered):
-    """This asks for all rules."""
+    """This asks for all rules, or for those that match only one flow's packets."""
+
+    pair: HostPair | None = None
 
 
 @dataclass(slots=True)
@@ -289,4 +335,4 @@ class Disconnect(Message):
 Query = ReadTable | ReadPorts | CountRules | CountDropped
 LIFELINE_RULE_S = 5
 Maintenance = InstallBase | SharePort | SetArpRule | Divert | Listen | DropEntry | MutePort
-ToSwitch = RuleMod | Maintenance | Barrier | Query | PacketOut
+ToSwitch = RuleMod | AddCounter | DeleteCounters | Maintenance | Barrier | Query | PacketOut

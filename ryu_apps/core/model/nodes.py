@@ -27,6 +27,13 @@ class Hop(NamedTuple):
         return self.uav, self.port
 
     @property
+    def name(self) -> str:
+        """Return the words by which a sentence names the hop."""
+        if self.is_host:
+            return f"the uplink between {self.uav} and host {self.to}"
+        return f"the link from {self.uav} to {self.to}"
+
+    @property
     def silence(self) -> str:
         """Return a sentence for the case that no marker crosses the hop."""
         if self.is_host:
@@ -50,7 +57,8 @@ class Uav:
     ports: OwnedSet[int] = field(default_factory=set)
     macs: OwnedDict[int, bytes] = field(default_factory=dict)  # by port, while it is down too
     sharing: OwnedDict[int, Sharing] = field(default_factory=dict)
-    foreign: Sequence[ForeignRule] = ()  # as last read
+    foreign: Sequence[ForeignRule] = ()  # as last read: those that forward
+    above_ours: Sequence[ForeignRule] = ()  # and those that see a packet before a flow's rule does
     onboarding: Onboarding | None = None
     times_released: int = 0
 

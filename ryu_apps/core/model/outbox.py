@@ -1,7 +1,8 @@
-"""The outbox collects all that the core gives out: messages, plan jobs, notices and measures."""
+"""This collects what the core has yet to give out: to its caller, and to the store."""
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -12,6 +13,8 @@ from ryu_apps.planning.snapshot import Snapshot
 
 REPEAT_S = 60.0  # between repeats of one warning
 MOST_WARNINGS = 100  # with different texts, in that time
+Key = tuple[str, str]  # a kind of record, and a name
+Kind = Literal["uav", "host", "flow", "retirement", "plan", "evidence", "airframe"]
 
 
 @dataclass(slots=True)
@@ -78,3 +81,23 @@ class Outbox:
         if text not in self._warned and has_room:
             self._warned[text] = now + REPEAT_S
             self.notify(kind, text, level, **data)
+
+
+@owned
+class Unsaved:
+    """This holds the keys of the records that differ from the store, oldest first."""
+
+    keys: OwnedDict[Key, None] = field(default_factory=dict)
+    urgent: OwnedDict[Key, None] = field(default_factory=dict)
+
+    def note(self, kind: Kind, key: str, urgent: bool = False) -> None:
+        """Mark a record as changed. An urgent one is saved before the change is announced."""
+        self.keys[kind, key] = None
+        if urgent:
+            self.urgent[kind, key] = None
+
+    def forget(self, keys: Iterable[Key]) -> None:
+        """Mark these records as saved."""
+        for key in keys:
+            self.keys.pop(key, None)
+            self.urgent.pop(key, None)

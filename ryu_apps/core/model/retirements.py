@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
-from typing_extensions import TypedDict
+from typing_extensions import NotRequired, TypedDict
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.nodes import Hop
+from ryu_apps.core.model.outbox import Unsaved
 from ryu_apps.core.model.ownership import OwnedDict, OwnedList, OwnedSet, owned
 from ryu_apps.core.model.requests import RetireRequest
-from ryu_apps.core.model.unsaved import Unsaved
 from ryu_apps.planning.plan import Plan
 
 RetirementState = Literal["waiting", "running", "done", "failed", "cancelled"]
@@ -41,8 +41,10 @@ Crossed = TypedDict("Crossed", {"from": str, "to": str})  # a UAV, and a UAV or 
 class Evidence(TypedDict):
     """The evidence is what a release rested on, in the shape in which it is stored and served."""
 
-    new_way: list[Crossed]  # carried a marker before a flow was redirected onto it
-    old_way: list[Crossed]  # carried a marker behind the last packet
+    new_way: list[Crossed]  # was checked before a flow was redirected onto it
+    old_way: list[Crossed]  # was shown to be empty
+    flows_counted: NotRequired[int]  # whose packets on the old way were all accounted for
+    flows_waited_for: NotRequired[int]  # and the others, whose packets had stopped arriving
     tables_checked: int  # for foreign rules
     quiet_ms: float | None  # for which the UAV's counters showed nothing passing
     lacked: list[str]  # the unmet conditions, if the release was forced
@@ -54,6 +56,8 @@ class GatheredEvidence:
 
     new_way: OwnedSet[Hop] = field(default_factory=set)
     old_way: OwnedSet[Hop] = field(default_factory=set)
+    is_counted: OwnedDict[str, bool] = field(default_factory=dict)  # by flow
+    has_unwatched_hop: bool = False  # at whose far end nothing counts, as on the way to a host
     unmet: OwnedDict[str, None] = field(default_factory=dict)
 
     def complete(self, tables_checked: int, quiet_s: float | None) -> Evidence:
@@ -64,6 +68,8 @@ class GatheredEvidence:
         return Evidence(
             new_way=[{"from": hop.uav, "to": hop.to} for hop in sorted(self.new_way)],
             old_way=[{"from": hop.uav, "to": hop.to} for hop in sorted(self.old_way)],
+            flows_counted=sum(self.is_counted.values()),
+            flows_waited_for=len(self.is_counted) - sum(self.is_counted.values()),
             tables_checked=tables_checked,
             quiet_ms=None if quiet_s is None else quiet_s * 1000,
             lacked=unmet,
@@ -237,14 +243,22 @@ class Retirements:
         return [self.departures[uav].evidence for uav in uavs if uav in self.departures]
 
     def note_new_way(self, uavs: Iterable[str], hops: Collection[Hop]) -> None:
-        """Add to the evidence of these UAVs that markers crossed these hops of a new path."""
+        """Add to the evidence of these UAVs that these hops of a new path were checked."""
         for evidence in self._gathered(uavs):
             evidence.new_way.update(hops)
 
-    def note_old_way(self, uavs: Iterable[str], hops: Collection[Hop]) -> None:
-        """Add to the evidence of these UAVs that markers flushed these hops of an old path."""
+    def note_old_way(
+        self, uavs: Iterable[str], flow: str, hops: Collection[Hop], is_counted: bool
+    ) -> None:
+        """Add to the evidence of these UAVs that a flow has no packet left on these hops."""
         for evidence in self._gathered(uavs):
             evidence.old_way.update(hops)
+            evidence.is_counted[flow] = is_counted
+
+    def note_unwatched(self, hops: Iterable[Hop]) -> None:
+        """Note that only their UAVs' port counters can show what is still queued on these hops."""
+        for evidence in self._gathered(end for hop in hops for end in (hop.uav, hop.to)):
+            evidence.has_unwatched_hop = True
 
     def note_unmet(self, uavs: Iterable[str], sentence: str) -> None:
         """Add to the evidence of these UAVs a condition that `force` has waived."""

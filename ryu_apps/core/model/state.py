@@ -7,10 +7,9 @@ from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.airframes import Airframes
 from ryu_apps.core.model.flows import Flows
 from ryu_apps.core.model.mesh import Mesh
-from ryu_apps.core.model.outbox import Outbox
+from ryu_apps.core.model.outbox import Outbox, Unsaved
 from ryu_apps.core.model.ownership import owned
 from ryu_apps.core.model.retirements import Retirements
-from ryu_apps.core.model.unsaved import Unsaved
 from ryu_apps.core.settings import Settings
 from topologies.layout import Layout
 

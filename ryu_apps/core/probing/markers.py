@@ -1,12 +1,13 @@
-"""Markers are our own packets, sent to learn whether a hop carries any, and when it is empty.
+"""Markers are our own packets, sent to learn whether a hop carries any.
 
-A marker that arrives shows that its hop works, and that all that was queued before it has left.
+A marker that arrives does not show that its hop is empty, for it may have overtaken other packets.
 On a link it is a probe. To a host it is an ARP request, which the host's answer brings back.
 """
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class Markers:
         self._due: dict[Hop, None] = OrderedDict()  # quick to pop from the front
         self._under_way: dict[Hop, float] = {}  # until when; kept only where markers are limited
         self._asked: dict[bytes, tuple[Hop, int, float]] = {}  # by the MAC address that asked
+        self._listeners: dict[tuple[Hop, int], Future[None]] = {}  # by a marker's sequence number
         self._first_number = int.from_bytes(packets.sign(b"markers", secret)[:3], "big")
 
     def heard_at(self, hop: Hop) -> float:
@@ -106,6 +108,20 @@ class Markers:
 
     # Sending
 
+    @contextmanager
+    def padded(self, hop: Hop, size: int) -> Iterator[Future[None]]:
+        """Send one marker of this size. The future ends if it arrives within the `with` block."""
+        if hop.is_host:
+            sequence = self._ask_host(hop, size)
+        else:
+            bounce = not self._channels.is_responsive(hop.to)
+            sequence = self._probes.send_over(hop, bounce, size)
+        arrival = self._listeners[hop, sequence] = Future[None]()
+        try:
+            yield arrival
+        finally:
+            del self._listeners[hop, sequence]
+
     def send_due(self) -> None:
         """Send the markers that are due. Those who asked in one cycle thus share one marker."""
         now, most = self._loop.now, self._control.limits.markers_at_once
@@ -139,14 +155,15 @@ class Markers:
         else:
             self._send_on_link(hop, is_first=not retry.tries)
 
-    def _ask_host(self, hop: Hop) -> None:
+    def _ask_host(self, hop: Hop, size: int = 0) -> int:
         sequence = self._loop.next_sequence()
         number = (self._first_number + sequence) % _NUMBERS
         name = packets.MARKER_PREFIX + number.to_bytes(3, "big")
         self._asked[name] = hop, sequence, self._loop.now
         question = packets.Arp(True, name, packets.NO_ADDRESS, hop.to)
         frame = packets.arp_frame(question, self._mesh.hosts[hop.to].mac, packets.CONTROLLER_MAC)
-        self._channels.packet_out(hop.uav, hop.port, frame)
+        self._channels.packet_out(hop.uav, hop.port, frame.ljust(size, b"\0"))
+        return sequence
 
     def _send_on_link(self, hop: Hop, is_first: bool) -> None:
         """Send the first marker as a bounce, which crosses both ways and so saves messages.
@@ -177,7 +194,7 @@ class Markers:
         try:
             await loop.sleep(RESEND_S)
             # While all answers come late, a second marker would only make them later.
-            while (left_s := retry.began_at + 2 * self._usual_s(hop) - loop.now) > 1e-3:
+            while (left_s := retry.began_at + 2 * self.usual_trip_s(hop) - loop.now) > 1e-3:
                 await loop.sleep(left_s)
             while True:
                 while hop in self._due or self._under_way.get(hop, 0.0) > loop.now + 1e-6:
@@ -192,7 +209,8 @@ class Markers:
                 wait.silent.fail(ReportedError(str(error)))
             raise
 
-    def _usual_s(self, hop: Hop) -> float:
+    def usual_trip_s(self, hop: Hop) -> float:
+        """Return the time that the control channels now add to a marker on this hop."""
         return max(self._channels.latency_s, self._trip_s(hop))
 
     async def _sender_barrier(self, hop: Hop) -> bool:
@@ -236,6 +254,8 @@ class Markers:
         self._arrivals[hop] = _Arrival(latest, self._loop.now)
         self._mesh.set_answered(hop)
         self._under_way.pop(hop, None)
+        if arrival := self._listeners.get((hop, sent)):
+            arrival.set(None)
         if retry := self._retries.get(hop):
             for wait in retry.waits:
                 if sent > wait.since and hop in wait.tries:

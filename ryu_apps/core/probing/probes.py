@@ -15,21 +15,21 @@ class Probes:
         self._loop, self._mesh = state.loop, state.mesh
         self._channels, self._secret = channels, secret
 
-    def send(self, iface: Interface, to: bytes = b"", bounce: bool = False) -> int:
-        """Send a probe to this MAC address, or else to all who hear the port."""
+    def send(self, iface: Interface, to: bytes = b"", bounce: bool = False, size: int = 0) -> int:
+        """Send a probe, padded to `size`, to this MAC address or else to all who hear the port."""
         probe = self._new_probe(iface)
         frame = packets.probe_frame(probe, self._secret, bounce, self._mesh.mac_of(iface), to)
-        self._channels.packet_out(*iface, frame)
+        self._channels.packet_out(*iface, frame.ljust(size, b"\0"))
         return probe.sequence
 
-    def send_over(self, hop: Hop, bounce: bool) -> int:
+    def send_over(self, hop: Hop, bounce: bool, size: int = 0) -> int:
         """Send a probe over a known link, in the form that its far end understands."""
         far = self._mesh.reverse(hop).iface
         if self._mesh.is_shared(far) and self._mesh.is_shared(hop.iface):
-            return self.send(hop.iface, self._mesh.mac_of(far), bounce)
-        if bounce and not self._mesh.uavs[hop.to].seen:
+            return self.send(hop.iface, self._mesh.mac_of(far), bounce, size)
+        if bounce and not size and not self._mesh.uavs[hop.to].seen:
             return self.bounce_off_anything(hop.iface)
-        return self.send(hop.iface, bounce=bounce)
+        return self.send(hop.iface, bounce=bounce, size=size)
 
     def bounce_off_anything(self, iface: Interface) -> int:
         """Send a bounce that any switch with our rules returns, whichever release left them."""

@@ -1,11 +1,12 @@
 """The idle check shows that nothing passes through a UAV that no flow holds, by anyone's rule.
 
 Where only our rules can send packets to the UAV, a *short check* is enough: its port counters stand
-still for 20 ms. Where foreign rules may, or where the short check sees traffic, a *long check*
-follows: the counters of its rules must stand still for UAV_QUIET_S.
+still for 20 ms. Where foreign rules may, where the short check sees traffic, or where only its
+ports can show what is queued for a host, a *long check* follows: the counters of its rules and
+ports must stand still for UAV_QUIET_S.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -75,14 +76,13 @@ class IdleCheck:
         self.quiet_s: float | None = None
         self.tables_checked = 0
         self.passed_at = 0.0
-        self._early: PortSample | None = None
-        self._needs_long_check = False
+        self._has_doubted = False
 
-    async def read_ahead(self) -> None:
-        """Scan the tables and take the first sample during the drain, which saves 20 ms."""
-        self._instruments.foreign_scan.begin(self._area(), self._since)
-        await self._loop.sleep(self._state.settings.drain_s - SHORT_CHECK_S)
-        self._early = await self._sample()
+    @property
+    def is_long(self) -> bool:
+        """Say whether it is known already that a short check will not do."""
+        departure = self._state.retirements.departures[self._uav.id]
+        return self._has_doubted or departure.evidence.has_unwatched_hop
 
     async def run(self, is_delayed: Callable[[], object]) -> None:
         """Check until the UAV is idle. A long check goes on while the release `is_delayed`."""
@@ -92,8 +92,8 @@ class IdleCheck:
         self.tables_checked = len(area) - len(unread)
         doubt = self._why_short_check_fails(unread)
         self.unmet = doubt or "its counters have not been read yet"
-        if doubt or self._needs_long_check or not await self._short_check():
-            self._needs_long_check = True
+        if doubt or self.is_long or not await self._short_check():
+            self._has_doubted = True
             while not await self._long_check(is_delayed):
                 await self._loop.sleep(POLL_S)
         self.unmet, self.passed_at = None, self._loop.now
@@ -123,9 +123,8 @@ class IdleCheck:
         return rule and f"{rule} is not ours, and may send traffic through it"
 
     async def _short_check(self) -> bool:
-        before, self._early = self._early, None
         for length_s in SHORT_CHECKS_S:
-            before = before or await self._sample()
+            before = await self._sample()
             if before is None:
                 return False
             await self._loop.sleep_until(before.answered_at + length_s)
@@ -136,9 +135,6 @@ class IdleCheck:
                 self.quiet_s = after.asked_at - before.answered_at
                 return True
             self.unmet = self._on_port(min(busy))
-            if not await self._flush_ports(busy):
-                return False
-            before = None
         return False
 
     async def _long_check(self, is_delayed: Callable[[], object]) -> bool:
@@ -151,7 +147,7 @@ class IdleCheck:
             self.unmet = f"it {why}, so what passes through it is unknown"
             return False
         offered = await self._count_offered()
-        if not await self._flush_ports(self._uav.ports):
+        if not await self._flush_ports():
             return False
         until = before.answered_at + self._state.settings.quiet_s
         own_packets = await self._watch_rules(table, until, is_delayed)
@@ -205,13 +201,13 @@ class IdleCheck:
                 offered[flow.pair] = None if table is None else sum(table.get(r, 0) for r in rules)
         return offered
 
-    async def _flush_ports(self, ports: Container[int]) -> bool:
-        """Send a marker out of each of these ports, for what is queued there would be lost."""
+    async def _flush_ports(self) -> bool:
+        """Send a marker out of each port, behind whatever a foreign rule has queued there."""
         name, penalty = self._uav.id, self._instruments.quality.penalty
-        # All that a radio sends is in one queue, so its best link serves for the whole port.
+        # A marker waits only in a queue that serves in order, and that is one for the whole port.
         hops = sorted(self._mesh.links_from(name), key=lambda hop: -penalty(hop).likely)
         hops += [host.hop(name) for host in self._mesh.attached_hosts(name)]
-        best = {hop.port: hop for hop in hops if hop.port in ports}
+        best = {hop.port: hop for hop in hops}
         limit_s = self._state.settings.patience_s
         if silent := await self._instruments.markers.cross(best.values(), limit_s=limit_s):
             self.unmet = f"its queues are not known to be empty, as {silent.silence}"

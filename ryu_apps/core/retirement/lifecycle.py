@@ -146,6 +146,8 @@ class Lifecycle:
         moved = [flow for name in order for flow in flows.holders[name]]
         if mode == "serial":
             moved = [flows.by_id[name] for name in plan["order"] if name in flows.by_id] + moved
+        for flow in moved:
+            flows.forget_obstacles(flow)  # the operator may have mended them
         flows.interrupt([flow for flow in moved if flow.move])
         flows.review(moved)
         for name, path in plan.get("detours", {}).items():

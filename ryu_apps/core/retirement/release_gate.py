@@ -2,9 +2,9 @@
 
 What we do not know holds the UAV. Three things must have been seen since it began to drain:
 
-1. The new path works. `routing/executor.py` redirects no flow onto a hop that no marker has
-   crossed, and each host of the UAV must have answered a marker through a UAV that stays.
-2. The old path is empty. A flow holds the UAV until markers have followed its last packet.
+1. The new path carries each flow, as `routing/obstacles.py` and `routing/handover_watch.py` find
+   out. Each host of the UAV must have answered a marker through a UAV that stays.
+2. The old path is empty. A flow holds the UAV until `handover_watch.py` has shown that.
 3. Nothing else passes through it, by anyone's rule, as `idle_check.py` finds out. Control channels
    are flows too, except those that the controller carries itself, by a lifeline.
 
@@ -37,18 +37,18 @@ class ReleaseGate:
 
     async def wait_until_safe(self) -> Evidence:
         """Wait until the UAV may be released, which must follow at once. Return the evidence."""
-        loop, flows, name = self._state.loop, self._flows, self._uav.id
+        loop = self._state.loop
         with loop.spawn(self._keep_asking_hosts(), self._uav):
             while True:
-                await loop.until(lambda: flows.are_all_redirected(name))
-                with loop.spawn(self._read_ahead(), self._uav):
-                    await loop.until(lambda: not flows.to_repair and not self._held_by_flow())
-                    if await self._check_passes():
-                        return self._evidence()
+                await loop.until(self._may_check)
+                if await self._check_passes():
+                    return self._evidence()
 
-    async def _read_ahead(self) -> None:
-        if self._flows.holders[self._uav.id]:
-            await self._check.read_ahead()
+    def _may_check(self) -> bool:
+        """A long idle check can run while the old paths empty, and a short one only afterwards."""
+        if self._flows.to_repair or not self._flows.are_all_redirected(self._uav.id):
+            return False
+        return self._check.is_long or not self._held_by_flow()
 
     async def _check_passes(self) -> bool:
         """Run the idle check until the UAV may go, or until that check no longer counts."""
@@ -58,16 +58,19 @@ class ReleaseGate:
         def is_void() -> bool:
             is_stale = check.unmet is None and loop.now - check.passed_at > CHECK_LASTS_S
             was_held = self._flows.times_held[name] != times_held
-            return is_stale or was_held or self._held_by_flow() is not None
+            return is_stale or was_held or (not check.is_long and self._held_by_flow() is not None)
 
         def may_go() -> bool:
-            if self._flows.to_repair:  # a flow that waits for repair may yet need this UAV
+            # A flow that waits for repair may yet need this UAV.
+            if self._flows.to_repair or self._held_by_flow():
                 return False
             if self._uav.forced and (check.unmet is None or loop.now - began_at >= FORCED_CHECK_S):
                 return True
             return self._idle_unmet() is None and not any(self._other_unmet())
 
-        with loop.spawn(check.run(lambda: any(self._other_unmet())), self._uav):
+        with loop.spawn(
+            check.run(lambda: self._held_by_flow() or any(self._other_unmet())), self._uav
+        ):
             await loop.until(lambda: is_void() or may_go())
         return not is_void()
 
@@ -115,7 +118,7 @@ class ReleaseGate:
         if spare and not mesh.uavs[spare].connected:
             yield f"its spare {spare} has no control channel"
         elif suspects := self._departure.evidence.new_way & mesh.under_test.keys():
-            yield f"the link from {min(suspects).uav} to {min(suspects).to} may have failed"
+            yield f"{min(suspects).name} may have failed"
         if reason := self._instruments.control_paths.why_needed(self._uav):
             yield reason
 

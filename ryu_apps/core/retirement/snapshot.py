@@ -57,6 +57,7 @@ def take_snapshot(
             settings.window,
             instruments.channels.round_trip_ms,
             instruments.channels.rule_latency.slowness(graph.neighbours),
+            settings.quiet_s * 1000,
         ),
         urgent=set(request.urgent_uavs),
         solver=request.solver,

@@ -1,7 +1,8 @@
 """The executor carries out moves. Each step goes out once the steps before it have taken effect.
 
-A step has up to four parts. Markers cross the hops that it will send packets onto. It is sent and
-confirmed. The drain passes. Markers then flush the hops that it has taken packets off.
+A step has up to four parts. The hops that it will send packets onto are checked. It is sent and
+confirmed. The drain passes. The flow's own packets must then arrive by the new way, and must have
+left the old one.
 """
 
 import heapq
@@ -11,10 +12,24 @@ from itertools import chain
 
 from ryu_apps.core.hosts.steering import Steering
 from ryu_apps.core.loop import Future, Task
-from ryu_apps.core.model import UNKNOWN, Action, BlockerKind, Flow, Hop, HostPair, Move, State
+from ryu_apps.core.model import (
+    UNKNOWN,
+    Action,
+    BlockerKind,
+    Count,
+    Flow,
+    Hop,
+    HostPair,
+    Move,
+    Obstacle,
+    State,
+)
 from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.routing.handover_watch import HandoverWatch, Proof
+from ryu_apps.core.routing.obstacles import ObstacleSearch, Ways
 from ryu_apps.core.routing.path_checks import Checks
 from ryu_apps.core.switches.channels import Channels, Outcome, Priority, RuleChange
+from ryu_apps.core.switches.flow_counters import FlowCounters
 from ryu_apps.core.switches.foreign_rules import overriding_rule
 from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
 from ryu_apps.planning.routing import Path
@@ -41,6 +56,18 @@ class PathUpdate:
     is_blind: bool = False  # the flow may be alive on a link that we do not know
     final_path: Path | None = None  # if nothing is left to do until the releases
     flushes_all: bool = False  # its checks cover every hop that packets may be on
+    ways: Ways | None = None  # where a working flow changes its path
+    first_hops: Collection[Hop] = ()  # where a flow gets its first rules, which all count from 0
+
+
+@dataclass(slots=True)
+class _Run:
+    """This is a path update while it is being carried out."""
+
+    update: PathUpdate
+    move: Move
+    counters: FlowCounters
+    search: Task[Obstacle | None] | None = None
 
 
 class Executor:
@@ -53,16 +80,24 @@ class Executor:
         steering: Steering,
         markers: Markers,
         foreign_scan: ForeignRuleScan,
+        obstacles: ObstacleSearch,
     ) -> None:
         self._state, self._loop, self._flows = state, state.loop, state.flows
         self._channels, self._steering = channels, steering
-        self._markers, self._foreign_scan = markers, foreign_scan
+        self._markers, self._foreign_scan, self._obstacles = markers, foreign_scan, obstacles
+        self._counters: dict[HostPair, FlowCounters] = {}
         self._serial_queue: list[tuple[Priority, int, Step[Action], Future[None]]] = []
         self._serial_step: Step[Action] | None = None
 
     def begin(self, update: PathUpdate) -> None:
         """Begin a move."""
-        self._loop.spawn(self._run(update, self._flows.begin_move(update.flow)), update.flow)
+        if earlier := self._counters.get(update.pair):  # an aborted move may still be waiting
+            earlier.close()
+        counters = self._counters[update.pair] = FlowCounters(
+            self._state, self._channels, update.pair
+        )
+        run = _Run(update, self._flows.begin_move(update.flow), counters)
+        self._loop.spawn(self._run(run), update.flow)
 
     def send_queued(self) -> None:
         """Send the queued FlowMods, and in serial mode let the next step begin if none is on."""
@@ -71,28 +106,37 @@ class Executor:
             _, _, self._serial_step, may_begin = heapq.heappop(self._serial_queue)
             may_begin.set(None)
 
-    async def _run(self, update: PathUpdate, move: Move) -> None:
-        flow = update.flow
+    async def _run(self, run: _Run) -> None:
+        update, flow = run.update, run.update.flow
         for checks in update.checks.values():  # now, so that they travel beside the inserts
             self._markers.cross(checks.ahead, update.markers_since, within_s=FRESH_S)
+        if update.ways:
+            search = self._obstacles.find(flow, update.ways, run.counters, update.since)
+            run.search = self._loop.spawn(search, flow)
         if update.serial:
             self._foreign_scan.begin(flow.rules, update.since)
         tasks: dict[Step[Action], Task[None]] = {}
         for step in update.steps:
             earlier = [tasks[one] for one in step.after]
-            tasks[step] = self._loop.spawn(self._take_step(update, move, step, earlier), flow)
-        for task in tasks.values():
-            await task
-        if not move.aborted:
+            tasks[step] = self._loop.spawn(self._take_step(run, step, earlier), flow)
+        try:
+            for task in tasks.values():
+                await task
+        finally:
+            run.counters.close()
+            if self._counters.get(update.pair) is run.counters:
+                del self._counters[update.pair]
+        if not run.move.aborted:
+            self._flows.set_offsets(flow, dict.fromkeys(update.first_hops, Count()))
             self._flows.set_needs_flush(flow, flow.needs_flush and not update.flushes_all)
             self._flows.end_move(flow, update.final_path)
 
-    async def _take_step(
-        self, update: PathUpdate, move: Move, step: Step[Action], earlier: list[Task[None]]
-    ) -> None:
+    async def _take_step(self, run: _Run, step: Step[Action], earlier: list[Task[None]]) -> None:
         for task in earlier:
             await task
-        flow, checks = update.flow, update.checks.get(step) or Checks()
+        update, move, flow = run.update, run.move, run.update.flow
+        checks = update.checks.get(step) or Checks()
+        watch = HandoverWatch(self._state, self._markers, run.counters, flow, move, checks)
         if update.serial and not move.aborted:
             may_begin, number = Future[None](), self._loop.next_sequence()
             heapq.heappush(self._serial_queue, (update.priority(step), number, step, may_begin))
@@ -100,6 +144,10 @@ class Executor:
         try:
             if not move.aborted:
                 await self._check_ahead(update, move, step, checks.ahead)
+            if not move.aborted and step in update.checks:
+                await self._avoid_obstacles(run)
+            if not move.aborted:
+                await watch.begin()
             if move.aborted:
                 return
             outcome = await self._send(update, move, step)
@@ -108,6 +156,8 @@ class Executor:
             if outcome.status != "unsent" and step.kind != "insert":
                 if checks.behind and not move.aborted:
                     self._flows.note_redirected(flow, step.frees)
+                    unwatched = (hop for hop, counter in checks.old_way.items() if not counter)
+                    self._state.retirements.note_unwatched(unwatched)
                 await self._loop.sleep(self._drain_s(step.uav))
         except Exception:
             if step in move.in_flight and step.kind in ("insert", "modify", "delete"):
@@ -117,7 +167,7 @@ class Executor:
             self._end_serial_step(step)
             move.step_drained(step)
         if not move.aborted:
-            await self._flush(flow, move, step, checks.behind)
+            await self._finish(run, step, checks, watch)
         elif flow.move is move:
             self._flows.interrupt([flow])  # so that the review finds the move drained
 
@@ -147,6 +197,18 @@ class Executor:
                 self._flows.set_blocker(flow, BlockerKind.UNANSWERED, silent.silence)
                 self._flows.let_go(flow, (hop.uav for hop in hops if hop.uav in update.unreached))
                 self._flows.interrupt([flow])
+
+    async def _avoid_obstacles(self, run: _Run) -> None:
+        """Abort the move if its new path would not carry the flow, unless it is a last resort."""
+        flow, obstacle = run.update.flow, await run.search if run.search else None
+        if obstacle is None or run.move.aborted:
+            return
+        forced = [uav for uav in flow.holds if self._state.mesh.uavs[uav].forced]
+        if forced and obstacle.hop in flow.obstacles:
+            sentence = f"flow {flow.id} was moved, but {obstacle.reason}"
+            self._state.retirements.note_unmet(forced, sentence)
+            return
+        self._flows.note_obstacle(flow, obstacle)
 
     async def _send(self, update: PathUpdate, move: Move, step: Step[Action]) -> Outcome:
         flow = update.flow
@@ -186,30 +248,43 @@ class Executor:
             if outcome.status == "refused" or step.kind == "steer":
                 flows.refused(flow, step.uav, outcome.detail)
 
-    async def _flush(
-        self, flow: Flow, move: Move, step: Step[Action], behind: list[list[Hop]]
+    async def _finish(
+        self, run: _Run, step: Step[Action], checks: Checks, watch: HandoverWatch
     ) -> None:
-        """Follow the flow's last packet with markers, and then let go of the UAVs that it left."""
-        settings = self._state.settings
-        unknown_s = flow.way_unknown_at + settings.quiet_s - self._loop.now
+        """Wait until the flow has left its old way for the new one, and let go of those UAVs."""
+        flow, move = run.update.flow, run.move
+        unknown_s = flow.way_unknown_at + self._state.settings.quiet_s - self._loop.now
         if step.kind == "flush" and unknown_s > 1e-6:
-            # No marker can follow packets on a link that we gave up, so they get time instead.
+            # Nothing counts packets on a link that we gave up, so they get time instead.
             await self._loop.sleep(unknown_s)
             if not move.aborted:
-                self._flows.interrupt([flow])  # links found meanwhile need their markers too
+                self._flows.interrupt([flow])  # links found meanwhile must be watched too
             return
-        for hops in behind:
-            silent = await self._markers.cross(hops, limit_s=settings.patience_s)
-            if move.aborted:
-                return
-            if silent:
-                self._fail_flush(flow, step, silent)
-                return
-        self._state.retirements.note_old_way(step.frees, [*chain.from_iterable(behind)])
+        obstacle = await watch.find_loss()
+        if move.aborted:
+            return
+        if obstacle:
+            self._flows.note_obstacle(flow, obstacle)
+            return
+        is_exact = step.is_independent and run.update.flushes_all
+        proof = await watch.wait_until_empty(may_count=is_exact)
+        if isinstance(proof, str) and not move.aborted:
+            await self._foreign_scan.refresh(flow.rules, run.update.since)
+        if move.aborted:
+            return
+        if isinstance(proof, str):
+            self._fail_flush(flow, step, proof)
+            return
+        if is_exact:
+            self._flows.set_offsets(flow, watch.new_offsets())
+        hops = [*chain.from_iterable(checks.behind)]
+        self._state.retirements.note_old_way(step.frees, flow.id, hops, proof is Proof.COUNTED)
         self._flows.let_go(flow, step.frees)
 
-    def _fail_flush(self, flow: Flow, step: Step[Action], silent: Hop) -> None:
-        reason = f"its old path is not known to be empty, as {silent.silence}"
+    def _fail_flush(self, flow: Flow, step: Step[Action], cause: str) -> None:
+        reason = f"its old path is not known to be empty, as {cause}"
+        if rule := overriding_rule(self._state.mesh, flow):
+            reason += f"; {rule} is not ours"
         forced = [uav for uav in step.frees if self._state.mesh.uavs[uav].forced]
         self._state.retirements.note_unmet(forced, f"flow {flow.id}: {reason}")
         self._flows.let_go(flow, forced)

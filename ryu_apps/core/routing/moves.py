@@ -7,7 +7,8 @@ from typing import NamedTuple
 from ryu_apps.core.model import Action, BlockerKind, Flow, Host, HostPair, State
 from ryu_apps.core.model.retirements import Departure, Rank, Urgency
 from ryu_apps.core.routing.executor import Executor, PathUpdate
-from ryu_apps.core.routing.path_checks import Checks, checks_of, every_way_left
+from ryu_apps.core.routing.obstacles import Ways
+from ryu_apps.core.routing.path_checks import Checks, checks_of, every_way_left, hops_along
 from ryu_apps.core.routing.trace import Trace
 from ryu_apps.core.switches.channels import Priority
 from ryu_apps.core.switches.foreign_rules import diverting_uavs, overriding_rule
@@ -61,7 +62,7 @@ class Moves:
         staged: dict[str, Action],
     ) -> None:
         """Take these steps to the wanted rules, add the staged rules, and delete the rest."""
-        flow, pair, _, now = subject
+        flow, pair, hosts, now = subject
         leaving = [self._departures[u] for u in now.reachable - flow.own if u in self._departures]
         checks = {} if now.is_cut and not leaving else self._checks(subject, wanted, steps)
         if not now.path:  # which hops its packets are on is not known, so a flush will follow
@@ -80,6 +81,8 @@ class Moves:
         began = max((departure.began for departure in leaving), default=0)
         is_clean = bool(now.path) and not flow.needs_flush
         is_last = flow in self.deferred if leaving else all(s.kind == "delete" for s in steps)
+        old_hops = hops_along(self._mesh, now.path or now.likely or (), flow.rules, hosts)
+        new_hops = hops_along(self._mesh, tuple(wanted), wanted, hosts)
         update = PathUpdate(
             flow,
             pair,
@@ -93,6 +96,8 @@ class Moves:
             is_blind=now.is_doubtful,
             final_path=tuple(wanted) if is_clean and is_last else None,
             flushes_all=is_clean,
+            ways=Ways(hosts, old_hops, new_hops) if checks and not now.broken else None,
+            first_hops=() if flow.rules else [hop for hop in new_hops if not hop.is_host],
         )
         self._executor.begin(update)
 

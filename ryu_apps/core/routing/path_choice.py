@@ -1,25 +1,29 @@
 """This lists the paths that a flow might take from now on, best first."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import product
 
-from ryu_apps.core.model import Flow, Host, Mesh, State
+from ryu_apps.core.model import Flow, Hop, Host, Mesh, State
 from ryu_apps.core.routing.flow_activity import may_be_alive
 from ryu_apps.core.routing.trace import Trace
 from ryu_apps.core.switches.foreign_rules import diverting_uavs, is_led_through
-from ryu_apps.planning.routing import Path
+from ryu_apps.planning.routing import Path, RoutingGraph
 
 
 def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -> Iterator[Path]:
     """Yield the paths to try. A working flow keeps its own, unless that fades or must be left."""
     mesh, graph, departures = state.mesh, state.mesh.graph, state.retirements.departures
     risky = _risky_uavs(mesh, flow, now)
-    if (
-        flow.preferred
-        and risky.isdisjoint(flow.preferred)
-        and mesh.working_graph.is_usable(flow.preferred, hosts[0].ports, hosts[1].ports, flow.own)
-    ):
-        yield flow.preferred
+    if flow.preferred and risky.isdisjoint(flow.preferred):
+        fit, sources, targets = _without(mesh.working_graph, hosts, flow.obstacles)
+        if fit.is_usable(flow.preferred, sources, targets, flow.own):
+            yield flow.preferred
+    if now.broken and (lossy := _lossy_hops(flow)):
+        # It returns to the path that it came from, even through a UAV that is draining.
+        fit, sources, targets = _without(replace(graph, reserved=set()), hosts, lossy)
+        if fit.is_usable(flow.path, sources, targets, flow.own):
+            yield flow.path
     must_leave = any(uav in departures or uav in graph.gone for uav in now.reachable - flow.own)
     if now.path and not must_leave:
         if graph.fades(now.path):
@@ -38,13 +42,25 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
 
 def _risky_uavs(mesh: Mesh, flow: Flow, now: Trace) -> frozenset[str]:
     """Return the UAVs off the flow's path that a foreign rule makes unsafe to move onto."""
-    # Such a rule could lead the flow back onto a path that it has left.
-    risky = diverting_uavs(mesh, flow).difference(now.path or now.walked)
-    # And where one keeps it on a path that it has left, our rules there are still in use.
-    if now.path and mesh.outranked:
-        left = (uav for uav in flow.rules if uav not in now.path)
-        risky |= {uav for uav in left if is_led_through(mesh, flow, uav)}
-    return risky
+    if not now.path:  # no packet of it can show whether such a rule concerns it
+        return diverting_uavs(mesh, flow).difference(now.walked)
+    # Where a rule keeps it on a path that it has left, our rules there are still in use.
+    left = (uav for uav in flow.rules if uav not in now.path and mesh.outranked)
+    return frozenset(uav for uav in left if is_led_through(mesh, flow, uav))
+
+
+def _lossy_hops(flow: Flow) -> list[Hop]:
+    return [hop for hop, obstacle in flow.obstacles.items() if obstacle.has_lost_packets]
+
+
+def _without(
+    graph: RoutingGraph, hosts: tuple[Host, Host], hops: Collection[Hop]
+) -> tuple[RoutingGraph, set[str], set[str]]:
+    """Return the graph, and the UAVs at which a flow may begin and end, but for these hops."""
+    sources, targets = ({u for u in host.ports if host.hop(u) not in hops} for host in hosts)
+    if closed := {(hop.uav, hop.to) for hop in hops if not hop.is_host}:
+        graph = replace(graph, closed=closed, _distances={})
+    return graph, sources, targets
 
 
 def _routes(
@@ -55,16 +71,21 @@ def _routes(
     risky: frozenset[str],
     desperate: bool = False,
 ) -> Iterator[Path]:
-    """Yield routes. Unanswered hops come last, and only a dead flow is offered the risky UAVs."""
+    """Yield routes. Unanswered hops come last, and only a dead flow is offered the risky UAVs.
+
+    A path with an obstacle may carry some packets, so a flow that loses its own path is offered it.
+    """
     mesh = state.mesh
-    options = [(mesh.graph, [set(host.ports) for host in hosts])]
+    options = [_without(mesh.graph, hosts, flow.obstacles)]
     if mesh.unanswered:
-        heard = [{u for u in host.ports if host.hop(u) not in mesh.unanswered} for host in hosts]
-        options.insert(0, (mesh.working_graph, heard))
+        silent = [hop for hop in mesh.unanswered if hop.is_host]
+        options.insert(0, _without(mesh.working_graph, hosts, [*silent, *flow.obstacles]))
+    if flow.obstacles and (desperate or any(mesh.uavs[uav].forced for uav in flow.holds)):
+        options.append(_without(mesh.graph, hosts, _lossy_hops(flow)))
     avoided = [risky]
     if risky and desperate and not may_be_alive(state, flow):
         avoided.append(frozenset())
-    for (graph, (sources, targets)), barred in product(options, avoided):
+    for (graph, sources, targets), barred in product(options, avoided):
         # `avoid` is for relays. Where the flow ends already, a foreign rule can do no new harm.
         yield from graph.routes(
             old,

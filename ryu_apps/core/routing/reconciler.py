@@ -15,9 +15,11 @@ from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.foreign_rules import diverting_uavs, overriding_rule
 from ryu_apps.planning.steps import Step, steps_between
+from ryu_apps.planning.stranding import summary
 
 DISCOVERY_GRACE_S = 3.0  # for the links of a scenario's path to be found
 REFUSAL_S = 1.0  # before a switch that refused a rule is asked again
+OBSTACLE_S = 30.0  # before a hop that did not carry a flow is tried again
 REVIEWS_AT_ONCE = 16  # before the switches and REST are heard again
 
 
@@ -73,6 +75,14 @@ class Reconciler:
                 is_idle = state.now - flow.active_at >= state.settings.idle_s
                 self._flows.set_expired(flow, is_idle and is_dead(state, flow))
         self._flows.review(self._flows.blockers)
+
+    def forget_old_obstacles(self) -> None:
+        """Let flows try again what they have long avoided, unless a UAV is waiting for them."""
+        oldest = self._state.now - OBSTACLE_S
+        for flow in self._flows.by_pair.values():
+            found_at = max((one.found_at for one in flow.obstacles.values()), default=oldest)
+            if found_at < oldest and self._departures.keys().isdisjoint(flow.holds):
+                self._flows.forget_obstacles(flow)
 
     def _is_counted(self, flow: Flow) -> bool:
         entered = flow.ingress & flow.rules.keys() & (flow.holds | flow.own)
@@ -136,6 +146,7 @@ class Reconciler:
             held -= self._departures.keys()
         self._flows.hold(flow, held if flow.rules or not now.broken else ())
         self._flows.set_path(flow, now.path or flow.path or now.likely or (), not now.broken)
+        self._flows.keep_offsets(flow, now.path or ())
         for name in flow.rules.keys() - now.reachable:
             if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
                 self._flows.set_rule(flow, name, None)  # gone with the UAV
@@ -208,6 +219,8 @@ class Reconciler:
         self._moves.follow(subject, wanted, steps, staged)
 
     def _why_no_path(self, flow: Flow, hosts: tuple[Host, Host]) -> str:
+        if flow.obstacles:
+            return summary(list(dict.fromkeys(one.reason for one in flow.obstacles.values())))
         for host in hosts:
             if not host.runs_on and host.ports.keys() <= self._departures.keys():
                 for spare in filter(None, map(self._mesh.replacements.get, host.ports)):

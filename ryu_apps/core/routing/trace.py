@@ -79,7 +79,7 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
             arrives = action == Action(target.ports.get(uav, -1), target.mac)
             return path, Fate.ARRIVES if arrives else Fate.DOUBTFUL
         hop = mesh.hop_taken(uav, action)
-        if hop is None:
+        if hop is None or (hop in flow.obstacles and flow.obstacles[hop].has_lost_packets):
             return path, Fate.DOUBTFUL
         if hop.to in path:
             return path, Fate.CUT

@@ -79,7 +79,7 @@ class TableSync:
 
     def _take_other_rules(self, uav: Uav, parts: list[m.TableReply]) -> None:
         foreign = [rule for part in parts for rule in part.foreign]
-        if {rule.name for rule in foreign} != {rule.name for rule in uav.foreign}:
+        if {rule.name for rule in foreign if rule.forwards} != {rule.name for rule in uav.foreign}:
             self._flows.review(self._flows.with_rule_on[uav.id])
         self._mesh.set_foreign(uav, foreign)
         self._shared.compare(uav, [rule for part in parts for rule in part.port_rules])
@@ -125,6 +125,7 @@ class TableSync:
             self._flows.set_rule(flow, uav, actual)
             self._flows.hold(flow, {*flow.holds, *flow.rules})
             self._flows.set_needs_flush(flow, True)
+            self._flows.keep_offsets(flow, ())
             if believed is None and not self._mesh.uavs[uav].seen:
                 self._flows.set_adopted(flow)
                 if not self._state.recovery.is_on:  # with no store, its links are not all known
@@ -143,5 +144,5 @@ def _counters(parts: list[m.TableReply]) -> RuleCounts:
     table: RuleCounts = {}
     for part in parts:
         table.update((entry.pair, entry.packets) for entry in part.entries if entry.pair)
-        table.update((rule.name, rule.packets) for rule in part.foreign)
+        table.update((rule.name, rule.packets) for rule in part.foreign if rule.forwards)
     return table

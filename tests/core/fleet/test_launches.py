@@ -88,7 +88,7 @@ def test_a_forecast_follows_the_readings_and_no_glitch(endurance_s):
 
 def test_a_uav_that_leaves_by_itself_is_urgent_and_waits_for_no_spare():
     net = busy(diamond(retire="b"), absent=["b-spare"], reserve_percent=20, wait_for_spare=True)
-    report(net, {"uav": "b", "battery_percent": 90, "leaving": True})
+    report(net, {"uav": "b", "battery_percent": 90, "leaving": True}, seconds=1)
     (retirement,) = net.core.state.retirements.by_id.values()
     assert (retirement.state, retirement.request.urgent_uavs) == ("done", ["b"])
 

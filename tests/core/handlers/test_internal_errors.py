@@ -15,14 +15,17 @@ from ryu_apps.core.inband.pacing import Pacing
 from ryu_apps.core.links.keepalives import Keepalives
 from ryu_apps.core.links.load import LinkLoad
 from ryu_apps.core.model import messages as m
+from ryu_apps.core.probing.frame_sizes import FrameSizes
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.retirement.idle_check import IdleCheck
 from ryu_apps.core.retirement.lifecycle import Lifecycle
 from ryu_apps.core.retirement.release_gate import ReleaseGate
 from ryu_apps.core.routing.executor import Executor
+from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.routing.reconciler import Reconciler
 from ryu_apps.core.storage import Storage
 from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.flow_counters import FlowCounters
 from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
 from ryu_apps.core.switches.table_sync import TableSync
 from tests.core.helpers import busy, has_sent, rate_of
@@ -121,10 +124,13 @@ def test_an_unrelated_timer_costs_neither_a_command_nor_its_retirement(spoil):
         (Lifecycle, "_drain"),
         (Reconciler, "_choose_path"),
         (Executor, "_note_outcome"),
-        (Executor, "_flush"),
+        (Executor, "_finish"),
         (Channels, "_send_batch"),
         (Channels, "_measure"),
         (Markers, "_send"),
+        (FrameSizes, "_longest_of"),
+        (ObstacleSearch, "_foreign_rules"),
+        (FlowCounters, "read"),
         (ForeignRuleScan, "begin"),
         (IdleCheck, "_sample"),
         (ReleaseGate, "_other_unmet"),
@@ -157,7 +163,7 @@ def test_a_retirement_elsewhere_goes_on(spoil):
     net = busy(mesh("a-b b-c c-d d-e e-f", "abc def", "b e"))
     one, other = net.retire("b"), net.retire("e")
     net.run(1, until=has_sent(net, "insert"))
-    spoil(Executor, "_flush")
+    spoil(Executor, "_finish")
     net.run(2)
     assert sorted([one.state, other.state]) == ["done", "failed"]
 

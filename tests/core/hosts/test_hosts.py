@@ -89,7 +89,7 @@ def test_addresses_behind_a_gateway_are_reached_and_handed_over(mode, uav):
     net.restart()
     net.run(0.5)
     retirement = net.retire(uav, mode=mode)
-    net.run(2)
+    net.run(4)
     assert (retirement.state, net.excused, len(net.core.state.mesh.hosts)) == ("done", set(), 2)
     assert (relayed >= 16, net.core.state.outbox.counts["relayed"]) == (True, 0)
 

@@ -76,7 +76,7 @@ def test_only_fresh_signed_probes_that_cross_both_ways_make_a_link(change, makes
 def test_a_uav_that_has_left_is_not_remembered_at_its_old_place():
     net = Network(mesh("a-b", "ab", "a"))
     net.retire("a")
-    net.run(1)
+    net.run(3)
     net.kill("a")
     net.run(0.01)
     known = net.core.state.mesh

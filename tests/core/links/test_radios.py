@@ -61,7 +61,8 @@ def test_rules_that_name_no_next_hop_are_adopted_as_they_are():
     net.restart()
     assert (rate_of(net, "abc"), net.sent) == (20, [])
     retirement = net.retire("b")
-    assert (rate_of(net, "abc"), retirement.state, net.excused) == (20, "done", set())
+    rates = rate_of(net, "abc"), rate_of(net, "abc")
+    assert (rates, retirement.state, net.excused) == ((20, 20), "done", set())
 
 
 def test_the_audit_puts_back_a_ports_rules():
@@ -129,7 +130,7 @@ def test_a_station_with_one_radio_is_handed_over_without_a_loss():
         net.run(0.5)
     net.running = pairs
     retirement = net.retire("a")
-    net.run(3)
+    net.run(6)
     assert (retirement.state, net.excused) == ("done", set())
     assert net.fates_of((station.ip, "10.0.0.1")) == [("arrives", ("a-spare", "b", "c"))]
 

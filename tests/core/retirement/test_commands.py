@@ -14,7 +14,7 @@ def test_retirements_may_overlap_and_repeat():
     second = net.retire("U2", "U3", mode="serial")
     with pytest.raises(Refusal, match="taking over from U1"):
         net.retire("U1-spare")
-    net.run(1)
+    net.run(6)
     assert (set(first.released), set(second.released)) == ({"U1", "U2"}, {"U2", "U3"})
     assert (first.state, second.state, net.retire("U1", "U2")) == ("done", "done", first)
 

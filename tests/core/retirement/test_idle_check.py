@@ -3,7 +3,7 @@
 import pytest
 
 from ryu_apps.core.model import Action
-from tests.core.helpers import busy, modes, rate_of
+from tests.core.helpers import COUNTED_MS, busy, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
 
@@ -39,7 +39,7 @@ def test_a_flow_is_not_turned_onto_a_foreign_rule_that_would_divert_it(links, st
     retirement = net.retire("b")
     net.run(7)
     assert (retirement.state, net.path_of("abc")) == (state, tuple(path))
-    assert ("avoids a rule on d" in retirement.blocked.get("b", "")) == (state == "failed")
+    assert ("the rule on d with" in retirement.blocked.get("b", "")) == (state == "failed")
 
 
 @modes
@@ -98,8 +98,9 @@ def test_a_forced_release_says_what_it_lacked():
     net.pin(net.flows["abc"].pair, "a")
     net.excused = set(net.running)
     retirement = net.retire("b", force=True)
-    net.run(0.4)
-    (lack,) = retirement.evidence["b"]["lacked"]
+    net.run(4)
+    lack = retirement.evidence["b"]["lacked"][0]
+    assert "its packets still come over the link from a to b" in lack
     assert "the rule on a with pair=10.0.0.1,10.0.0.2 is not ours" in lack
     assert not any("safe to switch off" in notice.text for notice in net.notices)
 
@@ -118,7 +119,7 @@ def test_a_long_watch_goes_on_while_a_new_link_is_in_doubt():
     net.pin(net.flows["abc"].pair, "b")
     net.running.clear()
     retirement = net.retire("b")
-    net.run(2)
+    net.run(2 + COUNTED_MS / 1000)
     net.impair("b-spare", "c", loss=1)
     net.run(2.4)
     assert "may have failed" in net.core.parts.departures.why_held("b")
@@ -137,7 +138,7 @@ def test_a_host_is_not_moved_to_a_uav_whose_foreign_rule_would_divert_it(end):
     retirement = net.retire(end)
     net.run(7)
     assert (retirement.state, net.path_of("abc")) == ("failed", tuple("abc"))
-    assert f"avoids a rule on {end}-spare" in retirement.blocked[end]
+    assert f"the rule on {end}-spare with" in retirement.blocked[end]
 
 
 def test_a_foreign_rule_where_a_flow_already_ends_does_not_delay_its_repair():

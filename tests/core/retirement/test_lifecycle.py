@@ -4,7 +4,7 @@ import pytest
 
 from ryu_apps.core.model import SpareRequest
 from ryu_apps.core.model.retirements import TRANSITIONS, Retirements
-from tests.core.helpers import busy, has_sent
+from tests.core.helpers import COUNTED_MS, busy, has_sent
 from tests.fakes.network import Network
 from tests.meshes import diamond, line, mesh
 
@@ -64,7 +64,7 @@ def test_a_retirement_waits_for_its_spare_and_its_links():
     net.set_link("b-spare", "c", True)
     net.run(1)
     assert (retirement.state, net.path_of("abc")) == ("done", ("a", "b-spare", "c"))
-    assert retirement.released["b"] < 100  # counted from the spare's arrival
+    assert retirement.released["b"] < COUNTED_MS + 70  # counted from the spare's arrival
 
 
 def test_a_retirement_takes_each_way_through_the_table_of_phases(monkeypatch):

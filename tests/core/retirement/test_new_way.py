@@ -1,10 +1,10 @@
-"""The first proof: no flow is turned onto a hop that has not just carried a packet."""
+"""The first proof: the new way carries the flow, with its packets' sizes and through its rules."""
 
 import pytest
 
 from ryu_apps.core.model import Action, Refusal
 from ryu_apps.core.model.messages import Barrier
-from tests.core.helpers import busy, has_sent, modes, rate_of
+from tests.core.helpers import COUNTED_MS, busy, has_sent, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
 SILENT = {"loss": 1, "forbidden": True}
@@ -26,7 +26,7 @@ def test_another_way_is_tried():
     net = busy(diamond(retire="b"))
     net.impair("b-spare", "c", **SILENT)
     retirement = net.retire("b")
-    net.run(1.3)
+    net.run(1.3 + COUNTED_MS / 1000)
     assert (retirement.state, net.path_of("abc"), net.excused) == ("done", tuple("adc"), set())
     tried = {(hop["from"], hop["to"]) for hop in retirement.evidence["b"]["new_way"]}
     assert tried == {("a", "d"), ("d", "a"), ("d", "c"), ("c", "d")}
@@ -57,7 +57,7 @@ def test_a_host_that_does_not_hear_the_spare_holds_its_uav(uav, host):
     net = busy(mesh("a-b", "ab", uav))
     net.impair(f"{uav}-spare", host, both_ways=False, **SILENT)
     retirement = net.retire(uav)
-    net.run(4)
+    net.run(5)
     assert (retirement.state, net.path_of("ab"), net.excused) == ("failed", ("a", "b"), set())
     assert f"host {host} does not answer through {uav}-spare" in retirement.blocked[uav]
 

@@ -1,8 +1,8 @@
-"""The second proof: a UAV stays until markers have followed the last packet through it."""
+"""The second proof: a UAV stays until the flow's packets are accounted for, or stay away."""
 
 import pytest
 
-from tests.core.helpers import busy, has_sent, modes
+from tests.core.helpers import COUNTED_MS, WAITED_MS, busy, has_sent, modes
 from tests.meshes import line, mesh
 
 QUEUE = {"gap_s": 0.04, "depth": 12}  # half a second, once flows of 50 packets a second fill it
@@ -19,6 +19,100 @@ def test_a_slow_hop_anywhere_on_the_old_way_delays_the_release(mode, conditions,
     net.run(5)
     assert (retirement.state, net.excused) == ("done", set())
     assert retirement.released["c"] > 450
+
+
+def proofs(retirement, uav="b"):
+    return retirement.evidence[uav]["flows_counted"], retirement.evidence[uav]["flows_waited_for"]
+
+
+@modes
+@pytest.mark.parametrize("period_s", [0.001, 0.3, None])
+def test_on_clean_links_the_packets_are_counted_again_and_again(mode, period_s):
+    net = busy(mesh("a-b b-c a-d d-c", "abc cba"), period_s)
+    for uav in "bdb":
+        retirement = net.retire(uav, mode=mode)
+        net.run(0.7)
+        assert retirement.released[uav] == pytest.approx(COUNTED_MS, abs=1)
+        assert proofs(retirement, uav) == (2, 0)
+        net.released.clear()
+        net.command(lambda commands, uav=uav: commands.uncordon(uav))
+
+
+def test_one_lost_packet_means_a_wait_but_only_once():
+    net = busy(mesh("a-b b-c c-d d-e", "abcde", "b d"), None)
+    net.impair("a", "b", loss=1)
+    net.send_packet(*net.flows["abcde"].pair)
+    net.impair("a", "b", loss=0)
+    net.excused.clear()
+    net.traffic.start(0.1)
+    first = net.retire("b")
+    net.run(3)
+    second = net.retire("d")
+    net.run(1)
+    assert (first.released["b"], proofs(first)) == (pytest.approx(WAITED_MS, abs=1), (0, 1))
+    assert proofs(second, "d") == (1, 0)
+
+
+@modes
+@pytest.mark.parametrize("loss", [0, 0.2])
+@pytest.mark.parametrize("queueing", ["priority", "fair"])
+@pytest.mark.parametrize(("gap_s", "burst"), [(0.005, 60), (0.067, 60), (0.3, 12)])
+@pytest.mark.parametrize("way", ["10.0.0.1 a", "a b", "b c", "c 10.0.0.2"])
+def test_a_backlog_that_markers_overtake_is_waited_for(mode, loss, queueing, gap_s, burst, way):
+    net = busy(mesh("a-b b-c", "abc", "a b c"), None, patience_s=5)
+    net.impair(*way.split(), False, queueing=queueing, gap_s=gap_s, depth=100, loss=loss)
+    # Only a port that counts truthfully can show a backlog of seconds on the way to a host.
+    net.impair("c", "10.0.0.2", False, counts_on_leaving=gap_s > 0.005)
+    for _ in range(burst):
+        net.send_packet(*net.flows["abc"].pair)
+    retirement = net.retire(*("b" if len(way) == 3 else "abc"), mode=mode)
+    net.run(12)
+    assert (retirement.state, net.excused) == ("done", set())
+
+
+def test_a_queue_that_serves_nothing_for_a_while_is_waited_for():
+    net = busy(line(), None, quiet_s=2)
+    net.impair("b", "c", both_ways=False, queueing="priority", gap_s=1.9)
+    for _ in range(2):
+        net.send_packet(*net.flows["abc"].pair)
+    retirement = net.retire("b")
+    net.run(6)
+    assert (3800 < retirement.released["b"] < 4900, proofs(retirement)) == (True, (2, 0))
+
+
+def test_a_lone_packet_behind_others_in_one_long_queue_is_waited_for():
+    net = busy(line(), None, patience_s=5)
+    net.impair("b", "c", both_ways=False, delay_s=2.5)
+    net.core.state.flows.keep_offsets(net.flows["abc"], ())
+    net.send_packet(*net.flows["abc"].pair)
+    retirement = net.retire("b")
+    net.run(10)
+    assert retirement.released["b"] > 2500
+
+
+def test_counts_that_agree_in_packets_alone_prove_nothing():
+    """A kernel counts many segments as one packet, and the next switch counts each."""
+    net = busy(mesh("a-b b-c", "abc", "b"), None)
+    pair = net.flows["abc"].pair
+    net.switches["c"].count("ours", pair, 54)
+    net.impair("b", "c", both_ways=False, queueing="priority", gap_s=0.9)
+    net.send_packet(*pair)
+    retirement = net.retire("b")
+    net.run(4)
+    assert proofs(retirement) == (0, 1)
+
+
+@pytest.mark.parametrize("way", ["ab", "bc"])
+def test_without_counting_rules_the_ports_show_the_backlog(way):
+    net = busy(mesh("a-b b-c", "abc", "b"), None, patience_s=5)
+    for switch in net.switches.values():
+        switch.can_count = False
+    net.impair(*way, False, queueing="priority", gap_s=0.1, depth=100, counts_on_leaving=True)
+    for _ in range(50):
+        net.send_packet(*net.flows["abc"].pair)
+    retirement = net.retire("b")
+    net.run(9)
+    assert retirement.released["b"] > 5000
 
 
 def test_a_queue_of_many_seconds_is_waited_for():
@@ -60,15 +154,15 @@ def test_a_change_waits_for_the_packets_that_it_would_turn_back():
     net = busy(mesh("a-b b-c c-d d-e e-f a-d c-f", "abcdef", "b e", spares="none"), 0.02)
     net.impair("c", "d", both_ways=False, delay_s=0.3)
     retirement = net.retire("b", "e")
-    net.run(3)
+    net.run(10)
     assert (retirement.state, net.path_of("abcdef")) == ("done", tuple("adcf"))
 
 
 def test_the_drain_is_a_least_wait():
     net = busy(line(), drain_ms=400)
     retirement = net.retire("b")
-    net.run(1)
-    assert retirement.released["b"] == pytest.approx(400, abs=1)
+    net.run(2)
+    assert retirement.released["b"] == pytest.approx(COUNTED_MS + 400 - 30, abs=1)
 
 
 def test_a_cache_that_outlasts_the_drain_shows_in_the_counters():

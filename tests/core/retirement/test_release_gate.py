@@ -104,7 +104,7 @@ def test_a_doubt_makes_the_check_a_long_one(doubt):
     net = Network(diamond())
     doubt(net)
     retirement = net.retire("b")
-    net.run(3)
+    net.run(7)
     assert retirement.evidence["b"]["quiet_ms"] >= 1000
 
 
@@ -124,15 +124,12 @@ def test_a_short_check_lasts_its_20_ms():
     assert retirement.evidence["d"]["quiet_ms"] == pytest.approx(20, abs=1)
 
 
-@pytest.mark.parametrize("check", ["short", "long"])
-def test_what_the_uav_has_queued_must_leave_before_it_does(check):
-    net = needing_a_long_check(patience_s=5) if check == "long" else Network(diamond())
-    net.impair("d", "a", both_ways=False, delay_s=0.4 if check == "short" else 1.6)
+def test_what_a_foreign_rule_has_queued_must_leave_before_the_uav_does():
+    net = needing_a_long_check(patience_s=5)
+    net.impair("d", "a", both_ways=False, delay_s=1.6)
     retirement = net.retire("d")
-    net.run(0.01)
-    net.switches["d"].sent[1] += 1
     net.run(4)
-    assert retirement.released["d"] >= (400 if check == "short" else 1600)
+    assert retirement.released["d"] >= 1600
 
 
 def test_a_port_whose_counters_are_missing_holds_the_uav():
@@ -152,7 +149,7 @@ def test_traffic_that_a_foreign_rule_leads_here_counts_before_it_arrives():
     net.running.clear()
     net.run(1)
     net.retire("b")
-    net.run(0.2)
+    net.run(0.8)
     net.impair("a", "b", both_ways=False, delay_s=1.5)
     net.running.add(pair)
     net.run(1.4)

@@ -2,8 +2,7 @@ from collections import Counter
 
 import pytest
 
-from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
-from tests.core.helpers import has_sent, modes
+from tests.core.helpers import COUNTED_MS, has_sent, modes
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, line, mesh
 from topologies.generator import generate
@@ -27,7 +26,7 @@ def test_flows_and_their_hosts_move_onto_the_spares(layout, mode):
     unique = {(flow.path[0], flow.path[-1]): flow for flow in reversed(layout.flows)}.values()
     net = Network(layout)
     retirement = net.retire(*layout.scenario.retire, mode=mode)
-    net.run(2)
+    net.run(6)
     assert (retirement.state, net.released) == ("done", set(layout.scenario.retire))
     for flow in unique:
         assert net.path_of(flow.id) == tuple(layout.replacements.get(u, u) for u in flow.path)
@@ -47,7 +46,7 @@ def test_drains_overlap_in_serial_mode():
     net = Network(example())
     retirement = net.retire("U1", "U2", "U3", "U4", "U5", mode="serial")
     net.run(1)
-    assert list(retirement.released.values()) == pytest.approx([DEFAULT_DRAIN_MS] * 5, abs=1)
+    assert list(retirement.released.values()) == pytest.approx([COUNTED_MS] * 5, abs=1)
 
 
 def test_no_delete_goes_out_before_the_last_pipelined_release():

@@ -38,5 +38,5 @@ def test_a_slow_switch_delays_only_the_uavs_that_need_it():
     net = Network(mesh("a-b b-c c-d d-e", "abcde", "b d"))
     net.switches["d-spare"].ignores_barriers = True
     net.retire("b", "d")
-    net.run(0.2)
+    net.run(0.7)
     assert net.released == {"b"}

@@ -1,0 +1,125 @@
+"""These are the records of one flow. `Flows` owns them all."""
+
+import math
+from dataclasses import field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ryu_apps.core.model.messages import Action, Count, HostPair
+from ryu_apps.core.model.nodes import Hop
+from ryu_apps.core.model.ownership import OwnedDict, OwnedSet, owned
+from ryu_apps.planning.routing import Path
+
+UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not told us
+
+
+@owned
+class Move:
+    """A move is one attempt to change a flow's rules."""
+
+    in_flight: OwnedSet[object] = field(default_factory=set)  # steps sent and not yet drained
+    aborted: bool = False
+    missed_review: bool = False
+
+    def step_sent(self, step: object) -> None:
+        """Note that a step has gone out. An aborted move cannot end until that has drained."""
+        self.in_flight.add(step)
+
+    def step_drained(self, step: object) -> None:
+        """Note that a step will have no further effect."""
+        self.in_flight.discard(step)
+
+
+class RuleCounter(NamedTuple):
+    """This is what the reads of one rule's counters have shown."""
+
+    packets: int
+    since: float  # the first read that gave this count
+    read_at: float
+    octets: int = 0
+    recent_octets: float = 0.0  # these two fade together
+    recent_s: float = 0.0
+
+
+class Obstacle(NamedTuple):
+    """An obstacle keeps one flow off a hop that markers do cross. Its `reason` is for people."""
+
+    hop: Hop
+    reason: str
+    found_at: float
+    has_lost_packets: bool = False  # the flow was moved there, and nothing of it came through
+
+
+@owned
+class Flow:
+    """A flow is all IPv4 traffic from one address to another."""
+
+    id: str
+    path: Path  # the last that worked, or the scenario's wish
+    pair: HostPair | None = None  # None until both hosts of a scenario's flow are known
+    learned: bool = False
+    via: HostPair | None = None  # its hosts, where an address of `pair` lies behind a gateway
+    own: frozenset[str] = frozenset()  # UAVs whose own computer is one of its hosts
+    preferred: Path | None = None  # for its next move
+    declared_mbit_s: float = 0.0
+    rules: OwnedDict[str, Action] = field(default_factory=dict)
+    ingress: OwnedSet[str] = field(default_factory=set)  # where the source host may be sending
+    adopted: bool = False  # from a table, so its host may be sending where we have not looked
+    holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach
+    move: Move | None = None
+    working: bool = False
+    expired: bool = False
+    refused_by: frozenset[str] = frozenset()
+    counters: OwnedDict[str, RuleCounter] = field(default_factory=dict)
+    broken_at: float = 0.0
+    needs_flush: bool = False  # packets may be on links that its rules no longer use
+    way_unknown_at: float = -math.inf  # when it may last have used a link that we do not know
+    active_at: float = 0.0
+    obstacles: OwnedDict[Hop, Obstacle] = field(default_factory=dict)
+    # By how much the rule at a hop's start has counted more than the rule at its end, at times when
+    # the hop is empty. It is known for a hop only if we have seen both rules since their start.
+    offsets: OwnedDict[Hop, Count] = field(default_factory=dict)
+
+    @property
+    def endpoints(self) -> HostPair | None:
+        """Return the addresses of the two hosts, which may be gateways for those of `pair`."""
+        return self.via or self.pair
+
+    @property
+    def rate_mbit_s(self) -> float:
+        """Return the flow's rate as declared, or as counted at its ingress if that is more."""
+        rate = self.declared_mbit_s
+        for uav in self.ingress:
+            counter = self.counters.get(uav)
+            if counter and counter.recent_s:
+                rate = max(rate, counter.recent_octets * 8e-6 / counter.recent_s)
+        return rate
+
+
+class BlockerKind(Enum):
+    """These are the kinds of thing that keep a flow from the path that it should have."""
+
+    NO_HOSTS = auto()
+    NO_LINKS_YET = auto()
+    NO_PATH = auto()
+    NO_CHANNEL = auto()
+    NO_WAY_AROUND = auto()
+    UNANSWERED = auto()  # no marker crossed its new path
+    NOT_EMPTY = auto()  # its packets may still be on its old path
+    REFUSED = auto()  # by a switch or a host: waiting will not help
+    INTERNAL_ERROR = auto()
+
+
+@owned
+class Blocker:
+    """A blocker says why a flow is not where it should be. Its `reason` is for people."""
+
+    kind: BlockerKind
+    reason: str
+    since: float
+    seen_at: float
+
+    @property
+    def final(self) -> bool:
+        """Say whether waiting will not help."""
+        return self.kind is BlockerKind.REFUSED

@@ -1,0 +1,64 @@
+"""This measures the longest frame that a hop passes, for no interface need announce its MTU."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from ryu_apps.core.loop import Future, first
+from ryu_apps.core.model import Hop, State
+from ryu_apps.core.probing.markers import RESEND_S, Markers
+from ryu_apps.core.switches.recent import RecentResults
+
+SHORTEST, ETHERNET, JUMBO = 86, 1514, 9014  # bytes with the Ethernet header; the first is a probe's
+SIZES_AT_ONCE = 6
+TRIES = 10  # on a link that loses half of all frames, one size in a thousand then seems too long
+
+
+class FrameSizes:
+    """This sends padded markers, and keeps the latest result for each hop."""
+
+    def __init__(self, state: State, markers: Markers) -> None:
+        self._state, self._markers = state, markers
+        self._recent = RecentResults(state.loop, self._search)
+
+    def longest(self, hop: Hop, most: int, since: int) -> Future[int | None]:
+        """Measure the longest frame of up to `most` bytes. The result is None on a silent hop."""
+        return self._recent.get((hop, most), since)
+
+    def forget_old(self) -> None:
+        """Forget the results that are too old to be used."""
+        self._recent.forget_old()
+
+    async def _search(self, subject: tuple[Hop, int]) -> int | None:
+        hop, most = subject
+        passes, fails, sizes = SHORTEST, most + 1, [most]
+        while sizes:
+            longest = await self._longest_of(hop, sizes)
+            if longest is None:
+                return None
+            passes = max(passes, longest)
+            fails = min([fails, *(size for size in sizes if size > passes)])
+            step = max((fails - passes) // SIZES_AT_ONCE, 1)
+            sizes = list(range(passes + step, fails, step))
+        return passes
+
+    async def _longest_of(self, hop: Hop, sizes: Sequence[int]) -> int | None:
+        """Return the longest of these sizes that arrives, 0 if none does, or None for silence."""
+        state, markers = self._state, self._markers
+        sent: list[tuple[int, Future[None]]] = []
+        longest = 0
+        with ExitStack() as stack:
+            for _ in range(TRIES):
+                if not state.mesh.has_hop(hop):
+                    return None
+                for size in (size for size in sizes if size > longest):
+                    sent.append((size, stack.enter_context(markers.padded(hop, size))))
+                arrival = sent[-1][1]
+                if len(sent) == 1:  # usually it arrives, and no other marker is needed
+                    await first(arrival, state.loop.sleep(RESEND_S + 2 * markers.usual_trip_s(hop)))
+                # Once a short marker behind them is through, they have had their time.
+                if not arrival.done and await markers.cross([hop]):
+                    return None
+                longest = max((size for size, one in sent if one.done), default=0)
+                if longest == sizes[-1]:
+                    break
+        return longest

@@ -1,0 +1,223 @@
+"""A new way that passes markers, but not the flow. The flow's own packets are the judge."""
+
+from itertools import cycle
+
+import pytest
+
+from tests.core.helpers import busy, has_sent, modes, rate_of
+from tests.fakes.datapath import NOWHERE
+from tests.meshes import diamond, line, mesh
+
+SPARE_PATH = "a", "b-spare", "c"
+TCP, UDP = 6, 17
+
+
+def retire(net, uav="b", **options):
+    """Return the retirement once it has ended, and the packets that were lost meanwhile."""
+    net.traffic.sent.clear()
+    net.traffic.arrived.clear()
+    retirement = net.retire(uav, **options)
+    net.run(30, until=lambda: not retirement.is_open)
+    net.run(1)
+    return retirement, net.traffic.sent.total() - net.traffic.arrived.total()
+
+
+def shorten(net, way, longest=1100, needed=1250):
+    net.impair(*way.split(), longest=longest, needed=needed)
+
+
+@modes
+@pytest.mark.parametrize("longest", [86, 577, 1249])
+@pytest.mark.parametrize("way", ["a b-spare", "b-spare c"])
+def test_a_smaller_mtu_is_measured_and_named(mode, longest, way):
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    shorten(net, way, longest)
+    retirement, lost = retire(net, mode=mode)
+    assert (retirement.state, lost, net.path_of("abc")) == ("failed", 0, tuple("abc"))
+    link = "the link from {} to {}".format(*way.split())
+    assert f"{link} passes no frame of over {longest} bytes" in retirement.blocked["b"]
+
+
+@pytest.mark.parametrize(("uav", "host"), [("a", "10.0.0.1"), ("b", "10.0.0.2")])
+def test_so_it_is_on_the_uplink_of_a_host(uav, host):
+    net = busy(mesh("a-b", "ab", uav))
+    shorten(net, f"{uav}-spare {host}")
+    retirement, lost = retire(net, uav)
+    assert (retirement.state, lost) == ("failed", 0)
+    assert f"between {uav}-spare and host {host} passes no frame" in retirement.blocked[uav]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "state"), [([100, 1100], "done"), ([100] * 49 + [1101], "failed")]
+)
+def test_the_longest_packet_decides(sizes, state):
+    net = busy(line(), None)
+    net.traffic.kinds = cycle({"size": size} for size in sizes)
+    net.traffic.start(0.02)
+    net.run(5)
+    shorten(net, "b-spare c", needed=max(sizes))
+    retirement, lost = retire(net)
+    assert (retirement.state, lost) == (state, 0)
+
+
+def test_a_flow_that_pauses_is_judged_by_the_packets_that_it_has_sent():
+    net = busy(line())
+    net.run(5)
+    net.traffic.period_s = None
+    shorten(net, "b-spare c")
+    assert retire(net)[0].state == "failed"
+
+
+def test_jumbo_frames_need_a_link_for_them():
+    net = busy(line(), None)
+    for way in ("10.0.0.1 a", "a b", "b c", "c 10.0.0.2"):
+        net.impair(*way.split(), longest=9014)
+    net.traffic.kinds = cycle([{"size": 4000}])
+    net.traffic.start(0.1)
+    net.run(5)
+    retirement, lost = retire(net)
+    assert ("no frame of over 1514 bytes" in retirement.blocked["b"], lost) == (True, 0)
+
+
+def test_a_mesh_whose_links_all_have_a_small_mtu_is_not_slowed():
+    net = busy(line())
+    for way in net.layout.links:
+        net.impair(*way, longest=1414)
+    retirement, lost = retire(net)
+    assert (retirement.released["b"] < 1000, lost) == (True, 0)
+
+
+@modes
+@pytest.mark.parametrize("period_s", [0.02, 0.9, None])
+@pytest.mark.parametrize("rule", [{}, {"target": "10.0.0.2"}, {"in_port": 1}])
+def test_a_rule_that_drops_the_flow_is_named(mode, period_s, rule):
+    net = busy(mesh("a-b b-c", "abc", "b"), period_s)
+    net.add_filter("b-spare", **rule)
+    retirement, lost = retire(net, mode=mode)
+    assert (retirement.state, lost, net.path_of("abc")) == ("failed", 0, tuple("abc"))
+    assert "the rule on b-spare with drop" in retirement.blocked["b"]
+
+
+def test_so_is_one_where_the_paths_join_that_drops_only_what_comes_the_new_way():
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    (port,) = (port for port, outlet in net.switches["c"].links() if outlet.name == "b-spare")
+    net.add_filter("c", in_port=port)
+    retirement, lost = retire(net)
+    assert ("the rule on c with drop" in retirement.blocked["b"], lost) == (True, 0)
+
+
+def test_and_one_that_leads_nowhere():
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    net.switches["b-spare"].foreign[net.flows["abc"].pair] = NOWHERE
+    retirement, lost = retire(net)
+    assert ("the rule on b-spare with pair" in retirement.blocked["b"], lost) == (True, 0)
+
+
+@pytest.mark.parametrize(
+    ("rule", "protocols", "state"),
+    [
+        ({"target": "10.0.0.99"}, [UDP], "done"),
+        ({"in_port": 7}, [UDP], "done"),
+        ({"eth_src": "02:00:00:00:09:09"}, [UDP], "done"),
+        ({"ip_proto": TCP}, [UDP], "done"),
+        ({"ip_proto": TCP}, [UDP] * 9 + [TCP], "failed"),
+    ],
+)
+def test_a_rule_holds_back_only_the_flows_whose_packets_it_matches(rule, protocols, state):
+    net = busy(line())
+    net.traffic.kinds = cycle({"ip_proto": number} for number in protocols)
+    net.add_filter("b-spare", **rule)
+    retirement, lost = retire(net)
+    assert (retirement.state, lost) == (state, 0)
+
+
+def test_a_firewall_that_both_paths_have_holds_nothing_back():
+    net = busy(line())
+    net.traffic.kinds = cycle([{}, {"ip_proto": TCP}])
+    for uav in ("b", "b-spare"):
+        net.add_filter(uav, ip_proto=TCP)
+    assert (retire(net)[0].state, net.path_of("abc")) == ("done", SPARE_PATH)
+
+
+def test_a_rule_whose_packets_cannot_be_counted_is_an_obstacle():
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    net.switches["a"].can_count = False
+    net.add_filter("b-spare", ip_proto=TCP)
+    assert retire(net)[0].state == "failed"
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda net: shorten(net, "b-spare c"), lambda net: net.add_filter("b-spare")]
+)
+def test_another_way_is_tried(spoil):
+    net = busy(diamond(retire="b"))
+    spoil(net)
+    retirement, lost = retire(net)
+    assert (retirement.state, lost, net.path_of("abc")) == ("done", 0, tuple("adc"))
+
+
+def test_a_retry_looks_again():
+    net = busy(line())
+    net.add_filter("b-spare")
+    retire(net)
+    net.switches["b-spare"].filters.clear()
+    assert (retire(net)[0].state, net.path_of("abc")) == ("done", SPARE_PATH)
+
+
+def test_a_restart_does_not_skip_the_search():
+    net = busy(line())
+    net.add_filter("b-spare")
+    net.retire("b")
+    net.restart()
+    net.run(15)
+    assert (net.released, net.excused, net.path_of("abc")) == (set(), set(), tuple("abc"))
+
+
+def test_force_takes_a_way_with_an_obstacle_and_says_so():
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    net.traffic.kinds = cycle([{}, {"ip_proto": TCP}])
+    net.add_filter("b-spare", ip_proto=TCP)
+    retirement, _ = retire(net, force=True)
+    assert "flow abc was moved, but the rule on b-spare" in retirement.evidence["b"]["lacked"][0]
+    assert rate_of(net, "abc") == 10
+
+
+def test_a_flow_that_loses_its_path_takes_one_with_an_obstacle():
+    net = busy(diamond())
+    net.traffic.kinds = cycle([{}, {"ip_proto": TCP}])
+    net.add_filter("d", ip_proto=TCP)
+    retire(net)
+    net.set_link("a", "b", False)
+    net.run(0.5)
+    assert rate_of(net, "abc") == 10
+
+
+@modes
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("way", ["a b-spare", "b-spare c"])
+def test_a_flow_that_is_lost_for_no_visible_cause_returns(mode, restarts, way):
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    net.impair(*way.split(), drops_data=True)
+    net.retire("b", mode=mode)
+    net.run(1, until=lambda: has_sent(net, "modify")() and not net.switches["a"].inbox)
+    if restarts:
+        net.restart()
+    net.run(20)
+    retirement = net.core.state.retirements.by_id["r1"]
+    assert (retirement.state, net.path_of("abc"), rate_of(net, "abc")) == ("failed", (*"abc",), 20)
+    link = "the link from {} to {}".format(*way.split())
+    assert f"none of its packets got through {link}" in retirement.blocked["b"]
+
+
+def test_and_then_tries_another_way():
+    net = busy(diamond(retire="b"))
+    net.impair("b-spare", "c", drops_data=True)
+    assert (retire(net)[0].state, net.path_of("abc")) == ("done", tuple("adc"))
+
+
+def test_no_counting_rule_outlasts_its_move():
+    net = busy(diamond(retire="b"))
+    net.add_filter("b-spare", ip_proto=UDP)
+    net.impair("a", "b", loss=0.3)
+    retire(net)
+    assert (net.released, [one.counting for one in net.switches.values()]) == ({"b"}, [{}] * 5)

@@ -1,0 +1,94 @@
+"""Traffic from a namespace to the ground station, and the count of what arrives."""
+
+import socket
+import struct
+import threading
+import time
+from itertools import count
+
+from tests.wifi.guest.machines import GROUND, socket_in
+
+SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
+_ports = count(5600)
+
+
+def in_background(work):
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    return thread
+
+
+class Datagrams:
+    def __init__(self, source, rate, size=1200):
+        self.sent, self.arrived = 0, set()
+        self._rate, self._size, self._to = rate, size, (GROUND, next(_ports))
+        self._out, self._in = (socket_in(name, socket.SOCK_DGRAM) for name in (source, "m1"))
+        self._out.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 24)
+        self._in.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
+        self._in.bind(self._to)
+        self._lock, self._is_on = threading.Lock(), True
+        in_background(self._receive)
+        self._sender = in_background(self._send_steadily)
+
+    def send(self, number=1, dscp=0):
+        with self._lock:
+            self._out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+            for _ in range(number):
+                self._out.sendto(struct.pack("!I", self.sent).ljust(self._size, b"\0"), self._to)
+                self.sent += 1
+
+    def _send_steadily(self):
+        while self._is_on:
+            self.send()
+            time.sleep(1 / self._rate)
+
+    def _receive(self):
+        while True:
+            self.arrived.add(self._in.recv(2048)[:4])
+
+    @property
+    def missing(self):
+        return self.sent - len(self.arrived)
+
+    def finish(self):
+        """Send on for a second, for that is when a premature release loses packets."""
+        time.sleep(1)
+        self._is_on = False
+        self._sender.join()
+        time.sleep(1)
+
+
+class Bulk:
+    """TCP, in writes that the kernel hands to its switch as one packet each."""
+
+    def __init__(self, source):
+        listener, self._out = (socket_in(name, socket.SOCK_STREAM) for name in ("m1", source))
+        listener.bind((GROUND, next(_ports)))
+        listener.listen()
+        self._out.connect(listener.getsockname())
+        self._in, _ = listener.accept()
+        self.sent, self._received, self._is_on = 0, 0, True
+        self._threads = [in_background(self._send), in_background(self._receive)]
+
+    def _send(self):
+        while self._is_on:
+            self._out.sendall(bytes(14_000))
+            self.sent += 14_000
+            time.sleep(0.1)
+        self._out.shutdown(socket.SHUT_WR)
+
+    def _receive(self):
+        while data := self._in.recv(1 << 16):
+            self._received += len(data)
+
+    @property
+    def missing(self):
+        """The bytes that did not arrive, and the segments that were sent twice."""
+        info = self._out.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 104)
+        return self.sent - self._received + struct.unpack_from("I", info, 100)[0]
+
+    def finish(self):
+        time.sleep(1)
+        self._is_on = False
+        for thread in self._threads:
+            thread.join(10)
