@@ -30,13 +30,15 @@ class Wire:
     busy_until: Counter = field(default_factory=Counter)  # by queue, as is the next
     last_arrival: Counter = field(default_factory=Counter)
 
-    def arrival(self, now, random, size, pair):
+    def arrival(self, now, random, size, pair, on_leaving):
         """None if the frame is lost. `pair` is None for all but data."""
         queue = {"fifo": None, "priority": bool(pair), "fair": pair}[self.queueing]
         gap_s = self.gap_s if pair or self.queueing == "fifo" else 0.0
         if gap_s and self.busy_until[queue] - now > self.depth * gap_s:
             return None
         self.busy_until[queue] = max(self.busy_until[queue], now) + gap_s
+        if self.counts_on_leaving and pair:
+            on_leaving(self.busy_until[queue])
         if size > self.longest or (pair and self.drops_data):
             return None
         if self.loss and random.random() < self.loss:

@@ -82,9 +82,11 @@ class Traffic:
 
     def _carry(self, wire, far, near, load):
         size, pair = (load.size, load.pair) if isinstance(load, Packet) else (len(load), None)
-        arrival = wire.arrival(self.net.now, self.random, size, pair)
-        if wire.counts_on_leaving and pair and arrival:
-            self.at(arrival - wire.delay_s, near[0].sent.update, [near[1]])
+
+        def count_as_sent(time):
+            self.at(time, near[0].sent.update, [near[1]])
+
+        arrival = wire.arrival(self.net.now, self.random, size, pair, count_as_sent)
         if arrival == self.net.now and self.next_at > arrival:
             self._arrive(far, near, load)
         elif arrival is not None:

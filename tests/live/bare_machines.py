@@ -29,10 +29,8 @@ def snapshot():
         settings = " ".join(
             f"/proc/sys/net/ipv4/{one}*" for one in ("conf/wlan0/", "tcp_thin", "tcp_retr")
         )
-        run(
-            f"(ovs-vsctl list-br; ovs-vsctl get-ssl; ip -4 address; ip link show wlan0 | grep -c ALLMULTI || true; cat {settings}) > now-$n",
-            n,
-        )
+        radio = f"ip -4 address; ip link show wlan0 | grep ALLMULTI || cat {settings}"
+        run(f"(ovs-vsctl list-br; ovs-vsctl get-ssl; {radio}) > now-$n", n)
     return [Path(f"now-{n}").read_text() for n in MACHINES]
 
 

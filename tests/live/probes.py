@@ -4,7 +4,7 @@ import re
 import socket
 import time
 
-from topologies.emulation.relay import COMMAND_AT, FLOW_MOD
+from topologies.emulation.relay import COMMAND_AT, FLOW_MOD, KIND_AT
 
 RATE = 1000
 KINDS = {0: "insert", 2: "modify", 4: "delete"}
@@ -33,10 +33,14 @@ def paths(bed):
     return {flow["id"]: flow["path"] for flow in bed.client.get("/v1/flows")["flows"]}
 
 
+def is_flow_mod_of_a_flow(message):
+    return message[1] == FLOW_MOD and message[KIND_AT] == 1
+
+
 def flow_mods(bed):
     """(time, UAV, kind, pair of addresses) of each flow's FlowMod, from the bytes on the wire."""
     for at, uav, message in bed.mesh.recorded():
-        if message[1] == FLOW_MOD and message[15] == 1:
+        if is_flow_mod_of_a_flow(message):
             fields = (
                 message.partition(bytes([0x80, 0, field << 1, 4]))[2][:4] for field in (11, 12)
             )

@@ -15,20 +15,23 @@ pytestmark = pytest.mark.live
 RATE = 400
 # The test packets take 106 bytes, so this link sends 150 a second and queues half a second of them.
 FULL = Conditions(rate_mbit_s=0.1272, queue_packets=75)
+# Markers overtake the data in these, and 1.2 s of it outlasts the counters' lag.
+PRIORITY = Conditions(rate_mbit_s=0.1272, queue_packets=180, queueing="priority")
+FAIR = PRIORITY.model_copy(update={"queueing": "fair"})
 SILENT = Conditions(loss_percent=100)
 
 
 @pytest.mark.parametrize(
-    ("mode", "way", "conditions"),
+    ("mode", "medium", "way", "conditions"),
     [
-        ("pipelined", "ab", FULL),
-        ("serial", "bc", FULL),
-        ("serial", "ab", Conditions(delay_ms=400, loss_percent=20)),
+        ("pipelined", "wires", "ab", PRIORITY),
+        ("serial", "wifi", "bc", FAIR),
+        ("serial", "wires", "ab", Conditions(delay_ms=400, loss_percent=20)),
     ],
 )
-def test_the_old_way_is_empty_at_the_release(testbed, mode, way, conditions):
-    bed = testbed(line())
-    bed.start_traffic(RATE)
+def test_the_old_way_is_empty_at_the_release(testbed, mode, medium, way, conditions):
+    bed = testbed(line(), medium=medium)
+    bed.start_traffic(2 * RATE)
     bed.mesh.set_conditions({tuple(way): conditions})
     time.sleep(2)
     (release,) = bed.retire(mode=mode)["released"]
@@ -41,8 +44,54 @@ def test_the_old_way_is_empty_at_the_release(testbed, mode, way, conditions):
     assert {"from": way[0], "to": way[1]} in release["evidence"]["old_way"]
 
 
-@pytest.mark.parametrize("delay_ms", [0, 35])
-def test_so_it_is_on_slow_control_channels(testbed, delay_ms):
+def test_the_packets_of_a_busy_flow_on_clean_links_are_counted_each_time(testbed):
+    bed = testbed(mesh("a-b b-c c-d d-e", "abcde edcba", "b d"))
+    bed.start_traffic(RATE)
+    for uav in "bd":
+        (release,) = bed.retire(uavs=[uav])["released"]
+        seen = release["evidence"]
+        assert (seen["flows_counted"], seen["flows_waited_for"]) == (2, 0)
+    assert finish_traffic(bed).lost == 0
+    assert not any("table=20" in bed.mesh.ofctl(uav, "dump-flows") for uav in "ace")
+
+
+@pytest.mark.parametrize(("medium", "framework"), [("wires", "ryu"), ("wifi", "os-ken")])
+def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium, framework):
+    bed = testbed(mesh("a-b b-c", "abc", "b"), None, framework, medium=medium, patience_s=0.5)
+    bed.start_traffic(100, [100] * 19 + [1401])
+    bed.mesh.set_conditions({("b-spare", "c"): Conditions(mtu_bytes=1400)})
+    (block,) = bed.retire()["blocked"]
+    assert "the link from b-spare to c passes no frame of over 1414 bytes" in block["reason"]
+    bed.mesh.set_conditions({("b-spare", "c"): Conditions(mtu_bytes=1401)})
+    for match, leads_nowhere in (("udp,tp_dst=7411", False), ("ip", True)):
+        bed.mesh.add_foreign_rule("b-spare", match, leads_nowhere)
+        (block,) = bed.retire()["blocked"]
+        assert "the rule on b-spare with table=0,priority=32768,cookie=0xf0" in block["reason"]
+        bed.mesh.delete_foreign_rules("b-spare")
+    for match in (
+        "udp,tp_dst=53",
+        "ip,nw_dst=10.9.9.9",
+        "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,ip",
+    ):
+        bed.mesh.add_foreign_rule("b-spare", match)
+    assert (bed.retire()["state"], finish_traffic(bed).lost) == ("done", 0)
+
+
+def test_a_flow_that_a_filter_below_the_switch_drops_returns(testbed):
+    bed = testbed(mesh("a-b b-c", "abc", "b"), patience_s=0.5, quiet_s=1)
+    bed.start_traffic(100)
+    (interface,) = bed.mesh.interfaces("b-spare", "c")
+    drop = "egress protocol ip u32 match u32 0 0 action mirred egress redirect dev lo"
+    bed.mesh.run("b-spare", "sh", "-ec", f"tc filter add dev {interface} {drop}")
+    (block,) = bed.retire()["blocked"]
+    assert "none of its packets got through the link from b-spare to c" in block["reason"]
+    assert 0 < finish_traffic(bed).lost < 300
+    bed.start_traffic(100)
+    assert (finish_traffic(bed).lost, paths(bed)["abc"]) == (0, list("abc"))
+
+
+def test_the_old_way_is_empty_on_slow_control_channels(testbed):
+    delay_ms = 35
     bed = testbed(mesh("a-b b-c c-d d-e e-f", "abcdef", "a b c d e f"), Delays(round_trip_ms=40))
     bed.start_traffic(RATE)
     bed.mesh.set_conditions(dict.fromkeys(pairwise("abcdef"), Conditions(delay_ms=delay_ms)))

@@ -11,13 +11,14 @@ from tests.live.probes import (
     RATE,
     finish_traffic,
     flow_mods,
+    is_flow_mod_of_a_flow,
     paths,
     rules_in_controller,
     rules_on_switches,
 )
 from tests.meshes import diamond, example, forty_uavs, line, mesh
 from tests.programs import FRAMEWORKS
-from topologies.emulation.relay import BARRIER_REQUEST, FLOW_MOD, Delays
+from topologies.emulation.relay import BARRIER_REQUEST, Delays
 from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
@@ -77,18 +78,17 @@ def test_the_openflow_messages_follow_the_plan(testbed, solver):
     # One at a time, each at the paper's pace and followed by its barrier.
     for (at, kind, _), (following, _, _) in pairwise(sent):
         assert following - at >= (0.010 if kind == "modify" else 0.005)
-    # ARP rules, which need no barrier, are brought up to date once the last flow is done.
     for uav in bed.mesh.bridges:
-        messages = [(at, message[1]) for at, to, message in bed.mesh.recorded() if to == uav]
-        for (at, kind), (_, following) in pairwise(messages):
-            assert kind != FLOW_MOD or at > sent[-1][0] or following == BARRIER_REQUEST
+        messages = [message for _, to, message in bed.mesh.recorded() if to == uav]
+        for message, following in pairwise(messages):
+            assert not is_flow_mod_of_a_flow(message) or following[1] == BARRIER_REQUEST
 
 
 def test_control_latency_is_paid_and_predicted(testbed):
     bed = testbed(line(), Delays(round_trip_ms=100))
     time.sleep(1.5)  # one heartbeat of each switch
     outcome = bed.retire()
-    least_ms = 5 * 100 + 30  # insert, modify, the drain, two markers and the counters
+    least_ms = 7 * 100 + 650  # as tests/core/retirement/test_slow_channels.py explains
     assert outcome["released"][0]["time_ms"] >= least_ms
     assert outcome["plan"]["predicted"]["pipelined"]["releases"][0]["time_ms"] >= least_ms
 

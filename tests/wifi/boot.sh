@@ -105,6 +105,7 @@ ExecStart=/bin/sh /out/case.sh
 StandardOutput=file:/dev/console
 UNIT
 : >/etc/fstab
+ln -sf /dev/null /etc/systemd/system/systemd-tmpfiles-setup.service # it would empty /tmp
 exec /lib/systemd/systemd --unit=case.service --show-status=no
 START
 

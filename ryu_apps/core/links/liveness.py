@@ -96,6 +96,6 @@ class LivenessTests:
         received = 0
         for flow in self._state.flows.with_rule_on[back.to]:
             hop = mesh.hop_taken(back.to, flow.rules[back.to])
-            if flow.pair and hop and hop.to == back.uav:
-                received += table.get(flow.pair, 0)
+            if flow.pair in table and hop and hop.to == back.uav:
+                received += table[flow.pair].packets
         return received

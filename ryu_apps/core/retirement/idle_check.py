@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
-from ryu_apps.core.model import LOCAL, HostPair, State, Uav
+from ryu_apps.core.model import LOCAL, Count, HostPair, State, Uav
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.foreign_rules import (
@@ -32,6 +32,7 @@ SHORT_CHECK_S = SHORT_CHECK_MS / 1000
 SHORT_CHECKS_S = (SHORT_CHECK_S, SHORT_CHECK_S, 4 * SHORT_CHECK_S)
 POLL_S = 0.25
 OWN_SLACK = 2  # its own computer's packets are counted later by their rules than by the ports
+SEGMENT_OCTETS = 1000  # a rule may count many TCP segments as one packet, and a port counts each
 CHATTER_A_SECOND = 2  # on one port: what a drone's own kernel and other apps' probes may send
 NOT_BEGUN = "it has not been checked for other traffic yet"
 
@@ -56,12 +57,15 @@ class PortSample(NamedTuple):
     asked_at: float
     answered_at: float
     passed: dict[int, int]  # by port: packets that it sent, or that we took from it to deliver
-    own: int  # those that its own computer gave it to forward, such as its control channel's
+    # The two counters of its own computer's port. One is of what that computer gave it to forward,
+    # such as its control channel's packets. Which one that is depends on the datapath.
+    own: tuple[int, int]
 
     def since(self, earlier: "PortSample") -> dict[int, int]:
         """Return the packets since then by port, or nothing if all were its own computer's."""
         changes = {port: total - earlier.passed.get(port, 0) for port, total in self.passed.items()}
-        if sum(map(abs, changes.values())) == self.own - earlier.own:
+        surely_own = min(now - then for now, then in zip(self.own, earlier.own, strict=True))
+        if sum(map(abs, changes.values())) == surely_own:
             return {}
         return {port: change for port, change in changes.items() if change}
 
@@ -179,9 +183,12 @@ class IdleCheck:
             if latest is None:
                 return None
             own = {f.pair for f in self._state.flows.with_rule_on[name] if name in f.own and f.pair}
-            own_packets = sum(latest.get(pair, 0) - before.get(pair, 0) for pair in own)
+            own_packets = 0
             for rule, total in latest.items():
-                if total != before.get(rule, 0) and rule not in own:
+                passed = total.minus(before.get(rule, Count()))
+                if rule in own:
+                    own_packets += max(passed.packets, passed.octets // SEGMENT_OCTETS)
+                elif passed.packets:
                     self.unmet = self._by_rule(rule)
                     return None
         return own_packets
@@ -198,7 +205,9 @@ class IdleCheck:
                 table = await self._instruments.table_sync.read(ingress)
                 foreign = (rule.name for rule in overriding_rules(self._mesh, ingress.id, flow))
                 rules: list[HostPair | str] = [flow.pair, *foreign]
-                offered[flow.pair] = None if table is None else sum(table.get(r, 0) for r in rules)
+                offered[flow.pair] = None
+                if table is not None:
+                    offered[flow.pair] = sum(table[rule].packets for rule in rules if rule in table)
         return offered
 
     async def _flush_ports(self) -> bool:
@@ -221,7 +230,9 @@ class IdleCheck:
             return None
         relayed, local = self._instruments.table_miss.relayed_from, counts.pop(LOCAL, None)
         passed = {p: one.sent - one.sent_by_us + relayed[uav.id, p] for p, one in counts.items()}
-        own = local.received - local.reported if local and uav.onboarding else 0
+        own = 0, 0
+        if local and uav.onboarding:
+            own = local.received - local.reported, local.sent - local.reported
         return PortSample(channel.conn, asked_at, self._loop.now, passed, own)
 
     def _on_port(self, port: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
-from ryu_apps.core.model import Action, BlockerKind, Flow, Host, HostPair, State
+from ryu_apps.core.model import Action, BlockerKind, Flow, Hop, Host, HostPair, State
 from ryu_apps.core.model.retirements import Departure, Rank, Urgency
 from ryu_apps.core.routing.executor import Executor, PathUpdate
 from ryu_apps.core.routing.obstacles import Ways
@@ -81,7 +81,6 @@ class Moves:
         began = max((departure.began for departure in leaving), default=0)
         is_clean = bool(now.path) and not flow.needs_flush
         is_last = flow in self.deferred if leaving else all(s.kind == "delete" for s in steps)
-        old_hops = hops_along(self._mesh, now.path or now.likely or (), flow.rules, hosts)
         new_hops = hops_along(self._mesh, tuple(wanted), wanted, hosts)
         update = PathUpdate(
             flow,
@@ -96,10 +95,21 @@ class Moves:
             is_blind=now.is_doubtful,
             final_path=tuple(wanted) if is_clean and is_last else None,
             flushes_all=is_clean,
-            ways=Ways(hosts, old_hops, new_hops) if checks and not now.broken else None,
+            ways=self._ways(subject, new_hops) if checks and not now.broken else None,
             first_hops=() if flow.rules else [hop for hop in new_hops if not hop.is_host],
         )
         self._executor.begin(update)
+
+    def _ways(self, subject: Subject, new_hops: list[Hop]) -> Ways:
+        flow, _, hosts, now = subject
+        if self._forced(subject):  # it may take a silent hop, on which nothing can be measured
+            new_hops = [hop for hop in new_hops if hop not in self._mesh.unanswered]
+        old_hops = hops_along(self._mesh, now.path or now.likely or (), flow.rules, hosts)
+        return Ways(hosts, old_hops, new_hops)
+
+    def _forced(self, subject: Subject) -> list[str]:
+        held = subject.now.reachable - subject.flow.own
+        return [uav for uav in held if self._mesh.uavs[uav].forced]
 
     def _markers_since(self, flow: Flow) -> int:
         blocker = self._flows.blockers.get(flow)
@@ -141,7 +151,7 @@ class Moves:
         flow, _, hosts, now = subject
         redirecting = [step for step in steps if step.kind == "steer" or step.uav in now.reachable]
         checks = {s: checks_of(self._mesh, flow, s, wanted, now.path, hosts) for s in redirecting}
-        forced = [uav for uav in now.reachable - flow.own if self._mesh.uavs[uav].forced]
+        forced = self._forced(subject)
         for one in checks.values():
             if now.broken:  # a repair must not wait for the path that has failed
                 one.behind = []

@@ -72,11 +72,12 @@ class ObstacleSearch:
         mean = max((one.octets / one.packets for one in counters if one.packets), default=0)
         most = JUMBO if mean > ETHERNET else ETHERNET
         new = {hop: self.sizes.longest(hop, most, since) for hop in taken}
-        # A silent hop is not our subject, for no flow is redirected until a marker has crossed it.
-        longest = {hop: size for hop, result in new.items() if (size := await result)}
+        longest = {hop: await result or 0 for hop, result in new.items()}
         hop = min(longest, key=longest.__getitem__, default=None)
         if hop is None or longest[hop] == most:
             return []
+        if not longest[hop]:
+            return [_Suspect(hop, hop.silence, CountingRule())]
         old = [self.sizes.longest(one, most, since) for one in ways.old if one not in ways.new]
         if longest[hop] >= min([await result or most for result in old], default=most):
             return []

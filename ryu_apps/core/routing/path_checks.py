@@ -162,5 +162,6 @@ def every_way_left(mesh: Mesh, flow: Flow, path: Path, hosts: Hosts) -> Checks:
     checks = Checks(behind=[hops] * (len(left) + 1) if hops else [])
     checks.old_way = _counters(mesh, hops, hosts)
     if any(mesh.uavs[uav].state == "draining" for uav in left) and not overriding_rule(mesh, flow):
-        _watch_new_way(mesh, checks, hops_along(mesh, path, flow.rules, hosts), flow.rules, hosts)
+        links = [hop for hop in hops_along(mesh, path, flow.rules, hosts) if not hop.is_host]
+        _watch_new_way(mesh, checks, links, flow.rules, hosts)
     return checks

@@ -16,7 +16,7 @@ RATES_S = 2.0  # between reads where links have known rates, so that flows have 
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
 IN_BAND_FACTOR = 3  # and so is a switch whose table takes airtime
 RETRY_S = 1.0
-RuleCounts = dict[HostPair | str, int]  # packets of each rule: ours by pair, and others' by name
+RuleCounts = dict[HostPair | str, m.Count]  # of each rule: ours by pair, and others' by name
 
 
 class TableSync:
@@ -143,6 +143,8 @@ class TableSync:
 def _counters(parts: list[m.TableReply]) -> RuleCounts:
     table: RuleCounts = {}
     for part in parts:
-        table.update((entry.pair, entry.packets) for entry in part.entries if entry.pair)
-        table.update((rule.name, rule.packets) for rule in part.foreign if rule.forwards)
+        table.update(
+            (one.pair, m.Count(one.packets, one.octets)) for one in part.entries if one.pair
+        )
+        table.update((one.name, m.Count(one.packets)) for one in part.foreign if one.forwards)
     return table

@@ -1,6 +1,7 @@
 """The cases that run in the guest, each named on the command line. They judge by real packets."""
 
 import re
+import socket
 import sys
 import time
 from pathlib import Path
@@ -35,19 +36,22 @@ def hand_over(name, stream, relay):
 
 def own_backlog(n, neighbour):
     """The packets that wait in mac80211's queue for video toward a neighbour."""
-    table = (m.debug_folder(n) / f"netdev:wlan0/stations/{neighbour}/aqm").read_text()
-    return int(re.search(rf"^{VIDEO_TID} \d+ \d+ (\d+)", table, re.MULTILINE)[1])
+    stations = run("iw dev wlan0 station dump -v", n).stdout
+    queues = stations.partition(f"Station {neighbour}")[2].partition("TXQs:")[2]
+    return int(re.search(rf"^\s+{VIDEO_TID}\s+\d+\s+(\d+)", queues, re.MULTILINE)[1])
 
 
 def stall_video(n):
-    """mac80211 stops one class for a second when its request to aggregate goes unanswered."""
-    ground = m.mac_of(1)
-    control = m.debug_folder(n) / f"netdev:wlan0/stations/{ground}/agg_status"
-    m.set_in_reach(1, False)
-    control.write_text(f"tx start {VIDEO_TID}")
-    time.sleep(0.01)
-    m.set_in_reach(1, True)
-    return ground
+    """The first packet of a class makes mac80211 ask its neighbour to aggregate that class.
+
+    If the request is lost, that one queue stops for a second, while the others go on.
+    """
+    with m.socket_in(f"m{n}", socket.SOCK_DGRAM) as first:
+        first.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, VIDEO_DSCP << 2)
+        m.set_in_reach(1, False)
+        first.sendto(b"", (GROUND, 9))
+        time.sleep(0.02)
+        m.set_in_reach(1, True)
 
 
 def retirements():
@@ -66,11 +70,11 @@ def retirements():
     time.sleep(1)
     hand_over("TCP, in bytes", stream, relay)
 
-    relay = m.relay_of(CAMERA)
-    ground = stall_video(relay)
+    relay, ground = m.relay_of(CAMERA), m.mac_of(1)
+    stall_video(relay)
     stream = Datagrams("camera", 10)
     stream.send(50, VIDEO_DSCP)
-    wait_for(lambda: own_backlog(relay, ground) == 50, "a backlog in mac80211", 0.4)
+    wait_for(lambda: own_backlog(relay, ground) >= 50, "a backlog in mac80211", 0.4)
     hand_over("behind mac80211's own queue", stream, relay)
 
     for place in ("in", "toward"):
@@ -142,7 +146,6 @@ def kernel():
         counters(n, f"add-flow uav0 ip,in_port=1,actions=mod_dl_dst:{own},LOCAL")
         run(f"ip neighbour replace 10.77.0.{3 - n} lladdr {far} dev uav0", n)
     wait_for(lambda: not run(f"ping -c 1 -W 1 {GROUND}", 2, False).returncode, "a ping")
-    run("ovs-vsctl del-controller uav0 || true", 3, check=False)
 
     def local():
         text = counters(2, "dump-ports uav0 LOCAL")
@@ -153,6 +156,7 @@ def kernel():
     stream.finish()
     received, sent = (now - then for now, then in zip(local(), before, strict=True))
     say(f"the computer sent {stream.sent}; LOCAL counts {received} received and {sent} sent")
+    assert received < 50 and sent >= 500, "the userspace datapath has them the other way round"
 
     def counted(n, port):
         return int(re.search(r"n_packets=(\d+)", counters(n, f"dump-flows uav0 {port}"))[1])
@@ -192,6 +196,7 @@ def has_starting_rules():
 def guide():
     """Drone 2 is the guest itself, under systemd. The last block waits until after the reboot."""
     m.make_machines(outside=2)
+    run("mkdir /var/uav-state; ln -s /var/uav-state state")  # SQLite cannot work on the share
     for place, commands in guide_blocks()[:-1]:
         run_block(place, commands)
         if "ryu-manager" not in commands:

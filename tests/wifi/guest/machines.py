@@ -70,12 +70,9 @@ def start_switch(n):
     )
 
 
-def debug_folder(n):
-    return Path(f"/sys/kernel/debug/ieee80211/{_phys[n]}")
-
-
 def set_in_reach(n, is_in_reach):
-    (debug_folder(n) / "hwsim" / "group").write_text(str(MASKS[n] * is_in_reach))
+    mask = Path(f"/sys/kernel/debug/ieee80211/{_phys[n]}/hwsim/group")
+    mask.write_text(str(MASKS[n] * is_in_reach))
 
 
 def mac_of(n):
@@ -151,7 +148,7 @@ def bring_back(n):
 
 
 def slow_radio(n, rate):
-    """The simulated radios have no airtime, so this makes a queue, with mac80211's settings."""
+    """The simulated radios have no airtime, so this makes a fair queue, which drops nothing."""
     run(
         f"""tc qdisc replace dev wlan0 root handle 1: tbf rate {rate} burst 1600 limit 1000000
         tc qdisc add dev wlan0 parent 1:1 fq_codel target 5s interval 10s quantum 300 noecn""",
