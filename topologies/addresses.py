@@ -11,6 +11,7 @@ from topologies.fields import InputError
 
 _NETWORK_CONTROL = 0xC0  # as Open vSwitch marks its end; Wi-Fi sends it before data
 _CONGESTION, _THIN_LINEAR_TIMEOUTS = 13, 16  # Linux's numbers
+_SEGMENT_BYTES = 1200  # a link of the mesh may drop longer ones, and tell neither end
 
 
 def host_and_port(text: str) -> tuple[str, int]:
@@ -45,12 +46,13 @@ def reserve_port() -> socket.socket:
     return holder
 
 
-def favour_channel(connection: Any) -> None:
-    """Tune the controller's end of a control channel, which may run over the mesh."""
+def favour_channel(listener: Any) -> None:
+    """Tune the socket that accepts control channels, which may run over the mesh."""
     with suppress(OSError):
-        connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
+        listener.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
         if sys.platform != "linux":
             return
         # Repeat lost data at a steady pace, for a lifeline needs a packet. Under BBR, Linux won't.
-        connection.setsockopt(socket.IPPROTO_TCP, _THIN_LINEAR_TIMEOUTS, 1)
-        connection.setsockopt(socket.IPPROTO_TCP, _CONGESTION, b"reno")
+        listener.setsockopt(socket.IPPROTO_TCP, _THIN_LINEAR_TIMEOUTS, 1)
+        listener.setsockopt(socket.IPPROTO_TCP, _CONGESTION, b"reno")
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, _SEGMENT_BYTES)

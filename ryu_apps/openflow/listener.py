@@ -50,6 +50,7 @@ class OpenFlowListener:
                 self._context = tls_context(tls["certfile"], tls["keyfile"], tls.get("ca_certs"))
             port = address[1] or 6653
             self._socket = listen(address[0], port, f"--ofp-{'ssl' if tls else 'tcp'}-listen-port")
+            favour_channel(self._socket)
         except InputError as error:
             log.error("%s", error)
             os._exit(2)  # the framework would swallow an exception, and run on without switches
@@ -65,7 +66,6 @@ class OpenFlowListener:
 
     def _accept(self, connection: Any, address: tuple[str, int]) -> None:
         try:
-            favour_channel(connection)
             if self._context:
                 connection.settimeout(HANDSHAKE_S)
                 connection = self._context.wrap_socket(connection, server_side=True)

@@ -42,7 +42,7 @@ def sockets(bed, names):
     ids=["wifi", "wires, with b out of band"],
 )
 def test_a_relay_leaves_and_those_behind_it_do_not_reconnect(testbed, medium, framework, control):
-    layout = mesh("a-b b-c c-d", "abcd dcba", "b")
+    layout = mesh("a-b b-c c-d", "abcd dcba", "b", link_conditions=[{"mtu_bytes": 1240}])
     bed = testbed(layout, framework=framework, medium=medium, control=control)
     bed.start_traffic(RATE)
     before = sockets(bed, "cd")

@@ -67,6 +67,7 @@ class Flow:
     adopted: bool = False  # from a table, so its host may be sending where we have not looked
     holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach
     move: Move | None = None
+    moves_begun: int = 0
     working: bool = False
     expired: bool = False
     refused_by: frozenset[str] = frozenset()

@@ -308,7 +308,7 @@ class Flows:
 
     def begin_move(self, flow: Flow) -> Move:
         """Note that a move of this flow begins."""
-        flow.move = Move()
+        flow.move, flow.moves_begun = Move(), flow.moves_begun + 1
         return flow.move
 
     def end_move(self, flow: Flow, final_path: Path | None) -> None:

@@ -1,11 +1,12 @@
 """This decides when to give up on a draining UAV, so that no retirement runs for ever."""
 
-from ryu_apps.core.model import State
+from ryu_apps.core.model import Flow, State
 from ryu_apps.core.retirement.release_gate import ReleaseGate
 from ryu_apps.core.switches.channels import Channels
 
 POLL_S = 0.05
 TRIPS_OF_PATIENCE = 10
+MOST_MOVES = 40  # of one flow; a link that flaps can stop each before its old path is empty
 
 
 class Deadline:
@@ -14,6 +15,7 @@ class Deadline:
     def __init__(self, state: State, channels: Channels, gate: ReleaseGate, name: str) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._channels, self._gate, self._name = channels, gate, name
+        self._earlier_moves: dict[Flow, int] = {}
 
     async def wait_until_stuck(self) -> str:
         """Wait until the UAV should be given up, and return the reason."""
@@ -45,6 +47,9 @@ class Deadline:
         departures = self._state.retirements.departures
         for flow in self._flows.holders[self._name]:
             blocker = self._flows.blockers.get(flow)
+            moves = flow.moves_begun - self._earlier_moves.setdefault(flow, flow.moves_begun)
+            if moves > MOST_MOVES and not blocker:
+                return f"flow {flow.id} does not settle, for its links or rules keep changing"
             # A flow of a UAV that is leaving too ends when that UAV has left.
             if not blocker or any(u in departures or u in self._mesh.in_farewell for u in flow.own):
                 continue

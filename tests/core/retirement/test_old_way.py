@@ -158,6 +158,16 @@ def test_a_change_waits_for_the_packets_that_it_would_turn_back():
     assert (retirement.state, net.path_of("abcdef")) == ("done", tuple("adcf"))
 
 
+def test_a_flow_that_is_interrupted_again_and_again_fails_the_retirement():
+    net = busy(line())
+    retirement = net.retire("b")
+    for _ in range(45):
+        net.run(0.3)
+        net.command(lambda _: net.core.state.flows.interrupt([net.flows["abc"]]))
+    assert (retirement.state, net.released) == ("failed", set())
+    assert "flow abc does not settle" in retirement.blocked["b"]
+
+
 def test_the_drain_is_a_least_wait():
     net = busy(line(), drain_ms=400)
     retirement = net.retire("b")

@@ -94,13 +94,15 @@ def retirements():
         ("add-flow uav0 udp,actions=drop", "del-flows uav0 udp", f"the rule on s{other}"),
     ):
         ofctl = "" if spoil.startswith("ip") else "ovs-ofctl -O OpenFlow13 "
-        large = Datagrams("camera", 1, 1472)
+        large, log = Datagrams("camera", 1, 1472), Path("controller.log")
+        hang_ups = log.read_text().count("disconnected")
         run(ofctl + spoil, other)
         answer = m.retire(relay)
         run(ofctl + mend, other)
         large.finish()
         say(answer["state"], answer["blocked"], f"; {large.missing} of {large.sent} lost")
         assert (answer["state"], large.missing) == ("failed", 0)
+        assert log.read_text().count("disconnected") == hang_ups
         assert named in answer["blocked"][0]["reason"]
     hand_over("once that is mended", stream, relay)
     for n in MASKS:
