@@ -5,7 +5,6 @@ some, or nothing counts at one of its ends, it is empty once they have stayed aw
 Neither depends on the order in which a queue serves its packets.
 """
 
-from collections.abc import Collection
 from enum import Enum, auto
 from functools import reduce
 
@@ -110,22 +109,20 @@ class HandoverWatch:
         gives_up_at = loop.now + settings.patience_s * len(checks.behind)
         arrived, quiet_at = dict[Hop, Count](), loop.now + settings.quiet_s + LAG_S
         while not self._move.aborted:
-            is_last = quiet_at - loop.now <= POLL_S
-            await loop.sleep(min(POLL_S, quiet_at - loop.now))
-            is_new_way_needed = may_count or is_last
-            await self._read([*watched, *(self._new_way if is_new_way_needed else ())])
+            # Counters forget nothing, so one read will do unless packets are known to be there.
+            is_last = not (may_count or arrived) or quiet_at - loop.now <= POLL_S
+            await loop.sleep(quiet_at - loop.now if is_last else POLL_S)
+            self._samples = await self._counters.read([*watched, *self._new_way])
             if may_count and self._counts_meet():
                 return Proof.COUNTED
+            had_arrivals = bool(arrived)  # the first may have come at any time since the markers
             if hop := self._note_arrivals(watched, arrived):
-                if loop.now > gives_up_at:
+                if loop.now > gives_up_at and had_arrivals:
                     return f"its packets still come over {hop.name}"
                 quiet_at = loop.now + settings.quiet_s + LAG_S
             elif is_last:
                 return Proof.WAITED
         return "the move was stopped"
-
-    async def _read(self, counters: Collection[FlowCounter]) -> None:
-        self._samples = await self._counters.read(counters)
 
     def _counts_meet(self) -> bool:
         earlier, hops = self._counted_earlier(), list(self._checks.old_way)

@@ -94,7 +94,7 @@ class Moves:
             serial=bool(first and first.serial and not now.broken),
             is_blind=now.is_doubtful,
             final_path=tuple(wanted) if is_clean and is_last else None,
-            flushes_all=is_clean,
+            flushes_all=is_clean or not (flow.rules or leaving),  # no rule has forwarded it yet
             ways=self._ways(subject, new_hops) if checks and not now.broken else None,
             first_hops=() if flow.rules else [hop for hop in new_hops if not hop.is_host],
         )
