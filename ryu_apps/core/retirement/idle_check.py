@@ -17,6 +17,7 @@ from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import LOCAL, Count, HostPair, State, Uav
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channels
+from ryu_apps.core.switches.flow_counters import POLL_S
 from ryu_apps.core.switches.foreign_rules import (
     is_led_through,
     overriding_rule,
@@ -30,7 +31,7 @@ from ryu_apps.planning.prediction import SHORT_CHECK_MS
 
 SHORT_CHECK_S = SHORT_CHECK_MS / 1000
 SHORT_CHECKS_S = (SHORT_CHECK_S, SHORT_CHECK_S, 4 * SHORT_CHECK_S)
-POLL_S = 0.25
+DELAYED_S = 0.05
 OWN_SLACK = 2  # its own computer's packets are counted later by their rules than by the ports
 SEGMENT_OCTETS = 1000  # a rule may count many TCP segments as one packet, and a port counts each
 CHATTER_A_SECOND = 2  # on one port: what a drone's own kernel and other apps' probes may send
@@ -179,6 +180,8 @@ class IdleCheck:
         name, own_packets = self._uav.id, 0
         while self._loop.now < until or is_delayed():
             await self._loop.sleep(POLL_S)
+            while self._loop.now > until and is_delayed():  # a later read shows all since the last
+                await self._loop.sleep(DELAYED_S)
             latest = await self._instruments.table_sync.read(self._uav)
             if latest is None:
                 return None

@@ -56,7 +56,7 @@ def retire_behind_delays(delay_s, mode="pipelined"):
     new_uplink, host.learned[peer] = host.learned[peer], old_uplinks[0]
     net.send_packet(*pair)
     host.learned[peer] = new_uplink
-    net.run(9)
+    net.run(12)
     assert (retirement.state, net.traffic.arrived[pair] - before) == ("done", 1)
 
 
