@@ -29,7 +29,9 @@ _COMMANDS = {
 
 def flow_match(pair: HostPair, **more: object) -> Any:
     """Build the match for a flow's packets, or for those of them that have these fields too."""
-    return parser.OFPMatch(eth_type=packets.IPV4, ipv4_src=pair[0], ipv4_dst=pair[1], **more)
+    fields = {"eth_type": packets.IPV4, "ipv4_src": pair[0], "ipv4_dst": pair[1], **more}
+    # The framework's own order would put Open vSwitch's fields before those that they depend on.
+    return parser.OFPMatch(_ordered_fields=list(fields.items()))
 
 
 def flow_mod(

@@ -51,6 +51,11 @@ class Timing:
         return freed_ms + 3 * self.round_trip_ms + SHORT_CHECK_MS
 
 
+def usual_handover_s(quiet_s: float = DEFAULT_QUIET_S) -> float:
+    """Return the time that a release takes if its old paths cannot be counted, and are empty."""
+    return quiet_s + 2 * COUNTER_LAG_MS / 1000
+
+
 def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
     """Return the time of each kind of step."""
     return {**rule_time_ms.model_dump(), "steer": 0.0}

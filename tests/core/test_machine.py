@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
-from hypothesis.stateful import run_state_machine_as_test
+from hypothesis.stateful import RULE_MARKER, run_state_machine_as_test
 
 from ryu_apps.core.retirement.idle_check import IdleCheck
 from ryu_apps.core.routing import moves, path_checks, reconciler
@@ -31,6 +31,14 @@ def run_machine(sequences, machine=Handovers):
     run_state_machine_as_test(seeded, settings=limits)
 
 
+def with_only(*names):
+    """The machine without its other faults, which would only delay finding a planted one."""
+    rules = [name for name, one in vars(Handovers).items() if hasattr(one, RULE_MARKER)]
+    kept = {"interleave", "wait", "retire", *names}
+    assert kept <= set(rules)
+    return type("Handovers", (Handovers,), {name: None for name in rules if name not in kept})
+
+
 def test_no_sequence_of_faults_breaks_the_promise():
     run_machine(int(os.environ.get("TEST_SEQUENCES", 60)))
 
@@ -48,7 +56,7 @@ def test_it_catches_modify_before_insert(monkeypatch):
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
     with pytest.raises(AssertionError, match=r"black hole|loops"):
-        run_machine(150)
+        run_machine(150, with_only())
 
 
 def test_it_catches_a_missing_drain(monkeypatch):
@@ -63,7 +71,7 @@ def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
 
     monkeypatch.setattr(moves, "checks_of", untried)
     with pytest.raises(AssertionError, match="turned onto a silent link"):
-        run_machine(1000)
+        run_machine(1000, with_only("spare_fails_just_before_the_request"))
 
 
 def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
@@ -72,7 +80,7 @@ def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
 
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto an obstacle"):
-        run_machine(1000)
+        run_machine(1000, with_only("spare_gets_an_obstacle_before_the_request"))
 
 
 def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
@@ -86,7 +94,7 @@ def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
     with pytest.raises(
         AssertionError, match=r"a packet (needed a released UAV|meets a black hole)"
     ):
-        run_machine(1000)
+        run_machine(1000, with_only("a_backlog_builds_before_the_request"))
 
 
 def test_it_catches_a_missing_idle_check(monkeypatch):
@@ -95,4 +103,4 @@ def test_it_catches_a_missing_idle_check(monkeypatch):
 
     monkeypatch.setattr(IdleCheck, "run", unchecked)
     with pytest.raises(AssertionError, match="released UAV"):
-        run_machine(1000)
+        run_machine(1000, with_only("someone_leads_a_flow_aside"))

@@ -12,7 +12,8 @@ from tests.meshes import example, line, mesh
 @pytest.mark.parametrize("mode", ["serial", "pipelined"])
 def test_a_crash_after_any_message_is_survived(mode):
     layout = mesh("a-b b-c c-d", "abcd dcb", "a b")
-    for moment in range(1000):
+    # Once the rules have changed, most messages are keepalives, so a sample of them will do.
+    for moment in [*range(80), *range(80, 1000, 9)]:
         net = Network(layout)
         first, steps = net.retire("a", "b", mode=mode), iter(range(moment))
         net.run(9, until=lambda steps=steps, net=net: net.choices() and next(steps, None) is None)
@@ -26,7 +27,7 @@ def test_a_crash_after_any_message_is_survived(mode):
         assert net.tables_agree()
         if ended:
             break
-    assert 20 < moment < 999
+    assert 80 < moment < 990
 
 
 def test_a_release_waits_until_it_can_be_stored():

@@ -7,6 +7,7 @@ import pytest
 
 from tests.live.probes import finish_traffic, paths
 from tests.meshes import diamond, line, mesh
+from tests.programs import needs_ryu
 from topologies.emulation.relay import Delays
 from topologies.scenario import Conditions
 from uavctl.testbed.controller import wait_for
@@ -55,7 +56,9 @@ def test_the_packets_of_a_busy_flow_on_clean_links_are_counted_each_time(testbed
     assert not any("table=20" in bed.mesh.ofctl(uav, "dump-flows") for uav in "ace")
 
 
-@pytest.mark.parametrize(("medium", "framework"), [("wires", "ryu"), ("wifi", "os-ken")])
+@pytest.mark.parametrize(
+    ("medium", "framework"), [pytest.param("wires", "ryu", marks=needs_ryu), ("wifi", "os-ken")]
+)
 def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium, framework):
     bed = testbed(mesh("a-b b-c", "abc", "b"), None, framework, medium=medium, patience_s=0.5)
     bed.start_traffic(100, [100] * 19 + [1401])
@@ -70,6 +73,9 @@ def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium
         bed.mesh.delete_foreign_rules("b-spare")
     for match in (
         "udp,tp_dst=53",
+        "tcp,tcp_flags=+syn",
+        "ip,ip_frag=later",
+        "dl_vlan=7",
         "ip,nw_dst=10.9.9.9",
         "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,ip",
     ):

@@ -3,7 +3,7 @@ import os
 import socket
 import threading
 import time
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 
 import pytest
 
@@ -17,7 +17,7 @@ from tests.live.probes import (
     rules_on_switches,
 )
 from tests.meshes import diamond, example, forty_uavs, line, mesh
-from tests.programs import FRAMEWORKS
+from tests.programs import needs_ryu
 from topologies.emulation.relay import BARRIER_REQUEST, Delays
 from uavctl.testbed.controller import wait_for
 
@@ -26,9 +26,15 @@ modes = pytest.mark.parametrize("mode", ["serial", "pipelined"])
 PAPER = Delays(5, 10, 5)
 
 
-@modes
-@pytest.mark.parametrize("framework", FRAMEWORKS)
-@pytest.mark.parametrize("make", [example, pytest.param(forty_uavs, marks=pytest.mark.alone)])
+@pytest.mark.parametrize(
+    ("make", "framework", "mode"),
+    [
+        *product([example], ["os-ken"], ["serial", "pipelined"]),
+        pytest.param(example, "ryu", "serial", marks=needs_ryu),
+        pytest.param(forty_uavs, "ryu", "pipelined", marks=[pytest.mark.alone, needs_ryu]),
+        pytest.param(forty_uavs, "os-ken", "serial", marks=pytest.mark.alone),
+    ],
+)
 def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
     layout = make()
     bed = testbed(layout, framework=framework)

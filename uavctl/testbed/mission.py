@@ -9,6 +9,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from ryu_apps.planning.endurance import fleet_problem
+from ryu_apps.planning.prediction import usual_handover_s
 from scheduler.fleet.problem import FleetProblem
 from scheduler.fleet.timetable import timetable
 from topologies.addresses import free_port
@@ -36,6 +37,11 @@ class Mission(NamedTuple):
     uavs: int | None  # airframes
 
 
+def _delay_s(control: Control) -> float:
+    """Return the part of each relief that cannot be sped up: the wiring, and the handover."""
+    return EMULATOR_S[control != "out-of-band"][0] + usual_handover_s()
+
+
 def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout, float]:
     """The scenario with its fleet's times divided by the speed, and that speed. Its spares go."""
     scenario = layout.scenario
@@ -49,9 +55,9 @@ def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout
     speed_m_s = max(USUAL_FLEET.speed_m_s, across_m / USUAL_TRIP_S)
     base = {"base_m": (x - USUAL_TRIP_S * speed_m_s, y, z), "speed_m_s": speed_m_s}
     fleet = scenario.fleet or USUAL_FLEET.model_copy(update=base)
-    wiring_s, post_s = EMULATOR_S[control != "out-of-band"]
+    post_s = EMULATOR_S[control != "out-of-band"][1]
     stint_s = min(fleet.endurance_s - 2 * fleet.trip_s(u.position_m or (x, y, z)) for u in uavs)
-    speed = min(speed, (stint_s - fleet.overlap_s) / (post_s * len(uavs) + 6 * wiring_s))
+    speed = min(speed, (stint_s - fleet.overlap_s) / (post_s * len(uavs) + 4 * _delay_s(control)))
     times = {
         name: getattr(fleet, name) / speed for name in ("endurance_s", "turnaround_s", "overlap_s")
     }
@@ -69,7 +75,7 @@ def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout
 
 def _airframes_for(problem: FleetProblem, control: Control) -> int:
     """Enough for the weakest batteries, and for the emulator's delay."""
-    overlap_s = problem.overlap_s + EMULATOR_S[control != "out-of-band"][0]
+    overlap_s = problem.overlap_s + _delay_s(control)
     weakest_s = problem.endurance_s - min(map(problem.stint_s, problem.trips_s)) / 5
     return timetable(replace(problem, endurance_s=weakest_s, overlap_s=overlap_s), 1).uavs_needed
 

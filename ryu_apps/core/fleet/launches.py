@@ -72,11 +72,12 @@ class Launches:
         known = {one.post for one in airframes.values()}
         trips_s = {post: trip_s for post, trip_s in stated.trips_s.items() if post in known}
         slack_s = min(map(stated.stint_s, trips_s), default=0.0) / 3 if with_margin else 0.0
+        delay_s = self.sorties.lateness_s + self.sorties.handover_s
         problem = replace(
             stated,
             trips_s=trips_s,
             endurance_s=stated.endurance_s - min(MARGIN * stated.endurance_s, slack_s),
-            overlap_s=stated.overlap_s + min(self.sorties.lateness_s, slack_s),
+            overlap_s=stated.overlap_s + min(delay_s, slack_s),
         )
         leave_by, arrives, ready = {}, {}, list(self._pool().values())
         for post, trip_s in trips_s.items():

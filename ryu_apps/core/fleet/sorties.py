@@ -7,6 +7,7 @@ from ryu_apps.core.model import Airframe, Refusal, Retirement, RetireRequest, St
 from ryu_apps.core.retirement.commands import Commands
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.planning.endurance import MARGIN, UNTRIED_MARGIN
+from ryu_apps.planning.prediction import usual_handover_s
 from scheduler.fleet.problem import FleetProblem
 
 NEAR_M = 25.0
@@ -27,6 +28,7 @@ class Sorties:
         self._places = {uav.id: uav.position_m for uav in state.scenario.uavs}
         self._tried_at: dict[str, float] = {}
         self.lateness_s = 0.0  # with which reliefs have lately come on station
+        self.handover_s = usual_handover_s(state.settings.quiet_s)
 
     def reserve_at(self, name: str) -> float:
         """Return the time at which an airframe will reach its reserve."""
@@ -128,7 +130,7 @@ class Sorties:
         if holder is None:
             self._mesh.set_state(spare, "active")
             self._airframes.change(relief, duty="on_station")
-        elif now >= min(overlap_ends_at, self.leave_by(holder)):
+        elif now >= min(overlap_ends_at, self.leave_by(holder) - self.handover_s):
             self._relieve(holder, relief)
 
     def _has_arrived(self, spare: Uav, airframe: Airframe, holder: str | None) -> bool:

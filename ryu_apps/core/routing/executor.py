@@ -200,7 +200,8 @@ class Executor:
 
     async def _avoid_obstacles(self, run: _Run) -> None:
         """Abort the move if its new path would not carry the flow, unless it is a last resort."""
-        flow, obstacle = run.update.flow, await run.search if run.search else None
+        flow = run.update.flow
+        obstacle = await run.search if run.search else None
         if obstacle is None or run.move.aborted:
             return
         forced = [uav for uav in flow.holds if self._state.mesh.uavs[uav].forced]

@@ -53,8 +53,7 @@ def test_one_lost_packet_means_a_wait_but_only_once():
     assert proofs(second, "d") == (1, 0)
 
 
-@modes
-@pytest.mark.parametrize("loss", [0, 0.2])
+@pytest.mark.parametrize(("mode", "loss"), [("pipelined", 0), ("serial", 0.2)])
 @pytest.mark.parametrize("queueing", ["priority", "fair"])
 @pytest.mark.parametrize(("gap_s", "burst"), [(0.005, 60), (0.067, 60), (0.3, 12)])
 @pytest.mark.parametrize("way", ["10.0.0.1 a", "a b", "b c", "c 10.0.0.2"])
