@@ -56,7 +56,7 @@ def test_it_catches_modify_before_insert(monkeypatch):
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
     with pytest.raises(AssertionError, match=r"black hole|loops"):
-        run_machine(150, with_only())
+        run_machine(150)
 
 
 def test_it_catches_a_missing_drain(monkeypatch):
@@ -65,19 +65,21 @@ def test_it_catches_a_missing_drain(monkeypatch):
         run_machine(150)
 
 
+async def find_nothing(*_):
+    return None
+
+
 def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
     def untried(*arguments):
         return replace(path_checks.checks_of(*arguments), ahead=[])
 
     monkeypatch.setattr(moves, "checks_of", untried)
+    monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto a silent link"):
         run_machine(1000, with_only("spare_fails_just_before_the_request"))
 
 
 def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
-    async def find_nothing(*_):
-        return None
-
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto an obstacle"):
         run_machine(1000, with_only("spare_gets_an_obstacle_before_the_request"))
