@@ -68,9 +68,13 @@ class ReleaseGate:
                 return True
             return self._idle_unmet() is None and not any(self._other_unmet())
 
-        with loop.spawn(
-            check.run(lambda: self._held_by_flow() or any(self._other_unmet())), self._uav
-        ):
+        def is_delayed() -> object:
+            return self._held_by_flow() or any(self._other_unmet())
+
+        with loop.spawn(check.run(is_delayed), self._uav):
+            if self._uav.forced:  # its short time for the check begins when the flows have gone
+                await loop.until(lambda: is_void() or not self._held_by_flow())
+                began_at = loop.now
             await loop.until(lambda: is_void() or may_go())
         return not is_void()
 

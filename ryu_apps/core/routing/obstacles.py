@@ -67,7 +67,7 @@ class ObstacleSearch:
     async def _short_hops(
         self, flow: Flow, ways: Ways, taken: list[Hop], since: int
     ) -> list[_Suspect]:
-        """Return the new hop with the least MTU, if that is less than on the hops that are left."""
+        """Return the new hop with the least MTU, unless a hop that is left has the same one."""
         counters = filter(None, map(flow.counters.get, flow.ingress))
         mean = max((one.octets / one.packets for one in counters if one.packets), default=0)
         most = JUMBO if mean > ETHERNET else ETHERNET
@@ -79,7 +79,8 @@ class ObstacleSearch:
         if not longest[hop]:
             return [_Suspect(hop, hop.silence, CountingRule())]
         old = [self.sizes.longest(one, most, since) for one in ways.old if one not in ways.new]
-        if longest[hop] >= min([await result or most for result in old], default=most):
+        # A smaller one proves nothing, for loss can make an MTU seem smaller than it is.
+        if longest[hop] in [await result for result in old]:
             return []
         reason = f"{hop.name} passes no frame of over {longest[hop]} bytes"
         too_long = CountingRule(is_outgoing=True, longer_than=longest[hop])

@@ -7,7 +7,7 @@ from itertools import product
 from ryu_apps.core.model import Flow, Hop, Host, Mesh, State
 from ryu_apps.core.routing.flow_activity import may_be_alive
 from ryu_apps.core.routing.trace import Trace
-from ryu_apps.core.switches.foreign_rules import diverting_uavs, is_led_through
+from ryu_apps.core.switches.foreign_rules import diverting_uavs, filtering_uavs, is_led_through
 from ryu_apps.planning.routing import Path, RoutingGraph
 
 
@@ -83,6 +83,8 @@ def _routes(
     if flow.obstacles and (desperate or any(mesh.uavs[uav].forced for uav in flow.holds)):
         options.append(_without(mesh.graph, hosts, _lossy_hops(flow)))
     avoided = [risky]
+    if desperate and flow.rules and (filtering := filtering_uavs(mesh, flow) - set(old)):
+        avoided.insert(0, risky | filtering)  # a repair has no time to look for obstacles
     if risky and desperate and not may_be_alive(state, flow):
         avoided.append(frozenset())
     for (graph, sources, targets), barred in product(options, avoided):

@@ -105,6 +105,13 @@ def test_a_forced_release_says_what_it_lacked():
     assert not any("safe to switch off" in notice.text for notice in net.notices)
 
 
+def test_a_forced_release_that_lacks_nothing_is_safe():
+    net = busy(mesh("a-b", "ab", "b"))
+    retirement = net.retire("b", force=True)
+    net.run(4)
+    assert retirement.evidence["b"]["lacked"] == []
+
+
 def test_a_flow_that_may_be_alive_is_not_repaired_onto_a_foreign_rule():
     net = busy(diamond())
     net.switches["d"].foreign[net.flows["abc"].pair] = Action(1)

@@ -182,6 +182,25 @@ def test_force_takes_a_way_with_an_obstacle_and_says_so():
     assert rate_of(net, "abc") == 10
 
 
+def test_a_repair_prefers_a_uav_with_no_rule_that_may_drop_the_flow():
+    net = busy(mesh("a-b b-c a-d d-c a-e e-c", "abc"))
+    net.add_filter("d")
+    net.run(3)
+    net.set_link("a", "b", False)
+    net.run(0.1)
+    assert net.path_of("abc") == tuple("aec")
+
+
+def test_an_old_link_that_loses_long_markers_excuses_no_new_one():
+    net = busy(mesh("a-b b-c", "abc", "b"))
+    shorten(net, "b-spare c")
+    sizes = net.core.parts.frame_sizes
+    longest_of = sizes._longest_of
+    sizes._longest_of = lambda hop, tried: longest_of(hop, [99] if hop.to == "b" else tried)
+    retirement, lost = retire(net)
+    assert (retirement.state, lost) == ("failed", 0)
+
+
 def test_a_flow_that_loses_its_path_takes_one_with_an_obstacle():
     net = busy(diamond())
     net.traffic.kinds = cycle([{}, {"ip_proto": TCP}])
