@@ -96,7 +96,7 @@ def run(seed: int, delays: Delays) -> tuple[list[float], Counter[str]]:
                 time.sleep(AFTER_S)
             mend(testbed, uav, ways)
         delivery = testbed.mesh.stop_traffic()
-        if delivery.lost and testbed.controller:  # a repair after a link went down may explain it
+        if delivery.lost and testbed.controller and testbed.controller.log:
             say(testbed.controller.log.read_text())
         relayed = int(testbed.client.metrics()[RELAYED] - at_start)
     totals.update(Released=len(times_ms), Sent=delivery.sent, Lost=delivery.lost, Relayed=relayed)

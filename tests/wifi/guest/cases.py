@@ -34,11 +34,11 @@ def hand_over(name, stream, relay):
     return release
 
 
-def own_backlog(n, neighbour):
-    """The packets that wait in mac80211's queue for video toward a neighbour."""
+def own_backlog(n, neighbour, tid):
+    """The packets that wait in mac80211's queue for one class and one neighbour."""
     stations = run("iw dev wlan0 station dump -v", n).stdout
     queues = stations.partition(f"Station {neighbour}")[2].partition("TXQs:")[2]
-    return int(re.search(rf"^\s+{VIDEO_TID}\s+\d+\s+(\d+)", queues, re.MULTILINE)[1])
+    return int(re.search(rf"^\s+{tid}\s+\d+\s+(\d+)", queues, re.MULTILINE)[1])
 
 
 def stall_video(n):
@@ -52,6 +52,14 @@ def stall_video(n):
         first.sendto(b"", (GROUND, 9))
         time.sleep(0.02)
         m.set_in_reach(1, True)
+
+
+def behind_own_queue(place, sender, neighbour, relay):
+    stream = Datagrams("camera", 10)
+    stream.send(50, VIDEO_DSCP if place == "in" else 0)
+    tid = VIDEO_TID if place == "in" else 0
+    wait_for(lambda: own_backlog(sender, neighbour, tid) >= 50, "a backlog in mac80211", 0.4)
+    hand_over(f"behind mac80211's own queue {place} the relay", stream, relay)
 
 
 def retirements():
@@ -70,12 +78,14 @@ def retirements():
     time.sleep(1)
     hand_over("TCP, in bytes", stream, relay)
 
-    relay, ground = m.relay_of(CAMERA), m.mac_of(1)
-    stall_video(relay)
-    stream = Datagrams("camera", 10)
-    stream.send(50, VIDEO_DSCP)
-    wait_for(lambda: own_backlog(relay, ground) >= 50, "a backlog in mac80211", 0.4)
-    hand_over("behind mac80211's own queue", stream, relay)
+    relay = m.relay_of(CAMERA)
+    neighbour = m.mac_of(relay)
+    run("iw dev wlan0 offchannel 5200 1000", 4)  # as in a scan, all its queues stop
+    behind_own_queue("toward", 4, neighbour, relay)
+    if "IBSS" in run("iw dev wlan0 info", 1).stdout:  # on 802.11s this stops no queue
+        relay, ground = m.relay_of(CAMERA), m.mac_of(1)
+        stall_video(relay)
+        behind_own_queue("in", relay, ground, relay)
 
     for place in ("in", "toward"):
         relay = m.relay_of(CAMERA)
