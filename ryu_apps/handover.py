@@ -110,9 +110,7 @@ class Handover(App):  # type: ignore[misc]
         if is_up:
             conn = self._numbers[datapath] = next(self._next_number)
             self._connections[conn] = Connection(datapath)
-            ports = [number for number, port in datapath.ports.items() if decoding.is_up(port)]
-            macs = {number: decoding.mac_of(port) for number, port in datapath.ports.items()}
-            self._driver.feed(m.SwitchUp(conn, datapath.id, ports, macs))
+            self._driver.feed(decoding.switch_up(conn, datapath.id, datapath.ports.values()))
         elif conn := self._numbers.pop(datapath, 0):
             self._connections.pop(conn).close()
             self._driver.feed(m.SwitchDown(conn))

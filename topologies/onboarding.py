@@ -9,7 +9,7 @@ from ipaddress import IPv4Address, IPv4Interface
 from pathlib import Path
 from typing import Literal
 
-from topologies import in_band
+from topologies import in_band, slots
 from topologies.fields import InputError
 
 _BODY = Path(__file__).with_name("onboarding.sh")
@@ -38,6 +38,7 @@ class Member:
     bridge: str = DEFAULT_BRIDGE
     tls: tuple[str, str, str] | None = None  # the files of its key, certificate and authority
     wifi: Wifi | None = None  # None where the radios are set up already
+    heartbeat_ms: int = slots.DEFAULT_HEARTBEAT_MS
 
 
 def _check_interface(option: str, name: str) -> None:
@@ -102,6 +103,10 @@ def script(member: Member) -> str:
         if not path.startswith("/"):
             raise InputError(f"{path!r}: give the file's whole path on the drone")
     key, certificate, authority = member.tls or ("", "", "")
+    try:
+        heartbeat_ms = slots.check_heartbeat(member.heartbeat_ms)
+    except ValueError as error:
+        raise InputError(f"--heartbeat-ms: {error}") from None
     settings = {
         "bridge": member.bridge,
         "radios": " ".join(dict.fromkeys(member.radios)),
@@ -129,6 +134,7 @@ def script(member: Member) -> str:
         "stray": str(in_band.STRAY_PRIORITY),
         "lifeline": str(in_band.LIFELINE_PRIORITY),
         "call": str(in_band.CALL_PRIORITY),
+        "slots": "".join(f"\n  -- {one}" for one in slots.commands(member.bridge, heartbeat_ms)),
     }
     blocks = (
         "".join(f"{name}={shlex.quote(value)}\n" for name, value in block.items())

@@ -236,7 +236,8 @@ make_bridge() {
     ip link set dev "$radio" up
     set -- "$@" -- --may-exist add-port "$bridge" "$radio"
   done
-  vsctl "$@"
+  # shellcheck disable=SC2086 # the commands that make the ports for heartbeats
+  vsctl "$@" $slots
   ip link show dev "$bridge" >/dev/null 2>&1 ||
     fail "Open vSwitch made no bridge; without its kernel module, use --datapath netdev"
   for radio in $(note radios); do

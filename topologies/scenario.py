@@ -4,10 +4,11 @@ import math
 from typing import Annotated, Literal
 
 import yaml
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from topologies.fields import Count, Dpid, Name, Number, Record, SystemId
 from topologies.physics import Metres, Origin, Position, Positive, Radio, Rotors
+from topologies.slots import check_heartbeat
 
 FORMAT_VERSION = 1
 MOST_UAVS = 10_000
@@ -98,6 +99,7 @@ class Scenario(Record):
     )
     flows: Annotated[list[FlowEntry], Field(max_length=MOST_FLOWS)] = Field(default_factory=list)
     ground: Name | None = None  # where the emulated controller is, with control in band
+    heartbeat_ms: Annotated[Count, AfterValidator(check_heartbeat)] | None = None  # if emulated
     retire: list[Name] = Field(default_factory=list)
     spares: Literal["auto", "none"] = "auto"
     fleet: Fleet | None = None

@@ -101,7 +101,7 @@ def list_flows(driver: Driver, query: schemas.FlowsQuery) -> Response:
     flows = list(driver.core.state.flows.by_id.values())
     if query.through:
         flows = [flow for flow in flows if query.through in flow.path]
-    shown = [views.flow_view(flow, query.rules) for flow in flows[: query.limit]]
+    shown = [views.flow_view(driver.core, flow, query.rules) for flow in flows[: query.limit]]
     return _json({"total": len(flows), "flows": shown})
 
 

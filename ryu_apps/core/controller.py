@@ -126,5 +126,7 @@ class Controller:
             parts.channels.on_reply(channel, event)
         elif isinstance(event, m.PortChanged):
             parts.switch_events.on_port_changed(channel.uav, event)
+        elif isinstance(event, m.SlotChanged):
+            parts.heartbeats.on_slot_changed(channel.uav, event)
         else:
             parts.switch_events.on_switch_down(channel, "disconnected")

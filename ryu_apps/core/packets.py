@@ -12,6 +12,7 @@ REPORT, BOUNCE, PROBE_SENDER = 3, 4, "0.0.0.1"
 BROADCAST = b"\xff" * 6
 PROBE_MAC = bytes.fromhex("0f756176000e")  # a probe to this address goes to the controller
 BOUNCE_MAC = bytes.fromhex("0f7561760003")  # and one to this is sent straight back by the switch
+BEACON_MAC = bytes.fromhex("0f7561760005")  # a switch sends its beacon to this address by itself
 # The same two for probes in LLDP, which is all that the rules of earlier versions return.
 LLDP_PROBE_MAC, LLDP_BOUNCE_MAC = bytes.fromhex("0180c200000e"), bytes.fromhex("0180c2000003")
 CONTROLLER_MAC = bytes.fromhex("0e7561760001")  # source of the controller's own questions

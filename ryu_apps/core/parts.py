@@ -1,5 +1,9 @@
 """This builds the parts of the core, from the lowest folder to the highest, and connects them."""
 
+from ryu_apps.core.failover.changes import Changes
+from ryu_apps.core.failover.heartbeats import Heartbeats
+from ryu_apps.core.failover.protection import Protection
+from ryu_apps.core.failover.tunnels import Tunnels
 from ryu_apps.core.fleet.launches import Launches
 from ryu_apps.core.fleet.telemetry import Telemetry
 from ryu_apps.core.handlers.flood_guard import FloodGuard
@@ -16,6 +20,7 @@ from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.inband.lifelines import Lifelines
 from ryu_apps.core.inband.pacing import Pacing
 from ryu_apps.core.inband.path_check import PathCheck
+from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.discovery import Discovery
 from ryu_apps.core.links.keepalives import Keepalives
 from ryu_apps.core.links.liveness import LivenessTests
@@ -23,6 +28,7 @@ from ryu_apps.core.links.load import LinkLoad
 from ryu_apps.core.links.ports import Ports
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import State
+from ryu_apps.core.packets import sign
 from ryu_apps.core.probing.frame_sizes import FrameSizes
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
@@ -75,7 +81,10 @@ class Parts:
         )
         ports = Ports(state, channels, discovery, uplinks)
         liveness = LivenessTests(state, channels, control, tables, markers, discovery, quality)
-        self.keepalives = Keepalives(state, channels, control, probes, markers, quality, liveness)
+        beacons = Beacons(state, channels, probes, quality)
+        self.keepalives = Keepalives(
+            state, channels, control, probes, markers, quality, liveness, beacons
+        )
 
         self.control_flows = ControlFlows(state, hosts)
         path_check = PathCheck(state, channels, control, markers, liveness)
@@ -89,8 +98,13 @@ class Parts:
         self.flow_activity = FlowActivity(state, tables, probes)
         self.reoptimiser = Reoptimiser(state, probes, quality)
 
+        changes = Changes(state, channels, tables)
+        self.heartbeats = Heartbeats(state, changes, probes, liveness)
+        tunnels = Tunnels(state, changes, int.from_bytes(sign(b"labels", secret)[:2], "big"))
+        self.protection = Protection(state, control, changes, self.heartbeats, tunnels)
+
         instruments = Instruments(
-            channels, tables, foreign_scan, markers, table_miss, quality, paths
+            channels, tables, foreign_scan, markers, table_miss, quality, paths, self.protection
         )
         self.departures = Departures(state, instruments, storage, ports, hosts.declared_flows)
         self.lifecycle = Lifecycle(state, instruments, self.departures, moves)
@@ -102,7 +116,16 @@ class Parts:
 
         self.flood_guard = flood = FloodGuard(state, control)
         self.packet_ins = PacketIns(
-            state, secret, flood, discovery, markers, hosts, table_miss, broadcasts, lifelines
+            state,
+            secret,
+            flood,
+            discovery,
+            markers,
+            hosts,
+            table_miss,
+            broadcasts,
+            lifelines,
+            beacons,
         )
         self.switch_events = SwitchEvents(
             state, channels, control, tables, ports, self.keepalives, liveness

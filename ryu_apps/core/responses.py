@@ -64,6 +64,9 @@ class Flow(TypedDict):
     dst_ip: str | None
     state: Literal["pending", "up", "down"]
     path: list[str]
+    protected: bool  # it would outlive the loss of any one link or relay, with no controller
+    unprotected_because: str | None
+    backups: list[list[str]]  # each from a UAV of its path to its host's UAV
     rules: NotRequired[list[Rule]]
 
 

@@ -3,6 +3,7 @@
 from ryu_apps.core import responses
 from ryu_apps.core.controller import Controller
 from ryu_apps.core.model import UNKNOWN, Flow, Hop, Retirement, Uav
+from ryu_apps.core.model.failover import backup_of
 
 
 def uav_view(core: Controller, uav: Uav) -> responses.Uav:
@@ -86,9 +87,11 @@ def host_views(core: Controller) -> list[responses.Host]:
     return [responses.Host(ip=one.ip, mac=one.mac.hex(":"), uavs=list(one.ports)) for one in hosts]
 
 
-def flow_view(flow: Flow, with_rules: bool = True) -> responses.Flow:
+def flow_view(core: Controller, flow: Flow, with_rules: bool = True) -> responses.Flow:
     """Describe a flow."""
     src_ip, dst_ip = flow.pair or (None, None)
+    gap = core.parts.protection.why_unprotected(flow)
+    backups = (backup_of(core.state.mesh, flow, uav) for uav in flow.path if flow.backups)
     view = responses.Flow(
         id=flow.id,
         src=flow.path[0] if flow.path else None,
@@ -97,6 +100,9 @@ def flow_view(flow: Flow, with_rules: bool = True) -> responses.Flow:
         dst_ip=dst_ip,
         state="down" if flow.pair else "pending",
         path=list(flow.path),
+        protected=gap is None,
+        unprotected_because=gap,
+        backups=[list(tunnel.path) for tunnel in backups if tunnel],
     )
     if flow.working:
         view["state"] = "up"

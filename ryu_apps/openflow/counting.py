@@ -13,10 +13,10 @@ import struct
 from typing import Any
 
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow.rules import COOKIE, PROTOCOL, flow_match, flow_mod, ofp, parser
+from ryu_apps.openflow.rules import COOKIE, KIND_MASK, PROTOCOL, flow_match, flow_mod, ofp, parser
 
 # A counter's number stands in the cookie, above this last byte. The rules that lead to it have 0.
-COUNTING_COOKIE, _KIND_MASK = COOKIE + 10, 0xFFFFFFFF_000000FF
+COUNTING_COOKIE = COOKIE + 10
 TOP_PRIORITY = 65535
 INCOMING_TABLE, BETWEEN_TABLE, OUTGOING_TABLE = 200, 201, 202
 GROUP = 0x5541
@@ -27,7 +27,7 @@ _CHECK_PKT_LARGER = 49
 
 def is_counting_rule(cookie: int) -> bool:
     """Say whether a rule with this cookie serves to count."""
-    return cookie & _KIND_MASK == COUNTING_COOKIE
+    return cookie & KIND_MASK == COUNTING_COOKIE
 
 
 def _resubmit(table: int) -> Any:
@@ -35,7 +35,7 @@ def _resubmit(table: int) -> Any:
 
 
 def _delete(match: Any) -> Any:
-    fields = {"cookie": COUNTING_COOKIE, "cookie_mask": _KIND_MASK, "table_id": ofp.OFPTT_ALL}
+    fields = {"cookie": COUNTING_COOKIE, "cookie_mask": KIND_MASK, "table_id": ofp.OFPTT_ALL}
     fields |= {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
     return parser.OFPFlowMod(PROTOCOL, command=ofp.OFPFC_DELETE, match=match, **fields)
 

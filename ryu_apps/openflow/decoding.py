@@ -1,13 +1,15 @@
 """This turns what switches send into the core's messages."""
 
+from collections.abc import Collection
 from ipaddress import IPv4Address
 from typing import Any
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting, rules
-from ryu_apps.openflow.rules import ofp, parser
+from ryu_apps.openflow import counting, failover, rules
+from ryu_apps.openflow.rules import actions_of, ofp, packed, parser
 from topologies import in_band
+from topologies.slots import INLET_PORT
 
 UNREADABLE = "it sent a message that cannot be read"
 _LEFT_ALONE = {rules.MUTE_COOKIE, rules.METERED_COOKIE, rules.LIFELINE_COOKIE}
@@ -16,23 +18,30 @@ _NO_COUNTER = 2**64 - 1
 _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 
 
-def is_up(port: Any) -> bool:
-    """Say whether a port can carry data."""
-    down = port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED) or port.config & _NO_DATA
-    return not down and _is_real(port.port_no)
+def switch_up(conn: int, dpid: int, ports: Collection[Any]) -> m.SwitchUp:
+    """Return the core's message for a switch that has connected with these ports."""
+    real = [port for port in ports if _is_real(port.port_no)]
+    slots = {failover.slot_of_port(port.port_no): _is_live(port) for port in ports}
+    return m.SwitchUp(
+        conn,
+        dpid,
+        [port.port_no for port in real if _is_up(port)],
+        {port.port_no: packed(port.hw_addr) for port in real},
+        {slot: is_live for slot, is_live in slots.items() if slot is not None},
+    )
+
+
+def _is_up(port: Any) -> bool:
+    return not (port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED) or port.config & _NO_DATA)
+
+
+def _is_live(port: Any) -> bool:
+    return bool(port.state & ofp.OFPPS_LIVE)
 
 
 def _is_real(port: int) -> bool:
-    return 0 < port <= ofp.OFPP_MAX or port == m.LOCAL
-
-
-def mac_of(port: Any) -> bytes:
-    """Return a port's own MAC address."""
-    return _packed(port.hw_addr)
-
-
-def _packed(mac: str) -> bytes:
-    return bytes.fromhex(mac.replace(":", ""))
+    slots = failover.slot_of_port(port), failover.slot_of_port(port, INLET_PORT)
+    return (0 < port <= ofp.OFPP_MAX and slots == (None, None)) or port == m.LOCAL
 
 
 def decode(conn: int, message: Any) -> m.SwitchEvent | None:
@@ -51,20 +60,22 @@ def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
         port = message.match.get("in_port") or message.match.get("metadata", 0)
         return m.PacketIn(conn, port, bytes(message.data)) if _is_real(port) else None
     if isinstance(message, parser.OFPPortStatus):
-        removed = message.reason == ofp.OFPPR_DELETE
-        return m.PortChanged(
-            conn,
-            message.desc.port_no,
-            is_up(message.desc) and not removed,
-            removed,
-            mac_of(message.desc),
-        )
+        return _port_change(conn, message.desc, removed=message.reason == ofp.OFPPR_DELETE)
     if isinstance(message, parser.OFPMultipartReply):
         return _reply(conn, message, not message.flags & ofp.OFPMPF_REPLY_MORE)
     if message.type == ofp.OFPET_EXPERIMENTER:
         text = f"error {message.exp_type} of experimenter {message.experimenter:#x}"
         return m.ErrorReply(conn, message.xid, text)
     return m.ErrorReply(conn, message.xid, ofp.ofp_error_code_to_str(message.type, message.code))
+
+
+def _port_change(conn: int, port: Any, removed: bool) -> m.PortChanged | m.SlotChanged | None:
+    if (slot := failover.slot_of_port(port.port_no)) is not None:
+        return m.SlotChanged(conn, slot, _is_live(port) and not removed, removed)
+    if not _is_real(port.port_no):
+        return None
+    is_up = _is_up(port) and not removed
+    return m.PortChanged(conn, port.port_no, is_up, removed, packed(port.hw_addr))
 
 
 def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
@@ -79,7 +90,9 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
             for stat in message.body
             if _is_real(stat.port_no) and stat.tx_packets != _NO_COUNTER
         }
-        return m.PortsReply(conn, message.xid, counts, is_last)
+        slots = ((failover.slot_of_port(stat.port_no), stat.tx_packets) for stat in message.body)
+        heartbeats = {slot: sent for slot, sent in slots if slot is not None}
+        return m.PortsReply(conn, message.xid, counts, is_last, heartbeats)
     entries, base_rules, foreign, port_rules, answers, onboarding = [], 0, [], [], [], None
     for stat in message.body:
         if stat.cookie & rules.COOKIE_MASK != rules.COOKIE:
@@ -90,60 +103,47 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
         elif stat.cookie == rules.PORT_COOKIE and "in_port" in stat.match:
             mac = stat.match.get("eth_dst")
             port_rules.append(
-                (stat.match["in_port"], _packed(mac) if isinstance(mac, str) else None)
+                (stat.match["in_port"], packed(mac) if isinstance(mac, str) else None)
             )
         elif stat.cookie == rules.ANSWER_COOKIE and (answer := _answer(stat)):
             answers.append(answer)
         elif (stat.cookie, stat.priority) == (in_band.START_COOKIE, in_band.IDENTITY_PRIORITY):
             onboarding = m.Onboarding(*map(stat.match.get, ("ipv4_src", "ipv4_dst", "tcp_dst")))
-        elif stat.cookie not in _LEFT_ALONE and not counting.is_counting_rule(stat.cookie):
+        elif not (
+            stat.cookie in _LEFT_ALONE
+            or counting.is_counting_rule(stat.cookie)
+            or failover.is_failover_rule(stat.cookie)
+        ):
             entries.append(_entry(stat))
-    others = port_rules, answers, onboarding, counting.counts(message.body)
+    stats = message.body
+    others = port_rules, answers, onboarding, counting.counts(stats), failover.read(stats)
     return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, *others)
 
 
 def _answer(stat: Any) -> m.ArpRule | None:
     match = dict(stat.match.items())
-    next_hop_macs = [one.value for one in _actions(stat) if getattr(one, "key", "") == "arp_sha"]
-    if not next_hop_macs or not match.keys() >= {"in_port", "eth_src", "arp_spa", "arp_tpa"}:
+    next_hop_mac = rules.fields_set(stat).get("arp_sha")
+    if not next_hop_mac or not match.keys() >= {"in_port", "eth_src", "arp_spa", "arp_tpa"}:
         return None
-    host = match["in_port"], match["arp_spa"], _packed(match["eth_src"])
-    return m.ArpRule(*host, match["arp_tpa"], _packed(next_hop_macs[0]), "eth_dst" in match)
-
-
-def _actions(stat: Any) -> list[Any]:
-    return [action for part in stat.instructions for action in getattr(part, "actions", ())]
+    host = match["in_port"], match["arp_spa"], packed(match["eth_src"])
+    return m.ArpRule(*host, match["arp_tpa"], packed(next_hop_mac), "eth_dst" in match)
 
 
 def _entry(stat: Any) -> m.TableEntry:
     match = dict(stat.match.items())
     pair = (match.get("ipv4_src"), match.get("ipv4_dst"))
     is_ours = stat.priority == rules.FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
-    ports, macs = [], {}
-    for action in _actions(stat):
-        if isinstance(action, parser.OFPActionOutput):
-            ports.append(action.port)
-        elif isinstance(action, parser.OFPActionSetField) and action.key in ("eth_dst", "eth_src"):
-            macs[action.key] = _packed(action.value)
-    found, to, source = (
-        m.Action(ports[0] if len(ports) == 1 else 0),
-        macs.get("eth_dst"),
-        macs.get("eth_src"),
-    )
-    if to and source and source != packets.MESH_MAC:
-        found = found._replace(macs=to + source)
-    else:
-        found = found._replace(host_mac=to)
+    found, backup = failover.read_action(stat)
     if is_ours and isinstance(pair[0], str) and isinstance(pair[1], str):
-        return m.TableEntry((pair[0], pair[1]), found, stat.packet_count, stat, stat.byte_count)
+        counted = stat.packet_count, stat, stat.byte_count
+        return m.TableEntry((pair[0], pair[1]), found, *counted, backup)
     return m.TableEntry(None, found, raw=stat)
 
 
 def _foreign_rule(stat: Any) -> m.ForeignRule | None:
     """Describe a foreign rule, unless it can neither forward a packet nor take one from us."""
-    actions = _actions(stat)
-    ports = {action.port for action in actions if action.type == ofp.OFPAT_OUTPUT}
-    ports -= {ofp.OFPP_CONTROLLER, ofp.OFPP_LOCAL}
+    actions = actions_of(stat)
+    ports = set(rules.ports_of(stat)) - {ofp.OFPP_CONTROLLER, ofp.OFPP_LOCAL}
     is_opaque = any(action.type in (ofp.OFPAT_GROUP, ofp.OFPAT_EXPERIMENTER) for action in actions)
     match = dict(stat.match.items())
     may_be_ipv4 = match.get("eth_type", packets.IPV4) == packets.IPV4

@@ -4,7 +4,7 @@ from typing import Any
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting
+from ryu_apps.openflow import counting, failover
 from ryu_apps.openflow.rules import (
     ADDRESSED_PRIORITY,
     ANSWER_COOKIE,
@@ -25,8 +25,10 @@ from ryu_apps.openflow.rules import (
     OVERHEARD_PRIORITY,
     PORT_COOKIE,
     PROTOCOL,
+    flow_actions,
     flow_match,
     flow_mod,
+    forget_in_port,
     ofp,
     parser,
 )
@@ -51,10 +53,14 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return [parser.OFPBarrierRequest(PROTOCOL)]
     if isinstance(message, m.RuleMod):
         match = flow_match(message.pair)
-        actions = _actions(message.action) if message.action else []
+        actions = flow_actions(message.action) if message.action else []
         return [flow_mod(message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
-    if isinstance(message, m.AddCounter | m.DeleteCounters):
+    if isinstance(message, m.Counting):
         return counting.build(message)
+    if isinstance(message, m.FailoverMod):
+        return failover.build(message)
+    if isinstance(message, m.ReadBeacons):
+        return [failover.read_beacons()]
     if isinstance(message, m.PacketOut):
         out = [parser.OFPActionOutput(message.port)]
         return [
@@ -92,6 +98,7 @@ def _build(message: m.ToSwitch) -> list[Any]:
     searcher, all_hosts = packets.CONTROLLER_MAC.hex(":"), packets.BROADCAST.hex(":")
     searches = parser.OFPMatch(eth_type=packets.ARP, eth_src=searcher, eth_dst=all_hosts)
     base.append(flow_mod("insert", LIFELINE_COOKIE, ANSWER_PRIORITY, searches, []))
+    base.append(failover.base_rule())
     # A switch that we dialled reports no packet until it has been told how much of one to send.
     base.append(parser.OFPSetConfig(PROTOCOL, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER))
     return base + _metered_rules(message.broadcasts_per_s) + counting.reset()
@@ -142,7 +149,7 @@ def _port_rules(message: m.SharePort) -> list[Any]:
     # and the frame goes through the table again, where a flow's rule is the same as for a cable.
     admit = [
         parser.OFPActionSetField(metadata=port),
-        parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0),
+        forget_in_port(),
         parser.NXActionResubmitTable(),
     ]
     bounce = [
@@ -197,19 +204,3 @@ def _lifeline_rule(message: m.Divert | m.Listen) -> Any:
         match |= {"ipv4_dst": switch.controller, "tcp_dst": switch.port}
     rule = LIFELINE_COOKIE, in_band.LIFELINE_PRIORITY, parser.OFPMatch(**match), _to_us()
     return flow_mod(kind, *rule, hard_timeout=m.LIFELINE_RULE_S)
-
-
-def addresses_of(action: m.Action) -> bytes | None:
-    """Return the destination and source MAC addresses that a rule sets, if it sets any."""
-    return action.host_mac + packets.MESH_MAC if action.host_mac else action.macs
-
-
-def _actions(action: m.Action) -> list[Any]:
-    addresses = addresses_of(action)
-    if not addresses:
-        return [parser.OFPActionOutput(action.port)]
-    return [
-        parser.OFPActionSetField(eth_src=addresses[6:].hex(":")),
-        parser.OFPActionSetField(eth_dst=addresses[:6].hex(":")),
-        parser.OFPActionOutput(action.port),
-    ]

@@ -1,9 +1,9 @@
-"""These are the cookies and priorities of our rules, and what builds a FlowMod of any kind."""
+"""These are the cookies and priorities of our rules, and what builds and reads any rule."""
 
 from typing import Any
 
 from ryu_apps.core import packets
-from ryu_apps.core.model import HostPair
+from ryu_apps.core.model import Action, HostPair
 from ryu_apps.openflow import framework
 
 ofp = framework.load("ofproto.ofproto_v1_3")
@@ -12,7 +12,7 @@ parser = framework.load("ofproto.ofproto_v1_3_parser")
 PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 
 COOKIE = 0x55415648_00000000  # "UAVH"; the low half says which kind of rule it is
-COOKIE_MASK = 0xFFFFFFFF_00000000
+COOKIE_MASK, KIND_MASK = 0xFFFFFFFF_00000000, 0xFFFFFFFF_000000FF
 FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE, PORT_COOKIE, METERED_COOKIE = range(COOKIE + 1, COOKIE + 6)
 ANSWER_COOKIE, LIFELINE_COOKIE = COOKIE + 8, COOKIE + 9  # 6 and 7 are the onboarding script's
 # Above 0 and 1, where other apps keep a table-miss rule and take every rule for their own.
@@ -55,3 +55,56 @@ def flow_mod(
         **ANY,
         **more,
     )
+
+
+def addresses_of(action: Action) -> bytes | None:
+    """Return the destination and source MAC addresses that a rule sets, if it sets any."""
+    return action.host_mac + packets.MESH_MAC if action.host_mac else action.macs
+
+
+def flow_actions(action: Action) -> list[Any]:
+    """Build the OpenFlow actions for one of the core's. The output comes last."""
+    addresses = addresses_of(action)
+    if not addresses:
+        return [parser.OFPActionOutput(action.port)]
+    return [
+        parser.OFPActionSetField(eth_src=addresses[6:].hex(":")),
+        parser.OFPActionSetField(eth_dst=addresses[:6].hex(":")),
+        parser.OFPActionOutput(action.port),
+    ]
+
+
+def forget_in_port() -> Any:
+    """Build the action that lets a frame leave by the port that it came in on."""
+    return parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0)
+
+
+def packed(mac: str) -> bytes:
+    """Return the bytes of a MAC address."""
+    return bytes.fromhex(mac.replace(":", ""))
+
+
+def actions_of(stat: Any) -> list[Any]:
+    """Return all actions of a rule that a switch has reported."""
+    return [action for part in stat.instructions for action in getattr(part, "actions", ())]
+
+
+def ports_of(stat: Any) -> list[int]:
+    """Return the ports that a reported rule sends out of."""
+    return [one.port for one in actions_of(stat) if isinstance(one, parser.OFPActionOutput)]
+
+
+def fields_set(stat: Any) -> dict[str, Any]:
+    """Return the fields that a reported rule sets."""
+    setting = (one for one in actions_of(stat) if isinstance(one, parser.OFPActionSetField))
+    return {one.key: one.value for one in setting}
+
+
+def read_action(stat: Any) -> Action:
+    """Undo `flow_actions`. The port is 0 unless the rule sends out of just one."""
+    ports, fields = ports_of(stat), fields_set(stat)
+    port = ports[0] if len(ports) == 1 else 0
+    to, source = (packed(fields[key]) if key in fields else None for key in ("eth_dst", "eth_src"))
+    if to and source and source != packets.MESH_MAC:
+        return Action(port, macs=to + source)
+    return Action(port, host_mac=to)

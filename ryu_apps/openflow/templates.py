@@ -7,7 +7,7 @@ import socket
 from functools import cache
 
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import encoding
+from ryu_apps.openflow import encoding, rules
 
 _PAIR, _PORT = ("203.0.113.201", "203.0.113.202"), 0x7A7B7C7D
 _TO, _FROM = bytes.fromhex("7e7f80818283"), bytes.fromhex("848586878889")
@@ -30,7 +30,7 @@ def encode(message: m.ToSwitch) -> bytes:
     if not isinstance(message, m.RuleMod):
         return encoding.encode(message)
     action = message.action
-    addresses = action and encoding.addresses_of(action)
+    addresses = action and rules.addresses_of(action)
     template, (source, target, port, to, sender) = _rule_template(message.kind, bool(addresses))
     data = bytearray(template)
     data[4:8] = _word(message.xid)

@@ -7,6 +7,7 @@ from pathlib import Path
 from topologies.emulation import ovs
 from topologies.emulation.sandbox import RADIO_PORT, Wire
 from topologies.onboarding import Member, script
+from topologies.slots import DEFAULT_HEARTBEAT_MS
 
 PORT = 6653
 _NETWORK = IPv4Address("10.128.0.0")  # within that of the hosts
@@ -18,7 +19,13 @@ def address_of(bridge: str) -> str:
 
 
 def commands(
-    folder: Path, bridge: str, dpid: int, ground: str, wires: Iterable[Wire], has_radio: bool
+    folder: Path,
+    bridge: str,
+    dpid: int,
+    ground: str,
+    wires: Iterable[Wire],
+    has_radio: bool,
+    heartbeat_ms: int | None,
 ) -> list[str]:
     """Return the commands that onboard a switch. Each cable to a switch counts as a radio."""
     ends = [(p, b) if a == bridge else (q, a) for a, p, b, q in wires]
@@ -30,6 +37,7 @@ def commands(
         dpid,
         "netdev",
         bridge,
+        heartbeat_ms=DEFAULT_HEARTBEAT_MS if heartbeat_ms is None else heartbeat_ms,
     )
     path = folder / f"{bridge}.onboard.sh"
     path.write_text(script(member), encoding="utf-8")

@@ -140,7 +140,8 @@ class EmulatedMesh:
             )
         self._dpids |= dpids
         bare = [self.bridges[uav] for uav in dpids if self.is_in_band(uav)]
-        self._sandbox.call("add_switches", {self.bridges[u]: dpids[u] for u in dpids}, bare)
+        by_bridge = {self.bridges[uav]: dpid for uav, dpid in dpids.items()}
+        self._sandbox.call("add_switches", by_bridge, bare, self.layout.scenario.heartbeat_ms)
         if bare:
             ground = self._namespace(self.bridges[self.layout.ground])
             addresses = {in_band.address_of(bridge): bridge for bridge in bare}
@@ -165,6 +166,7 @@ class EmulatedMesh:
                 ground,
                 self._wires_of(uav),
                 has_radio,
+                self.layout.scenario.heartbeat_ms,
             )
             for uav in uavs
             if self.is_in_band(uav)

@@ -7,6 +7,8 @@ UAV off is halting its process.
 
 from pathlib import Path
 
+from topologies import slots
+
 
 def environment(folder: Path) -> dict[str, str]:
     """Return the variables that keep Open vSwitch's files in this folder."""
@@ -40,7 +42,7 @@ def create_database(name: str) -> list[str]:
     ]
 
 
-def create_bridge(name: str, dpid: int) -> str:
+def create_bridge(name: str, dpid: int, heartbeat_ms: int | None) -> str:
     """Return the command that makes a switch's bridge."""
     return _vsctl(
         name,
@@ -49,6 +51,7 @@ def create_bridge(name: str, dpid: int) -> str:
         f"set Bridge {name} controller=@c datapath_type=netdev fail_mode=secure "
         f"protocols=OpenFlow13 other_config:disable-in-band=true "
         f"other_config:datapath-id={dpid:016x}",
+        *(slots.commands(name, heartbeat_ms) if heartbeat_ms else ()),
     )
 
 

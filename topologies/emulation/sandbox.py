@@ -52,13 +52,15 @@ class Sandbox:
             if output.strip():
                 raise EmulationError(f"{name}: {' '.join(output.split())}")
 
-    def add_switches(self, dpids: dict[str, int], bare: list[str]) -> None:
+    def add_switches(
+        self, dpids: dict[str, int], bare: list[str], heartbeat_ms: int | None
+    ) -> None:
         """Add switches. The onboarding script gives the `bare` ones their bridge and ports."""
         self._bare.update(bare)
         scripts = {name: [NO_IPV6, *ovs.create_database(name)] for name in dpids}
         for name, dpid in dpids.items():
             self._net.addSwitch(name, dpid=f"{dpid:016x}")
-            scripts[name] += [] if name in bare else [ovs.create_bridge(name, dpid)]
+            scripts[name] += [] if name in bare else [ovs.create_bridge(name, dpid, heartbeat_ms)]
         self.shell(scripts)
 
     def _add_ports(self, name: str, ports: list[int]) -> str:

@@ -15,6 +15,7 @@ from topologies.onboarding import (
     installer,
     script,
 )
+from topologies.slots import DEFAULT_HEARTBEAT_MS
 from uavctl import options
 
 
@@ -59,6 +60,14 @@ from uavctl import options
     help="The script installs itself, to run after each boot and each restart of Open vSwitch.",
 )
 @click.option(
+    "--heartbeat-ms",
+    type=int,
+    default=DEFAULT_HEARTBEAT_MS,
+    show_default=True,
+    help="The time between heartbeats to each neighbour. A crash is noticed within two of them. "
+    "A longer time takes less airtime, and 0 turns heartbeats and failover off.",
+)
+@click.option(
     "--datapath",
     type=click.Choice(["system", "netdev"]),
     default="system",
@@ -83,6 +92,7 @@ def onboard(
     channels: tuple[int, ...],
     network: str | None,
     install: bool,
+    heartbeat_ms: int,
     datapath: str,
     bridge: str,
     private_key: str | None,
@@ -110,5 +120,5 @@ def onboard(
         raise InputError("--wifi needs --country, for the law on channels differs between them")
     elif channels or (country, network) != (None, None):
         raise InputError("--country, --channel and --network need --wifi")
-    member = Member(radios, address, controller, dpid, datapath, bridge, tls, cell)
+    member = Member(radios, address, controller, dpid, datapath, bridge, tls, cell, heartbeat_ms)
     click.echo(installer(member) if install else script(member), nl=False)

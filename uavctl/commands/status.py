@@ -1,17 +1,33 @@
 """`uavctl status` shows what the controller knows."""
 
+from typing import Any
+
 import click
 
+from ryu_apps.planning.stranding import summary
 from uavctl import options, output
 from uavctl.client import Client, segment
 
-SHOWN_RETIREMENTS = 10
+SHOWN_RETIREMENTS = SHOWN_REASONS = 10
 COLUMNS = {"UAV": "id", "State": "state", "Connected": "connected", "Flows": "flows"}
 COLUMNS |= {"Hover W": "hover_power_w", "Battery %": "battery_percent"}
 COLUMNS |= {"Reading": "battery_status", "Replaces": "replaces"}
 FLEET_COLUMNS = {"Phase": "phase", "Post": "post", "Time left s": "time_left_s"}
 LAUNCH_COLUMNS = {"Launch for": "post", "Relieves": "uav", "Spare": "spare"}
 LAUNCH_COLUMNS |= {"In s": "launch_in_s", "On station in s": "on_station_in_s"}
+
+
+def _print_protection(flows: list[Any]) -> None:
+    by_reason: dict[str, list[str]] = {}
+    for flow in flows:
+        if reason := flow.get("unprotected_because"):
+            by_reason.setdefault(reason, []).append(flow["id"])
+    protected = sum(flow.get("protected", False) for flow in flows)
+    click.echo(f"{protected} of {len(flows)} flows protected against a crash")
+    commonest = sorted(by_reason.items(), key=lambda item: -len(item[1]))[:SHOWN_REASONS]
+    if commonest:
+        rows = [[summary(names), reason] for reason, names in commonest]
+        output.print_table(["Unprotected flows", "Because"], rows)
 
 
 @click.command()
@@ -52,6 +68,7 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
         )
     up = sum(flow["state"] == "up" for flow in state["flows"])
     click.echo(f"{len(state['links'])} links; {up} of {len(state['flows'])} flows up")
+    _print_protection(state["flows"])
     if state["retirements"]:
         output.print_table(
             ["Retirement", "State", "UAVs", "Released", "Energy J"],

@@ -33,10 +33,11 @@ function dropPreview() {
 function drawFlows() {
   const some = mesh.through ? `those through ${mesh.through}` : `first ${number(mesh.flows.length)}; select a UAV to narrow`;
   const hint = mesh.total > mesh.flows.length ? some : "none";
-  const options = [{ id: "", label: hint }, ...mesh.flows.map(({ id, src, dst }) => ({ id, label: `${id}: ${src} → ${dst}` }))];
+  const options = [{ id: "", label: hint }, ...mesh.flows.map(({ id, src, dst, protected: safe }) => ({ id, label: `${id}: ${src} → ${dst}${safe ? " (protected)" : ""}` }))];
   syncChildren(byId("flow"), options, ({ id }) => id, ({ id }) => html("option", { value: id }), (option, { label }) => setText(option, label));
   const flow = mesh.flows.find(({ id }) => id === byId("flow").value);
-  setText(byId("flow-path"), flow ? `${flow.path.join(" → ")} (${flow.state})` : "");
+  const protection = flow?.protected ? "protected" : `unprotected: ${flow?.unprotected_because}`;
+  setText(byId("flow-path"), flow ? `${flow.path.join(" → ")} (${flow.state}) · ${protection}` : "");
   return flow?.path ?? [];
 }
 

@@ -8,6 +8,7 @@ from ryu_apps.core.hosts.broadcast import Broadcasts
 from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.inband.lifelines import Lifelines
+from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.discovery import Discovery
 from ryu_apps.core.model import State
 from ryu_apps.core.model.messages import PacketIn
@@ -29,6 +30,7 @@ class PacketIns:
     table_miss: TableMiss
     broadcasts: Broadcasts
     lifelines: Lifelines
+    beacons: Beacons
 
     def on_packet(self, channel: Channel, event: PacketIn) -> None:
         """Handle one packet-in."""
@@ -41,6 +43,10 @@ class PacketIns:
                 iface in mesh.trunks or self.flood.admits(channel, event.port)
             ):
                 self.discovery.on_probe(iface, packet, source_mac)
+            return
+        if to_mac == packets.BEACON_MAC:
+            if self.flood.admits(channel, event.port):
+                self.beacons.on_unknown_beacon(iface, source_mac)
             return
         if to_mac == CALL_MAC and not self.flood.admits(channel, event.port):
             return

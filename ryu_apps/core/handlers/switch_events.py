@@ -43,6 +43,7 @@ class SwitchEvents:
             spawn(self._warn_of_duplicate(uav))
         else:
             self.ports.take_over(uav, event.ports, event.macs)
+            state.failover.take_slots(uav, event.slots)
             channel = self.channels.open(event.conn, uav)
             if state.flows.with_rule_on[uav.id] and uav.state != "released":
                 spawn(self._warn_if_emptied(uav))

@@ -138,7 +138,8 @@ class HostTracker:
         """Ask for each host that flows lead to. One that only receives never shows a change."""
         targets = dict.fromkeys(target for _, target in self._flows.by_endpoints)
         for ip in targets:
-            if (host := self._mesh.hosts.get(ip)) and host.answers_arp:
+            host = self._mesh.hosts.get(ip)
+            if host and host.answers_arp and not self._control.is_switch_address(ip):
                 if 0 < self._missed[ip] <= RADIO_SEARCHES:
                     self.search(ip)
                 self._missed[ip] += 1

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-HALF_LIFE_S = 10.0
+HALF_LIFE_S, RECENT_HALF_LIFE_S = 10.0, 1.0
 FAILURES_HALF_LIFE_S = 60.0
 SIGMAS = 2.5
 LEAST_LOST = 2  # by the counters, to which a packet that is under way looks lost too
@@ -62,7 +62,8 @@ class Direction:
 class LinkEstimate:
     """This is all that has been measured of one link."""
 
-    probes: Ratio = field(default_factory=Ratio)  # lost, of crossings tried
+    probes: Ratio = field(default_factory=Ratio)  # lost, of probes and beacons sent
+    recent_beacons: Ratio = field(default_factory=Ratio)  # the same for beacons, and short-lived
     delay_s: Ratio = field(default_factory=Ratio)
     latest: deque[float] = field(default_factory=lambda: deque(maxlen=3))
     directions: dict[str, Direction] = field(default_factory=dict)  # by the sending UAV

@@ -70,4 +70,4 @@ class Positions:
         for other in self._mesh.neighbours[name]:
             link, snr_db = link_key(name, other), self.snr_db(name, other)
             limit_db = fading_db + RECOVERY_DB if link in self._mesh.fading else fading_db
-            self._mesh.set_fading(link, snr_db is not None and snr_db < limit_db)
+            self._mesh.set_fading(link, "positions", snr_db is not None and snr_db < limit_db)

@@ -2,15 +2,18 @@
 
 On a cable one end sends a bounce, so the link stays known while the other has no control channel.
 A shared port sends one probe to all its neighbours. A lost probe only starts a liveness test.
+Links that the switches watch by heartbeats need no such probes, and their beacons are read instead.
 """
 
 import math
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import LOCAL, Hop, Interface, State, Uav
+from ryu_apps.core.model.failover import is_watched
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import Channel, Channels
@@ -28,6 +31,7 @@ class _Schedule:
     interval: int  # counts up
     probed: list[Hop] = field(default_factory=list)
     probed_at: float = 0.0
+    sent_at: float = -math.inf
 
 
 class Keepalives:
@@ -42,27 +46,38 @@ class Keepalives:
         markers: Markers,
         quality: Quality,
         liveness: LivenessTests,
+        beacons: Beacons,
     ) -> None:
         self._state, self._mesh = state, state.mesh
         self._channels, self._control, self._probes = channels, control, probes
         self._markers, self._quality, self._liveness = markers, quality, liveness
+        self._beacons = beacons
         self._schedules: dict[Channel, _Schedule] = {}
         self._misses: Counter[Hop] = Counter()
 
     async def start(self, channel: Channel) -> None:
         """Look for a new channel's links once its switch has our rules, and keep probing them."""
         uav = channel.uav
-        if await self._channels.barrier(uav.id):
-            phase = uav.node.dpid * 0.618 % 1  # the golden ratio spreads the switches evenly
-            due_at, is_resuming = (
-                self._state.now + INTERVAL_S * (0.5 + phase),
-                self._control.is_resuming,
-            )
-            # Interval 1 always has a broadcast, which known links do not need.
-            self._schedules[channel] = _Schedule(due_at, 2 if is_resuming else 0)
-            if not is_resuming:
-                for port in sorted(uav.ports):
-                    self.on_port_up((uav.id, port))
+        if not await self._channels.barrier(uav.id):
+            return
+        phase = uav.node.dpid * 0.618 % 1  # the golden ratio spreads the switches evenly
+        schedule = _Schedule(self._state.now + INTERVAL_S * (0.5 + phase), 0)
+        self._schedules[channel] = schedule
+        if self._control.is_resuming:
+            await self._state.loop.until(lambda: uav.ready or not uav.connected)
+            has_rules = bool(self._state.flows.with_rule_on[uav.id])
+            self._test_stored_links(uav, has_rules)
+            if has_rules:  # it has not rebooted, so its links are known
+                schedule.interval = 2  # for interval 1 always has a broadcast
+                return
+        for port in sorted(uav.ports):
+            self.on_port_up((uav.id, port))
+
+    def _test_stored_links(self, uav: Uav, has_rules: bool) -> None:
+        """Keep a restart from waiting for a neighbour that has landed, or is elsewhere now."""
+        for hop in self._mesh.links_from(uav.id):
+            if not (is_watched(self._mesh, hop) or (has_rules and self._mesh.uavs[hop.to].seen)):
+                self._liveness.after_silence(hop)
 
     def on_port_up(self, iface: Interface) -> None:
         """Probe a port at once, if it may have a neighbour that we do not know."""
@@ -75,12 +90,19 @@ class Keepalives:
         for channel, schedule in list(self._schedules.items()):
             if channel.conn not in self._channels.by_conn:
                 del self._schedules[channel]
-            elif schedule.due_at <= now:
+            elif schedule.due_at > now:
+                continue
+            elif now < schedule.sent_at + self._control.least_keepalive_s(channel.uav):
+                schedule.due_at += INTERVAL_S / 2
+            else:
+                schedule.sent_at = now
                 self._state.loop.spawn(self._send(channel.uav, schedule))
 
     async def _send(self, uav: Uav, schedule: _Schedule) -> None:
         # The barrier shows that the switch lives, and that a lost probe is the link's fault.
         barrier, schedule.due_at = self._channels.barrier(uav.id), math.inf
+        if uav.beacon_ports and not self._control.skips_keepalives(uav):
+            self._state.loop.spawn(self._beacons.measure(uav), uav)
         if not await barrier:
             return
         # Only now, for if keepalives overlapped, a busy controller would take its links for lossy.
@@ -98,7 +120,8 @@ class Keepalives:
     def _look_for_losses(self, probed: list[Hop], sent_at: float) -> None:
         for hop in probed:
             misses = self._misses.pop(hop, 0) + 1
-            if self._markers.heard_at(hop) < sent_at and self._mesh.has_hop(hop):
+            is_lost = self._markers.heard_at(hop) < sent_at and self._mesh.has_hop(hop)
+            if is_lost and not is_watched(self._mesh, hop):
                 may_wait = self._mesh.is_shared(hop.iface) and misses < IDLE_MISSES
                 if may_wait and self._channels.is_responsive(hop.to) and not self._is_in_use(hop):
                     self._misses[hop] = misses
@@ -114,6 +137,11 @@ class Keepalives:
     def _is_in_use(self, hop: Hop) -> bool:
         return self._state.flows.is_in_use(hop.uav, hop.to)
 
+    def _needs_probe(self, hop: Hop) -> bool:
+        if is_watched(self._mesh, hop):
+            return hop in self._mesh.unanswered  # only a probe that crosses takes that back
+        return self._is_in_use(hop) or not self._mesh.uavs[hop.to].connected
+
     def _probe_port(self, uav: Uav, port: int, interval: int) -> list[Hop]:
         """Send this port's probes, and return the hops that they should cross."""
         mesh, iface = self._mesh, (uav.id, port)
@@ -123,7 +151,7 @@ class Keepalives:
             if wanted == "broadcast":
                 return self._broadcast(iface)
             if wanted == "links_in_use":
-                hops = [h for h in hops if self._is_in_use(h) or not mesh.uavs[h.to].connected]
+                hops = [hop for hop in hops if self._needs_probe(hop)]
                 return [crossed for hop in hops for crossed in self._probe_link(hop)]
         elif hops:
             return self._probe_link(hops[0])

@@ -7,12 +7,12 @@ from ryu_apps.core.model import Hop, State
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.core.switches.flow_counters import LAG_S
 from ryu_apps.core.switches.port_stats import read_ports
 from ryu_apps.core.switches.table_sync import TableSync
 
 TEST_S = 1.7
 QUICK_TEST_S = 0.35  # where a switch has lost its channel too
-COUNTERS_LAG_S = 0.6  # before the first count, which must include all that came before the test
 SIGN_OF_LIFE = 10  # packets received in a test: more than a radio's own chatter
 
 
@@ -38,6 +38,10 @@ class LivenessTests:
         """Test a link both ways, unless too many tests run. The next lost probe then asks again."""
         if len(self._running) < self._control.limits.liveness_tests:
             self._begin([hop, self._mesh.reverse(hop)], TEST_S)
+
+    def after_silence(self, hop: Hop) -> None:
+        """Test a link whose heartbeats have stopped, or that we know only from before a restart."""
+        self._begin([hop], TEST_S)
 
     def after_disconnect(self, uav: str) -> None:
         """See quickly whether the links of a switch went with its control channel."""
@@ -73,7 +77,7 @@ class LivenessTests:
     async def _shows_life(self, hop: Hop, limit_s: float) -> bool:
         back = self._mesh.reverse(hop)
         silent = self._markers.cross([hop], limit_s=limit_s)
-        await first(silent, self._loop.sleep(COUNTERS_LAG_S))
+        await first(silent, self._loop.sleep(LAG_S))  # so that the count has all earlier packets
         if silent.done:
             return not silent.result()
         counting = self._loop.spawn(self._count_received(back))

@@ -1,6 +1,6 @@
 """The model is all that the controller knows. Other folders read it, and call its methods.
 
-`ownership.py` explains how mypy keeps them from writing to it directly.
+`core/ownership.py` explains how mypy keeps them from writing to it directly.
 """
 
 # The names that other folders use most are gathered here.
@@ -9,7 +9,7 @@ from ryu_apps.core.model.airframes import Airframe
 from ryu_apps.core.model.flow import UNKNOWN, BlockerKind, Flow, Move, Obstacle
 from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.messages import LOCAL, Action, Count, HostPair, Onboarding
-from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
+from ryu_apps.core.model.nodes import Hop, Host, Interface, Slot, Uav, UavState
 from ryu_apps.core.model.outbox import Measure, Output, PlanJob
 from ryu_apps.core.model.requests import Reading, Refusal, RetireRequest, SpareRequest
 from ryu_apps.core.model.retirements import Departure, Evidence, Rank, Retirement, Urgency

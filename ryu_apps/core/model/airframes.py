@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from ryu_apps.core.model.outbox import Unsaved
-from ryu_apps.core.model.ownership import OwnedDict, owned
+from ryu_apps.core.ownership import OwnedDict, owned
 
 Duty = Literal["ready", "out", "on_station", "home", "missing"]
 Phase = Literal[

@@ -5,9 +5,9 @@ from dataclasses import field
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ryu_apps.core.model.messages import Action, Count, HostPair
+from ryu_apps.core.model.messages import Action, Backup, Count, HostPair
 from ryu_apps.core.model.nodes import Hop
-from ryu_apps.core.model.ownership import OwnedDict, OwnedSet, owned
+from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
 from ryu_apps.planning.routing import Path
 
 UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not told us
@@ -63,6 +63,9 @@ class Flow:
     preferred: Path | None = None  # for its next move
     declared_mbit_s: float = 0.0
     rules: OwnedDict[str, Action] = field(default_factory=dict)
+    backups: OwnedDict[str, Backup] = field(default_factory=dict)  # of those rules
+    # The UAVs of backups that may have carried it. It must hold them before any is released.
+    backed_up_through: frozenset[str] = frozenset()
     ingress: OwnedSet[str] = field(default_factory=set)  # where the source host may be sending
     adopted: bool = False  # from a table, so its host may be sending where we have not looked
     holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach

@@ -7,11 +7,19 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model.flow import Blocker, BlockerKind, Flow, Move, Obstacle, RuleCounter
-from ryu_apps.core.model.messages import Action, Count, HostPair, TableEntry
+from ryu_apps.core.model.flow import (
+    UNKNOWN,
+    Blocker,
+    BlockerKind,
+    Flow,
+    Move,
+    Obstacle,
+    RuleCounter,
+)
+from ryu_apps.core.model.messages import Action, Backup, Count, HostPair, TableEntry
 from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.model.outbox import Unsaved
-from ryu_apps.core.model.ownership import OwnedDict, owned
+from ryu_apps.core.ownership import OwnedDict, owned
 from ryu_apps.planning.routing import Path
 
 K = TypeVar("K")
@@ -50,6 +58,7 @@ class Flows:
     to_repair: FlowSet = field(default_factory=OrderedDict)  # quick to pop from the front
     to_review: FlowSet = field(default_factory=OrderedDict)
     endpoints_version: int = 0
+    rules_version: int = 0  # rises with each change of a rule, a backup or a path
 
     def _changed(self, flow: Flow) -> None:
         self._unsaved.note("flow", flow.id)
@@ -145,6 +154,7 @@ class Flows:
             if flow.working:
                 flow.broken_at = self._loop.now
             flow.path, flow.working = path, working
+            self.rules_version += 1
             self._changed(flow)
 
     def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
@@ -170,13 +180,40 @@ class Flows:
         self.set_ingress(flow, flow.ingress & {uav})
 
     def set_rule(self, flow: Flow, uav: str, action: Action | None) -> None:
-        """Note the flow's rule on a switch, or with None that it has no rule there."""
+        """Note the flow's rule on a switch, or with None that it has no rule there.
+
+        The rule has no backup, unless it is `UNKNOWN` and so may still have its old one.
+        """
+        self.rules_version += 1
+        if action is not UNKNOWN:
+            flow.backups.pop(uav, None)
         if action:
             flow.rules[uav] = action
             self.with_rule_on[uav][flow] = None
         elif flow.rules.pop(uav, None):
             del self.with_rule_on[uav][flow]
             flow.counters.pop(uav, None)
+
+    def set_backup(self, flow: Flow, uav: str, backup: Backup | None) -> None:
+        """Note the backup of the flow's rule on a switch."""
+        self.rules_version += flow.backups.get(uav) != backup
+        if backup and uav in flow.rules:
+            flow.backups[uav] = backup
+        else:
+            flow.backups.pop(uav, None)
+
+    def note_backup_used(self, flow: Flow, path: Path) -> None:
+        """Note that packets may have taken a backup, where no move or count has followed them."""
+        flow.backed_up_through |= frozenset(path)
+        flow.offsets.clear()
+        self.rules_version += 1
+        self.interrupt([flow])
+
+    def hold_used_backups(self, flow: Flow) -> None:
+        """Have a flow hold the UAVs of the backups that it has used, until it is flushed."""
+        self.hold(flow, {*flow.holds, *flow.backed_up_through})
+        flow.backed_up_through, flow.needs_flush = frozenset(), True
+        self.rules_version += 1
 
     def hold(self, flow: Flow, uavs: Iterable[str]) -> None:
         """Set the UAVs that a flow's packets may reach. None of them can be released.

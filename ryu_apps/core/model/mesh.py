@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import field
+from typing import Literal
 
 from ryu_apps.core.model.messages import LOCAL, Action, ForeignRule, Onboarding, Sharing
 from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
 from ryu_apps.core.model.outbox import Unsaved
-from ryu_apps.core.model.ownership import OwnedDict, OwnedList, OwnedSet, owned
+from ryu_apps.core.ownership import OwnedDict, OwnedList, OwnedSet, owned
 from ryu_apps.planning.routing import Costs, RoutingGraph, link_key
 from topologies.layout import Node
 from topologies.physics import Position
@@ -44,6 +45,7 @@ class Mesh:
 
     version: int = 0
     links_version: int = 0
+    _fading_signs: dict[tuple[str, str], set[str]] = field(default_factory=dict)
     _port_macs: dict[bytes, Interface] = field(default_factory=dict)
     _unknown_switches: dict[Interface, float] = field(default_factory=dict)  # when one answered
     _hops_at: dict[Interface, list[Hop]] = field(default_factory=dict)
@@ -240,6 +242,7 @@ class Mesh:
             self.unanswered.pop(hop, None)
             self._unsaved.note("uav", hop.uav)
         self.fading.discard(link_key(one.uav, one.to))
+        self._fading_signs.pop(link_key(one.uav, one.to), None)
         for hop in both:  # a parallel link may remain
             for port in sorted(self.uavs[hop.uav].ports):
                 if Hop(hop.uav, port, hop.to) in self.peers:
@@ -251,9 +254,13 @@ class Mesh:
         self.costs = costs
         self._touch()
 
-    def set_fading(self, link: tuple[str, str], is_fading: bool) -> None:
-        """Note whether a link's signal is near its threshold."""
-        if is_fading != (link in self.fading):
+    def set_fading(
+        self, link: tuple[str, str], sign: Literal["positions", "beacons"], is_fading: bool
+    ) -> None:
+        """Note what one sign says of a link. The link is fading while either sign says so."""
+        signs = self._fading_signs.setdefault(link, set())
+        (signs.add if is_fading else signs.discard)(sign)
+        if bool(signs) != (link in self.fading):
             self.fading ^= {link}
             self.links_version += 1
             self._touch()
@@ -315,6 +322,11 @@ class Mesh:
         if action.host_mac or len(hops) != 1 or self.is_shared(self.peers[hops[0]].iface):
             return None
         return hops[0]
+
+    def uav_addressed_by(self, action: Action) -> str | None:
+        """Return the UAV to which a rule addresses its packets, whether or not a link is known."""
+        iface = self._port_macs.get(action.macs[:6]) if action.macs else None
+        return iface[0] if iface else None
 
     def has_hop(self, hop: Hop) -> bool:
         """Say whether the link or the host's uplink still exists."""

@@ -18,6 +18,38 @@ class Action(NamedTuple):
     macs: bytes | None = None  # of the next UAV and of this one; old rules have none
 
 
+class Backup(NamedTuple):
+    """While this slot is down, a flow's rule hands its packets to the tunnel with this label."""
+
+    slot: int
+    label: int
+
+
+class TunnelRule(NamedTuple):
+    """This is one switch's part of a tunnel. The last part delivers, and has no next label."""
+
+    action: Action
+    next_label: int = 0
+
+
+class BeaconCount(NamedTuple):
+    """This is how many beacons a rule has counted, and how old it is by its switch's clock."""
+
+    beacons: int
+    age_s: float
+
+
+@dataclass(slots=True)
+class FailoverRules:
+    """These are the rules for heartbeats and tunnels in a part of a table."""
+
+    slots: list[tuple[int, Action | None]] = field(default_factory=list)  # one for each rule
+    beacons: dict[int, BeaconCount] = field(default_factory=dict)  # by slot
+    beacon_ports: frozenset[int] = frozenset()
+    tunnels: dict[int, TunnelRule] = field(default_factory=dict)  # by label, as is the next
+    tunnel_packets: dict[int, int] = field(default_factory=dict)
+
+
 class Sharing(IntEnum):
     """This says how a port's frames are told apart. The value is the number of its rules."""
 
@@ -34,6 +66,7 @@ class TableEntry(NamedTuple):
     packets: int = 0
     raw: object = None
     octets: int = 0
+    backup: Backup | None = None
 
 
 class ForeignRule(NamedTuple):
@@ -138,6 +171,7 @@ class SwitchUp(Message):
     dpid: int
     ports: list[int]
     macs: dict[int, bytes] = field(default_factory=dict)
+    slots: dict[int, bool] = field(default_factory=dict)  # whether each is live
 
 
 @dataclass(slots=True)
@@ -153,6 +187,15 @@ class PortChanged(Message):
     up: bool
     removed: bool = False
     mac: bytes | None = None
+
+
+@dataclass(slots=True)
+class SlotChanged(Message):
+    """A slot has appeared or been removed, or its heartbeats have begun or stopped."""
+
+    slot: int
+    is_live: bool
+    removed: bool = False
 
 
 @dataclass(slots=True)
@@ -179,6 +222,7 @@ class TableReply(Numbered):
     answers: list[ArpRule] = field(default_factory=list)
     onboarding: Onboarding | None = None
     counters: dict[tuple[HostPair, int], Count] = field(default_factory=dict)  # of counting rules
+    failover: FailoverRules = field(default_factory=FailoverRules)
 
 
 @dataclass(slots=True)
@@ -187,6 +231,7 @@ class PortsReply(Numbered):
 
     counts: dict[int, PortCount]
     is_last: bool = True
+    heartbeats: dict[int, int] = field(default_factory=dict)  # that each slot has sent
 
 
 @dataclass(slots=True)
@@ -206,17 +251,49 @@ class PacketIn(Message):
 
 
 Reply = TableReply | PortsReply | CountReply
-SwitchEvent = SwitchDown | PortChanged | BarrierReply | ErrorReply | Reply | PacketIn
-BASE_RULES = 6
+SwitchEvent = SwitchDown | PortChanged | SlotChanged | BarrierReply | ErrorReply | Reply | PacketIn
+BASE_RULES, RULES_A_SLOT = 6, 3
 
 
 @dataclass(slots=True)
 class RuleMod(Numbered):
-    """This changes the rule of a flow."""
+    """This changes the rule of a flow. The new rule has no backup."""
 
     kind: str  # insert, modify or delete
     pair: HostPair
     action: Action | None
+
+
+@dataclass(slots=True)
+class SetBackup(Numbered):
+    """This gives a flow's rule a backup or takes it away, and repeats the rule's action."""
+
+    pair: HostPair
+    action: Action
+    backup: Backup | None
+
+
+@dataclass(slots=True)
+class SetTunnel(Numbered):
+    """This installs or deletes the tunnel rule with this label."""
+
+    label: int
+    rule: TunnelRule | None
+
+
+@dataclass(slots=True)
+class SetSlot(Numbered):
+    """This leads a slot's heartbeats to a neighbour and counts its beacons, or frees the slot."""
+
+    slot: int
+    toward: Action | None
+
+
+@dataclass(slots=True)
+class SetBeacon(Numbered):
+    """The switch sends its beacon on these ports, and takes tunnels in from them."""
+
+    macs: dict[int, bytes]  # by port
 
 
 @dataclass(slots=True)
@@ -308,6 +385,11 @@ class ReadTable(Numbered):
 
 
 @dataclass(slots=True)
+class ReadBeacons(Numbered):
+    """This asks for the rules that count beacons, and is answered by a `TableReply`."""
+
+
+@dataclass(slots=True)
 class ReadPorts(Numbered):
     """This asks for all port counters."""
 
@@ -332,7 +414,9 @@ class Disconnect(Message):
     """This closes the connection."""
 
 
-Query = ReadTable | ReadPorts | CountRules | CountDropped
+Query = ReadTable | ReadBeacons | ReadPorts | CountRules | CountDropped
+FailoverMod = SetBackup | SetTunnel | SetSlot | SetBeacon
 LIFELINE_RULE_S = 5
 Maintenance = InstallBase | SharePort | SetArpRule | Divert | Listen | DropEntry | MutePort
-ToSwitch = RuleMod | AddCounter | DeleteCounters | Maintenance | Barrier | Query | PacketOut
+Counting = AddCounter | DeleteCounters
+ToSwitch = RuleMod | FailoverMod | Counting | Maintenance | Barrier | Query | PacketOut

@@ -1,11 +1,11 @@
-"""These are the things that a mesh is made of. `Mesh` owns them all."""
+"""These are the things that a mesh is made of. `Mesh` owns them, but for what `Failover` does."""
 
 from collections.abc import Sequence
 from dataclasses import field
 from typing import Literal, NamedTuple
 
-from ryu_apps.core.model.messages import LOCAL, ForeignRule, Onboarding, Sharing
-from ryu_apps.core.model.ownership import OwnedDict, OwnedSet, owned
+from ryu_apps.core.model.messages import LOCAL, Action, ForeignRule, Onboarding, Sharing, TunnelRule
+from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
 from topologies.layout import Node
 from topologies.physics import Position
 
@@ -42,6 +42,16 @@ class Hop(NamedTuple):
 
 
 @owned
+class Slot:
+    """A slot lets a switch watch one neighbour by heartbeats, as `topologies/slots.py` explains."""
+
+    number: int
+    is_live: bool
+    changed_at: float
+    toward: Action | None = None  # how its heartbeats leave; None while it is free
+
+
+@owned
 class Uav:
     """A UAV is one switch of the mesh, with its aircraft."""
 
@@ -61,6 +71,10 @@ class Uav:
     above_ours: Sequence[ForeignRule] = ()  # and those that see a packet before a flow's rule does
     onboarding: Onboarding | None = None
     times_released: int = 0
+    slots: OwnedDict[int, Slot] = field(default_factory=dict)  # `Failover` owns these four
+    beacon_ports: frozenset[int] = frozenset()
+    tunnels: OwnedDict[int, TunnelRule] = field(default_factory=dict)  # by label, as is the next
+    tunnel_packets: OwnedDict[int, int] = field(default_factory=dict)
 
     @property
     def id(self) -> str:

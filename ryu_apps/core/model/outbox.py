@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.messages import Disconnect, ToSwitch
-from ryu_apps.core.model.ownership import OwnedDict, owned
+from ryu_apps.core.ownership import OwnedDict, owned
 from ryu_apps.planning.snapshot import Snapshot
 
 REPEAT_S = 60.0  # between repeats of one warning

@@ -1,17 +1,21 @@
 """`State` bundles the parts of the model, for the folders above."""
 
+import math
 from collections.abc import Mapping
 from typing import Final
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.airframes import Airframes
+from ryu_apps.core.model.failover import Failover
 from ryu_apps.core.model.flows import Flows
 from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.outbox import Outbox, Unsaved
-from ryu_apps.core.model.ownership import owned
 from ryu_apps.core.model.retirements import Retirements
+from ryu_apps.core.ownership import owned
 from ryu_apps.core.settings import Settings
 from topologies.layout import Layout
+
+STRAGGLER_S = 5.0  # after one switch is back; an onboarded switch tries to connect every 4 s
 
 
 @owned
@@ -22,6 +26,8 @@ class Recovery:
     _mesh: Mesh
     is_on: bool = False
     _ends_at: float = 0.0
+    _back: int = 0
+    _last_back_at: float = math.inf
 
     def begin(self, longest_s: float) -> None:
         """Begin the pause, if the store knew of any link."""
@@ -34,11 +40,15 @@ class Recovery:
         return [uav.id for uav in expected if not uav.seen and uav.state != "released"]
 
     def end_if_due(self) -> bool:
-        """End the pause if no UAV is missing or its time is up, and say whether it ended now."""
-        if self.is_on and (not self.missing() or self._loop.now >= self._ends_at):
-            self.is_on = False
-            return True
-        return False
+        """End the pause once no UAV is missing or no more come, and say whether it ended now."""
+        if not self.is_on:
+            return False
+        now, back = self._loop.now, sum(uav.seen for uav in self._mesh.uavs.values())
+        if back > self._back:
+            self._back, self._last_back_at = back, now
+        is_late = now >= min(self._ends_at, self._last_back_at + STRAGGLER_S)
+        self.is_on = bool(self.missing()) and not is_late
+        return not self.is_on
 
 
 class State:
@@ -53,6 +63,7 @@ class State:
         self.unsaved: Final = Unsaved()
         self.mesh: Final = Mesh(self.unsaved)
         self.flows: Final = Flows(loop, self.unsaved)
+        self.failover: Final = Failover(loop)
         self.retirements: Final = Retirements(loop, self.unsaved)
         self.airframes: Final = Airframes(self.unsaved)
         self.recovery: Final = Recovery(loop, self.mesh)

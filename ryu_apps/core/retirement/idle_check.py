@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
+from ryu_apps.core.failover.protection import Protection
 from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
@@ -49,12 +50,13 @@ class Instruments:
     table_miss: TableMiss
     quality: Quality
     control_paths: ControlPaths
+    protection: Protection
 
 
 class PortSample(NamedTuple):
     """This is what a UAV had passed on, by its port counters, at one time."""
 
-    conn: int
+    basis: object  # two samples compare only if they have the same connection and heartbeats
     asked_at: float
     answered_at: float
     passed: dict[int, int]  # by port: packets that it sent, or that we took from it to deliver
@@ -124,6 +126,8 @@ class IdleCheck:
             return f"the rules of {unread[0]} cannot be read"
         for _, port in self._mesh.unknown_switches_at([self._uav.id], self._loop.now):
             return f"a switch that has no link to it answers on its port {port}"
+        if self._uav.tunnels and (missing := self._state.recovery.missing()):
+            return f"the backups on {missing[0]} are not known, and may lead through it"
         rule = self._suspect_rule()
         return rule and f"{rule} is not ours, and may send traffic through it"
 
@@ -134,7 +138,7 @@ class IdleCheck:
                 return False
             await self._loop.sleep_until(before.answered_at + length_s)
             after = await self._sample()
-            if after is None or after.conn != before.conn:
+            if after is None or after.basis != before.basis:
                 return False
             if not (busy := after.since(before)):
                 self.quiet_s = after.asked_at - before.answered_at
@@ -163,7 +167,7 @@ class IdleCheck:
                 self.unmet = self._by_rule(pair)
                 return False
         after = await self._sample()
-        if after is None or after.conn != before.conn:
+        if after is None or after.basis != before.basis:
             return False
         length_s = after.asked_at - before.answered_at
         allowed = CHATTER_A_SECOND * length_s + OWN_SLACK * own_packets
@@ -236,14 +240,17 @@ class IdleCheck:
         own = 0, 0
         if local and uav.onboarding:
             own = local.received - local.reported, local.sent - local.reported
-        return PortSample(channel.conn, asked_at, self._loop.now, passed, own)
+        basis = channel.conn, uav.beacon_ports, [slot.toward for slot in uav.slots.values()]
+        return PortSample(basis, asked_at, self._loop.now, passed, own)
 
     def _on_port(self, port: int) -> str:
         hops = self._mesh.hops_at((self._uav.id, port))
         text = f"traffic still passes its port {port}"
         return f"{text}, to or from {hops[0].to}" if len(hops) == 1 else text
 
-    def _by_rule(self, rule: HostPair | str) -> str:
+    def _by_rule(self, rule: HostPair | int | str) -> str:
+        if isinstance(rule, int):
+            return "a backup still carries traffic through it"
         if isinstance(rule, str):
             return f"traffic passes through it by its rule with {rule}, which is not ours"
         flow = self._state.flows.by_pair.get(rule)

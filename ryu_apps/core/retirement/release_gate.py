@@ -6,7 +6,8 @@ What we do not know holds the UAV. Three things must have been seen since it beg
    out. Each host of the UAV must have answered a marker through a UAV that stays.
 2. The old path is empty. A flow holds the UAV until `handover_watch.py` has shown that.
 3. Nothing else passes through it, by anyone's rule, as `idle_check.py` finds out. Control channels
-   are flows too, except those that the controller carries itself, by a lifeline.
+   are flows too, except those that the controller carries itself, by a lifeline. No backup may
+   lead through it either, as `failover/protection.py` sees to.
 
 `force` waives the hosts and cuts the idle check short. The evidence then lists what was unmet.
 """
@@ -123,8 +124,8 @@ class ReleaseGate:
             yield f"its spare {spare} has no control channel"
         elif suspects := self._departure.evidence.new_way & mesh.under_test.keys():
             yield f"{min(suspects).name} may have failed"
-        if reason := self._instruments.control_paths.why_needed(self._uav):
-            yield reason
+        users = self._instruments.control_paths, self._instruments.protection
+        yield from filter(None, (one.why_needed(self._uav) for one in users))
 
     # Hosts
 

@@ -3,15 +3,14 @@
 from ryu_apps.core.loop import Task
 from ryu_apps.core.model import UNKNOWN, Flow, State
 from ryu_apps.core.probing.probes import Probes
-from ryu_apps.core.routing.trace import Trace, trace
+from ryu_apps.core.routing.trace import Trace, target_of, trace
 from ryu_apps.core.switches.table_sync import TableSync
 
 RULES_A_POLL = 500
 
 
 def _trace(state: State, flow: Flow) -> Trace:
-    target = state.mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
-    return trace(state.mesh, flow, target)
+    return trace(state.mesh, flow, target_of(state.mesh, flow))
 
 
 def _counting_uavs(state: State, flow: Flow) -> list[str] | None:

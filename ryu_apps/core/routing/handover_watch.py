@@ -44,7 +44,8 @@ class HandoverWatch:
 
     async def begin(self) -> None:
         """Install the counters of the new way, which must be there before its first packet."""
-        await self._counters.add(self._new_way)
+        if self._new_way:
+            await self._counters.add(self._new_way)
 
     # The new way
 

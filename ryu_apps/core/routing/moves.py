@@ -104,7 +104,8 @@ class Moves:
         flow, _, hosts, now = subject
         if self._forced(subject):  # it may take a silent hop, on which nothing can be measured
             new_hops = [hop for hop in new_hops if hop not in self._mesh.unanswered]
-        old_hops = hops_along(self._mesh, now.path or now.likely or (), flow.rules, hosts)
+        old = flow.path if now.is_failed_over else now.path or now.likely or ()
+        old_hops = hops_along(self._mesh, old, flow.rules, hosts)
         return Ways(hosts, old_hops, new_hops)
 
     def _forced(self, subject: Subject) -> list[str]:
@@ -153,7 +154,9 @@ class Moves:
         checks = {s: checks_of(self._mesh, flow, s, wanted, now.path, hosts) for s in redirecting}
         forced = self._forced(subject)
         for one in checks.values():
-            if now.broken:  # a repair must not wait for the path that has failed
+            if (
+                now.broken or now.is_failed_over
+            ):  # a repair must not wait for the path that has failed
                 one.behind = []
             # Such a hop is the last resort, and the flow will lose its present path in any case.
             for hop in [hop for hop in one.ahead if forced and hop in self._mesh.unanswered]:

@@ -90,7 +90,11 @@ class ObstacleSearch:
         self, flow: Flow, ways: Ways, taken: list[Hop], since: int
     ) -> list[_Suspect]:
         """Return the rules that may take the flow on the new hops, and do not on the old ones."""
-        await self.foreign_scan.refresh(self._ends(taken, ways.hosts), since)
+        unread = await self.foreign_scan.refresh(self._ends(taken, ways.hosts), since)
+        for hop in taken:
+            for uav in set(self._ends([hop], ways.hosts)).intersection(unread):
+                if uav not in flow.path and self.state.mesh.uavs[uav].ready:
+                    return [_Suspect(hop, f"the rules of {uav} cannot be read", CountingRule())]
         if not any(any(self._rules_on(flow, hop, ways.hosts)) for hop in taken):
             return []
         await self.foreign_scan.refresh(self._ends(ways.old, ways.hosts), since)

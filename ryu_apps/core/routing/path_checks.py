@@ -159,7 +159,11 @@ def every_way_left(mesh: Mesh, flow: Flow, path: Path, hosts: Hosts) -> Checks:
     source, target = hosts
     hops += [source.hop(uav) for uav in source.ports if uav in left and mesh.neighbours[uav]]
     hops += [target.hop(uav) for uav in target.ports if uav in left and mesh.uavs[uav].connected]
-    checks = Checks(behind=[hops] * (len(left) + 1) if hops else [])
+    # A tunnel may run along the path, either way, before it leaves it.
+    has_tunnels = any(mesh.uavs[uav].tunnels for uav in left)
+    along = [h for u in path if has_tunnels for h in mesh.links_from(u) if (u, h.to) in in_use]
+    repeats = len(reached) if has_tunnels else len(left) + 1
+    checks = Checks(behind=[hops + along] * repeats if hops else [])
     checks.old_way = _counters(mesh, hops, hosts)
     if any(mesh.uavs[uav].state == "draining" for uav in left) and not overriding_rule(mesh, flow):
         links = [hop for hop in hops_along(mesh, path, flow.rules, hosts) if not hop.is_host]

@@ -139,7 +139,10 @@ class Reconciler:
 
     def _apply_trace(self, flow: Flow, now: Trace, is_abandoned: bool) -> None:
         """Set what the flow holds, and its path, from where its rules lead."""
-        held = set(now.reachable)
+        held, used = set(now.reachable), flow.backed_up_through
+        # A backup that was used for a moment costs no flush, until a release depends on that.
+        if used and (flow.needs_flush or not self._departures.keys().isdisjoint(held | used)):
+            self._flows.hold_used_backups(flow)
         if flow.needs_flush:
             held |= flow.holds
         if is_abandoned:
@@ -170,7 +173,7 @@ class Reconciler:
         may_move = not needs_flush or (blocker and blocker.kind is BlockerKind.NOT_EMPTY)
         uavs, unreachable = self._mesh.uavs, []
         for path in candidates(self._state, flow, now, hosts) if may_move else ():
-            wanted = actions_along(self._mesh, flow, path, hosts[1])
+            wanted = actions_along(self._mesh, flow.rules, path, hosts[1])
             steps = self._steps_to(flow, now, wanted)
             if not_ready := [step.uav for step in steps if not uavs[step.uav].ready]:
                 unreachable = not_ready

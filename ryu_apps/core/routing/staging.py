@@ -30,5 +30,5 @@ class Staging:
         later = tuple(self._spares.get(uav, uav) for uav in path)
         if later[-1] not in target.ports or not self._mesh.graph.is_path(later):
             return {}
-        rules = actions_along(self._mesh, flow, later, target)
+        rules = actions_along(self._mesh, flow.rules, later, target)
         return {uav: rules[uav] for uav in later if uav not in path and self._mesh.uavs[uav].ready}

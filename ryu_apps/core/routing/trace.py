@@ -1,11 +1,12 @@
 """This traces where a flow's packets go, by the rules that we believe are in place."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
 
 from ryu_apps.core.model import UNKNOWN, Action, Flow, Host, Mesh
+from ryu_apps.core.model.failover import backup_of, has_failed_over
 from ryu_apps.planning.routing import Path
 
 
@@ -13,6 +14,7 @@ class Fate(Enum):
     """A fate is what becomes of the packets that enter at one UAV."""
 
     ARRIVES = auto()
+    FAILED_OVER = auto()  # they arrive by a backup
     UNKNOWN = auto()  # a switch on the way has not told us its rule
     DOUBTFUL = auto()  # it leaves by a port that is up, where we know of no link or host
     CUT = auto()  # a rule is missing or wrong, or a port is down
@@ -29,6 +31,12 @@ class Trace:
     is_doubtful: bool = False  # it may be alive on a link that we do not know
     walked: Collection[str] = ()  # the UAVs before the break
     likely: Path | None = None  # one that works, if the host sends there
+    is_failed_over: bool = False
+
+
+def target_of(mesh: Mesh, flow: Flow) -> Host | None:
+    """Return the host that receives a flow, if it is known."""
+    return mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
 
 
 def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
@@ -51,11 +59,12 @@ def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
     return Trace(
         path=None,
         reachable=visited | flow.rules.keys() | {hop.to for hop in ahead if hop},
-        broken=not fates <= {Fate.ARRIVES, Fate.UNKNOWN},
+        broken=not fates <= {Fate.ARRIVES, Fate.FAILED_OVER, Fate.UNKNOWN},
         is_cut=fates == {Fate.CUT} and not flow.adopted,
         is_doubtful=Fate.DOUBTFUL in fates or uses_unknown_link,
         walked=visited,
         likely=likely,
+        is_failed_over=Fate.FAILED_OVER in fates,
     )
 
 
@@ -71,6 +80,11 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
         action = flow.rules.get(uav)
         if action is UNKNOWN or (action is None and not mesh.uavs[uav].seen):
             return path, Fate.UNKNOWN if mesh.neighbours[uav] else Fate.DOUBTFUL
+        if has_failed_over(mesh, flow, uav) and (tunnel := backup_of(mesh, flow, uav)):
+            if tunnel.delivers_to(target):
+                return [*path, *tunnel.path[1:]], Fate.FAILED_OVER
+            if not mesh.uavs[tunnel.path[-1]].seen and mesh.neighbours[tunnel.path[-1]]:
+                return [*path, *tunnel.path[1:]], Fate.UNKNOWN
         if action is None or action.port not in mesh.uavs[uav].ports:
             return path, Fate.CUT
         if action.host_mac:
@@ -87,11 +101,13 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
         path.append(uav)
 
 
-def actions_along(mesh: Mesh, flow: Flow, path: Path, target: Host) -> dict[str, Action]:
-    """Return the rules of a path. Among parallel links, a rule keeps the one that it has."""
+def actions_along(
+    mesh: Mesh, rules: Mapping[str, Action], path: Path, target: Host
+) -> dict[str, Action]:
+    """Return the rules of a path. Among parallel links, each of `rules` keeps the one it has."""
     actions = {}
     for uav, following in pairwise(path):
-        kept = flow.rules.get(uav)
+        kept = rules.get(uav)
         if kept and (hop := mesh.hop_taken(uav, kept)) and hop.to == following:
             actions[uav] = kept
         else:

@@ -3,7 +3,7 @@
 import heapq
 import statistics
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
@@ -17,6 +17,7 @@ from ryu_apps.planning.prediction import batch_size, step_times
 from ryu_apps.planning.steps import Step
 
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
+MakeMod = Callable[[int, int], m.FailoverMod]  # from the conn and the xid
 XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
 RESPONSE_LIMIT_S = 0.5  # a switch that takes longer to answer may have stalled
@@ -69,6 +70,7 @@ class Channel:
     in_flight: dict[int, RuleChange] = field(default_factory=dict)
     barriers: dict[int, _Barrier] = field(default_factory=dict)
     queries: dict[int, _Query] = field(default_factory=dict)
+    errors: dict[int, str] = field(default_factory=dict)  # of what `send_now` has sent
     packet_outs: Counter[int] = field(default_factory=Counter)  # by port
     packet_ins: Counter[int] = field(default_factory=Counter)
     round_trip_s: float = 0.0  # smoothed
@@ -194,6 +196,17 @@ class Channels:
         unanswered.set(False)
         return unanswered
 
+    async def send_now(self, channel: Channel, mods: Iterable[MakeMod]) -> Outcome:
+        """Send changes past the queue, so that no later one can overtake them, and confirm them."""
+        xid = _xid(next(self._tickets))
+        channel.errors[xid] = ""
+        for make_mod in mods:
+            self._state.outbox.send(make_mod(channel.conn, xid))
+        if not await self._send_barrier(channel, []):
+            return Outcome("unknown")
+        error = channel.errors.pop(xid)
+        return Outcome("refused", error) if error else Outcome("done")
+
     def change_rule(self, change: RuleChange, priority: Priority) -> Future[Outcome]:
         """Queue a FlowMod, which `send_queued` sends once the switch's window has room."""
         channel = self.by_uav.get(change.step.uav)
@@ -229,7 +242,9 @@ class Channels:
             self._send_barrier(channel, xids)
 
     def _send_barrier(self, channel: Channel, changes: list[int]) -> Future[bool]:
-        is_alone = channel.uav.ready and not (changes or channel.barriers or channel.queries)
+        is_alone = channel.uav.ready and not (
+            changes or channel.errors or channel.barriers or channel.queries
+        )
         barrier = _Barrier(next(self._tickets), self._state.now, changes, is_alone)
         channel.barriers[_xid(barrier.ticket)] = barrier
         self._state.outbox.send(m.Barrier(channel.conn, _xid(barrier.ticket)))
@@ -248,6 +263,8 @@ class Channels:
         """Count a switch's error against the FlowMod or the query that caused it."""
         if change := channel.in_flight.get(error.xid):
             change.error = error.text
+        if error.xid in channel.errors:
+            channel.errors[error.xid] = error.text
         if query := channel.queries.pop(error.xid, None):
             query.reply.set(None)
         self._state.outbox.warn("switch_error", f"{channel.uav.id} refused a message: {error.text}")

@@ -57,6 +57,9 @@ class ControlPlane(Protocol):
     def timeout_s(self, channel: Channel) -> float:
         """Return the time that a switch may take to answer a barrier, before we hang up."""
 
+    def least_keepalive_s(self, uav: Uav) -> float:
+        """Return the time that must pass between two keepalives of this UAV, for airtime's sake."""
+
     def skips_keepalives(self, uav: Uav) -> bool:
         """Say whether this UAV should send no routine probe just now."""
 

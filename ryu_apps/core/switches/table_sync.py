@@ -1,11 +1,13 @@
 """This reads the switches' tables: on connecting to adopt our rules, and then to audit them."""
 
 import math
+from collections import Counter
 from contextlib import suppress
 
 from ryu_apps.core.loop import ReportedError
 from ryu_apps.core.model import UNKNOWN, Flow, HostPair, State, Uav
 from ryu_apps.core.model import messages as m
+from ryu_apps.core.model.failover import backup_of
 from ryu_apps.core.switches.arp_responder import ArpResponder
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
@@ -16,7 +18,8 @@ RATES_S = 2.0  # between reads where links have known rates, so that flows have 
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
 IN_BAND_FACTOR = 3  # and so is a switch whose table takes airtime
 RETRY_S = 1.0
-RuleCounts = dict[HostPair | str, m.Count]  # of each rule: ours by pair, and others' by name
+# Of each rule: a flow's by its pair, a tunnel's by its label, and a foreign one by its name.
+RuleCounts = dict[HostPair | int | str, m.Count]
 
 
 class TableSync:
@@ -74,8 +77,34 @@ class TableSync:
             self._state.outbox.warn("switch_error", f"{uav.id} does not report its flow table")
             return None
         self._take_other_rules(uav, parts)
+        has_just_connected = not uav.ready
         self._compare(channel, parts, asked_at)
+        self._take_slots(uav, [part.failover for part in parts])
+        self._take_tunnels(uav, [part.failover for part in parts], has_just_connected)
         return _counters(parts)
+
+    def _take_slots(self, uav: Uav, parts: list[m.FailoverRules]) -> None:
+        """Adopt each slot that has all its rules. Any other counts as free."""
+        rules = [rule for part in parts for rule in part.slots]
+        found, sending = Counter(slot for slot, _ in rules), {n: to for n, to in rules if to}
+        for number in uav.slots:
+            is_whole = found[number] == m.RULES_A_SLOT
+            self._state.failover.assign(uav, number, sending.get(number) if is_whole else None)
+        ports = frozenset(port for part in parts for port in part.beacon_ports)
+        self._state.failover.set_beacon_ports(uav, ports)
+
+    def _take_tunnels(self, uav: Uav, parts: list[m.FailoverRules], was_away: bool) -> None:
+        """Adopt the tunnel rules. Their counters show a failover while the switch was away."""
+        failover = self._state.failover
+        rules = {label: rule for part in parts for label, rule in part.tunnels.items()}
+        for label in {**uav.tunnels, **rules}:
+            failover.set_tunnel(uav, label, rules.get(label))
+        packets = {label: count for part in parts for label, count in part.tunnel_packets.items()}
+        used = failover.saw_tunnel_counters(uav, packets)
+        for flow in self._flows.with_rule_on[uav.id] if was_away else ():
+            tunnel = backup_of(self._mesh, flow, uav.id)
+            if tunnel and tunnel.labels[0] in used:
+                self._flows.note_backup_used(flow, tunnel.path)
 
     def _take_other_rules(self, uav: Uav, parts: list[m.TableReply]) -> None:
         foreign = [rule for part in parts for rule in part.foreign]
@@ -121,6 +150,9 @@ class TableSync:
 
     def _reconcile(self, flow: Flow, uav: str, entry: m.TableEntry | None) -> bool:
         believed, actual = flow.rules.get(uav), entry.action if entry else None
+        backup = entry.backup if entry else None
+        if flow.backups.get(uav) != backup and (lost := backup_of(self._mesh, flow, uav)):
+            self._flows.note_backup_used(flow, lost.path)  # we cannot tell that it was not
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)
             self._flows.hold(flow, {*flow.holds, *flow.rules})
@@ -131,6 +163,7 @@ class TableSync:
                 if not self._state.recovery.is_on:  # with no store, its links are not all known
                     self._flows.note_unknown_way([flow])
             self._flows.interrupt([flow])
+        self._flows.set_backup(flow, uav, backup)
         return believed not in (actual, UNKNOWN)
 
     def _expire_if_idle(self, flow: Flow) -> None:
@@ -147,4 +180,5 @@ def _counters(parts: list[m.TableReply]) -> RuleCounts:
             (one.pair, m.Count(one.packets, one.octets)) for one in part.entries if one.pair
         )
         table.update((one.name, m.Count(one.packets)) for one in part.foreign if one.forwards)
+        table.update((label, m.Count(n)) for label, n in part.failover.tunnel_packets.items())
     return table

@@ -1,7 +1,7 @@
-"""These types let only this folder change the model, so that no change goes unsaved or unnoticed.
+"""These types let only `model/` change the model, so that no change goes unsaved or unnoticed.
 
 mypy runs twice. In the first run the types are ordinary containers and dataclasses. The second
-run sets READ_ONLY, which makes them read-only, and reports every write outside this folder.
+run sets READ_ONLY, which makes them read-only, and reports every write outside that folder.
 """
 
 from dataclasses import dataclass, field

@@ -1,0 +1,31 @@
+"""This says which path a backup should take, and which UAVs it must keep off."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from ryu_apps.core.model import Flow, Hop, Host, Mesh
+from ryu_apps.core.model.failover import Tunnel
+from ryu_apps.core.switches.foreign_rules import filtering_uavs
+from ryu_apps.planning.routing import Path
+
+
+def best_backup(
+    mesh: Mesh, flow: Flow, hop: Hop, target: Host, unfit: Collection[str]
+) -> Path | None:
+    """Return the cheapest way to the host without the hop's far UAV, or else without its link."""
+    graph, barred = mesh.graph, filtering_uavs(mesh, flow).difference(flow.path).union(unfit)
+    ends, own = target.ports.keys() - barred, {hop.uav, *flow.own}
+    closed = {(one.uav, one.to) for one in flow.obstacles if not one.is_host}
+    if closed:
+        graph = replace(graph, closed=closed, _distances={})
+    around = graph.routes((), [hop.uav], ends - {hop.to}, avoid=barred | {hop.to}, own=own)
+    if path := next(around, None):
+        return path
+    graph = replace(graph, closed={*closed, (hop.uav, hop.to)}, _distances={})
+    return next(graph.routes((), [hop.uav], ends, avoid=barred, own=own), None)
+
+
+def leaving_uavs(mesh: Mesh, flow: Flow, tunnel: Tunnel) -> list[str]:
+    """Return the UAVs that a backup must not lead through, but does."""
+    graph, others = mesh.graph, (uav for uav in tunnel.path[1:] if uav not in flow.own)
+    return [uav for uav in others if uav in graph.gone or uav in graph.reserved]

@@ -1,0 +1,70 @@
+"""This sends the changes for failover, in one batch for each switch, and notes their outcome."""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+from ryu_apps.core.model import State, Uav
+from ryu_apps.core.switches.channels import Channels, MakeMod
+from ryu_apps.core.switches.table_sync import TableSync
+
+REFUSAL_S = 30.0  # before a switch that refused a change is given new rules again
+
+
+class Change(NamedTuple):
+    """A change is a message, and what notes it in the model once the switch may have it."""
+
+    make_mod: MakeMod
+    note: Callable[[], None]
+
+
+class Changes:
+    """Each change has a key, under which it is pending until its switch has answered."""
+
+    def __init__(self, state: State, channels: Channels, table_sync: TableSync) -> None:
+        self._state, self._channels, self._table_sync = state, channels, table_sync
+        self._queued: dict[Uav, dict[Hashable, Change]] = {}
+        self._pending: set[tuple[Uav, Hashable]] = set()
+        self._refusals: dict[Uav, tuple[float, str]] = {}
+
+    def __len__(self) -> int:
+        return len(self._pending)
+
+    def is_pending(self, uav: Uav, key: Hashable) -> bool:
+        """Say whether a change with this key is on its way."""
+        return (uav, key) in self._pending
+
+    def why_unfit(self, uav: Uav) -> str | None:
+        """Return a reason why a switch cannot be given new rules for failover."""
+        refused_at, error = self._refusals.get(uav, (0.0, ""))
+        if not uav.ready:
+            return f"{uav.id} has no control channel"
+        if not uav.slots:
+            return f"{uav.id} sends no heartbeats"
+        if error and self._state.now < refused_at + REFUSAL_S:
+            return f"{uav.id} refused a rule: {error}"
+        return None
+
+    def add(self, uav: Uav, key: Hashable, make_mod: MakeMod, note: Callable[[], None]) -> None:
+        """Queue a change for a switch that is ready, unless one with this key is pending."""
+        if uav.ready and not self.is_pending(uav, key):
+            self._pending.add((uav, key))
+            self._queued.setdefault(uav, {})[key] = Change(make_mod, note)
+
+    def send(self) -> None:
+        """Send all that is queued. This must follow `add` with no wait in between."""
+        queued, self._queued = self._queued, {}
+        for uav, changes in queued.items():
+            self._state.loop.spawn(self._send(uav, changes), uav)
+
+    async def _send(self, uav: Uav, changes: dict[Hashable, Change]) -> None:
+        try:
+            mods = (change.make_mod for change in changes.values())
+            outcome = await self._channels.send_now(self._channels.by_uav[uav.id], mods)
+            if outcome.status == "refused":
+                self._refusals[uav] = self._state.now, outcome.detail
+                if await self._table_sync.read(uav) is not None:  # which shows what it did take
+                    return
+            for change in changes.values():
+                change.note()
+        finally:
+            self._pending -= {(uav, key) for key in changes}

@@ -1,0 +1,119 @@
+"""This records what the switches have for failing over by themselves: slots and tunnels."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ryu_apps.core.loop import Loop
+from ryu_apps.core.model.flow import Flow
+from ryu_apps.core.model.mesh import Mesh
+from ryu_apps.core.model.messages import Action, TunnelRule
+from ryu_apps.core.model.nodes import Hop, Host, Slot, Uav
+from ryu_apps.core.ownership import owned
+from ryu_apps.planning.routing import Path
+
+
+class Tunnel(NamedTuple):
+    """A tunnel is where the rules lead from one label on, as far as we know them."""
+
+    path: Path
+    labels: tuple[int, ...]  # on each of those UAVs
+    delivery: Action | None  # its last rule, or None if a rule or a link on the way is missing
+
+    def delivers_to(self, host: Host | None) -> bool:
+        """Say whether the tunnel is whole, and ends where this host is."""
+        port = host and host.ports.get(self.path[-1])
+        return bool(host and port and self.delivery == Action(port, host.mac))
+
+
+def follow_tunnel(mesh: Mesh, name: str, label: int) -> Tunnel:
+    """Follow a tunnel by its MAC addresses, for a link that we gave up may still carry it."""
+    path, labels, is_whole = [name], [label], True
+    while rule := mesh.uavs[name].tunnels.get(label):
+        if rule.action.host_mac:
+            return Tunnel(tuple(path), tuple(labels), rule.action if is_whole else None)
+        is_whole = is_whole and mesh.hop_taken(name, rule.action) is not None
+        following = mesh.uav_addressed_by(rule.action)
+        if following is None or following in path:
+            break
+        name, label = following, rule.next_label
+        path.append(name)
+        labels.append(label)
+    return Tunnel(tuple(path), tuple(labels), None)
+
+
+def backup_of(mesh: Mesh, flow: Flow, name: str) -> Tunnel | None:
+    """Return the tunnel into which a flow's rule on this UAV would fail over."""
+    backup = flow.backups.get(name)
+    return follow_tunnel(mesh, name, backup.label) if backup else None
+
+
+def has_failed_over(mesh: Mesh, flow: Flow, name: str) -> bool:
+    """Say whether a flow's rule uses its backup. With no channel, only its link can tell us."""
+    uav, backup = mesh.uavs[name], flow.backups.get(name)
+    if backup is None:
+        return False
+    slot = uav.slots.get(backup.slot)
+    is_link_lost = not uav.ready and mesh.hop_taken(name, flow.rules[name]) is None
+    return slot is None or not slot.is_live or is_link_lost
+
+
+def slot_of(mesh: Mesh, hop: Hop) -> Slot | None:
+    """Return the slot that is assigned to this hop."""
+    toward = Action(hop.port, macs=mesh.macs_of(hop))
+    return next((slot for slot in mesh.uavs[hop.uav].slots.values() if slot.toward == toward), None)
+
+
+def is_watched(mesh: Mesh, hop: Hop) -> bool:
+    """Say whether heartbeats cross this hop, so that its switch would report their end."""
+    slot = slot_of(mesh, hop)
+    return slot is not None and slot.is_live
+
+
+@owned
+class Failover:
+    """This owns the slots and the tunnel rules of every UAV.
+    `version` rises with each change, and so stays 0 in a mesh that has neither.
+    """
+
+    _loop: Loop
+    version: int = 0
+
+    def take_slots(self, uav: Uav, live: Mapping[int, bool]) -> None:
+        """Take the slots of a switch that has just connected. Its table says what they watch."""
+        self.version += bool(uav.slots or live)
+        uav.slots = {n: Slot(n, is_live, self._loop.now) for n, is_live in live.items()}
+
+    def set_live(self, uav: Uav, number: int, is_live: bool) -> None:
+        """Note whether a slot hears heartbeats. The slot may be new."""
+        slot = uav.slots.setdefault(number, Slot(number, is_live, self._loop.now))
+        slot.is_live, slot.changed_at = is_live, self._loop.now
+        self.version += 1
+
+    def remove_slot(self, uav: Uav, number: int) -> None:
+        """Note that a slot's ports are gone."""
+        uav.slots.pop(number, None)
+        self.version += 1
+
+    def assign(self, uav: Uav, number: int, toward: Action | None) -> None:
+        """Note which neighbour a slot's heartbeats go to."""
+        if number in uav.slots and uav.slots[number].toward != toward:
+            uav.slots[number].toward = toward
+            self.version += 1
+
+    def set_beacon_ports(self, uav: Uav, ports: frozenset[int]) -> None:
+        """Note the ports on which a switch sends its beacon and takes tunnels in."""
+        self.version += uav.beacon_ports != ports
+        uav.beacon_ports = ports
+
+    def set_tunnel(self, uav: Uav, label: int, rule: TunnelRule | None) -> None:
+        """Note a tunnel rule, or with None that the switch has none with this label."""
+        self.version += uav.tunnels.get(label) != rule
+        if rule:
+            uav.tunnels[label] = rule
+        else:
+            uav.tunnels.pop(label, None)
+
+    def saw_tunnel_counters(self, uav: Uav, packets: Mapping[int, int]) -> set[int]:
+        """Note what the tunnel rules have counted, and return the labels that have counted more."""
+        earlier, uav.tunnel_packets = uav.tunnel_packets, dict(packets)
+        return {label for label, count in packets.items() if count != earlier.get(label, 0)}
