@@ -300,12 +300,15 @@ apply_times_once_connected() {
 
 starting_rules() {
   own="tcp,in_port=LOCAL,nw_src=$address,nw_dst=$controller,tp_dst=$port"
-  # The controller reads from this rule who we are. It stops packets that no flow's rule takes.
-  echo "cookie=$start,priority=$identity,$own,actions=drop"
   for way in "nw_dst=$controller,tp_dst=$port" "nw_src=$controller,tp_src=$port"; do
     echo "cookie=$start,priority=$stray,tcp,$way,ip_dscp=$dscp,actions=drop"
   done
-  [ "$address" != "$controller" ] || return 0
+  # The controller reads from this rule who we are. It takes our packets while no flow's rule does.
+  identity_rule="cookie=$start,priority=$identity,$own"
+  if [ "$address" = "$controller" ]; then
+    echo "$identity_rule,actions=drop"
+    return
+  fi
   calls=
   for radio in $radios; do
     number=$(vsctl get Interface "$radio" ofport)
@@ -319,6 +322,8 @@ priority=$lifeline,hard_timeout=$learned_s,in_port=LOCAL,eth_type=0x800,nw_proto
 ip_dst=$controller,tcp_dst=$port,load:eth_src->eth_dst,load:eth_dst->eth_src,\
 load:$dscp->ip_dscp,output:NXM_OF_IN_PORT[]),mod_dl_dst:$own_mac,LOCAL"
   done
+  # All who hear us then get them, so that a restarted controller can reset our old connection.
+  echo "$identity_rule,actions=mod_dl_dst:$call_mac$calls"
   # An attempt to connect goes by a flow's rule, if there is one, and to all who hear us.
   echo "cookie=$start,priority=$call,$own,tcp_flags=+syn,actions=load:0->NXM_OF_IN_PORT[],\
 resubmit(,0),mod_dl_dst:$call_mac$calls"

@@ -7,6 +7,7 @@ import yaml
 from pydantic import AfterValidator, Field, field_validator
 
 from topologies.fields import Count, Dpid, Name, Number, Record, SystemId
+from topologies.frames import untagged
 from topologies.physics import Metres, Origin, Position, Positive, Radio, Rotors
 from topologies.slots import check_heartbeat
 
@@ -62,8 +63,8 @@ class Conditions(Record):
     mtu_bytes: Annotated[Count, Field(ge=MIN_MTU_BYTES, le=1500)] | None = None  # none announces it
 
     def passes(self, frame: bytes) -> bool:
-        """Say whether a frame is short enough for the link."""
-        return self.mtu_bytes is None or len(frame) - 14 <= self.mtu_bytes
+        """Say whether a frame is short enough for the link. As in Linux, a tag does not count."""
+        return self.mtu_bytes is None or len(untagged(frame)) - 14 <= self.mtu_bytes
 
 
 class ConditionsEntry(Conditions):

@@ -31,11 +31,14 @@ class Handovers(RuleBasedStateMachine):
         lag_s=st.sampled_from([0.0, 0.02, LONGEST_LAG_S]),
         cabled=st.sampled_from([UAVS, UAVS, "", "ag"]),
         trip_s=st.sampled_from([0.0, 0.0, 0.02]),
+        unwatched=st.sampled_from([UAVS, UAVS, "", "", "e"]),
     )
-    def start(self, spared, lag_s, cabled, trip_s=0.0):
+    def start(self, spared, lag_s, cabled, trip_s=0.0, unwatched=UAVS):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
         radios = [name for name in layout.nodes if name[0] not in cabled]
-        self.net = self.make_network(layout, hosts="abcdfg", radios=radios, lag_s=lag_s)
+        slots = [name for name in layout.nodes if name[0] not in unwatched]
+        options = {"radios": radios, "slots": slots, "lag_s": lag_s}
+        self.net = self.make_network(layout, hosts="abcdfg", **options)
         self.names, self.accepted = list(layout.nodes), set()
         assert {self.net.flows[flow.id].pair for flow in layout.flows} <= self.net.running
         if trip_s and self.make_network is Network:
@@ -251,6 +254,56 @@ class Handovers(RuleBasedStateMachine):
             net.add_filter(name, ip_proto=132)
         self.retire_some([uav], seed)
 
+    @rule(number=index, hop=index, is_link=st.booleans(), with_controller=st.booleans())
+    def a_protected_flow_loses_a_hop(self, number, hop, is_link, with_controller):
+        """It must arrive again at once, and from then on it is held to the promise as before."""
+        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        if not self.is_calm() or len(path := self.path_of(pair)) < 2 or not self.is_sound(pair):
+            return
+        near, far = path[hop % (len(path) - 1) :][:2]
+        if not with_controller:
+            net.restart()  # and it hears of nothing, for no message is delivered meanwhile
+        if is_link or far == path[-1]:
+            net.impair(near, far, loss=1)
+        else:
+            net.kill(far)
+        (net.run if with_controller else net.advance)(0.5)
+        net.has_guessed |= not with_controller
+        assert {fate for fate, _ in net.fates_of(pair)} == {"arrives"}, f"{pair} does not fail over"
+        net.excused.discard(pair)
+
+    def is_sound(self, pair):
+        """The controller calls the flow protected, and no other fault would spoil a failover."""
+        net, flow = self.net, self.net.core.state.flows.by_pair.get(pair)
+        if not flow or flow.move or net.core.parts.protection.why_unprotected(flow):
+            return False
+        wires = [o.wire for s in net.switches.values() for p in s.ports.values() for o in p]
+        is_clean = all(wire.loss == 0 and wire.longest == 1514 for wire in wires)
+        is_well = all(
+            s.conn and s.alive and not (s.ignores_barriers or s.filters or s.foreign or s.down)
+            for s in net.switches.values()
+            if s.name not in net.released
+        )
+        return is_clean and is_well and pair not in net.excused and flow in net.flows.values()
+
+    @rule(number=index, hop=index, seconds=st.sampled_from([0.2, 0.5, 8]), seed=index)
+    def heartbeats_stall_and_the_backup_has_a_backlog(self, number, hop, seconds, seed):
+        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        net.run(0.6)
+        if len(path := self.path_of(pair)) < 2:
+            return
+        near, far = path[hop % (len(path) - 1) :][:2]
+        net.stall_heartbeats(near, far, seconds)
+        net.run(0.16)
+        if aside := [name for name in self.path_of(pair) if name not in path]:
+            way = self.path_of(pair)
+            before = way[way.index(aside[0]) - 1]
+            net.impair(before, aside[0], both_ways=False, queueing="fair", gap_s=0.1, depth=9)
+            for _ in range(10):
+                net.send_packet(*pair)
+            net.run(0.2)
+            self.retire_some(aside[:1], seed)
+
     def path_of(self, pair):
         return next((path for _, path in self.net.fates_of(pair)), ())
 
@@ -317,7 +370,7 @@ class Handovers(RuleBasedStateMachine):
                 net.hang_up(switch)
             switch.reachable, switch.full, switch.ignores_barriers = True, False, False
         net.run(2)  # with the foreign rules and the queues still in place
-        net.traffic.period_s = None
+        net.traffic.period_s, net.stalled_until = None, {}
         for switch in net.switches.values():
             switch.foreign, switch.filters = {}, []
             for wire in (one.wire for outlets in switch.ports.values() for one in outlets):

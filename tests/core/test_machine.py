@@ -7,6 +7,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import RULE_MARKER, run_state_machine_as_test
 
+from ryu_apps.core.failover import protection
+from ryu_apps.core.failover.protection import Protection
+from ryu_apps.core.model.flows import Flows
 from ryu_apps.core.retirement.idle_check import IdleCheck
 from ryu_apps.core.routing import moves, path_checks, reconciler
 from ryu_apps.core.routing.handover_watch import HandoverWatch, Proof
@@ -106,3 +109,27 @@ def test_it_catches_a_missing_idle_check(monkeypatch):
     monkeypatch.setattr(IdleCheck, "run", unchecked)
     with pytest.raises(AssertionError, match="released UAV"):
         run_machine(1000, with_only("someone_leads_a_flow_aside"))
+
+
+def test_it_catches_a_release_that_ignores_backups(monkeypatch):
+    monkeypatch.setattr(Protection, "why_needed", lambda *_: None)
+    monkeypatch.setattr(protection, "leaving_uavs", lambda *_: [])
+    with pytest.raises(AssertionError, match="a backup needs a released UAV"):
+        run_machine(1000, with_only())
+
+
+def test_it_catches_a_failover_that_is_forgotten(monkeypatch):
+    monkeypatch.setattr(Flows, "note_backup_used", lambda *_: None)
+    with pytest.raises(AssertionError, match="a packet needed a released UAV"):
+        run_machine(1000, with_only("heartbeats_stall_and_the_backup_has_a_backlog"))
+
+
+def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
+    monkeypatch.setattr(protection, "best_backup", lambda _, flow, hop, *rest: best(flow, hop))
+    monkeypatch.setattr(Protection, "why_unprotected", lambda _, flow: not flow.backups)
+
+    def best(flow, hop):
+        return flow.path[flow.path.index(hop.uav) :] if hop.uav in flow.path else None
+
+    with pytest.raises(AssertionError, match="does not fail over"):
+        run_machine(1000, with_only("a_protected_flow_loses_a_hop"))

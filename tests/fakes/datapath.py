@@ -59,6 +59,10 @@ class Outlet:
     def name(self):
         return self.far.ip if isinstance(self.far, Host) else self.far[0].name
 
+    @property
+    def mac(self):
+        return self.far.mac if isinstance(self.far, Host) else self.far[0].macs[self.far[1]]
+
 
 @dataclass(eq=False, repr=False)
 class Switch:
@@ -91,10 +95,34 @@ class Switch:
     down: set = field(default_factory=set)
     wiped: bool = False
     can_count: bool = True
+    slots: dict = field(default_factory=dict)  # each with the action of its heartbeats, or None
+    live: set = field(default_factory=set)
+    heartbeats: Counter = field(default_factory=Counter)  # sent, by slot
+    beacons: Counter = field(default_factory=Counter)  # counted, by slot, as is the next
+    counting_since: dict = field(default_factory=dict)
+    beacon_ports: frozenset = frozenset()
+    backups: dict = field(default_factory=dict)  # by pair
+    tunnels: dict = field(default_factory=dict)  # by label, as is the next
+    tunnel_packets: Counter = field(default_factory=Counter)
 
-    def change(self, pair, action, until):
+    def empty(self):
+        self.table, self.stale, self.has_base, self.wiped = {}, {}, False, True
+        self.foreign, self.sharing, self.answers = {}, {}, set()
+        self.filters, self.counting = [], {}
+        self.slots, self.beacon_ports = dict.fromkeys(self.slots), frozenset()
+        self.backups, self.tunnels = {}, {}
+
+    def in_effect(self, pair):
+        """The action of the flow's rule, or the label of its tunnel if it has failed over."""
+        backup = self.backups.get(pair)
+        return backup.label if backup and backup.slot not in self.live else self.table.get(pair)
+
+    def change(self, pair, action, until, backup=None):
         if pair in self.table:
-            self.stale.setdefault(pair, []).append((self.table[pair], until))
+            self.stale.setdefault(pair, []).append((self.in_effect(pair), until))
+        self.backups.pop(pair, None)
+        if backup:
+            self.backups[pair] = backup
         if action:
             self.table[pair] = action
         else:
@@ -124,7 +152,7 @@ class Switch:
         if action := self.hidden.get(pair) or self.foreign.get(pair):
             return [action]
         lagging = [action for action, until in self.stale.get(pair, ()) if until > now]
-        return list(dict.fromkeys([*lagging, self.table.get(pair)]))
+        return list(dict.fromkeys([*lagging, self.in_effect(pair)]))
 
     def rule_counters(self, now):
         if now - self.counted[0] >= COUNTER_LAG_S:
@@ -192,6 +220,25 @@ def silence(wire):
     return "fault" if wire.drops_data else None
 
 
+def tunnel_fate(switch, label, target, path):
+    """The (fate, path) of a packet in a tunnel. `path` ends with this switch."""
+    for _ in range(20):
+        rule = switch.tunnels.get(label)
+        if rule is None:
+            return "fault" if switch.wiped else "black hole", path
+        outlets = switch.outlets(rule.action.port)
+        outlet = next((one for one in outlets if one.mac == address_of(rule.action)), None)
+        if outlet is None or silence(outlet.wire):
+            return "fault", path  # nothing is known of a backup's links but that they were up
+        if isinstance(outlet.far, Host):
+            return "arrives" if outlet.far is target else "black hole", path
+        (switch, port), label = outlet.far, rule.next_label
+        path = (*path, switch.name)
+        if port not in switch.beacon_ports:
+            return "fault" if switch.wiped else "black hole", path
+    return "loop", path
+
+
 def fates(switch, pair, target, now, barred=None, path=()):
     """Every (fate, path) that a packet entering here may meet, whichever rules are in effect."""
     if switch.name in path:
@@ -206,6 +253,9 @@ def fates(switch, pair, target, now, barred=None, path=()):
         yield "obstacle", path
         return
     for action in switch.options(pair, now):
+        if isinstance(action, int):
+            yield tunnel_fate(switch, action, target, path)
+            continue
         if action is None or action.port == barred:
             is_back = action is not None and len(path) > 1
             yield "fault" if switch.wiped else "loop" if is_back else "black hole", path

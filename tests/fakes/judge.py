@@ -2,7 +2,8 @@
 
 import json
 
-from tests.fakes.datapath import fates, silence
+from ryu_apps.core.model import LOCAL
+from tests.fakes.datapath import fates, silence, tunnel_fate
 
 
 class Judge:
@@ -48,6 +49,15 @@ class Judge:
                         f"{pair} depends on a released UAV: {path}"
                     )
 
+    def _check_backups(self, name):
+        """No backup that a switch with a channel holds may lead through a released UAV."""
+        for switch in self.switches.values():
+            for pair, backup in switch.backups.items() if switch.conn else ():
+                target = self.host_of(pair[1])
+                _, path = tunnel_fate(switch, backup.label, target, (switch.name,))
+                is_own = any(port == LOCAL and s.name == name for s, port in target.uplinks)
+                assert name not in path[1:] or is_own, f"a backup needs a released UAV: {path}"
+
     def _check_hosts(self, name):
         """A host that only this UAV reaches must not be left to one that has long lost it."""
         for host in self.hosts.values():
@@ -61,6 +71,8 @@ class Judge:
         """Every connected switch has just the rules that the controller lists."""
         return all(
             switch.table == {f.pair: f.rules[name] for f in self.flows.values() if name in f.rules}
+            and switch.backups
+            == {f.pair: f.backups[name] for f in self.flows.values() if name in f.backups}
             for name, switch in self.switches.items()
             if switch.conn and self.can_talk(switch)
         )

@@ -1,7 +1,7 @@
 """The real core on a fake network, one message at a time, with the promise checked after each."""
 
 import json
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from ipaddress import IPv4Address
 from itertools import count
 
@@ -14,7 +14,9 @@ from ryu_apps.core.settings import Settings
 from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.planner import make_plan
 from tests.fakes.datapath import Host, Outlet, Switch, Wire
+from tests.fakes.failover import Heartbeats
 from tests.fakes.judge import Judge
+from tests.fakes.openflow import OpenFlow
 from tests.fakes.traffic import Traffic
 
 QUICK = {
@@ -47,13 +49,22 @@ class MemoryStore:
                 self.rows[key] = json.dumps(record)
 
 
-class Network(Judge):
+class Network(Judge, OpenFlow, Heartbeats):
     make_traffic = Traffic
     expects_errors = False
     trip_s = 0.0  # of every control channel, spent on the way to the switch
 
     def __init__(
-        self, layout, *, hosts=None, absent=(), store=None, radios=(), lag_s=0.03, **settings
+        self,
+        layout,
+        *,
+        hosts=None,
+        absent=(),
+        store=None,
+        radios=(),
+        slots=(),
+        lag_s=0.03,
+        **settings,
     ):
         self.layout, self.settings = layout, Settings(**QUICK | settings)
         self.store, self.lag_s, self.now = store or MemoryStore(), lag_s, 1000.0
@@ -76,6 +87,7 @@ class Network(Judge):
             self.add_host(uav)
         for name in absent:
             self.switches[name].alive = False
+        self.give_slots(slots)
         self.boot()
         for host in self.hosts.values():
             self.arp(host, host.ip)
@@ -177,10 +189,7 @@ class Network(Judge):
         self.hang_up(switch)
 
     def wipe(self, uav):
-        switch = self.switches[uav]
-        switch.table, switch.stale, switch.has_base, switch.wiped = {}, {}, False, True
-        switch.foreign, switch.sharing, switch.answers = {}, {}, set()
-        switch.filters, switch.counting = [], {}
+        self.switches[uav].empty()
         self.check(after_a_fault=True)
 
     def set_link(self, a, b, up):
@@ -256,6 +265,7 @@ class Network(Judge):
                     self.released.add(output.data["uav"])
                     if not output.data["evidence"]["lacked"]:
                         self._check_hosts(output.data["uav"])
+                        self._check_backups(output.data["uav"])
                     self.is_changed = True
             elif isinstance(output, PlanJob):
                 self.jobs.append(output)
@@ -282,86 +292,12 @@ class Network(Judge):
         switch.conn = next(self._conns)
         self._by_conn[switch.conn] = switch
         ports = sorted(switch.ports.keys() - switch.down)
-        self.feed(m.SwitchUp(switch.conn, switch.dpid, ports, dict(switch.macs)))
+        slots = {slot: slot in switch.live for slot in switch.slots}
+        self.feed(m.SwitchUp(switch.conn, switch.dpid, ports, dict(switch.macs), slots))
 
     def finish_plan(self):
         job = self.jobs.popleft()
         self.feed(PlanReady(job.job, make_plan(job.snapshot)))
-
-    def to_switch(self, switch):
-        message, conn = switch.inbox.popleft(), switch.conn
-        if isinstance(message, m.Barrier):
-            if not switch.ignores_barriers:
-                switch.outbox.append(m.BarrierReply(conn, message.xid))
-        elif isinstance(message, m.PacketOut):
-            self.traffic.emit(switch, message.port, message.data)
-        elif isinstance(message, m.RuleMod):
-            self._apply(switch, message)
-        elif isinstance(message, m.DropEntry):
-            switch.change(message.entry.pair, None, self.now + self.lag_s)
-            self.is_changed = True
-        elif isinstance(message, m.SetArpRule):
-            (switch.answers.add if message.is_on else switch.answers.discard)(message.answer)
-        elif isinstance(message, m.InstallBase):
-            switch.has_base, switch.counting = True, {}
-        elif isinstance(message, m.AddCounter):
-            if switch.can_count:
-                switch.counting.setdefault(message.pair, {})[message.number] = message.rule
-                switch.reset(message.number, message.pair)
-        elif isinstance(message, m.DeleteCounters):
-            switch.counting.pop(message.pair, None)
-        elif isinstance(message, m.SharePort):
-            earlier = switch.sharing.get(message.port, m.Sharing.NONE)
-            switch.sharing[message.port] = message.sharing and max(message.sharing, earlier)
-            self.is_changed = True
-        elif isinstance(message, m.ReadTable):
-            switch.outbox.append(self._table(switch, message.xid))
-        elif isinstance(message, m.CountRules):
-            ours = len(switch.table) + m.BASE_RULES * switch.has_base
-            others = 0 if message.only_ours else len(switch.foreign) + len(switch.filters)
-            switch.outbox.append(m.CountReply(conn, message.xid, ours + others))
-        elif isinstance(message, m.ReadPorts):
-            counts = {
-                p: m.PortCount(switch.received[p], switch.sent[p], switch.sent_octets[p])
-                for p in switch.ports
-            }
-            switch.outbox.append(m.PortsReply(conn, message.xid, counts))
-        elif isinstance(message, m.Disconnect):
-            self.hang_up(switch)
-        self.check()
-
-    def _apply(self, switch, mod):
-        if mod.kind == "insert" and switch.full:
-            switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPFMFC_TABLE_FULL(1)"))
-        elif mod.kind == "insert" or mod.pair in switch.table:
-            if mod.pair not in switch.table:
-                switch.reset("ours", mod.pair)
-            switch.change(mod.pair, mod.action, self.now + self.lag_s)
-            self.is_changed = True
-
-    def _table(self, switch, xid):
-        counts = defaultdict(m.Count, switch.rule_counters(self.now))
-        entries = [
-            m.TableEntry(p, action, counts["ours", p].packets, None, counts["ours", p].octets)
-            for p, action in switch.table.items()
-        ]
-        counters = {(p, n): counts[n, p] for p, rules in switch.counting.items() for n in rules}
-        foreign = [
-            m.ForeignRule(
-                f"pair={','.join(pair)}",
-                frozenset([action.port]),
-                True,
-                *((int(IPv4Address(ip)), 0xFFFFFFFF) for ip in pair),
-                counts["foreign", pair].packets,
-            )
-            for pair, action in switch.foreign.items()
-        ]
-        shared = [(p, switch.macs[p]) for p, rules in switch.sharing.items() for _ in range(rules)]
-        base_rules = m.BASE_RULES * switch.has_base
-        others = shared, sorted(switch.answers), None, counters
-        return m.TableReply(
-            switch.conn, xid, entries, base_rules, foreign + switch.filters, True, *others
-        )
 
     def report(self, switch, event):
         if switch.conn:

@@ -19,6 +19,7 @@ class Packet(NamedTuple):
     cut_at: str | None = None  # a released UAV, which would have taken it down with it
     size: int = PACKET_OCTETS
     ip_proto: int = 17
+    label: int = 0  # of the tunnel that it is in
 
     def fields(self, port):
         macs = {"eth_src": self.from_mac.hex(":"), "eth_dst": self.to_mac.hex(":")}
@@ -113,6 +114,10 @@ class Traffic:
             switch.show_to_counters(pair, packet.fields(port), packet.size, is_outgoing=False)
             if switch.drops(pair, packet.fields(port)):
                 return
+        if packet.label:
+            if packet.to_mac == switch.macs[port] and port in switch.beacon_ports:
+                self._tunnel(switch, packet)
+            return
         if barred is None:
             return
         action = switch.options(pair, net.now)[0]
@@ -126,7 +131,9 @@ class Traffic:
             return
         if pair not in switch.hidden:
             switch.count("foreign" if pair in switch.foreign else "ours", pair, packet.size)
-        if action.port != barred and len(path) < 20:
+        if isinstance(action, int):
+            self._tunnel(switch, packet._replace(label=action))
+        elif action.port != barred and len(path) < 20:
             from_mac = (
                 action.macs[6:] if action.macs else packets.MESH_MAC if action.host_mac else None
             )
@@ -137,6 +144,20 @@ class Traffic:
             self.emit(switch, action.port, onward)
         else:  # a switch sends nothing back where it came from
             assert not is_strict or net.has_guessed, f"a packet loops: {packet}"
+
+    def _tunnel(self, switch, packet):
+        rule, path = switch.tunnels.get(packet.label), (*packet.path, switch.name)
+        assert len(path) < 40, f"a packet loops: {packet}"
+        if rule is None:
+            is_excused = switch.wiped or not self._is_protected(packet.pair)
+            assert is_excused, f"a packet meets a black hole: {packet} {path}"
+            return
+        switch.tunnel_packets[packet.label] += 1
+        from_mac = rule.action.macs[6:] if rule.action.macs else packets.MESH_MAC
+        macs = {"to_mac": address_of(rule.action), "from_mac": from_mac}
+        self.emit(
+            switch, rule.action.port, packet._replace(**macs, path=path, label=rule.next_label)
+        )
 
     def _deliver(self, host, _uplink, packet):
         if host is self.net.host_of(packet.pair[1]) and packet.to_mac == host.mac:

@@ -5,6 +5,7 @@ import random
 import select
 import selectors
 import socket
+import struct
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -16,6 +17,8 @@ from topologies.emulation.traffic import SO_RCVBUFFORCE, identify
 
 Way = tuple[str, str]  # the sending node and the receiving one
 _EVERY_PROTOCOL, _SOL_PACKET, _QDISC_BYPASS, _IGNORE_OUTGOING = 3, 263, 20, 23
+_AUXDATA, _HAS_TAG = 8, 0x10
+_ABOUT_FRAME = struct.Struct("=I12xH2x")  # its status, and its VLAN tag
 
 
 def packet_socket(
@@ -26,9 +29,17 @@ def packet_socket(
     opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
     opened.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
     opened.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not hears_own)
+    opened.setsockopt(_SOL_PACKET, _AUXDATA, 1)
     opened.bind((interface, _EVERY_PROTOCOL if reads else 0))
     opened.setblocking(False)
     return opened
+
+
+def _receive(source: socket.socket) -> bytes:
+    """Read a frame, and put back the VLAN tag that Linux takes off."""
+    frame, ((_, _, about),), _, _ = source.recvmsg(1 << 16, socket.CMSG_SPACE(_ABOUT_FRAME.size))
+    status, tag = _ABOUT_FRAME.unpack(about)
+    return frame[:12] + struct.pack("!HH", 0x8100, tag) + frame[12:] if status & _HAS_TAG else frame
 
 
 class Carrier:
@@ -88,7 +99,7 @@ class Carrier:
                     source, take = key.data
                     with suppress(OSError):
                         while True:
-                            take(source.recv(1 << 16))
+                            take(_receive(source))
                 if not self._flying:
                     self._last_arrivals.clear()
                 while self._flying and self._flying[0][0] <= time.monotonic():

@@ -6,6 +6,7 @@ The time is fixed when the frame arrives, so a frame that overtakes others does 
 from collections import defaultdict, deque
 from collections.abc import Hashable
 
+from topologies.frames import untagged
 from topologies.scenario import Conditions
 
 _IPV4 = b"\x08\x00"
@@ -14,6 +15,7 @@ _NOT_IP = 8  # above every IP precedence
 
 def class_of(frame: bytes, conditions: Conditions) -> Hashable:
     """Return what is equal for the frames that this link keeps in order."""
+    frame = untagged(frame)
     is_ip = frame[12:14] == _IPV4 and len(frame) >= 38
     if conditions.queueing == "priority":
         return frame[15] >> 5 if is_ip else _NOT_IP

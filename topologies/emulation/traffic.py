@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from topologies.emulation.helper import serve
 from topologies.emulation.namespaces import socket_in
+from topologies.frames import untagged
 
 PORT = 7411
 STRAGGLERS_S = 1.0
@@ -24,6 +25,7 @@ _HEADERS = 28  # of IPv4 and UDP
 
 def identify(frame: bytes) -> tuple[int, int] | None:
     """Return the flow and the sequence number, if this is one of our packets."""
+    frame = untagged(frame)
     is_ours = frame[12:14] == b"\x08\x00" and frame[23:24] == b"\x11" and frame[36:38] == _PORT
     return _PACKET.unpack_from(frame, 42) if is_ours and len(frame) >= 42 + _PACKET.size else None
 

@@ -28,7 +28,7 @@ IDLE_MISSES = 4  # broadcasts are often lost, so a radio link without flows gets
 @dataclass(eq=False)
 class _Schedule:
     due_at: float
-    interval: int  # counts up
+    interval: int = 0  # counts up
     probed: list[Hop] = field(default_factory=list)
     probed_at: float = 0.0
     sent_at: float = -math.inf
@@ -61,22 +61,19 @@ class Keepalives:
         if not await self._channels.barrier(uav.id):
             return
         phase = uav.node.dpid * 0.618 % 1  # the golden ratio spreads the switches evenly
-        schedule = _Schedule(self._state.now + INTERVAL_S * (0.5 + phase), 0)
-        self._schedules[channel] = schedule
-        if self._control.is_resuming:
-            await self._state.loop.until(lambda: uav.ready or not uav.connected)
-            has_rules = bool(self._state.flows.with_rule_on[uav.id])
-            self._test_stored_links(uav, has_rules)
-            if has_rules:  # it has not rebooted, so its links are known
-                schedule.interval = 2  # for interval 1 always has a broadcast
-                return
+        self._schedules[channel] = _Schedule(self._state.now + INTERVAL_S * (0.5 + phase))
         for port in sorted(uav.ports):
             self.on_port_up((uav.id, port))
+        if self._control.is_resuming:
+            await self._state.loop.until(lambda: uav.ready or not uav.connected)
+            self._test_stored_links(uav)
 
-    def _test_stored_links(self, uav: Uav, has_rules: bool) -> None:
+    def _test_stored_links(self, uav: Uav) -> None:
         """Keep a restart from waiting for a neighbour that has landed, or is elsewhere now."""
+        has_rebooted = not self._state.flows.with_rule_on[uav.id]
         for hop in self._mesh.links_from(uav.id):
-            if not (is_watched(self._mesh, hop) or (has_rules and self._mesh.uavs[hop.to].seen)):
+            is_in_doubt = has_rebooted or not self._mesh.uavs[hop.to].seen
+            if is_in_doubt and not is_watched(self._mesh, hop):
                 self._liveness.after_silence(hop)
 
     def on_port_up(self, iface: Interface) -> None:

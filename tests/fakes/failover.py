@@ -1,0 +1,111 @@
+"""What Open vSwitch does by itself for failover: BFD on its slots, beacons, and their rules."""
+
+from collections import Counter
+
+from ryu_apps.core.model import messages as m
+from topologies.slots import BEACON, MISSES, NEIGHBOUR_SLOTS
+
+HEARTBEAT_S = 0.15
+
+
+class Heartbeats:
+    """A part of `Network`. Heartbeats meet a wire's loss, but neither its queue nor its delay."""
+
+    radio_tries = 1  # of a unicast heartbeat; a beacon has one
+
+    def give_slots(self, names):
+        self.stalled_until, self._misses, self._beats = {}, Counter(), 0
+        for name in names:
+            self.switches[name].slots = dict.fromkeys(range(NEIGHBOUR_SLOTS + 1))
+        if names:
+            self.traffic.at(self.now, self._beat)
+
+    def _neighbour(self, switch, toward):
+        outlets = switch.outlets(toward.port)
+        return next((outlet for outlet in outlets if outlet.mac == toward.macs[:6]), None)
+
+    def _crosses(self, outlet, tries):
+        return self.traffic.random.random() >= outlet.wire.loss**tries
+
+    def _beat(self):
+        self._beats += 1
+        self.traffic.at(self.now + HEARTBEAT_S, self._beat)
+        alive = [switch for switch in self.switches.values() if switch.alive]
+        for switch in alive:
+            self._send_beacon(switch)
+            for slot, toward in switch.slots.items():
+                switch.heartbeats[slot] += slot != BEACON
+                if toward:
+                    switch.sent[toward.port] += 1
+                    outlet = self._neighbour(switch, toward)
+                    is_heard = outlet and self._crosses(outlet, self.radio_tries)
+                    key = switch, toward.macs
+                    self._misses[key] = 0 if is_heard else self._misses[key] + 1
+        for switch in alive:
+            for slot, toward in switch.slots.items():
+                self._set_live(switch, slot, bool(toward) and self._is_up(switch, toward))
+
+    def _is_up(self, switch, toward):
+        """A session needs both ends, and both directions."""
+        outlet, back = self._neighbour(switch, toward), toward.macs[6:] + toward.macs[:6]
+        if self._misses[switch, toward.macs] >= MISSES:
+            return False
+        if outlet is None:
+            return any(switch.slots[slot] == toward for slot in switch.live)
+        far = outlet.far[0]
+        is_stalled = self.stalled_until.get(frozenset((switch.name, far.name)), 0) > self.now
+        is_answered = any(one and one.macs == back for one in far.slots.values())
+        return is_answered and self._misses[far, back] < MISSES and not is_stalled
+
+    def _set_live(self, switch, slot, is_live):
+        if is_live != (slot in switch.live):
+            switch.live ^= {slot}
+            self.report(switch, m.SlotChanged(switch.conn, slot, is_live))
+            self.check(after_a_fault=True)
+
+    def _send_beacon(self, switch):
+        if self._beats % 2 or not switch.beacon_ports:
+            return
+        switch.heartbeats[BEACON] += 1
+        switch.beacons[BEACON] += 1
+        switch.sent.update(switch.beacon_ports)
+        for port, outlet in switch.links():
+            far, mac = outlet.far[0], switch.macs[port]
+            if port in switch.beacon_ports and self._crosses(outlet, 1):
+                far.beacons.update(n for n, one in far.slots.items() if one and one.macs[:6] == mac)
+
+    def stall_heartbeats(self, a, b, seconds):
+        """As when a switch is short of processor time: the link itself goes on working."""
+        self.stalled_until[frozenset((a, b))] = self.now + seconds
+
+    def apply_failover_mod(self, switch, mod):
+        if switch.full:
+            switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPFMFC_TABLE_FULL(1)"))
+        elif isinstance(mod, m.SetBackup):
+            if mod.pair in switch.table:
+                switch.change(mod.pair, mod.action, self.now + self.lag_s, mod.backup)
+        elif isinstance(mod, m.SetTunnel):
+            switch.tunnels[mod.label], switch.tunnel_packets[mod.label] = mod.rule, 0
+            switch.tunnels = {label: rule for label, rule in switch.tunnels.items() if rule}
+        else:
+            slot = mod.slot if isinstance(mod, m.SetSlot) else BEACON
+            switch.beacons[slot], switch.counting_since[slot] = 0, self.now
+            if isinstance(mod, m.SetSlot):
+                switch.slots[slot] = mod.toward
+            else:
+                switch.beacon_ports = frozenset(mod.macs)
+        self.is_changed = True
+
+    def failover_rules(self, switch):
+        assigned = {slot: toward for slot, toward in switch.slots.items() if toward}
+        counting = [*assigned, *([BEACON] if switch.beacon_ports else [])]
+        return m.FailoverRules(
+            [(slot, rule) for slot, toward in assigned.items() for rule in (toward, None, None)],
+            {
+                n: m.BeaconCount(switch.beacons[n], self.now - switch.counting_since[n])
+                for n in counting
+            },
+            switch.beacon_ports,
+            dict(switch.tunnels),
+            {label: switch.tunnel_packets[label] for label in switch.tunnels},
+        )
