@@ -12,19 +12,20 @@ import networkx as nx
 from topologies.emulation.machine import favour
 from topologies.generator import generate
 from topologies.layout import Layout, lay_out
+from topologies.slots import DEFAULT_HEARTBEAT_MS
 from uavctl.output import print_table, say
 from uavctl.testbed.controller import wait_for
 from uavctl.testbed.session import Testbed, open_testbed
 
 RATE = 200
 LEAST_DEPTH = 5
-SETTLE_S, KILL_STEP_S = 3.0, 0.05
+SETTLE_S, LISTEN_S, KILL_STEP_S = 20.0, 10.0, 0.05
 
 
-def deep_meshes() -> Iterator[Layout]:
+def deep_meshes(heartbeat_ms: int) -> Iterator[Layout]:
     """The paper's kind, with the ground station at the rim. Each of its neighbours has a twin."""
     for seed in count(1):
-        scenario = generate(seed=seed)
+        scenario = generate(seed=seed).model_copy(update={"heartbeat_ms": heartbeat_ms})
         graph = nx.Graph(lay_out(scenario.model_copy(update={"retire": []})).links)
         depth, _, ground = max(
             (hops, -len(graph[uav]), uav) for uav, hops in nx.eccentricity(graph).items()
@@ -74,9 +75,11 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         busiest = next(uav for uav, _ in through.most_common() if uav in layout.replacements)
         leaving = list(dict.fromkeys([busiest, *layout.scenario.retire]))[:10]
         bed.start_traffic(RATE)
-        bed.mesh.take_overhead_s()
         time.sleep(SETTLE_S)
-        airtime = max(bed.mesh.take_overhead_s().values()) / SETTLE_S
+        flows = bed.client.get("/v1/flows?rules=false")["flows"]
+        bed.mesh.take_overhead_s()
+        time.sleep(LISTEN_S)
+        airtime = max(bed.mesh.take_overhead_s().values()) / LISTEN_S
         _listen(bed, dropped)
         name = bed.client.post("/v1/retirements", {"uavs": leaving})["id"]
         kills = _kill_often(bed, name, kills, dropped)
@@ -89,6 +92,7 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         "Hops": max(len(uav["control_path"]) for uav in uavs) - 1,
         "Cold start s": bed.connected_after_s,
         "Airtime %": 100 * airtime,
+        "Protected %": 100 * sum(flow["protected"] for flow in flows) / len(flows),
         "Released": len(outcome["released"]),
         "Last ms": max((one["time_ms"] for one in outcome["released"]), default=None),
         "Channels lost": len({*dropped, *away}),
@@ -102,10 +106,12 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
 @click.command(context_settings={"show_default": True})
 @click.option("--runs", default=10)
 @click.option("--kills", default=10, help="Of the controller, in one further run.")
-def main(runs: int, kills: int) -> None:
+@click.option("--heartbeat-ms", default=DEFAULT_HEARTBEAT_MS)
+def main(runs: int, kills: int, heartbeat_ms: int) -> None:
     """Each run has a mesh of its own, with 100 flows. Ten UAVs leave."""
     rows = []
-    for number, layout in zip([0] * runs + [kills] * bool(kills), deep_meshes(), strict=False):
+    meshes = deep_meshes(heartbeat_ms)
+    for number, layout in zip([0] * runs + [kills] * bool(kills), meshes, strict=False):
         rows.append(run(layout, number))
         say(str(rows[-1]))
     print_table(list(rows[0]), [list(row.values()) for row in rows])

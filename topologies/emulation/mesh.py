@@ -1,6 +1,7 @@
 """This is the emulated mesh, as seen from outside its namespaces."""
 
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -50,6 +51,7 @@ class Delivery:
     lost: int  # but for those that the links dropped themselves
     duplicated: int
     dropped_by_links: int
+    longest_loss: int = 0  # the most packets of one flow that were missing in a row, for any cause
 
 
 class EmulatedMesh:
@@ -385,9 +387,9 @@ class EmulatedMesh:
         by_links = sum(not arrivals[flow][number] for flow, number in dropped if flow in arrivals)
         counts = b"".join(arrivals.values())
         missing = counts.count(0)
-        return Delivery(
-            len(counts), missing - by_links, sum(counts) - len(counts) + missing, by_links
-        )
+        gaps = (len(gap) for one in arrivals.values() for gap in re.findall(b"\0+", one))
+        duplicated = sum(counts) - len(counts) + missing
+        return Delivery(len(counts), missing - by_links, duplicated, by_links, max(gaps, default=0))
 
 
 def hosts_for_flows(layout: Layout) -> dict[str, int]:

@@ -7,7 +7,8 @@ from ryu_apps.core.model import State, Uav
 from ryu_apps.core.switches.channels import Channels, MakeMod
 from ryu_apps.core.switches.table_sync import TableSync
 
-REFUSAL_S = 30.0  # before a switch that refused a change is given new rules again
+# After a switch has refused a change: before it is asked to remove a backup, and to add rules.
+RETRY_S, REFUSAL_S = 1.0, 30.0
 
 
 class Change(NamedTuple):
@@ -46,7 +47,10 @@ class Changes:
 
     def add(self, uav: Uav, key: Hashable, make_mod: MakeMod, note: Callable[[], None]) -> None:
         """Queue a change for a switch that is ready, unless one with this key is pending."""
-        if uav.ready and not self.is_pending(uav, key):
+        has_just_refused = (
+            uav in self._refusals and self._state.now < self._refusals[uav][0] + RETRY_S
+        )
+        if uav.ready and not has_just_refused and not self.is_pending(uav, key):
             self._pending.add((uav, key))
             self._queued.setdefault(uav, {})[key] = Change(make_mod, note)
 

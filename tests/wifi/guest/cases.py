@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from tests.wifi.guest import machines as m
+from tests.wifi.guest.crashes import failover, peers  # noqa: F401
 from tests.wifi.guest.machines import CAMERA, GROUND, MASKS, run, say, wait_for
 from tests.wifi.guest.streams import Bulk, Datagrams
 
@@ -117,6 +118,7 @@ def retirements():
     hand_over("once that is mended", stream, relay)
     for n in MASKS:
         run("sh onboard-$n.sh check", n)
+    failover()
 
 
 def multicast_filter_after(command):

@@ -106,10 +106,15 @@ def all_have_joined():
 
 
 def start_controller():
-    run("UAV_STATE_DIR=$(mktemp -d) ryu-manager ryu_apps.handover >controller.log 2>&1 &", 1)
+    command = "UAV_STATE_DIR=$(mktemp -d) ryu-manager ryu_apps.handover >controller.log 2>&1"
+    run(f"{command} & echo $! >/run/controller.pid", 1)
     wait_for(all_have_joined, "the switches", 300)
     wait_for(lambda: len(api("links")["links"]) == 5, "the links")
     say("all have joined")
+
+
+def kill_controller():
+    run("kill -9 $(cat /run/controller.pid)")
 
 
 def add_camera():

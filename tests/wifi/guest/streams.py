@@ -4,7 +4,8 @@ import socket
 import struct
 import threading
 import time
-from itertools import count
+from contextlib import suppress
+from itertools import count, pairwise
 
 from tests.wifi.guest.machines import GROUND, socket_in
 
@@ -34,13 +35,17 @@ class Datagrams:
         with self._lock:
             self._out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
             for _ in range(number):
-                self._out.sendto(struct.pack("!I", self.sent).ljust(self._size, b"\0"), self._to)
+                data = struct.pack("!I", self.sent).ljust(self._size, b"\0")
                 self.sent += 1
+                self._out.sendto(data, self._to)
 
     def _send_steadily(self):
+        due = time.monotonic()
         while self._is_on:
-            self.send()
-            time.sleep(1 / self._rate)
+            with suppress(OSError):  # a router may have no route just now
+                self.send()
+            due += 1 / self._rate
+            time.sleep(max(due - time.monotonic(), 0))
 
     def _receive(self):
         while True:
@@ -49,6 +54,16 @@ class Datagrams:
     @property
     def missing(self):
         return self.sent - len(self.arrived)
+
+    @property
+    def longest_loss(self):
+        numbers = sorted(struct.unpack("!I", one)[0] for one in list(self.arrived))
+        return max(b - a - 1 for a, b in pairwise([-1, *numbers, self.sent]))
+
+    def flows(self):
+        """Whether the latest packets have arrived."""
+        latest = range(max(self.sent - 12, 0), self.sent - 2)
+        return bool(latest) and all(struct.pack("!I", n) in self.arrived for n in latest)
 
     def finish(self):
         """Send on for a second, for that is when a premature release loses packets."""
