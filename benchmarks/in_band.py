@@ -9,10 +9,10 @@ from itertools import count
 import click
 import networkx as nx
 
+from topologies.emulation.in_band import heartbeat_ms_of
 from topologies.emulation.machine import favour
 from topologies.generator import generate
 from topologies.layout import Layout, lay_out
-from topologies.slots import DEFAULT_HEARTBEAT_MS
 from uavctl.output import print_table, say
 from uavctl.testbed.controller import wait_for
 from uavctl.testbed.session import Testbed, open_testbed
@@ -22,7 +22,7 @@ LEAST_DEPTH = 5
 SETTLE_S, LISTEN_S, KILL_STEP_S = 20.0, 10.0, 0.05
 
 
-def deep_meshes(heartbeat_ms: int) -> Iterator[Layout]:
+def deep_meshes(heartbeat_ms: int | None) -> Iterator[Layout]:
     """The paper's kind, with the ground station at the rim. Each of its neighbours has a twin."""
     for seed in count(1):
         scenario = generate(seed=seed).model_copy(update={"heartbeat_ms": heartbeat_ms})
@@ -90,6 +90,7 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
     return {
         "Kills": kills,
         "Hops": max(len(uav["control_path"]) for uav in uavs) - 1,
+        "Heartbeat ms": heartbeat_ms_of(layout),
         "Cold start s": bed.connected_after_s,
         "Airtime %": 100 * airtime,
         "Protected %": 100 * sum(flow["protected"] for flow in flows) / len(flows),
@@ -106,8 +107,8 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
 @click.command(context_settings={"show_default": True})
 @click.option("--runs", default=10)
 @click.option("--kills", default=10, help="Of the controller, in one further run.")
-@click.option("--heartbeat-ms", default=DEFAULT_HEARTBEAT_MS)
-def main(runs: int, kills: int, heartbeat_ms: int) -> None:
+@click.option("--heartbeat-ms", type=int, help="Left out, the emulator chooses it.")
+def main(runs: int, kills: int, heartbeat_ms: int | None) -> None:
     """Each run has a mesh of its own, with 100 flows. Ten UAVs leave."""
     rows = []
     meshes = deep_meshes(heartbeat_ms)

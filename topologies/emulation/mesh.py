@@ -168,7 +168,7 @@ class EmulatedMesh:
                 ground,
                 self._wires_of(uav),
                 has_radio,
-                self.layout.scenario.heartbeat_ms,
+                in_band.heartbeat_ms_of(self.layout),
             )
             for uav in uavs
             if self.is_in_band(uav)

@@ -4,6 +4,7 @@ from ryu_apps.core.links.discovery import Discovery
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.loop import first
 from ryu_apps.core.model import Hop, State
+from ryu_apps.core.model.failover import slot_of
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
@@ -41,7 +42,9 @@ class LivenessTests:
 
     def after_silence(self, hop: Hop) -> None:
         """Test a link whose heartbeats have stopped, or that we know only from before a restart."""
-        self._begin([hop], TEST_S)
+        has_lost_both = slot_of(self._mesh, hop) and not self._mesh.uavs[hop.to].connected
+        trip_s = 2 * self._quality.of(hop).latest_delay_s
+        self._begin([hop], QUICK_TEST_S + trip_s if has_lost_both else TEST_S)
 
     def after_disconnect(self, uav: str) -> None:
         """See quickly whether the links of a switch went with its control channel."""

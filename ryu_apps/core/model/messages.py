@@ -146,6 +146,8 @@ class PortCount(NamedTuple):
     received: int
     sent: int
     sent_octets: int = 0
+    received_octets: int = 0
+    reply_octets: int = 0  # the size of the message that brought these counters
     sent_by_us: int = 0
     reported: int = 0  # of those received
 

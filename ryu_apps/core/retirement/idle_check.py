@@ -16,6 +16,7 @@ from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import LOCAL, Count, HostPair, State, Uav
+from ryu_apps.core.model.messages import PortCount
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.flow_counters import POLL_S
@@ -60,15 +61,26 @@ class PortSample(NamedTuple):
     asked_at: float
     answered_at: float
     passed: dict[int, int]  # by port: packets that it sent, or that we took from it to deliver
-    # The two counters of its own computer's port. One is of what that computer gave it to forward,
-    # such as its control channel's packets. Which one that is depends on the datapath.
-    own: tuple[int, int]
+    local: PortCount  # of its own computer's port, if its control channel crosses that
+
+    def _surely_own(self, earlier: "PortSample") -> int:
+        """Return the packets that its own computer has given it to forward since then, or fewer.
+
+        Which of the port's two directions counts those depends on the datapath. It cannot be one
+        that has carried less than the earlier sample's own reply.
+        """
+        now, then = self.local, earlier.local
+        directions = (
+            (now.received - then.received, now.received_octets - then.received_octets),
+            (now.sent - then.sent, now.sent_octets - then.sent_octets),
+        )
+        possible = [packets for packets, octets in directions if octets >= then.reply_octets]
+        return min(possible, default=0) - (now.reported - then.reported)
 
     def since(self, earlier: "PortSample") -> dict[int, int]:
         """Return the packets since then by port, or nothing if all were its own computer's."""
         changes = {port: total - earlier.passed.get(port, 0) for port, total in self.passed.items()}
-        surely_own = min(now - then for now, then in zip(self.own, earlier.own, strict=True))
-        if sum(map(abs, changes.values())) == surely_own:
+        if sum(map(abs, changes.values())) == self._surely_own(earlier):
             return {}
         return {port: change for port, change in changes.items() if change}
 
@@ -237,9 +249,7 @@ class IdleCheck:
             return None
         relayed, local = self._instruments.table_miss.relayed_from, counts.pop(LOCAL, None)
         passed = {p: one.sent - one.sent_by_us + relayed[uav.id, p] for p, one in counts.items()}
-        own = 0, 0
-        if local and uav.onboarding:
-            own = local.received - local.reported, local.sent - local.reported
+        own = local if local and uav.onboarding else PortCount(0, 0)
         basis = channel.conn, uav.beacon_ports, [slot.toward for slot in uav.slots.values()]
         return PortSample(basis, asked_at, self._loop.now, passed, own)
 
