@@ -9,13 +9,13 @@ from typing import get_args
 
 import click
 
-from topologies.emulation.relay import Delays
+from ryu_apps.planning.plan import Mode
 from topologies.generator import generate
 from topologies.layout import lay_out
 from topologies.scenario import Conditions, Queueing
 from uavctl.output import print_table, say
+from uavctl.testbed import Testbed, emulate
 from uavctl.testbed.controller import wait_for
-from uavctl.testbed.session import Testbed, open_testbed
 
 UAVS, FLOWS, LEAVING = 14, 20, 10
 RATE = 600
@@ -71,31 +71,31 @@ def mend(testbed: Testbed, uav: str, ways: list[Way]) -> None:
     testbed.mesh.delete_foreign_rules(testbed.mesh.layout.replacements[uav])
 
 
-def run(seed: int, delays: Delays) -> tuple[list[float], Counter[str]]:
+def run(seed: int, latency_ms: float) -> tuple[list[float], Counter[str]]:
     """Return the release times in one mesh, and its totals."""
     layout, chance = lay_out(generate(UAVS, FLOWS, LEAVING, seed)), random.Random(seed)
     times_ms, totals = list[float](), Counter[str]()
-    with open_testbed(layout, delays) as testbed:
+    with emulate(layout, control_latency_ms=latency_ms) as testbed:
         testbed.start_traffic(RATE, SIZES)
         at_start = testbed.client.metrics()[RELAYED]  # a first packet may take a spare's uplink
         for number, uav in enumerate(layout.scenario.retire):
             ways, obstacle = spoil(testbed, chance, uav)
             time.sleep(FILL_S)
-            mode = "serial" if number % 3 == 2 else "pipelined"
-            outcome = testbed.retire(uavs=[uav], mode=mode)
+            mode: Mode = "serial" if number % 3 == 2 else "pipelined"
+            outcome = testbed.retire(uavs=[uav], mode=mode).document
             if outcome["state"] != "done":
                 reason = outcome["blocked"][0]["reason"]
                 is_named = "passes no frame" in reason or "takes its packets" in reason
                 totals["Held back" if is_named and obstacle in OBSTACLES[1:-2] else "Failed"] += 1
                 say(f"seed {seed}, obstacle {obstacle!r}: {reason}")
                 mend(testbed, uav, ways)
-                outcome = testbed.retire(uavs=[uav], mode=mode)
+                outcome = testbed.retire(uavs=[uav], mode=mode).document
             times_ms += [release["time_ms"] for release in outcome["released"]]
             if outcome["state"] == "done":
                 wait_for(lambda: uav in testbed.crew.grounded, "the crew")  # noqa: B023
                 time.sleep(AFTER_S)
             mend(testbed, uav, ways)
-        delivery = testbed.mesh.stop_traffic()
+        delivery = testbed.stop_traffic()
         if delivery.lost and testbed.controller and testbed.controller.log:
             say(testbed.controller.log.read_text())
         relayed = int(testbed.client.metrics()[RELAYED] - at_start)
@@ -112,7 +112,7 @@ def main(meshes: int, first_seed: int, control_latency: float) -> None:
     """A retirement that does not release its UAV is tried again, once all has been mended."""
     times_ms, totals = list[float](), Counter[str]()
     for seed in range(first_seed, first_seed + meshes):
-        times, counts = run(seed, Delays(round_trip_ms=control_latency))
+        times, counts = run(seed, control_latency)
         say(f"seed {seed}: {dict(counts)}, released after {[round(one) for one in times]} ms")
         times_ms += times
         totals.update(counts)

@@ -43,7 +43,7 @@ def last_release_ms(code: Path, layout: Layout, delays: Delays) -> float:
     ) as bed:
         bed.start_traffic(RATE)
         time.sleep(SETTLE_S)
-        return float(bed.retire()["released"][-1]["time_ms"])
+        return float(bed.retire().document["released"][-1]["time_ms"])
 
 
 def upgrade(code: Path) -> str:
@@ -68,7 +68,7 @@ def upgrade(code: Path) -> str:
         bed.controller.wait_until_up()
         outcome = bed.client.outcome(name)
         time.sleep(SETTLE_S)
-        delivery = bed.mesh.stop_traffic()
+        delivery = bed.stop_traffic()
     later = sum(release["evidence"] is not None for release in outcome["released"])
     return (
         f"{outcome['state']}, {later} released after it; {delivery.lost} of {delivery.sent:,} lost"

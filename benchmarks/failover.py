@@ -22,8 +22,8 @@ from topologies.layout import Layout, lay_out
 from topologies.onboarding import Member, Wifi, script
 from topologies.scenario import Conditions, Scenario
 from uavctl.output import print_table, say
+from uavctl.testbed import emulate
 from uavctl.testbed.controller import wait_for
-from uavctl.testbed.session import open_testbed
 
 Contender = Callable[[Layout], AbstractContextManager[EmulatedMesh]]
 ROOT = Path(__file__).parents[1]
@@ -34,7 +34,7 @@ SETTLE_S, IDLE_S, PATIENCE_S = 8, 20, 90
 @contextmanager
 def our_mesh(layout: Layout, heartbeat_ms: int) -> Iterator[EmulatedMesh]:
     scenario = layout.scenario.model_copy(update={"heartbeat_ms": heartbeat_ms})
-    with open_testbed(lay_out(scenario), medium="wifi", control="in-band") as testbed:
+    with emulate(lay_out(scenario), medium="wifi", control="in-band") as testbed:
         yield testbed.mesh
 
 

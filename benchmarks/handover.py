@@ -12,13 +12,14 @@ from statistics import fmean
 
 import click
 
+from ryu_apps.planning.plan import Mode
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from topologies.emulation.mesh import EmulatedMesh
-from topologies.emulation.relay import COMMAND_AT, COUNTING_RULE, FLOW_MOD, KIND_AT, Delays
+from topologies.emulation.relay import COMMAND_AT, COUNTING_RULE, FLOW_MOD, KIND_AT
 from topologies.generator import generate
 from topologies.layout import lay_out
 from uavctl.output import print_table, say
-from uavctl.testbed.session import open_testbed
+from uavctl.testbed import emulate
 
 SETTLE_S = 2.0  # of traffic before the request, in which the controller times its round trips
 
@@ -27,7 +28,7 @@ SETTLE_S = 2.0  # of traffic before the request, in which the controller times i
 class Case:
     name: str
     solver: str = "auto"
-    mode: str = "pipelined"
+    mode: Mode = "pipelined"
     slow: bool = True
     stage: bool = False
 
@@ -66,21 +67,21 @@ def push_in_one_batch_ms(mesh: EmulatedMesh) -> float:
 
 
 def run(case: Case, seed: int, rate: float, latency_ms: float) -> dict[str, float]:
-    delays = Delays(5, 10, 5, latency_ms) if case.slow else Delays(round_trip_ms=latency_ms)
-    with open_testbed(lay_out(generate(seed=seed)), delays) as testbed:
+    layout, delay_ms = lay_out(generate(seed=seed)), (5, 10, 5) if case.slow else (0, 0, 0)
+    with emulate(layout, switch_delay_ms=delay_ms, control_latency_ms=latency_ms) as testbed:
         testbed.start_traffic(rate)
         time.sleep(SETTLE_S)
-        lost_before = testbed.mesh.stop_traffic().lost
+        lost_before = testbed.stop_traffic().lost
         testbed.start_traffic(rate)
         if case.stage:
             testbed.stage()
         testbed.mesh.record_channels()
-        outcome = testbed.retire(solver=case.solver, mode=case.mode, seed=seed)
+        outcome = testbed.retire(solver=case.solver, mode=case.mode, seed=seed).document
         if outcome["state"] != "done":
             raise click.ClickException(f"{case.name}, seed {seed}: {outcome['blocked']}")
         time.sleep(SETTLE_S)
         floor_ms = DEFAULT_DRAIN_MS + push_in_one_batch_ms(testbed.mesh)
-        delivery = testbed.mesh.stop_traffic()
+        delivery = testbed.stop_traffic()
     return {
         "model": outcome["plan"]["energy_j"],
         "predicted": outcome["plan"]["predicted"][case.mode]["energy_j"],

@@ -14,8 +14,8 @@ from topologies.emulation.machine import favour
 from topologies.generator import generate
 from topologies.layout import Layout, lay_out
 from uavctl.output import print_table, say
+from uavctl.testbed import Testbed, emulate
 from uavctl.testbed.controller import wait_for
-from uavctl.testbed.session import Testbed, open_testbed
 
 RATE = 200
 LEAST_DEPTH = 5
@@ -69,7 +69,7 @@ def _kill_often(bed: Testbed, name: str, kills: int, dropped: list[str]) -> int:
 
 
 def run(layout: Layout, kills: int) -> dict[str, object]:
-    with open_testbed(layout, medium="wifi", control="in-band") as bed:
+    with emulate(layout, medium="wifi", control="in-band") as bed:
         uavs, dropped = bed.client.get("/v1/uavs")["uavs"], list[str]()
         through = Counter(uav["control_path"][-2] for uav in uavs if uav["control_path"][1:])
         busiest = next(uav for uav, _ in through.most_common() if uav in layout.replacements)
@@ -85,7 +85,7 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         kills = _kill_often(bed, name, kills, dropped)
         outcome = bed.client.outcome(name)
         time.sleep(1)
-        delivery, after = bed.mesh.stop_traffic(), bed.client.get("/v1/uavs")["uavs"]
+        delivery, after = bed.stop_traffic(), bed.client.get("/v1/uavs")["uavs"]
     away = [uav["id"] for uav in after if not uav["connected"] and uav["state"] != "released"]
     return {
         "Kills": kills,

@@ -2,32 +2,34 @@
 
 import time
 from statistics import median
+from typing import get_args
 
 import click
 
+from ryu_apps.planning.plan import Mode
 from topologies.emulation.mesh import EmulatedMesh
 from topologies.generator import generate
 from topologies.layout import EXAMPLE, Layout, lay_out, load_layout
 from topologies.scenario import Scenario
 from uavctl.output import print_table, say
+from uavctl.testbed import emulate
 from uavctl.testbed.controller import ControllerProcess, wait_for
-from uavctl.testbed.session import open_testbed
 
 RATE = 1000
 WINDOW_S = 1.0
 
 
-def handover_loss(layout: Layout, mode: str) -> list[int]:
+def handover_loss(layout: Layout, mode: Mode) -> list[int]:
     """Sent and lost with no handover, the same with one, and what the controller had to relay."""
-    with open_testbed(layout) as testbed:
+    with emulate(layout) as testbed:
         testbed.start_traffic(RATE)
         time.sleep(WINDOW_S)
-        quiet = testbed.mesh.stop_traffic()
+        quiet = testbed.stop_traffic()
         testbed.start_traffic(RATE)
-        if testbed.retire(mode=mode)["state"] != "done":
+        if testbed.retire(mode=mode).state != "done":
             raise click.ClickException("a retirement failed")
         time.sleep(WINDOW_S)
-        moved = testbed.mesh.stop_traffic()
+        moved = testbed.stop_traffic()
         relayed = int(testbed.client.metrics()["uav_relayed_packets_total"])
     return [quiet.sent, quiet.lost, moved.sent, moved.lost, relayed]
 
@@ -49,14 +51,14 @@ def outage_ms(silently: bool) -> float:
         "links": [list(link) for link in ("ab", "bc", "ad", "dc")],
         "flows": [{"id": "flow", "src": "a", "dst": "c", "path": ["a", "b", "c"]}],
     }
-    with open_testbed(lay_out(Scenario.model_validate(scenario))) as testbed:
+    with emulate(lay_out(Scenario.model_validate(scenario))) as testbed:
         testbed.start_traffic(RATE)
         if silently:
-            testbed.mesh.switch_off("b")
+            testbed.crash("b")
         else:
-            testbed.mesh.run("b", "ip", "link", "set", *testbed.mesh.interfaces("b", "c"), "down")
-        wait_for(lambda: "d" in testbed.client.get("/v1/flows")["flows"][0]["path"], "the detour")
-        return testbed.mesh.stop_traffic().lost * 1000 / RATE
+            testbed.run("b", "ip", "link", "set", *testbed.mesh.interfaces("b", "c"), "down")
+        wait_for(lambda: "d" in testbed.paths()["flow"], "the detour")
+        return testbed.stop_traffic().lost * 1000 / RATE
 
 
 @click.command()
@@ -69,7 +71,7 @@ def main(runs: int) -> None:
     }
     rows = []
     for name, layouts in meshes.items():
-        for mode in ("serial", "pipelined"):
+        for mode in get_args(Mode):
             counts = [handover_loss(layout, mode) for layout in layouts]
             say(f"{name}, {mode}, lost in each run: {[count[3] for count in counts]}")
             rows.append([name, mode, runs, *map(sum, zip(*counts, strict=True))])

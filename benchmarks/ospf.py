@@ -13,7 +13,8 @@ from typing import NamedTuple
 import click
 
 from topologies.emulation.mesh import EmulatedMesh, Medium
-from topologies.emulation.traffic import SO_RCVBUFFORCE, identify
+from topologies.emulation.namespaces import deepen_queue
+from topologies.emulation.traffic import identify
 from topologies.layout import Layout
 from uavctl.errors import JobFailed
 
@@ -148,7 +149,7 @@ def _routed(
         for uav in layout.scenario.retire:
             tap = mesh.socket(uav, socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_IPV4))
             taps.append(stack.enter_context(tap))
-            tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
+            deepen_queue(tap, 32 << 20)
             tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         for command in ("enable", "configure terminal", "router ospf"):
             _say(consoles.values(), command)

@@ -14,7 +14,7 @@ from topologies.layout import Layout, lay_out
 from topologies.scenario import Scenario
 from uavctl.errors import JobFailed
 from uavctl.output import print_table, say
-from uavctl.testbed.session import open_testbed
+from uavctl.testbed import emulate
 
 RATE = 1000
 SETTLE_S = 1.5
@@ -49,14 +49,14 @@ def forty() -> Layout:
 
 
 def release(layout: Layout, medium: Medium) -> tuple[float, int, int]:
-    with open_testbed(layout, medium=medium) as testbed:
+    with emulate(layout, medium=medium) as testbed:
         testbed.start_traffic(RATE)
         time.sleep(SETTLE_S)
-        outcome = testbed.retire()
+        outcome = testbed.retire().document
         if outcome["state"] != "done":
             raise click.ClickException(f"a retirement failed: {outcome['blocked']}")
         time.sleep(0.5)
-        delivery = testbed.mesh.stop_traffic()
+        delivery = testbed.stop_traffic()
     return outcome["released"][-1]["time_ms"], delivery.sent, delivery.lost
 
 

@@ -7,7 +7,7 @@ import click
 from topologies.generator import generate
 from topologies.layout import EXAMPLE, Layout, lay_out, load_layout
 from uavctl.output import print_table, say
-from uavctl.testbed.session import open_testbed
+from uavctl.testbed import emulate
 
 RATE = 500
 WINDOW_S = 1.0
@@ -16,13 +16,13 @@ LISTEN_S = 20.0
 
 def handover(layout: Layout) -> tuple[list[int], float]:
     """Packets sent, dropped by the air, lost and relayed; and the last release."""
-    with open_testbed(layout, medium="wifi") as testbed:
+    with emulate(layout, medium="wifi") as testbed:
         testbed.start_traffic(RATE)
-        outcome = testbed.retire()
+        outcome = testbed.retire().document
         if outcome["state"] != "done":
             raise click.ClickException(f"a retirement failed: {outcome['blocked']}")
         time.sleep(WINDOW_S)
-        delivery = testbed.mesh.stop_traffic()
+        delivery = testbed.stop_traffic()
         relayed = int(testbed.client.metrics()["uav_relayed_packets_total"])
     counts = [delivery.sent, delivery.dropped_by_links, delivery.lost, relayed]
     return counts, outcome["released"][-1]["time_ms"]
@@ -30,7 +30,7 @@ def handover(layout: Layout) -> tuple[list[int], float]:
 
 def airtime_percent(layout: Layout) -> float:
     """At the UAV whose air our own frames keep busiest, while all flows run."""
-    with open_testbed(layout, medium="wifi") as testbed:
+    with emulate(layout, medium="wifi") as testbed:
         testbed.start_traffic(RATE)
         time.sleep(2)
         testbed.mesh.take_overhead_s()

@@ -3,6 +3,7 @@
 The names below are the public API; the modules behind them are not.
 """
 
+from scheduler.own import SolverError
 from scheduler.problem import Flow, Problem, ProblemError, Uav, energy_j, release_times_ms
 from scheduler.result import Release, Schedule
 from scheduler.solvers import SOLVERS, solve
@@ -14,6 +15,7 @@ __all__ = [
     "ProblemError",
     "Release",
     "Schedule",
+    "SolverError",
     "Uav",
     "energy_j",
     "release_times_ms",

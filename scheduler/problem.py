@@ -71,11 +71,23 @@ class Problem:
                     )
 
 
+def check_order(flows: Iterable[str], order: Sequence[str], whose: str = "the order") -> None:
+    """Raise `ProblemError`, with a flow's id, unless the order names each of these flows once."""
+    known, counts = dict.fromkeys(flows), Counter(order)
+    for fault, names in (
+        ("names the unknown flow", [name for name in counts if name not in known]),
+        ("repeats flow", [name for name, count in counts.items() if count > 1]),
+        ("omits flow", [name for name in known if name not in counts]),
+    ):
+        if names:
+            raise ProblemError(f"{whose} {fault} {names[0]!r}; name every flow exactly once")
+
+
 def release_times_ms(problem: Problem, order: Sequence[str]) -> dict[str, float]:
     """Return when each UAV's last flow has moved, with flows handed over one at a time."""
     flows = {flow.id: flow for flow in problem.flows}
     if len(order) != len(flows) or set(order) != flows.keys():
-        raise ProblemError("an order must name every flow of the problem exactly once")
+        check_order(flows, order)
     released = {uav.id: 0.0 for uav in problem.uavs}
     clock = 0.0
     for name in order:

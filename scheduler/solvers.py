@@ -1,19 +1,22 @@
 """This puts every solver behind one function."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib import import_module
 from time import perf_counter
 from typing import Literal, get_args
 
+from scheduler import own
 from scheduler.baselines import algorithm_1
 from scheduler.budget import Budget
-from scheduler.problem import Flow, Problem, ProblemError, energy_j, release_times_ms
+from scheduler.problem import Flow, Problem, ProblemError, check_order, energy_j, release_times_ms
 from scheduler.result import Answer, Release, Schedule
 
 SolverName = Literal["auto", "heuristic", "cpsat", "ilp", "random"]
 SOLVERS: tuple[str, ...] = get_args(SolverName)
 DEFAULT_TIME_LIMIT_S = 10.0
+BOUND_S = 1.0  # for the lower bound beside someone else's order
 LARGEST_ILP = 100  # flows and UAVs together: a million constraints
 
 # Imported on first use, for CP-SAT alone takes longer to load than most problems take to solve.
@@ -42,7 +45,7 @@ def check_size(solver: str, flows: int, uavs: int) -> None:
 
 def solve(
     problem: Problem,
-    solver: str = "auto",
+    solver: str | own.OwnSolver = "auto",
     *,
     time_limit_s: float = DEFAULT_TIME_LIMIT_S,
     seed: int = 0,
@@ -53,12 +56,20 @@ def solve(
     A solver that runs out of time returns its best order, never worse than Algorithm 1, with
     `optimal` false. `seed` is for the solver `random`. With `hovering`, `auto` stops once the
     UAVs have burnt more while waiting for it than it could still save.
+
+    `solver` may also be a function from the problem to its flow ids in order. That runs in a
+    process of its own, and `SolverError` is raised if it runs out of time.
     """
     entered = perf_counter()
-    if solver not in SOLVERS:
-        raise ProblemError(f"unknown solver {solver!r}; choose from {', '.join(SOLVERS)}")
     if not (math.isfinite(time_limit_s) and time_limit_s > 0):
         raise ProblemError(f"the time limit must be a positive number, not {time_limit_s}")
+    if callable(solver):
+        given, seconds = own.run(solver, problem, time_limit_s)
+        check_order((flow.id for flow in problem.flows), given, f"solver {own.name_of(solver)}")
+        priced = price(problem, given, own.name_of(solver), min(time_limit_s, BOUND_S))
+        return replace(priced, solve_ms=seconds * 1000)
+    if solver not in SOLVERS:
+        raise ProblemError(f"unknown solver {solver!r}; choose from {', '.join(SOLVERS)}")
     check_size(solver, sum(bool(flow.through) for flow in problem.flows), len(problem.uavs))
     module, function = _IMPLEMENTATIONS[solver]
     run: Callable[[Problem, Budget], Answer | None] = getattr(import_module(module), function)
@@ -84,7 +95,23 @@ def solve(
         elif not answer.optimal:
             slack_j += max(energy_j(stage, answer.order) - answer.lower_bound_j, 0.0)
     order += [flow.id for flow in problem.flows if not flow.through]
+    return _schedule(problem, order, solver, slack_j, started)
 
+
+def price(problem: Problem, order: Sequence[str], name: str, time_limit_s: float) -> Schedule:
+    """Return the schedule of a given order, but with urgent flows first, and with our bound."""
+    started, urgent = perf_counter(), {uav.id for uav in problem.uavs if uav.urgent}
+    can_wait = {flow.id: urgent.isdisjoint(flow.through) for flow in problem.flows}
+    order = sorted(order, key=can_wait.__getitem__)
+    bound_j = solve(problem, time_limit_s=time_limit_s).lower_bound_j or 0.0
+    slack_j = energy_j(problem, order) - bound_j
+    return _schedule(problem, order, name, slack_j if slack_j > 1e-9 * bound_j else 0.0, started)
+
+
+def _schedule(
+    problem: Problem, order: Sequence[str], solver: str, slack_j: float | None, started: float
+) -> Schedule:
+    """`slack_j` is by how much the order may be worse than the best, if that is known."""
     released = release_times_ms(problem, order)
     energy = math.fsum(uav.hover_power_w * released[uav.id] for uav in problem.uavs) / 1000
     ranked = sorted(problem.uavs, key=lambda uav: (released[uav.id], not uav.urgent))

@@ -20,8 +20,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or each process that loads numpy spi
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("live") and (missing := what_is_missing()):
-        pytest.skip(missing)
+    if item.get_closest_marker("live"):
+        missing = "live tests need root" if os.geteuid() else what_is_missing()
+        if missing:
+            pytest.skip(missing)
 
 
 @pytest.fixture(autouse=True)

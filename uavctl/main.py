@@ -12,16 +12,17 @@ from typing import Any
 
 import click
 
-from scheduler import ProblemError
+from scheduler import ProblemError, SolverError
 from topologies.emulation.machine import EmulationError
 from topologies.fields import InputError
 from uavctl.errors import JobFailed
 
 COMMANDS = (
-    *("demo", "emulate", "link", "controller", "onboard"),
+    *("demo", "experiment", "emulate", "link", "exec", "controller", "onboard"),
     *("status", "retire", "cordon", "uncordon", "cancel", "retry", "spare"),
     *("solve", "plan", "fleet", "study", "generate", "import", "check", "replay", "install-ryu"),
 )
+_PYTHON_NAMES = {"import": "import_file", "exec": "exec_on_node"}
 
 
 class _Commands(click.Group):
@@ -33,7 +34,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        name = "import_file" if cmd_name == "import" else cmd_name.replace("-", "_")
+        name = _PYTHON_NAMES.get(cmd_name, cmd_name.replace("-", "_"))
         command: click.Command = getattr(import_module(f"uavctl.commands.{name}"), name)
         return command
 
@@ -42,7 +43,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (InputError, ProblemError) as error:
             status, message = 2, str(error)
-        except (JobFailed, EmulationError) as error:
+        except (JobFailed, EmulationError, SolverError) as error:
             status, message = 1, str(error)
         except KeyboardInterrupt:
             status, message = 130, "interrupted"
@@ -61,7 +62,7 @@ class _Commands(click.Group):
 def uavctl() -> None:
     """Retire relay UAVs from an SDN mesh, with the least hover energy and no packet lost.
 
-    Example: sudo uavctl demo
+    Example: uavctl demo
     """
 
 

@@ -1,6 +1,5 @@
 """This runs the paper's study, in which each random mesh is planned with every solver."""
 
-import math
 import os
 import signal
 import statistics
@@ -12,9 +11,13 @@ from typing import TypedDict
 
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.planning.planner import make_plan
-from scheduler.solvers import fits
+from scheduler.solvers import DEFAULT_TIME_LIMIT_S, fits
 from topologies.generator import generate
 from topologies.layout import lay_out
+from uavctl.intervals import half_width
+from uavctl.own_solvers import Solver
+
+BASELINES = ("random", "heuristic", "auto")
 
 
 class Run(TypedDict):
@@ -47,6 +50,8 @@ class Trial:
     side_m: float | None
     range_m: float | None
     ilp_limit_s: float = 0.0  # above 0, this trial runs program (1) and nothing else
+    others: tuple[Solver, ...] = ()  # beside the baselines
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S
 
 
 def run_trial(trial: Trial) -> list[Run]:
@@ -59,8 +64,10 @@ def run_trial(trial: Trial) -> list[Run]:
         side_m=trial.side_m,
         range_m=trial.range_m,
     )
-    snapshot = replace(snapshot_of(lay_out(scenario)), seed=trial.seed)
-    solvers = ["random", "heuristic", "auto"]
+    snapshot = replace(
+        snapshot_of(lay_out(scenario)), seed=trial.seed, time_limit_s=trial.time_limit_s
+    )
+    solvers: list[Solver] = [*BASELINES, *trial.others]
     if trial.ilp_limit_s:
         solvers = ["ilp"] if fits("ilp", len(snapshot.flows), trial.leaving) else []
         snapshot.time_limit_s = trial.ilp_limit_s
@@ -72,7 +79,7 @@ def run_trial(trial: Trial) -> list[Run]:
                 flows=trial.flows,
                 m=trial.leaving,
                 seed=trial.seed,
-                solver=solver,
+                solver=plan["solver"],
                 energy_j=plan["energy_j"],
                 solve_ms=plan["solve_ms"],
                 optimal=plan["optimal"],
@@ -96,7 +103,6 @@ def summarise(rows: Sequence[Run]) -> list[Summary]:
     summary: list[Summary] = []
     for (flows, m, solver), cell in sorted(cells.items()):
         energies = [row["energy_j"] for row in cell]
-        error = statistics.stdev(energies) / math.sqrt(len(cell)) if len(cell) > 1 else None
         summary.append(
             {
                 "flows": flows,
@@ -105,7 +111,7 @@ def summarise(rows: Sequence[Run]) -> list[Summary]:
                 "runs": len(cell),
                 "proved": sum(row["optimal"] for row in cell),
                 "mean_energy_j": statistics.fmean(energies),
-                "ci95_j": None if error is None else 1.96 * error,
+                "ci95_j": half_width(energies),
                 "median_solve_ms": statistics.median(row["solve_ms"] for row in cell),
             }
         )

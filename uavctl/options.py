@@ -38,7 +38,23 @@ class _Dpid(click.ParamType):  # type: ignore[type-arg,unused-ignore]
             self.fail(str(error), param, ctx)
 
 
-DPID = _Dpid()
+class _Solver(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name, choices = "solver", SOLVERS
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value in SOLVERS or callable(value):
+            return value
+        from topologies.fields import InputError
+        from uavctl.own_solvers import solver_named
+
+        try:
+            return solver_named(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+DPID, SOLVER = _Dpid(), _Solver()
+SOLVER_NAMES = "|".join([*SOLVERS, "FILE.py:NAME"])
 POSITIVE = Quantity(0, min_open=True)
 
 
@@ -54,9 +70,9 @@ def picture(_ctx: object, _param: object, path: Path | None) -> Path | None:
     return path
 
 
-def _switch_delay(_ctx: object, _param: object, value: str | None) -> tuple[float, ...] | None:
+def _switch_delay(_ctx: object, _param: object, value: str | None) -> tuple[float, ...]:
     if value is None:
-        return None
+        return 0.0, 0.0, 0.0
     try:
         delays = (5.0, 10.0, 5.0) if value == "paper" else tuple(map(float, value.split(",")))
     except ValueError:
@@ -69,10 +85,12 @@ def _switch_delay(_ctx: object, _param: object, value: str | None) -> tuple[floa
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 solver = click.option(
     "--solver",
-    type=click.Choice(SOLVERS),
+    type=SOLVER,
+    metavar=SOLVER_NAMES,
     default="auto",
     show_default=True,
-    help="heuristic and ilp are the paper's quick rule and its integer program.",
+    help="heuristic and ilp are the paper's quick rule and its integer program. FILE.py:NAME or "
+    "MODULE:NAME is a function of your own.",
 )
 time_limit = click.option(
     "--time-limit",
@@ -132,6 +150,14 @@ rate = click.option(
     default=1000.0,
     show_default=True,
     help="The packets that all flows together send in a second.",
+)
+stage = click.option(
+    "--stage", is_flag=True, help="Put the rules on the spares ahead of the retirement."
+)
+mesh = click.option(
+    "--mesh",
+    type=click.Path(path_type=Path, file_okay=False),
+    help="The emulator's folder, if several run.",
 )
 medium = click.option(
     "--medium",

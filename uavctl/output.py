@@ -249,16 +249,30 @@ def write_scenario(path: Path, scenario: "Scenario") -> None:
         file.write(text)
 
 
+def write_data(path: Path, data: object) -> None:
+    """Write plain data as JSON if the path ends so, or else as YAML."""
+    import yaml
+
+    with _writing(path) as file:
+        if path.suffix.lower() == ".json":
+            file.write(json.dumps(data, indent=2) + "\n")
+        else:
+            yaml.safe_dump(
+                data, file, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+            )
+
+
+def as_cell(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+    return f"'{value}" if is_formula else value
+
+
 def write_csv(
     path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()
 ) -> None:
-    """Write rows as CSV. Text that a spreadsheet would run gets an apostrophe before it."""
-
-    def as_text(value: object) -> object:
-        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-        return f"'{value}" if is_formula else value
-
+    """Write rows as CSV."""
     with _writing(path) as file:
         writer = csv.writer(file)
         writer.writerow(columns or rows[0])
-        writer.writerows([as_text(value) for value in row.values()] for row in rows)
+        writer.writerows([as_cell(value) for value in row.values()] for row in rows)

@@ -1,4 +1,4 @@
-"""This reads the file of a bare ordering problem."""
+"""This reads and writes the file of a bare ordering problem."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -19,6 +19,7 @@ from topologies.fields import (
     require_unique,
     suggest,
 )
+from uavctl.output import write_data
 
 Quantity = Annotated[Number, Field(ge=0, le=LARGEST_VALUE)]
 
@@ -64,3 +65,9 @@ def load_problem(path: Path, urgent: Collection[str] = ()) -> scheduler.Problem:
         [scheduler.Uav(u.id, u.hover_power_w, u.urgent or u.id in urgent) for u in file.uavs],
         [scheduler.Flow(flow.id, flow.time_ms, flow.through) for flow in file.flows],
     )
+
+
+def write_problem(path: Path, problem: scheduler.Problem) -> None:
+    """Write a problem as `load_problem` reads it."""
+    data = {"uavs": list(map(vars, problem.uavs)), "flows": list(map(vars, problem.flows))}
+    write_data(path, _ProblemFile.model_validate(data).model_dump(exclude_defaults=True))

@@ -13,7 +13,9 @@ from ryu_apps.planning.routing import Path
 from ryu_apps.planning.snapshot import DELIVER, Snapshot
 from ryu_apps.planning.steps import Step, deletes, steps_between
 from scheduler.open_shop import Operations, shop_cost, solve_shop
+from scheduler.solvers import price
 
+GIVEN_ORDER = "order"  # in place of a solver's name
 BASELINE_DRAWS = 20
 BASELINE_FLOWS = 20_000  # in all draws together: a large problem's draws hardly differ
 
@@ -65,19 +67,33 @@ def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler
     )
 
 
+def _order(snapshot: Snapshot, problem: scheduler.Problem) -> scheduler.Schedule:
+    if snapshot.order is None:
+        return scheduler.solve(
+            problem,
+            snapshot.solver,
+            time_limit_s=snapshot.time_limit_s,
+            seed=snapshot.seed,
+            hovering=snapshot.hovering,
+        )
+    # Flows may have come and gone since the order was given. The new ones move last.
+    places = {name: place for place, name in enumerate(snapshot.order)}
+    names = sorted((flow.id for flow in problem.flows), key=lambda n: places.get(n, len(places)))
+    return price(problem, names, GIVEN_ORDER, snapshot.time_limit_s)
+
+
+def bare_problem(snapshot: Snapshot) -> scheduler.Problem:
+    """Return the problem that a plan of this snapshot gives its solver."""
+    return make_problem(snapshot, handovers(snapshot, fit(snapshot, usual_paths(snapshot))[0]))
+
+
 def make_plan(snapshot: Snapshot) -> Plan:
     """Choose the paths, order the flows, and predict the releases."""
     usual = usual_paths(snapshot)
     paths, overloaded = fit(snapshot, usual)
     moves = handovers(snapshot, paths)
     problem = make_problem(snapshot, moves)
-    schedule = scheduler.solve(
-        problem,
-        snapshot.solver,
-        time_limit_s=snapshot.time_limit_s,
-        seed=snapshot.seed,
-        hovering=snapshot.hovering,
-    )
+    schedule = _order(snapshot, problem)
     ordered = [moves[name].steps for name in schedule.order]
     uavs = [release.uav for release in schedule.releases]
     operations = _operations(snapshot, ordered)
@@ -129,7 +145,8 @@ def _urgent_first(snapshot: Snapshot, uavs: Iterable[str]) -> list[str]:
 def _shop(snapshot: Snapshot, operations: Operations, serial_order: list[str]) -> OpenShop:
     """Order the UAVs for pipelining. Solvers other than `auto` keep their own order."""
     order, bound = solve_shop(snapshot.powers_w, operations, snapshot.urgent, [serial_order])
-    order = order if snapshot.solver == "auto" else _urgent_first(snapshot, serial_order)
+    is_ours = snapshot.solver == "auto" and snapshot.order is None
+    order = order if is_ours else _urgent_first(snapshot, serial_order)
     cost = shop_cost(snapshot.powers_w, operations, order)
     return OpenShop(
         uav_order=order,

@@ -1,12 +1,13 @@
 """A snapshot is all that a plan depends on, copied so that another process can use it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ryu_apps.planning.plan import Mode
 from ryu_apps.planning.prediction import Timing
 from ryu_apps.planning.routing import Path, RoutingGraph
+from scheduler.own import OwnSolver
 from scheduler.solvers import DEFAULT_TIME_LIMIT_S
 
 DELIVER = ""  # in place of the next UAV, on a path's last rule
@@ -33,7 +34,8 @@ class Snapshot:
     flows: list[Crossing]
     timing: Timing
     urgent: Collection[str] = ()
-    solver: str = "auto"
+    solver: str | OwnSolver = "auto"  # only a name, in the controller
+    order: Sequence[str] | None = None  # of flow ids, in place of a solver's
     mode: Mode = "pipelined"
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     seed: int = 0

@@ -50,4 +50,4 @@ def flow_mods(bed):
 def finish_traffic(bed):
     """Send on for a moment after the cut, for that is when a premature release loses packets."""
     time.sleep(0.3)
-    return bed.mesh.stop_traffic()
+    return bed.stop_traffic()

@@ -35,7 +35,7 @@ def test_the_old_way_is_empty_at_the_release(testbed, mode, medium, way, conditi
     bed.start_traffic(2 * RATE)
     bed.mesh.set_conditions({tuple(way): conditions})
     time.sleep(2)
-    (release,) = bed.retire(mode=mode)["released"]
+    (release,) = bed.retire(mode=mode).document["released"]
     delivery = finish_traffic(bed)
     assert (delivery.lost, delivery.dropped_by_links > 0, release["time_ms"] > 400) == (
         0,
@@ -49,7 +49,7 @@ def test_the_packets_of_a_busy_flow_on_clean_links_are_counted_each_time(testbed
     bed = testbed(mesh("a-b b-c c-d d-e", "abcde edcba", "b d"))
     bed.start_traffic(RATE)
     for uav in "bd":
-        (release,) = bed.retire(uavs=[uav])["released"]
+        (release,) = bed.retire(uavs=[uav]).document["released"]
         seen = release["evidence"]
         assert (seen["flows_counted"], seen["flows_waited_for"]) == (2, 0)
     assert finish_traffic(bed).lost == 0
@@ -63,12 +63,12 @@ def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium
     bed = testbed(mesh("a-b b-c", "abc", "b"), None, framework, medium=medium, patience_s=0.5)
     bed.start_traffic(100, [100] * 19 + [1401])
     bed.mesh.set_conditions({("b-spare", "c"): Conditions(mtu_bytes=1400)})
-    (block,) = bed.retire()["blocked"]
+    (block,) = bed.retire().document["blocked"]
     assert "the link from b-spare to c passes no frame of over 1414 bytes" in block["reason"]
     bed.mesh.set_conditions({("b-spare", "c"): Conditions(mtu_bytes=1401)})
     for match, leads_nowhere in (("udp,tp_dst=7411", False), ("ip", True)):
         bed.mesh.add_foreign_rule("b-spare", match, leads_nowhere)
-        (block,) = bed.retire()["blocked"]
+        (block,) = bed.retire().document["blocked"]
         assert "the rule on b-spare with table=0,priority=32768,cookie=0xf0" in block["reason"]
         bed.mesh.delete_foreign_rules("b-spare")
     for match in (
@@ -80,7 +80,7 @@ def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium
         "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,ip",
     ):
         bed.mesh.add_foreign_rule("b-spare", match)
-    assert (bed.retire()["state"], finish_traffic(bed).lost) == ("done", 0)
+    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
 
 
 def test_a_flow_that_a_filter_below_the_switch_drops_returns(testbed):
@@ -89,7 +89,7 @@ def test_a_flow_that_a_filter_below_the_switch_drops_returns(testbed):
     (interface,) = bed.mesh.interfaces("b-spare", "c")
     drop = "egress protocol ip u32 match u32 0 0 action mirred egress redirect dev lo"
     bed.mesh.run("b-spare", "sh", "-ec", f"tc filter add dev {interface} {drop}")
-    (block,) = bed.retire()["blocked"]
+    (block,) = bed.retire().document["blocked"]
     assert "none of its packets got through the link from b-spare to c" in block["reason"]
     assert 0 < finish_traffic(bed).lost < 300
     bed.start_traffic(100)
@@ -102,7 +102,7 @@ def test_the_old_way_is_empty_on_slow_control_channels(testbed):
     bed.start_traffic(RATE)
     bed.mesh.set_conditions(dict.fromkeys(pairwise("abcdef"), Conditions(delay_ms=delay_ms)))
     time.sleep(1.5)  # one heartbeat of each switch
-    releases = {one["uav"]: one for one in bed.retire()["released"]}
+    releases = {one["uav"]: one for one in bed.retire().document["released"]}
     assert (finish_traffic(bed).lost, len(releases["f"]["evidence"]["old_way"])) == (0, 7)
     assert releases["f"]["time_ms"] > 9 * 40 + 30 + 5 * delay_ms
 
@@ -112,7 +112,7 @@ def test_what_a_link_holds_when_its_uav_is_cut_off_counts_as_lost(testbed):
     bed.start_traffic(RATE)
     bed.mesh._traffic.call("stop_sending")
     bed.mesh.switch_off("b")
-    delivery = bed.mesh.stop_traffic()
+    delivery = bed.stop_traffic()
     assert (delivery.lost > 80, delivery.dropped_by_links) == (True, 0)
 
 
@@ -120,7 +120,7 @@ def test_a_silent_spare_link_is_not_taken(testbed):
     bed = testbed(diamond(retire="b"))
     bed.start_traffic(RATE)
     bed.mesh.set_conditions({("b-spare", "c"): SILENT})
-    assert bed.retire()["state"] == "done"
+    assert bed.retire().state == "done"
     delivery = finish_traffic(bed)
     assert (delivery.lost, delivery.dropped_by_links, paths(bed)["abc"]) == (0, 0, list("adc"))
 
@@ -129,7 +129,7 @@ def test_a_host_that_no_longer_hears_the_spare_holds_its_uav(testbed):
     bed = testbed(mesh("a-b", "ab", "b"), patience_s=1)
     bed.start_traffic(RATE)
     bed.mesh.set_conditions({("b-spare", "10.0.0.2"): SILENT})
-    (block,) = bed.retire()["blocked"]
+    (block,) = bed.retire().document["blocked"]
     delivery = finish_traffic(bed)
     assert "host 10.0.0.2 does not answer through b-spare" in block["reason"]
     assert (delivery.lost, delivery.dropped_by_links) == (0, 0)
@@ -152,11 +152,11 @@ def test_a_foreign_rule_holds_the_uav_until_it_goes(testbed, mode):
     rule = "priority=2000,udp,nw_dst=10.0.0.0/24"
     bed.mesh.ofctl("a", "add-flow", f"{rule},in_port=3,actions=output:{port}")
     bed.start_traffic(8)  # too slow for a short idle check
-    (block,) = bed.retire(uavs=["b"], mode=mode)["blocked"]
+    (block,) = bed.retire(uavs=["b"], mode=mode).document["blocked"]
     assert "the rule on a with table=0,priority=2000,cookie=0x0" in block["reason"]
     assert "ipv4_dst=10.0.0.0/255.255.255.0" in block["reason"]
     bed.mesh.ofctl("a", "del-flows", "udp")
-    assert bed.retire(uavs=["b"], mode=mode)["state"] == "done"
+    assert bed.retire(uavs=["b"], mode=mode).state == "done"
     assert finish_traffic(bed).lost == 0
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0
 
@@ -166,4 +166,4 @@ def test_a_port_that_does_not_forward_is_not_used(testbed):
     bed.start_traffic(RATE)
     bed.mesh.ofctl("b-spare", "mod-port", *bed.mesh.interfaces("b-spare", "c"), "no-forward")
     wait_for(lambda: len(bed.client.get("/v1/links")["links"]) == 5, "the link to go", 1)
-    assert (bed.retire()["state"], finish_traffic(bed).lost) == ("done", 0)
+    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)

@@ -32,7 +32,7 @@ def test_a_crash_costs_a_moment_with_no_controller_and_its_return_nothing(testbe
     bed.controller.process.wait()
     bed.mesh.switch_off("c")
     time.sleep(2)
-    crash = bed.mesh.stop_traffic()
+    crash = bed.stop_traffic()
     assert 0 < crash.longest_loss < RATE / FLOWS  # a repair by the controller would take 3 s
 
     pairs = dict(zip("xy", [tuple(bed.mesh.hosts), tuple(bed.mesh.hosts)[::-1]], strict=True))
@@ -54,11 +54,11 @@ def test_a_lossy_link_stays_and_a_released_uav_is_on_no_backup(testbed):
     wait_until_protected(bed)
     spare = flows(bed)["abc"]["backups"][0][1]
     bed.start_traffic(RATE, [1500])
-    assert bed.retire(uavs=[spare])["state"] == "done"
+    assert bed.retire(uavs=[spare]).state == "done"
     wait_for(lambda: flows(bed)["abc"]["protected"] and flows(bed)["cba"]["protected"], "backups")
-    assert bed.mesh.stop_traffic().lost == 0
+    assert bed.stop_traffic().lost == 0
     assert "a and e is down" not in bed.controller.log.read_text() or spare == "e"
     bed.start_traffic(RATE, [1500])
     bed.mesh.switch_off("b")
     time.sleep(2)
-    assert 0 < bed.mesh.stop_traffic().longest_loss < RATE / FLOWS
+    assert 0 < bed.stop_traffic().longest_loss < RATE / FLOWS

@@ -69,7 +69,7 @@ def test_a_full_table_blocks_and_a_retry_succeeds(testbed):
     bed = testbed(line())
     set_table_limit(bed, "b-spare", 5)
     bed.start_traffic(RATE)
-    failed = bed.retire()
+    failed = bed.retire().document
     assert (failed["state"], "TABLE_FULL" in failed["blocked"][0]["reason"]) == ("failed", True)
     set_table_limit(bed, "b-spare", 100)
     assert bed.client.outcome(bed.client.post("/v1/retirements/r1/retry")["id"])["state"] == "done"
@@ -80,7 +80,7 @@ def test_an_unanswered_barrier_blocks_and_loses_nothing(testbed):
     bed = testbed(line(), barrier_timeout_s=1)
     bed.start_traffic(RATE)
     bed.mesh.set_channel_fault("b-spare", "no-barriers")
-    failed = bed.retire()
+    failed = bed.retire().document
     assert (failed["state"], failed["released"], finish_traffic(bed).lost) == ("failed", [], 0)
 
 
@@ -124,7 +124,7 @@ def test_a_host_that_floods_and_forges_changes_nothing(testbed):
             for frame in (forged, question, question[:30]):
                 raw.sendto(frame, ("h1-eth1", 0))
             time.sleep(0.0005)
-    assert bed.retire()["state"] == "done"
+    assert bed.retire().state == "done"
     assert bed.client.metrics()['uav_errors_total{kind="flood"}'] >= 1
     assert ("a", "c") not in [
         (link["a"], link["b"]) for link in bed.client.get("/v1/links")["links"]
@@ -150,7 +150,7 @@ def test_a_full_disk_refuses_retirements_and_keeps_traffic_flowing(testbed, tmp_
     wait_for(lambda: paths(bed) == {"abc": list("adc"), "cba": list("cda")}, "the detour", 5)
     bed.start_traffic(RATE)
     ballast.unlink()
-    assert (bed.retire(uavs=["b"])["state"], finish_traffic(bed).lost) == ("done", 0)
+    assert (bed.retire(uavs=["b"]).state, finish_traffic(bed).lost) == ("done", 0)
 
 
 def test_a_switch_that_stalls_while_it_is_rewired_drops_nothing(testbed):

@@ -39,7 +39,7 @@ def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
     layout = make()
     bed = testbed(layout, framework=framework)
     bed.start_traffic(RATE)
-    assert bed.retire(mode=mode)["state"] == "done"
+    assert bed.retire(mode=mode).state == "done"
     delivery = finish_traffic(bed)
     assert (delivery.lost, delivery.duplicated, delivery.sent > 200) == (0, 0, True)
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0  # so no black hole was hidden
@@ -54,7 +54,7 @@ def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
 def test_a_detour_that_runs_against_the_old_path_loses_nothing(testbed, mode):
     bed = testbed(mesh("a-b b-c c-d d-e e-f a-d c-f", "abcdef", "b e", spares="none"), PAPER)
     bed.start_traffic(RATE)
-    assert bed.retire(mode=mode)["state"] == "done"
+    assert bed.retire(mode=mode).state == "done"
     assert (finish_traffic(bed).lost, paths(bed)) == (0, {"abcdef": list("adcf")})
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0
 
@@ -72,7 +72,7 @@ def test_the_openflow_messages_follow_the_plan(testbed, solver):
     bed = testbed(example(), PAPER)
     names = {(f["src_ip"], f["dst_ip"]): f["id"] for f in bed.client.get("/v1/flows")["flows"]}
     bed.mesh.record_channels()
-    order = bed.retire(mode="serial", solver=solver)["plan"]["order"]
+    order = bed.retire(mode="serial", solver=solver).order
     sent = [(at, kind, names[pair]) for at, _, kind, pair in flow_mods(bed)]
     assert [flow for flow, _ in groupby(f for _, kind, f in sent if kind != "delete")] == order
     assert [flow for flow, _ in groupby(f for _, kind, f in sent if kind == "delete")] == order
@@ -93,7 +93,7 @@ def test_the_openflow_messages_follow_the_plan(testbed, solver):
 def test_control_latency_is_paid_and_predicted(testbed):
     bed = testbed(line(), Delays(round_trip_ms=100))
     time.sleep(1.5)  # one heartbeat of each switch
-    outcome = bed.retire()
+    outcome = bed.retire().document
     least_ms = 7 * 100 + 650  # as tests/core/retirement/test_slow_channels.py explains
     assert outcome["released"][0]["time_ms"] >= least_ms
     assert outcome["plan"]["predicted"]["pipelined"]["releases"][0]["time_ms"] >= least_ms
@@ -151,7 +151,7 @@ def test_staged_rules_lose_nothing(testbed):
     bed.start_traffic(RATE)
     bed.stage()
     bed.mesh.record_channels()
-    assert bed.retire()["state"] == "done"
+    assert bed.retire().state == "done"
     assert finish_traffic(bed).lost == 0
     assert "insert" not in {kind for _, _, kind, _ in flow_mods(bed)}
 
@@ -160,5 +160,5 @@ def test_the_crew_launches_spares_on_demand(testbed):
     bed = testbed(diamond(), wait_for_spare=1)
     bed.start_traffic(RATE)
     for uavs in (["a", "b"], ["spare-1"]):
-        assert bed.retire(uavs=uavs)["state"] == "done"
+        assert bed.retire(uavs=uavs).state == "done"
     assert (finish_traffic(bed).lost, paths(bed)["abc"]) == (0, ["spare-3", "spare-2", "c"])

@@ -47,12 +47,12 @@ def test_a_relay_leaves_and_those_behind_it_do_not_reconnect(testbed, medium, fr
     bed.start_traffic(RATE)
     before = sockets(bed, "cd")
     assert uavs(bed)["d"]["control_path"] == list("dcba") and all(before.values())
-    outcome = bed.retire()
+    outcome = bed.retire().document
     assert (outcome["state"], "d-control-up" in outcome["plan"]["order"]) == ("done", True)
     assert (finish_traffic(bed).lost, sockets(bed, "cd")) == (0, before)
     assert uavs(bed)["d"]["control_path"] == ["d", "c", "b-spare", "a"]
     bed.start_traffic(RATE)
-    assert bed.retire(uavs=["c"], wait_for_spare=True)["state"] == "done"  # its spare flies in
+    assert bed.retire(uavs=["c"], wait_for_spare=True).state == "done"  # its spare flies in
     assert (finish_traffic(bed).lost, sockets(bed, "d")) == (0, {"d": before["d"]})
     assert "Traceback" not in bed.controller.log.read_text()
 
@@ -96,11 +96,11 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     bed.mesh.set_conditions({("b", "a"): Conditions(rate_mbit_s=0.5, queue_packets=50)})
     bed.start_traffic(700)  # about one and a half times what that link carries
     time.sleep(12)
-    delivery = bed.mesh.stop_traffic()
+    delivery = bed.stop_traffic()
     assert (delivery.dropped_by_links > 1000, sockets(bed, "bd")) == (True, before)
     bed.mesh.set_conditions({("b", "a"): Conditions(delay_ms=1000)})
     bed.start_traffic(RATE)
-    outcome = bed.retire()
+    outcome = bed.retire().document
     assert (outcome["state"], outcome["released"][0]["time_ms"] > 1000) == ("done", True)
     assert (finish_traffic(bed).lost, sockets(bed, "bd")) == (0, before)
 
@@ -154,7 +154,7 @@ def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):
         for pilot in pilots:
             pilot.start()
         time.sleep(1)
-        outcome = bed.retire(uavs=["b", "c"])
+        outcome = bed.retire(uavs=["b", "c"]).document
         wait_for(lambda: "b: return to launch accepted" in bed.controller.log.read_text(), "b", 9)
     finally:
         done.set()

@@ -44,7 +44,7 @@ def links(bed):
 def test_a_handover_on_shared_air_loses_nothing(testbed, make, framework):
     bed = testbed(make(), framework=framework, medium="wifi")
     bed.start_traffic(RATE)
-    assert bed.retire()["state"] == "done"
+    assert bed.retire().state == "done"
     delivery = finish_traffic(bed)
     assert (delivery.lost, delivery.duplicated, delivery.dropped_by_links) == (0, 0, 0)
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0
@@ -56,7 +56,7 @@ def test_unicast_is_repeated_and_what_the_air_drops_is_counted(testbed):
         bed.mesh.set_conditions({("a", "b"): Conditions(loss_percent=percent)})
         bed.start_traffic(RATE)
         time.sleep(1)
-        delivery = bed.mesh.stop_traffic()
+        delivery = bed.stop_traffic()
         assert (delivery.lost, least <= delivery.dropped_by_links <= most) == (0, True)
 
 
@@ -74,7 +74,7 @@ def test_a_relay_that_flies_away_is_left_before_its_link_breaks(testbed):
     bed.start_traffic(RATE)
     assert paths(bed)["video"] == list("abc")
     wait_for(lambda: "ab" not in links(bed), "the link to break", 20)
-    delivery = bed.mesh.stop_traffic()
+    delivery = bed.stop_traffic()
     assert (delivery.lost, delivery.dropped_by_links, paths(bed)["video"]) == (0, 0, list("adc"))
 
 
@@ -130,7 +130,7 @@ def test_the_drones_own_computer_is_a_host_that_leaves_with_it(testbed):
     bed.start_traffic(RATE)
     with bed.mesh.socket(peer, socket.AF_INET, socket.SOCK_DGRAM) as ground:
         ground.sendto(b"hello", ("10.9.0.2", 9))
-    assert (bed.retire()["state"], finish_traffic(bed).lost) == ("done", 0)
+    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
 
 
 def test_broadcasts_are_carried_up_to_their_rate_and_dropped_in_the_switch_above(testbed):
@@ -185,4 +185,4 @@ def test_the_rules_and_the_state_of_the_first_release_are_adopted(testbed):
     wait_for(lambda: bed.client.exchange("GET", "/v1/health")[0] == 200, "the recovery", 15)
     time.sleep(0.5)
     assert not any(count for name, count in bed.client.metrics().items() if "flow_mods" in name)
-    assert (bed.retire()["state"], finish_traffic(bed).lost) == ("done", 0)
+    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)

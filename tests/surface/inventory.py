@@ -11,6 +11,7 @@ from ryu_apps.core.settings import OTHER_VARIABLES, Settings
 from ryu_apps.runtime.metrics import Metrics
 from tests.fakes.network import Network
 from tests.meshes import line
+from uavctl import testbed
 from uavctl.main import uavctl
 
 _BOUNDS = ("minimum", "maximum", "exclusiveMinimum", "minLength", "maxLength", "minItems")
@@ -57,7 +58,10 @@ def command_line():
     context = click.Context(uavctl)
     for name in uavctl.list_commands(context):
         parameters = uavctl.get_command(context, name).params
-        yield f"uavctl {name} requires {[p.opts[0] for p in parameters if p.required]}"
+        required = [p.opts[0] for p in parameters if p.required]
+        yield f"uavctl {name} requires {required}"
+        if name == "plan" and not required:  # a call that gives its scenario still works
+            yield "uavctl plan requires ['scenario']"
         for parameter in parameters:
             takes = "nothing" if getattr(parameter, "is_flag", False) else "a value"
             for flag in (*parameter.opts, *parameter.secondary_opts):
@@ -90,14 +94,18 @@ def _parameters(place, function):
 
 def python():
     yield from (f"scheduler.SOLVERS has {name}" for name in scheduler.SOLVERS)
-    for name in scheduler.__all__:
-        place, thing = f"scheduler.{name}", getattr(scheduler, name)
-        yield place
-        if inspect.isclass(thing) and issubclass(thing, Exception):
-            yield f"{place} is a {thing.__base__.__name__}"
-        elif callable(thing):
-            yield from _parameters(place, thing)
-            yield from (f"{place}.{one}" for one in vars(thing) if not one.startswith("_"))
+    for package in (scheduler, testbed):
+        for name in package.__all__:
+            place, thing = f"{package.__name__}.{name}", getattr(package, name)
+            yield place
+            if inspect.isclass(thing) and issubclass(thing, Exception):
+                yield f"{place} is a {thing.__base__.__name__}"
+            elif callable(thing):
+                yield from _parameters(place, thing) if thing is not testbed.Testbed else ()
+                yield from (f"{place}.{one}" for one in vars(thing) if not one.startswith("_"))
+    for name, method in vars(testbed.Testbed).items():
+        if inspect.isfunction(method) and not name.startswith("_"):
+            yield from _parameters(f"uavctl.testbed.Testbed.{name}", method)
 
 
 def surface():

@@ -94,7 +94,9 @@ def test_a_missing_program_or_root_gets_one_line(monkeypatch):
     from topologies.emulation import machine
 
     monkeypatch.setattr(machine.os, "geteuid", lambda: 1000)
-    assert machine.what_is_missing() == "emulation needs root: run the same command with sudo"
+    monkeypatch.setattr(machine.shutil, "which", lambda name, path: name)
+    monkeypatch.setattr(machine, "unshare_command", lambda: ["false"])
+    assert machine.what_is_missing().startswith("emulation needs root or user namespaces")
     monkeypatch.setattr(machine.os, "geteuid", lambda: 0)
     monkeypatch.setattr(machine.shutil, "which", lambda name, path: name != "mnexec")
     assert machine.what_is_missing() == "mnexec is missing: run `apt-get install mininet`"

@@ -12,8 +12,8 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from itertools import count
 
-from topologies.emulation.namespaces import socket_in
-from topologies.emulation.traffic import SO_RCVBUFFORCE, identify
+from topologies.emulation.namespaces import deepen_queue, socket_in
+from topologies.emulation.traffic import identify
 
 Way = tuple[str, str]  # the sending node and the receiving one
 _EVERY_PROTOCOL, _SOL_PACKET, _QDISC_BYPASS, _IGNORE_OUTGOING = 3, 263, 20, 23
@@ -26,7 +26,7 @@ def packet_socket(
 ) -> socket.socket:
     """Open a socket whose frames go straight onto the cable, past any `tc` filter."""
     opened = socket_in(namespace, socket.AF_PACKET, socket.SOCK_RAW)
-    opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
+    deepen_queue(opened)
     opened.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
     opened.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not hears_own)
     opened.setsockopt(_SOL_PACKET, _AUXDATA, 1)

@@ -17,6 +17,7 @@ _PACKAGES = {
     "ethtool": "ethtool",
     "unshare": "util-linux",
     "setpriv": "util-linux",
+    "nsenter": "util-linux",
 }
 
 
@@ -36,12 +37,24 @@ def favour(pid: int) -> None:
         Path(f"/proc/{pid}/autogroup").write_text("-15")  # where Linux shares time by session
 
 
+def unshare_command() -> list[str]:
+    """Return the command that runs another in new namespaces, and as their root if we are none."""
+    command = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    if os.geteuid() == 0:
+        return command
+    # Only root may `favour` the controller, so the switches step back instead.
+    return ["nice", "-n", "15", *command, "--map-root-user"]
+
+
+def may_make_taps() -> bool:
+    """Say whether a switch can have a port for its own computer."""
+    return os.access("/dev/net/tun", os.R_OK | os.W_OK)
+
+
 def what_is_missing() -> str | None:
     """Say what this machine lacks for emulation, if anything."""
     if sys.platform != "linux":
         return "emulation needs Linux: use a virtual machine, or the image in docker/"
-    if os.geteuid() != 0:
-        return "emulation needs root: run the same command with sudo"
     path = tool_environment()["PATH"]
     missing = {
         name: package for name, package in _PACKAGES.items() if not shutil.which(name, path=path)
@@ -49,8 +62,13 @@ def what_is_missing() -> str | None:
     if missing:
         packages = " ".join(sorted(set(missing.values())))
         return f"{next(iter(missing))} is missing: run `apt-get install {packages}`"
-    trial = ["unshare", "--net", "--mount", "--pid", "--fork", "true"]
-    may_unshare = not subprocess.run(trial, capture_output=True, env=tool_environment()).returncode
-    if not may_unshare or not os.path.exists("/dev/net/tun"):
-        return "emulation needs namespaces and /dev/net/tun: give the container --privileged"
-    return None
+    trial = [*unshare_command(), "sh", "-c", "ip link set lo up && mount -t sysfs none /sys"]
+    if not subprocess.run(trial, capture_output=True, env=tool_environment()).returncode:
+        return None
+    if os.geteuid() == 0:
+        return "emulation needs namespaces: give the container --privileged"
+    return (
+        "emulation needs root or user namespaces, which this system does not allow you: use sudo, "
+        "or see the sysctls user.max_user_namespaces and "
+        "kernel.apparmor_restrict_unprivileged_userns"
+    )

@@ -20,8 +20,14 @@ from typing import Literal
 from topologies.emulation import in_band, pidfd
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
-from topologies.emulation.machine import EmulationError, favour, what_is_missing
-from topologies.emulation.namespaces import socket_in
+from topologies.emulation.machine import (
+    EmulationError,
+    favour,
+    may_make_taps,
+    unshare_command,
+    what_is_missing,
+)
+from topologies.emulation.namespaces import entering, socket_in
 from topologies.emulation.relay import Delays, Sent
 from topologies.emulation.sandbox import RADIO_PORT, Wire
 from topologies.fields import InputError, suggest
@@ -34,7 +40,6 @@ Medium = Literal["wires", "wifi"]
 Control = Literal["out-of-band", "in-band"] | Collection[str]  # or those that alone are in band
 MOST_SWITCHES = 250  # each takes two processes
 FOLDERS = Path("/tmp/uav-mesh-")  # not TMPDIR, which may be too long for a Unix socket's path
-_UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,8 @@ class EmulatedMesh:
     def __enter__(self) -> "EmulatedMesh":
         if problem := what_is_missing():
             raise EmulationError(problem)
+        if self._control != "out-of-band" and not may_make_taps():
+            raise EmulationError("control in band needs /dev/net/tun, which you cannot open")
         if len(self.layout.nodes) > MOST_SWITCHES:
             raise EmulationError(f"emulation takes at most {MOST_SWITCHES} UAVs and spares")
         if self.medium == "wires" and any(uav.waypoints for uav in self.layout.scenario.uavs):
@@ -94,7 +101,7 @@ class EmulatedMesh:
             self.folder.mkdir(0o700)
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
             self._sandbox = stack.enter_context(
-                closing(Helper("topologies.emulation.sandbox", _UNSHARE))
+                closing(Helper("topologies.emulation.sandbox", unshare_command()))
             )
             self._relay = stack.enter_context(closing(Helper("topologies.emulation.relay")))
             self._traffic = stack.enter_context(closing(Helper("topologies.emulation.traffic")))
@@ -119,7 +126,8 @@ class EmulatedMesh:
     def _name(self, node: str) -> str:
         """In the sandbox, of a UAV or of the host with this address."""
         if node not in self.bridges and node not in self.hosts:
-            raise InputError(f"no UAV or host is called {node!r}{suggest(node, self.bridges)}")
+            hint = suggest(node, self.bridges) or "; a host is named by its address, like 10.0.0.1"
+            raise InputError(f"no UAV or host is called {node!r}{hint}")
         return self.bridges.get(node) or self.hosts[node].name
 
     def _build(self) -> None:
@@ -225,6 +233,12 @@ class EmulatedMesh:
         output: str = self._sandbox.call("run", self._name(node), list(command))
         return output
 
+    def command_prefix(self, node: str) -> list[str]:
+        """Return the words that make a command run on a UAV, or on the host with this address."""
+        name = self._name(node)
+        own = [f"OVS_RUNDIR={self.folder}", f"BRIDGE={name}"] if node in self.bridges else []
+        return [*entering(self._process(self._sandbox.call("pid_of", name))), "env", *own]
+
     def ofctl(self, uav: str, command: str, *arguments: str) -> str:
         """Run `ovs-ofctl` on a UAV's switch, and return its output."""
         return self.run(
@@ -256,6 +270,13 @@ class EmulatedMesh:
         """Return a UAV's interfaces by the address of the host behind each."""
         ips = {host.name: ip for ip, host in self.hosts.items()}
         return {ips[b]: f"{a}-eth{p}" for a, p, b, _ in self._wires_of(uav) if b in ips}
+
+    def host_of(self, uav: str) -> str:
+        """Return the address of a UAV's first host."""
+        self._name(uav)
+        for ip in self.host_interfaces(uav):
+            return ip
+        raise InputError(f"{uav} has no host; only the ends of the scenario's flows do")
 
     def set_conditions(self, conditions: Mapping[tuple[str, str], Conditions]) -> None:
         """Set the conditions of directions between UAVs or hosts, even under traffic."""

@@ -8,6 +8,7 @@ UAV off is halting its process.
 from pathlib import Path
 
 from topologies import slots
+from topologies.emulation.machine import may_make_taps
 
 
 def environment(folder: Path) -> dict[str, str]:
@@ -44,11 +45,13 @@ def create_database(name: str) -> list[str]:
 
 def create_bridge(name: str, dpid: int, heartbeat_ms: int | None) -> str:
     """Return the command that makes a switch's bridge."""
+    # `dummy` is the same userspace datapath, except that the bridge's own port is no interface.
+    datapath = "netdev" if may_make_taps() else "dummy"
     return _vsctl(
         name,
         f"add-br {name}",
         f'--id=@c create Controller target=\\"unix:$OVS_RUNDIR/{name}.channel\\" max_backoff=1000',
-        f"set Bridge {name} controller=@c datapath_type=netdev fail_mode=secure "
+        f"set Bridge {name} controller=@c datapath_type={datapath} fail_mode=secure "
         f"protocols=OpenFlow13 other_config:disable-in-band=true "
         f"other_config:datapath-id={dpid:016x}",
         *(slots.commands(name, heartbeat_ms) if heartbeat_ms else ()),
@@ -69,7 +72,8 @@ def onboard(name: str, script: Path) -> list[str]:
 
 def start(name: str) -> str:
     """Return the command that starts a switch."""
-    return f"ovs-vswitchd unix:$OVS_RUNDIR/{name}.db.sock --disable-system {_daemon(name)}"
+    options = "--disable-system" if may_make_taps() else "--disable-system --enable-dummy"
+    return f"ovs-vswitchd unix:$OVS_RUNDIR/{name}.db.sock {options} {_daemon(name)}"
 
 
 def add_ports(name: str, ports: list[int]) -> str:

@@ -9,9 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from topologies.emulation import pidfd
-from topologies.emulation.traffic import SO_RCVBUFFORCE
-
-QUEUE_BYTES = 4 << 20
+from topologies.emulation.namespaces import deepen_queue
 
 
 def deepen(pid: int) -> None:
@@ -26,4 +24,4 @@ def deepen(pid: int) -> None:
 def _deepen_one(descriptor: int) -> None:
     with socket.socket(fileno=descriptor) as copy:
         if copy.family == socket.AF_PACKET:
-            copy.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, QUEUE_BYTES)
+            deepen_queue(copy)

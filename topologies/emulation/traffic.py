@@ -12,12 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from topologies.emulation.helper import serve
-from topologies.emulation.namespaces import socket_in
+from topologies.emulation.namespaces import deepen_queue, socket_in
 from topologies.frames import untagged
 
 PORT = 7411
 STRAGGLERS_S = 1.0
-SO_RCVBUFFORCE = 33
 _PORT = PORT.to_bytes(2, "big")
 _PACKET = struct.Struct("!II56x")
 _HEADERS = 28  # of IPv4 and UDP
@@ -59,7 +58,7 @@ class Traffic:
         self._selector, sockets = selectors.DefaultSelector(), {}
         for ip, namespace in namespaces.items():
             sockets[ip] = opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
-            opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 << 20)
+            deepen_queue(opened)
             opened.bind((ip, PORT))
             opened.setblocking(False)
             self._selector.register(opened, selectors.EVENT_READ, opened)

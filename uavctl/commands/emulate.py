@@ -8,21 +8,24 @@ from pathlib import Path
 
 import click
 
+from ryu_apps.planning.stranding import summary
 from topologies.addresses import host_and_port
-from topologies.emulation.mesh import Control, Delivery, EmulatedMesh, Medium
+from topologies.emulation.mesh import Control, EmulatedMesh, Medium
+from topologies.emulation.relay import Delays
 from topologies.layout import EXAMPLE, load_layout
 from uavctl import options, output
 from uavctl.client import Client, Unreachable
 from uavctl.errors import JobFailed
 from uavctl.testbed import remote
 from uavctl.testbed.controller import ControllerProcess, wait_for
-from uavctl.testbed.session import Testbed, join, make_delays, open_testbed, packet_counts
+from uavctl.testbed.session import join, open_testbed, packet_counts
+from uavctl.testbed.testbed import Testbed
 
 
 @click.command()
 @click.argument("scenario", type=options.FILE, default=EXAMPLE)
 @click.option(
-    "--wsapi-host", default="127.0.0.1", show_default=True, help="The port of the REST API."
+    "--wsapi-host", default="127.0.0.1", show_default=True, help="The REST API's address."
 )
 @click.option("--wsapi-port", type=click.IntRange(1, 65535), default=8080, show_default=True)
 @click.option("--controller", metavar="HOST:PORT", help="Use this running controller, with --url.")
@@ -41,19 +44,19 @@ def emulate(
     url: str,
     medium: Medium,
     control: Control,
-    switch_delay: tuple[float, ...] | None,
+    switch_delay: tuple[float, float, float],
     control_latency: float,
     rate: float,
     as_json: bool,
 ) -> None:
-    """Keep an emulated mesh up, for REST and the dashboard. Needs root.
+    """Keep an emulated mesh up, for REST and the dashboard.
 
     Released UAVs are cut off, and spares are launched on demand unless the scenario says
     `spares: none`. Ctrl-C stops it, and prints the packets sent and lost.
 
-    Example: sudo uavctl emulate mesh.yaml --switch-delay paper
+    Example: uavctl emulate mesh.yaml --switch-delay paper
     """
-    layout, delays = load_layout(scenario), make_delays(switch_delay, control_latency)
+    layout, delays = load_layout(scenario), Delays(*switch_delay, control_latency)
     if controller:
         opening = _beside(
             EmulatedMesh(layout, delays, medium=medium, control=control),
@@ -66,20 +69,26 @@ def emulate(
         opening = open_testbed(
             layout, delays, settings, lambda variables, _: make(variables), medium, control
         )
-    with opening as testbed, remote.serving(testbed.mesh):
+    with opening as testbed, remote.serving(testbed):
         if rate:
             testbed.start_traffic(rate)
         with suppress(KeyboardInterrupt):
             output.say(
                 f"The mesh is up. Dashboard and REST API: {testbed.client.url}/\n"
-                f"Rules of the first UAV: sudo OVS_RUNDIR={testbed.mesh.folder} "
-                "ovs-ofctl -O OpenFlow13 dump-flows s1\nCtrl-C stops it."
+                f"Rules of the first UAV: OVS_RUNDIR={testbed.mesh.folder} "
+                "ovs-ofctl -O OpenFlow13 dump-flows s1\n"
+                f"Hosts, for `uavctl exec`: {_hosts(testbed.mesh)}\nCtrl-C stops it."
             )
             while not testbed.controller or testbed.controller.process.poll() is None:
                 time.sleep(0.2)
             raise JobFailed("the controller has stopped")
-        delivery = testbed.mesh.stop_traffic() if rate else Delivery(0, 0, 0, 0)
+        delivery = testbed.stop_traffic()
     (output.print_json if as_json else output.print_packets)(packet_counts(delivery))
+
+
+def _hosts(mesh: EmulatedMesh) -> str:
+    uavs = (uav for uav, node in mesh.layout.nodes.items() if not node.replaces)
+    return summary([f"{ip} on {uav}" for uav in uavs for ip in mesh.host_interfaces(uav)]) or "none"
 
 
 @contextmanager

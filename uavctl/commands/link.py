@@ -36,23 +36,19 @@ from uavctl.testbed import remote
 )
 @click.option("--delay", "delay_ms", type=options.Quantity(0, 60_000), metavar="MS")
 @click.option("--one-way", is_flag=True, help="Change only the direction from A to B.")
-@click.option(
-    "--mesh",
-    type=click.Path(path_type=Path, file_okay=False),
-    help="The emulator's folder, if several run.",
-)
+@options.mesh
 @options.as_json
 def link(a: str, b: str, mesh: Path | None, as_json: bool, **conditions: Any) -> None:
-    """Set the loss, rate, queue, MTU and delay of a link in a running `uavctl emulate`. Needs root.
+    """Set the loss, rate, queue, MTU and delay of a link in a running `uavctl emulate`.
 
     A and B are UAVs, or a UAV and the address of its host. What is left out becomes perfect.
 
-    Example: sudo uavctl link U1 U2 --loss 5 --rate 2 --queue 60 --delay 20
+    Example: uavctl link U1 U2 --loss 5 --rate 2 --queue 60 --delay 20
     """
     if not (a.strip() and b.strip()):
         raise click.UsageError("A and B must name the two ends of a link")
     entry = ConditionsEntry(between=(a, b), **conditions)
-    remote.send(entry, mesh)
+    remote.call(mesh, "set_link", a=a, b=b, **entry.model_dump(exclude={"between"}))
     if as_json:
         output.print_json(entry.model_dump())
     else:

@@ -7,6 +7,7 @@ import click
 from uavctl import options, output
 from uavctl.client import Client
 from uavctl.follow import follow
+from uavctl.own_solvers import Solver, post_retirement
 
 
 def _replacements(client: Client, values: tuple[str, ...]) -> dict[str, str]:
@@ -44,6 +45,7 @@ def _replacements(client: Client, values: tuple[str, ...]) -> dict[str, str]:
 @options.as_json
 def retire(
     urgent: list[str] | None,
+    solver: Solver,
     time_limit: float | None,
     no_wait: bool,
     url: str,
@@ -59,9 +61,9 @@ def retire(
     client = Client(url)
     request["replacements"] = _replacements(client, request["replacements"])
     request |= {"uavs": client.names_in(request["uavs"]), "urgent": client.names_in(urgent or [])}
-    answer = client.post("/v1/retirements", request | {"time_limit_s": time_limit})
+    answer, of_solver = post_retirement(client, request | {"time_limit_s": time_limit}, solver)
     if request["dry_run"]:
-        (output.print_json if as_json else output.print_plan)(answer)
+        (output.print_json if as_json else output.print_plan)(answer | of_solver)
     elif no_wait:
         output.print_state(answer, as_json)
     else:

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 import scheduler
+from scheduler.own import OwnSolver
 from scheduler.solvers import DEFAULT_TIME_LIMIT_S
 from uavctl import options, output
 from uavctl.problem_file import load_problem
@@ -19,7 +20,7 @@ from uavctl.problem_file import load_problem
 @options.as_json
 def solve(
     problem: Path,
-    solver: str,
+    solver: str | OwnSolver,
     time_limit: float | None,
     seed: int,
     urgent: list[str] | None,

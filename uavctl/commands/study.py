@@ -1,6 +1,7 @@
 """`uavctl study` repeats the paper's study."""
 
 import re
+from collections.abc import Collection
 from itertools import product
 from pathlib import Path
 
@@ -8,9 +9,11 @@ import click
 from rich.console import Console
 from rich.progress import track
 
+from scheduler.solvers import DEFAULT_TIME_LIMIT_S
 from topologies.generator import generate
 from uavctl import options, output
-from uavctl.monte_carlo import Summary, Trial, run_trials, summarise
+from uavctl.monte_carlo import BASELINES, Summary, Trial, run_trials, summarise
+from uavctl.own_solvers import Solver
 
 SEEDS_APART = 1_000_000
 
@@ -39,6 +42,17 @@ def _numbers(_ctx: object, _param: object, text: str) -> list[int]:
 @options.range_m
 @click.option("--seed", type=click.IntRange(0), default=1)
 @click.option(
+    "--solver",
+    "solvers",
+    type=options.SOLVER,
+    multiple=True,
+    metavar="cpsat|FILE.py:NAME",
+    help="Compare this solver too. Repeat this for several.",
+)
+@click.option(
+    "--time-limit", type=options.POSITIVE, default=DEFAULT_TIME_LIMIT_S, metavar="SECONDS"
+)
+@click.option(
     "--ilp-sample",
     type=click.IntRange(0),
     default=2,
@@ -60,6 +74,8 @@ def study(
     side_m: float | None,
     range_m: float | None,
     seed: int,
+    solvers: tuple[Solver, ...],
+    time_limit: float,
     ilp_sample: int,
     ilp_time_limit: float,
     jobs: int | None,
@@ -78,9 +94,11 @@ def study(
     generate(uavs, flows[-1], retire[-1], side_m=side_m, range_m=range_m)  # fails here, if at all
     folder.mkdir(parents=True, exist_ok=True)
     ilp_sample = min(ilp_sample, iterations)
+    others = {str(one): one for one in solvers if one not in (*BASELINES, "ilp")}
+    more = tuple(others.values()), time_limit
     trials = [
-        Trial(uavs, count, m, seed * SEEDS_APART + number, side_m, range_m, limit_s)
-        for limit_s, repeats in ((ilp_time_limit, ilp_sample), (0.0, iterations))
+        Trial(uavs, count, m, seed * SEEDS_APART + number, side_m, range_m, limit_s, *more)
+        for limit_s, repeats in ((0.0, iterations), (ilp_time_limit, ilp_sample))
         for count, m, number in product(flows, retire, range(repeats))
     ]
     progress = track(
@@ -96,12 +114,24 @@ def study(
         output.print_json({"folder": str(folder), "summary": summary})
         return
     _print_summary(summary)
+    if others:
+        _print_others(summary, others)
     ilp = [row for row in rows if row["solver"] == "ilp"]
     click.echo(
         f"Program (1) ran on {len(ilp)} problems, up to {ilp_sample} for each point, "
         f"and proved {sum(row['optimal'] for row in ilp)} within {ilp_time_limit:g} s.\n"
         f"Wrote runs.csv, summary.csv, energy.png and solver-time.png in {folder}"
     )
+
+
+def _print_others(summary: list[Summary], names: Collection[str]) -> None:
+    best = {(r["flows"], r["m"]): r["mean_energy_j"] for r in summary if r["solver"] == "auto"}
+    rows = []
+    for row in (row for row in summary if row["solver"] in names):
+        point, energy_j = (row["flows"], row["m"]), row["mean_energy_j"]
+        over = 100 * (energy_j / best[point] - 1) if best[point] else None
+        rows.append([*point, row["solver"], energy_j, row["ci95_j"], over, row["median_solve_ms"]])
+    output.print_table(["Flows", "m", "Solver", "J", "± 95%", "Over auto %", "ms"], rows)
 
 
 def _print_summary(summary: list[Summary]) -> None:

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 
 @contextmanager
-def drawing(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
+def drawing(path: Path, size: tuple[float, float], dpi: int = 100) -> Iterator[Figure]:
     """Yield a figure, and save it at the end. Only the warning of a missing font is shown."""
-    style = {"text.parse_math": False, "font.size": 9}  # a name may hold a $
+    # A name may hold a $, and publishers refuse the default Type 3 fonts.
+    style = {"text.parse_math": False, "font.size": 9, "pdf.fonttype": 42}
     with rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type,unused-ignore]
         warnings.simplefilter("always")
         yield (figure := Figure(figsize=size, layout="constrained"))
-        figure.savefig(path, dpi=100)
+        figure.savefig(path, dpi=dpi)
     texts = (str(one.message).partition("missing from font(s) ")[2] for one in caught)
     if font := next(filter(None, texts), None):
         logging.getLogger(__name__).warning(

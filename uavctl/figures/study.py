@@ -17,6 +17,17 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
+_OTHER_COLOURS, _OTHER_MARKERS = ("#cc79a7", "#e69f00", "#56b4e9", "#000000"), "vPX*<>"
+
+
+def _style(summary: list[Summary], solver: str) -> dict[str, Any]:
+    if solver in _STYLES:
+        return _STYLES[solver]
+    number = sorted({row["solver"] for row in summary} - _STYLES.keys()).index(solver)
+    colour, marker = (some[number % len(some)] for some in (_OTHER_COLOURS, _OTHER_MARKERS))
+    return {"label": solver.replace("$", r"\$").lstrip("_"), "color": colour, "marker": marker}
+
+
 def _series(
     summary: list[Summary], ylabel: str, path: Path
 ) -> Iterator[tuple[Axes, str, list[Summary]]]:
@@ -25,7 +36,7 @@ def _series(
     figure = Figure(figsize=(1.5 + 4.2 * len(counts), 4.2), layout="constrained")
     panels = figure.subplots(1, len(counts), sharey=True, squeeze=False)[0]
     for axes, flows in zip(panels, counts, strict=True):
-        for solver in _STYLES:
+        for solver in dict.fromkeys([*_STYLES, *(row["solver"] for row in summary)]):
             if rows := [row for row in summary if (row["flows"], row["solver"]) == (flows, solver)]:
                 yield axes, solver, rows
         axes.set(title=f"{flows} flows", xlabel="Leaving UAVs, m")
@@ -46,14 +57,14 @@ def draw_energy(summary: list[Summary], path: Path) -> None:
             m, energy, error = (
                 [row[key] or 0 for row in rows] for key in ("m", "mean_energy_j", "ci95_j")
             )
-            axes.errorbar(m, energy, error, capsize=3, markersize=4, **_STYLES[solver])
+            axes.errorbar(m, energy, error, capsize=3, markersize=4, **_style(summary, solver))
 
 
 def draw_time(summary: list[Summary], path: Path) -> None:
     """Draw each solver's median time into a file."""
     for axes, solver, rows in _series(summary, "Median solver time, ms", path):
         axes.semilogy(
-            [r["m"] for r in rows], [r["median_solve_ms"] for r in rows], **_STYLES[solver]
+            [r["m"] for r in rows], [r["median_solve_ms"] for r in rows], **_style(summary, solver)
         )
         cut = [row for row in rows if solver == "ilp" and row["proved"] < row["runs"]]
         if cut:

@@ -1,1 +1,13 @@
-"""This package runs an emulated mesh with its controller, a ground crew and a fleet."""
+"""This package runs an emulated mesh with its controller, a ground crew and a fleet.
+
+The names below are its public API, which docs/python.md describes. The modules are not public.
+"""
+
+from topologies.emulation.machine import EmulationError
+from topologies.emulation.mesh import Delivery
+from topologies.fields import InputError
+from uavctl.errors import JobFailed
+from uavctl.testbed.session import emulate
+from uavctl.testbed.testbed import Outcome, Testbed
+
+__all__ = ["Delivery", "EmulationError", "InputError", "JobFailed", "Outcome", "Testbed", "emulate"]

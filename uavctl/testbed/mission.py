@@ -13,15 +13,16 @@ from ryu_apps.planning.prediction import usual_handover_s
 from scheduler.fleet.problem import FleetProblem
 from scheduler.fleet.timetable import timetable
 from topologies.addresses import free_port
-from topologies.emulation.mesh import Control, Medium
-from topologies.emulation.relay import Delays
+from topologies.emulation.mesh import Control
 from topologies.fields import InputError
 from topologies.layout import Layout, lay_out
 from topologies.scenario import Fleet as FleetBlock
 from uavctl.errors import JobFailed
 from uavctl.output import say
 from uavctl.testbed.controller import wait_for
-from uavctl.testbed.session import Testbed, open_testbed, packet_counts
+from uavctl.testbed.session import emulate, packet_counts
+from uavctl.testbed.testbed import Testbed
+from uavctl.testbed.trial import Setup
 
 RESERVE_PERCENT = 30
 ROUNDS = 2
@@ -80,14 +81,13 @@ def _airframes_for(problem: FleetProblem, control: Control) -> int:
     return timetable(replace(problem, endurance_s=weakest_s, overlap_s=overlap_s), 1).uavs_needed
 
 
-def fly_mission(
-    layout: Layout, delays: Delays, medium: Medium, control: Control, rate: float, mission: Mission
-) -> dict[str, Any]:
+def fly_mission(layout: Layout, setup: Setup, mission: Mission) -> dict[str, Any]:
     """Fly until each post has been relieved twice, and `least` UAVs in all."""
     try:
         from uavctl.testbed.fleet import Fleet
     except ModuleNotFoundError:
         raise JobFailed("--mission needs pymavlink: run `pip install pymavlink`") from None
+    control = setup.control
     layout, speed = _for_mission(layout, mission.speed, control)
     problem, port = fleet_problem(layout.scenario), free_port(socket.SOCK_DGRAM)
     assert problem
@@ -106,9 +106,9 @@ def fly_mission(
             raise InputError(f"--mission needs a system_id for {node.id}")
         fleet.add(node.id, node.system_id)
 
-    with open_testbed(layout, delays, settings, medium=medium, control=control) as testbed:
+    with emulate(layout, settings=settings, **setup.for_emulate()) as testbed:
         testbed.crew.on_launch = lambda spare, post: fleet.launch(spare, problem.trips_s[post])
-        testbed.start_traffic(rate)
+        testbed.start_traffic(setup.rate)
         log = _Log(testbed)
         for post, trip_s in problem.trips_s.items():
             fleet.launch(post, trip_s, flown_s=trip_s)
@@ -119,7 +119,7 @@ def fly_mission(
                 testbed.client.post("/v1/spares", spare)
             while len(log.samples) < mission.least or min(log.reliefs.values()) < ROUNDS:
                 log.wait_for_news(2 * problem.endurance_s + problem.turnaround_s)
-        delivery = testbed.mesh.stop_traffic()
+        delivery = testbed.stop_traffic()
     return {
         "replacements": len(log.samples),
         "fewest_at_one_post": min(log.reliefs.values()),

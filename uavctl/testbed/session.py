@@ -1,77 +1,46 @@
 """This brings up a mesh, its controller and its crew together."""
 
-import math
+import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Literal, get_args
 
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.mesh import Control, Delivery, EmulatedMesh, Medium
 from topologies.emulation.relay import Delays
-from topologies.layout import Layout
+from topologies.fields import InputError
+from topologies.layout import EXAMPLE, Layout, load_layout
 from topologies.scenario import RuleTimes
 from uavctl.client import Client
-from uavctl.errors import JobFailed
 from uavctl.testbed.controller import ControllerProcess, wait_for
 from uavctl.testbed.crew import Crew
 from uavctl.testbed.pilot import flying
+from uavctl.testbed.testbed import Testbed
 
 MakeController = Callable[[Mapping[str, str], Path | None], ControllerProcess]
 
 
-@dataclass
-class Testbed:
-    mesh: EmulatedMesh
-    client: Client
-    crew: Crew
-    connected_after_s: float = 0.0  # from when the last switch was started, until all were
-    controller: ControllerProcess | None = None
+def emulate(
+    scenario: str | os.PathLike[str] | Layout | None = None,
+    *,
+    medium: Medium = "wires",
+    control: Literal["out-of-band", "in-band"] = "out-of-band",
+    switch_delay_ms: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    control_latency_ms: float = 0.0,
+    settings: Mapping[str, str] | None = None,
+) -> AbstractContextManager[Testbed]:
+    """Run a scenario's mesh and its controller for the length of a `with` block.
 
-    def start_traffic(self, rate: float, sizes: Sequence[int] = ()) -> None:
-        """Send on every flow, and return once each has delivered."""
-        flows = self.client.get("/v1/flows?rules=false")["flows"]
-        every = {flow["id"]: (flow["src_ip"], flow["dst_ip"]) for flow in flows}
-        pairs = {name: pair for name, pair in every.items() if self.mesh.hosts.keys() >= set(pair)}
-        self.mesh.start_traffic(pairs, rate, sizes)
-        patience_s = 30 + 2 * len(pairs) / rate
-        wait_for(lambda: not self.mesh.silent_flows(), "a packet on every flow", patience_s)
-
-    def stage(self) -> None:
-        """Put the rules of the scenario's retirement on the spares, and wait until they are in."""
-        layout = self.mesh.layout
-        leaving = [uav for uav in layout.scenario.retire if uav in layout.replacements]
-        if not leaving:
-            return
-
-        def planned() -> Any:
-            return self.client.post("/v1/retirements", {"uavs": leaving, "dry_run": True})["flows"]
-
-        def unstaged() -> list[str]:
-            """A flow that has changed its path meanwhile needs other modifies than it did."""
-            return [
-                flow["id"]
-                for flow in planned()
-                if flow["inserts"] or flow["modifies"] > before.get(_way_of(flow), math.inf)
-            ]
-
-        before = {_way_of(flow): flow["modifies"] for flow in planned()}
-        self.client.post_to_each(leaving, "cordon", {"stage": True})
-        try:
-            wait_for(lambda: not unstaged(), "the spares' rules")
-        except JobFailed as error:
-            raise JobFailed(f"{error} for {', '.join(unstaged())}") from None
-
-    def retire(self, **request: Any) -> Any:
-        """Retire the scenario's UAVs, unless `uavs` names others, and wait for the end."""
-        request = {"uavs": self.mesh.layout.scenario.retire} | request
-        return self.client.outcome(self.client.post("/v1/retirements", request)["id"])
-
-
-def _way_of(flow: Any) -> tuple[str, ...]:
-    return flow["id"], *flow["old_path"]
+    With no scenario it is the paper's example. `switch_delay_ms` is the time of an insert, a modify
+    and a delete, and `settings` are the controller's UAV_ variables.
+    """
+    if medium not in get_args(Medium) or control not in ("out-of-band", "in-band"):
+        raise InputError("medium must be wires or wifi, and control out-of-band or in-band")
+    layout = scenario if isinstance(scenario, Layout) else load_layout(Path(scenario or EXAMPLE))
+    delays = Delays(*switch_delay_ms, control_latency_ms)
+    return open_testbed(layout, delays, settings, medium=medium, control=control)
 
 
 def packet_counts(delivery: Delivery) -> dict[str, int]:
@@ -83,12 +52,6 @@ def packet_counts(delivery: Delivery) -> dict[str, int]:
     }
 
 
-def make_delays(switch_delay: tuple[float, ...] | None, control_latency: float) -> Delays:
-    """Turn the command line's delays into those of the control channels."""
-    insert, modify, delete = switch_delay or (0, 0, 0)
-    return Delays(insert, modify, delete, control_latency)
-
-
 @contextmanager
 def open_testbed(
     layout: Layout,
@@ -98,7 +61,7 @@ def open_testbed(
     medium: Medium = "wires",
     control: Control = "out-of-band",
 ) -> Iterator[Testbed]:
-    """Run a mesh and its controller while the block runs."""
+    """Do as `emulate` does, but with any controller, or with just some UAVs in band."""
     if problem := what_is_missing():
         raise EmulationError(problem)
     scenario = layout.scenario

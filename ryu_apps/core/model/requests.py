@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from ryu_apps.planning.plan import Mode
 from scheduler.solvers import SolverName
 from topologies.fields import LONGEST_NAME
-from topologies.scenario import MOST_UAVS
+from topologies.scenario import MOST_FLOWS, MOST_UAVS
 
 Id = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME, pattern=r"^[^\x00-\x1f\x7f]+$")]
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
@@ -34,6 +34,9 @@ class RetireRequest(Request):
         default=[], description="Those of `uavs` that go first; true for all"
     )
     solver: SolverName = "auto"
+    order: Annotated[list[Id], Field(max_length=MOST_FLOWS)] | None = Field(
+        default=None, description="The ids of the flows that move, first to last"
+    )
     mode: Mode = "pipelined"
     dry_run: bool = False
     force: bool = Field(

@@ -13,6 +13,7 @@ from ryu_apps.core.storage import Storage
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import summary
 from scheduler import ProblemError
+from scheduler.problem import check_order
 from scheduler.solvers import check_size
 from topologies.fields import suggest
 from topologies.layout import Node
@@ -48,6 +49,7 @@ class Commands:
     def preview(self, request: RetireRequest) -> int:
         """Ask for the plan of a dry run, and return the number of the job that brings it."""
         draft = self._draft(request)
+        self._check_order(draft)
         return self._lifecycle.ask_for_plan(self._snapshot(draft, self._awaited(draft)))
 
     def retire(
@@ -58,7 +60,23 @@ class Commands:
         if at_once:
             spares = {u: s for u, s in draft.replacements.items() if is_on_station(self._mesh, s)}
             return self._accept(replace(draft, replacements=spares))
-        return self._repeated_by(draft) or self._accept(draft)
+        if earlier := self._repeated_by(draft):
+            return earlier
+        self._check_order(draft)
+        return self._accept(draft)
+
+    def _check_order(self, draft: Retirement) -> None:
+        """Refuse an order that lacks a flow that must move. One that need not may stand in it."""
+        order = draft.request.order
+        if order is None:
+            return
+        if draft.request.solver != "auto":
+            raise Refusal(422, "order: give either this or a solver")
+        moving = [flow.id for flow in self._snapshot(draft, self._awaited(draft)).flows]
+        try:
+            check_order([*moving, *(n for n in order if n in self._state.flows.by_id)], order, "it")
+        except ProblemError as error:
+            raise Refusal(422, f"order: {error}") from None
 
     def retry(self, name: str) -> Retirement:
         """Run a failed or cancelled retirement again, under its own id."""
@@ -174,7 +192,7 @@ class Commands:
     def _snapshot(self, draft: Retirement, awaited: Collection[str]) -> Snapshot:
         snapshot = take_snapshot(self._state, self._instruments, draft, awaited)
         try:
-            check_size(snapshot.solver, len(snapshot.flows), len(snapshot.powers_w))
+            check_size(draft.request.solver, len(snapshot.flows), len(snapshot.powers_w))
         except ProblemError as error:
             raise Refusal(422, f"solver: {error}") from None
         return snapshot

@@ -115,7 +115,7 @@ class Lifecycle:
 
     def _snapshot(self, retirement: Retirement) -> Snapshot:
         snapshot = take_snapshot(self._state, self._instruments, retirement, ())
-        if not fits(snapshot.solver, len(snapshot.flows), len(snapshot.powers_w)):
+        if not fits(retirement.request.solver, len(snapshot.flows), len(snapshot.powers_w)):
             snapshot.solver = "auto"  # the problem grew after it was accepted
         return snapshot
 

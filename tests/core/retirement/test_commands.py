@@ -1,7 +1,9 @@
+from itertools import permutations
+
 import pytest
 
 from ryu_apps.core.model import Refusal, RetireRequest, SpareRequest
-from tests.core.helpers import LEAVING, has_sent
+from tests.core.helpers import LEAVING, busy, has_sent
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, line
 
@@ -61,3 +63,33 @@ def test_a_released_uav_comes_back_as_a_spare():
     net.retire("b-spare")
     net.run(1)
     assert (net.path_of("abc"), net.state("b")) == (tuple("abc"), "active")
+
+
+@pytest.mark.parametrize("mode", ["serial", "pipelined"])
+@pytest.mark.parametrize("order", list(permutations(["F1", "F2", "F3", "F4"]))[::6])
+def test_a_given_order_is_followed_and_keeps_the_promise(mode, order):
+    net = busy(example())
+    retirement = net.retire(*LEAVING, order=list(order), mode=mode)
+    net.run(8, until=lambda: not retirement.is_open)
+    plan = retirement.plan
+    assert (retirement.state, plan["solver"], plan["order"]) == ("done", "order", list(order))
+    assert plan["lower_bound_j"] == pytest.approx(46)
+    names = {flow.pair: name for name, flow in net.flows.items()}
+    moved = [names[mod.pair] for _, _, mod in net.sent if mod.kind == "insert"]
+    assert mode == "pipelined" or list(dict.fromkeys(moved)) == list(order)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"order": ["F1", "F2", "F3"]}, "omits flow 'F4'"),
+        ({"order": ["F1", "F1", "F2", "F3", "F4"]}, "repeats flow 'F1'"),
+        ({"order": ["F1", "F2", "F3", "F4", "os:system"]}, "unknown flow 'os:system'"),
+        ({"order": ["F1", "F2", "F3", "F4"], "solver": "random"}, "either this or a solver"),
+    ],
+)
+def test_a_bad_order_is_refused(options, message):
+    net = busy(example())
+    with pytest.raises(Refusal, match=message):
+        net.retire(*LEAVING, **options)
+    assert not net.core.state.retirements.by_id

@@ -1,0 +1,115 @@
+"""What a researcher does: their own solver, an experiment, the Python API and `exec`."""
+
+import csv
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.programs import BIN, ROOT, uavctl
+from topologies.addresses import free_port
+from uavctl.testbed import InputError, JobFailed, emulate
+from uavctl.testbed.controller import wait_for
+
+pytestmark = pytest.mark.live
+MESH = ROOT / "examples" / "mesh.yaml"
+# It keeps our access to files, but has neither root's id nor any of root's powers.
+AS_A_USER = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
+
+
+def rows_of(folder):
+    path = folder / "runs.csv"
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def processes_with(mark):
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            found += [process] * (mark.encode() in (process / "environ").read_bytes())
+        except OSError:
+            continue
+    return found
+
+
+def test_the_tutorial_with_no_root(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "research.md").read_text(), re.DOTALL)
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MARK": tmp_path.name}
+    command = [*AS_A_USER, "bash", "-ec", "\n".join(blocks)]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    for text in ("(greedy.py:order, ", "ms, 0 lost", "takes summit slope base", "1 received"):
+        assert text in done.stdout
+    rows = rows_of(tmp_path / "results")
+    assert [(row["status"], row["packets_lost"]) for row in rows] == [("done", "0")] * 4
+    for name in ("energy.pdf", "release.png", "model.pdf"):
+        assert (tmp_path / "results" / name).stat().st_size > 5000
+    wait_for(lambda: not processes_with(f"MARK={tmp_path.name}"), "all processes to end", 5)
+
+
+def test_an_experiment_resumes_and_records_a_failed_run(tmp_path):
+    (tmp_path / "bad.py").write_text("def order(problem): return []")
+    arguments = ["experiment", MESH, "--solver", "auto", "--solver", "bad.py:order", "--runs", "1"]
+    with subprocess.Popen([BIN / "uavctl", *arguments], cwd=tmp_path) as first:
+        wait_for(lambda: rows_of(tmp_path / "experiment"), "the first row")
+        first.send_signal(signal.SIGINT)
+    (earlier,) = rows_of(tmp_path / "experiment")
+    assert first.returncode == 130
+    assert "Resuming: 1 of 2" in uavctl(*arguments, cwd=tmp_path, status=1).stderr
+    rows = {row["solver"]: row for row in rows_of(tmp_path / "experiment")}
+    assert rows[earlier["solver"]] == earlier and rows["auto"]["status"] == "done"
+    assert rows["bad.py:order"]["status"] == "failed"
+    assert "omits flow 'video'" in rows["bad.py:order"]["error"]
+
+
+def test_the_api_moves_and_crashes_uavs_and_cleans_up_after_an_exception():
+    with pytest.raises(KeyboardInterrupt), emulate(MESH, medium="wifi") as mesh:
+        sleeper = mesh.start("base", "sleep", "1000")
+        with pytest.raises(JobFailed, match="ended with 3"):
+            mesh.run("base", "sh", "-c", "exit 3")
+        with pytest.raises(InputError, match="did you mean"):
+            mesh.set_link("ridg", "base", loss_percent=5)
+        mesh.crash("ridge")
+        wait_for(lambda: "slope" in mesh.paths()["video"], "the detour")
+        mesh.reboot("ridge")
+        mesh.move("slope", (30, 500, 50))
+        wait_for(lambda: "ridge" in mesh.paths()["video"], "the way back")
+        mesh.start_traffic(100)
+        time.sleep(0.3)
+        assert mesh.stop_traffic().lost == 0
+        raise KeyboardInterrupt
+    sleeper.communicate(timeout=10)
+    assert not mesh.mesh.folder.exists()
+
+
+@pytest.mark.parametrize("wrapper", [[], AS_A_USER], ids=["root", "user"])
+def test_exec_runs_programs_on_hosts_and_uavs(tmp_path, wrapper):
+    """All in one shell, for the user must be the same."""
+    script = f"""
+        uavctl emulate {MESH} --rate 0 --wsapi-port {free_port()} 2> log & mesh=$!
+        trap 'kill $mesh; wait' EXIT
+        until grep -s Ctrl-C log; do kill -0 $mesh; sleep 0.2; done
+        on="uavctl exec --mesh $(grep -o '/tmp/uav-mesh-[0-9a-f]*' log)"
+        $on 10.0.0.1 -- sleep 1000 &
+        $on 10.0.0.1 -- ping -c 1 10.0.0.2
+        echo 'ovs-ofctl -O OpenFlow13 dump-flows $BRIDGE; ls' | SHELL=sh $on ridge
+        $on ridge -- sh -c 'exit 7' || echo "status $?"
+        $on nobody -- true 2>&1 || echo "status $?"
+    """
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        [*wrapper, "bash", "-ec", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    for text in ("1 received", "nw_dst=10.0.0.1", "\nlog\n", "status 7", "'nobody'", "status 2"):
+        assert text in done.stdout, done.stdout + done.stderr

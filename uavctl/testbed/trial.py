@@ -1,0 +1,90 @@
+"""A trial is one retirement under traffic on a new mesh, as `demo` and `experiment` run it."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.plan import Mode
+from ryu_apps.planning.stranding import summary
+from topologies.emulation.mesh import Medium
+from topologies.fields import InputError
+from topologies.generator import with_random_flows
+from topologies.layout import Layout, lay_out
+from uavctl import output
+from uavctl.errors import JobFailed
+from uavctl.own_solvers import Solver
+from uavctl.testbed.session import emulate, packet_counts
+
+SAMPLE_FLOWS = 20
+AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
+
+
+@dataclass(frozen=True)
+class Setup:
+    """These are the command line's options for the mesh and its traffic."""
+
+    medium: Medium
+    control: Literal["out-of-band", "in-band"]
+    switch_delay: tuple[float, float, float]
+    control_latency: float
+    rate: float
+    stage: bool
+    time_limit: float | None
+
+    def __post_init__(self) -> None:
+        if not self.rate:
+            raise InputError("--rate must be above 0, or no loss could be counted")
+
+    def for_emulate(self) -> dict[str, Any]:
+        """Return the arguments of `emulate`."""
+        delays = {"switch_delay_ms": self.switch_delay, "control_latency_ms": self.control_latency}
+        return {"medium": self.medium, "control": self.control, **delays}
+
+
+def with_flows(layout: Layout) -> Layout:
+    """Give a scenario random flows, if it has none."""
+    if layout.flows:
+        return layout
+    output.say(f"The scenario has no flows, so {SAMPLE_FLOWS} are drawn at random.")
+    return lay_out(with_random_flows(layout.scenario, SAMPLE_FLOWS))
+
+
+def with_leavers(layout: Layout) -> Layout:
+    """Have the busiest UAV leave if none is named, and refuse a retirement that would strand."""
+    if not layout.scenario.retire:
+        relayed = Counter(uav for flow in layout.flows for uav in flow.path[1:-1])
+        busiest = relayed.most_common(1)[0][0] if relayed else layout.flows[0].path[0]
+        output.say(f"No UAV is named to retire, so the busiest goes: {busiest}.")
+        layout = lay_out(layout.scenario.model_copy(update={"retire": [busiest]}))
+    if stranded := snapshot_of(layout).stranded:
+        raise JobFailed(f"{summary(stranded)}. Give a spare, or set `spares: auto`.")
+    return layout
+
+
+def run_trial(
+    layout: Layout, setup: Setup, solver: Solver, mode: Mode, seed: int
+) -> dict[str, Any]:
+    """Return the retirement as REST shows it, with the counts of packets."""
+    with emulate(layout, **setup.for_emulate()) as testbed:
+        testbed.start_traffic(setup.rate)
+        if setup.stage:
+            testbed.stage()
+        outcome = testbed.retire(solver=solver, mode=mode, seed=seed, time_limit_s=setup.time_limit)
+        time.sleep(AFTERMATH_S)
+        delivery = testbed.stop_traffic()
+        relayed = testbed.client.metrics()["uav_relayed_packets_total"]
+    return {
+        **outcome.document,
+        **packet_counts(delivery),
+        "packets_duplicated": delivery.duplicated,
+        "packets_relayed": int(relayed),
+    }
+
+
+def why_failed(report: dict[str, Any]) -> str | None:
+    """Return a reason why a trial or a mission has failed."""
+    for block in report.get("blocked", ()):
+        return f"{block['uav']} was not released: {block['reason']}"
+    return f"{report['packets_lost']} packets were lost" if report["packets_lost"] else None
