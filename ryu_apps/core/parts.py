@@ -81,7 +81,7 @@ class Parts:
         )
         ports = Ports(state, channels, discovery, uplinks)
         liveness = LivenessTests(state, channels, control, tables, markers, discovery, quality)
-        beacons = Beacons(state, channels, probes, quality)
+        beacons = Beacons(state, channels, probes, quality, liveness)
         self.keepalives = Keepalives(
             state, channels, control, probes, markers, quality, liveness, beacons
         )
@@ -99,7 +99,7 @@ class Parts:
         self.reoptimiser = Reoptimiser(state, probes, quality)
 
         changes = Changes(state, channels, tables)
-        self.heartbeats = Heartbeats(state, changes, probes, liveness)
+        self.heartbeats = Heartbeats(state, changes, liveness)
         tunnels = Tunnels(state, changes, int.from_bytes(sign(b"labels", secret)[:2], "big"))
         self.protection = Protection(state, control, changes, self.heartbeats, tunnels)
 

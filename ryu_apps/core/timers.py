@@ -35,7 +35,6 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
         (0.5, parts.quality.count_probes),
         (1.0, parts.quality.update_costs),
         (1.0, parts.load.measure),
-        (1.0, parts.heartbeats.probe_unknown_links),
         (1.0, parts.reconciler.retry_blocked),
         (1.0, parts.reoptimiser.look_for_gains),
         (1.0, parts.broadcasts.reset_rates),

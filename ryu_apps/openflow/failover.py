@@ -14,12 +14,12 @@ from ryu_apps.openflow import rules
 from ryu_apps.openflow.rules import COOKIE, KIND_MASK, PROTOCOL, flow_mod, ofp, parser
 from topologies.slots import BEACON, INLET_PORT, NEIGHBOUR_SLOTS, WATCHED_PORT
 
-# A slot's number stands in the cookie, above this last byte.
+# In a slot's cookie, its number stands above this last byte.
 TUNNEL_COOKIE, SLOT_COOKIE, BEACON_COOKIE, FIXED_COOKIE = range(COOKIE + 11, COOKIE + 15)
 TUNNEL_TABLE, HEARTBEAT_TABLE = 100, 101
 ENTRY_PRIORITY = 1019
-STRANGER_S = 3  # between two reports of the beacons of one unknown neighbour
-_STRANGER_PRIORITY, _REPORTED_PRIORITY, _SLOT_PRIORITY = 1, 2, 3
+FORGET_S = 10  # without a beacon, after which a neighbour's next one is reported again
+_FIRST_BEACON_PRIORITY, _COUNTER_PRIORITY, _SLOT_PRIORITY = 1, 2, 3
 _LABEL = "reg6"
 _GROUPS = 0x55 << 24  # a group's id has the port and the slot below this byte
 _ADD_OR_MODIFY = 0x8000  # deleting a group would delete the rules that use it
@@ -100,29 +100,22 @@ def _tunnel_entry(port: tuple[int, bytes]) -> Any:
     return flow_mod("insert", FIXED_COOKIE, ENTRY_PRIORITY, match, actions)
 
 
-def _heartbeat_rule(
-    cookie: int, actions: list[Any], priority: int = _SLOT_PRIORITY, **match: object
-) -> Any:
+def _heartbeat_rule(cookie: int, priority: int, actions: list[Any], **match: object) -> Any:
     # A rule's count and its age must begin together.
     more = {"table_id": HEARTBEAT_TABLE, "flags": ofp.OFPFF_RESET_COUNTS}
     return flow_mod("insert", cookie, priority, parser.OFPMatch(**match), actions, **more)
 
 
 def _slot_rules(slot: int, toward: m.Action | None) -> list[Any]:
-    own, counter, inlet = SLOT_COOKIE | slot << 8, BEACON_COOKIE | slot << 8, INLET_PORT + slot
-    both_cookies = rules.ANY | {"cookie": own, "cookie_mask": 2**64 - 2}
-    mods = [
-        parser.OFPFlowMod(
-            PROTOCOL, table_id=HEARTBEAT_TABLE, command=ofp.OFPFC_DELETE, **both_cookies
-        )
-    ]
+    cookie, inlet = SLOT_COOKIE | slot << 8, INLET_PORT + slot
+    own = rules.ANY | {"cookie": cookie, "cookie_mask": 2**64 - 1, "table_id": HEARTBEAT_TABLE}
+    mods = [parser.OFPFlowMod(PROTOCOL, command=ofp.OFPFC_DELETE, **own)]
     if toward and toward.macs:
-        heard = {"in_port": toward.port, "eth_src": toward.macs[:6].hex(":")}
-        to_slot, to_us = [parser.OFPActionOutput(inlet)], toward.macs[6:].hex(":")
+        macs = {"eth_src": toward.macs[:6].hex(":"), "eth_dst": toward.macs[6:].hex(":")}
+        to_slot = [parser.OFPActionOutput(inlet)]
         mods += [
-            _heartbeat_rule(own, rules.flow_actions(toward), _SLOT_PRIORITY, in_port=inlet),
-            _heartbeat_rule(own, to_slot, _SLOT_PRIORITY, **heard, eth_dst=to_us),
-            _heartbeat_rule(counter, [], _SLOT_PRIORITY, **heard, eth_dst=_BEACON_MAC),
+            _heartbeat_rule(cookie, _SLOT_PRIORITY, rules.flow_actions(toward), in_port=inlet),
+            _heartbeat_rule(cookie, _SLOT_PRIORITY, to_slot, in_port=toward.port, **macs),
         ]
     return mods
 
@@ -132,14 +125,16 @@ def _beacon_rules(macs: dict[int, bytes]) -> list[Any]:
     send = [parser.OFPActionOutput(ofp.OFPP_IN_PORT), parser.OFPActionSetField(eth_dst=_BEACON_MAC)]
     for port, mac in macs.items():
         send += [parser.OFPActionSetField(eth_src=mac.hex(":")), parser.OFPActionOutput(port)]
-    same_sender = [parser.NXFlowSpecMatch(("eth_src_nxm", 0), ("eth_src_nxm", 0), 48)]
-    mute = parser.NXActionLearn(
-        HEARTBEAT_TABLE, same_sender, 0, STRANGER_S, _REPORTED_PRIORITY, FIXED_COOKIE
-    )
-    report = parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+    # A neighbour's first beacon is reported, and makes the rule that counts the others.
+    fields = {"in_port_nxm": 16, "eth_src_nxm": 48, "eth_dst_nxm": 48}
+    alike = [parser.NXFlowSpecMatch((name, 0), (name, 0), bits) for name, bits in fields.items()]
+    first = [
+        parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER),
+        parser.NXActionLearn(HEARTBEAT_TABLE, alike, FORGET_S, 0, _COUNTER_PRIORITY, BEACON_COOKIE),
+    ]
     return [
-        _heartbeat_rule(BEACON_COOKIE, send, in_port=INLET_PORT + BEACON),
-        _heartbeat_rule(FIXED_COOKIE, [report, mute], _STRANGER_PRIORITY, eth_dst=_BEACON_MAC),
+        _heartbeat_rule(BEACON_COOKIE, _SLOT_PRIORITY, send, in_port=INLET_PORT + BEACON),
+        _heartbeat_rule(FIXED_COOKIE, _FIRST_BEACON_PRIORITY, first, eth_dst=_BEACON_MAC),
     ]
 
 
@@ -162,12 +157,14 @@ def read(stats: list[Any]) -> m.FailoverRules:
             next_label = rules.fields_set(stat).get("vlan_vid", 0) & ~ofp.OFPVID_PRESENT
             found.tunnels[label] = m.TunnelRule(rules.read_action(stat), next_label)
             found.tunnel_packets[label] = stat.packet_count
-        if kind == BEACON_COOKIE:
-            age_s = stat.duration_sec + stat.duration_nsec / 1e9
-            found.beacons[slot] = m.BeaconCount(stat.packet_count, age_s)
-        if kind == BEACON_COOKIE and slot == BEACON:
-            found.beacon_ports = frozenset(rules.ports_of(stat)) - {ofp.OFPP_IN_PORT}
-        elif kind in (SLOT_COOKIE, BEACON_COOKIE):
+        elif kind == BEACON_COOKIE:
+            count = m.BeaconCount(stat.packet_count, stat.duration_sec + stat.duration_nsec / 1e9)
+            if sender := stat.match.get("eth_src"):
+                found.beacons_heard[stat.match["in_port"], rules.packed(sender)] = count
+            else:
+                found.beacons_sent = count
+                found.beacon_ports = frozenset(rules.ports_of(stat)) - {ofp.OFPP_IN_PORT}
+        elif kind == SLOT_COOKIE:
             is_sending = stat.match.get("in_port") == INLET_PORT + slot
             found.slots.append((slot, rules.read_action(stat) if is_sending else None))
     return found

@@ -98,8 +98,7 @@ class Switch:
     slots: dict = field(default_factory=dict)  # each with the action of its heartbeats, or None
     live: set = field(default_factory=set)
     heartbeats: Counter = field(default_factory=Counter)  # sent, by slot
-    beacons: Counter = field(default_factory=Counter)  # counted, by slot, as is the next
-    counting_since: dict = field(default_factory=dict)
+    beacons: dict = field(default_factory=dict)  # by (port, MAC) or None: count, since, latest
     beacon_ports: frozenset = frozenset()
     backups: dict = field(default_factory=dict)  # by pair
     tunnels: dict = field(default_factory=dict)  # by label, as is the next
@@ -110,7 +109,7 @@ class Switch:
         self.foreign, self.sharing, self.answers = {}, {}, set()
         self.filters, self.counting = [], {}
         self.slots, self.beacon_ports = dict.fromkeys(self.slots), frozenset()
-        self.backups, self.tunnels = {}, {}
+        self.backups, self.tunnels, self.beacons = {}, {}, {}
 
     def in_effect(self, pair):
         """The action of the flow's rule, or the label of its tunnel if it has failed over."""

@@ -3,9 +3,10 @@
 from collections import Counter
 
 from ryu_apps.core.model import messages as m
+from ryu_apps.core.packets import BEACON_MAC
 from topologies.slots import BEACON, MISSES, NEIGHBOUR_SLOTS
 
-HEARTBEAT_S = 0.15
+HEARTBEAT_S, FORGET_S = 0.15, 10
 
 
 class Heartbeats:
@@ -67,12 +68,26 @@ class Heartbeats:
         if self._beats % 2 or not switch.beacon_ports:
             return
         switch.heartbeats[BEACON] += 1
-        switch.beacons[BEACON] += 1
+        self._count_beacon(switch, None)
         switch.sent.update(switch.beacon_ports)
         for port, outlet in switch.links():
-            far, mac = outlet.far[0], switch.macs[port]
-            if port in switch.beacon_ports and self._crosses(outlet, 1):
-                far.beacons.update(n for n, one in far.slots.items() if one and one.macs[:6] == mac)
+            (far, far_port), mac = outlet.far, switch.macs[port]
+            if port in switch.beacon_ports and far.beacon_ports and self._crosses(outlet, 1):
+                if (far_port, mac) not in self._counters(far):
+                    self.report(far, m.PacketIn(far.conn, far_port, BEACON_MAC + mac))
+                self._count_beacon(far, (far_port, mac))
+
+    def _counters(self, switch):
+        switch.beacons = {
+            k: one for k, one in switch.beacons.items() if self.now < one[2] + FORGET_S
+        }
+        return {
+            key: m.BeaconCount(n, self.now - since) for key, (n, since, _) in switch.beacons.items()
+        }
+
+    def _count_beacon(self, switch, key):
+        count, since, _ = switch.beacons.get(key, (0, self.now, 0))
+        switch.beacons[key] = count + 1, since, self.now
 
     def stall_heartbeats(self, a, b, seconds):
         """As when a switch is short of processor time: the link itself goes on working."""
@@ -87,24 +102,19 @@ class Heartbeats:
         elif isinstance(mod, m.SetTunnel):
             switch.tunnels[mod.label], switch.tunnel_packets[mod.label] = mod.rule, 0
             switch.tunnels = {label: rule for label, rule in switch.tunnels.items() if rule}
+        elif isinstance(mod, m.SetSlot):
+            switch.slots[mod.slot] = mod.toward
         else:
-            slot = mod.slot if isinstance(mod, m.SetSlot) else BEACON
-            switch.beacons[slot], switch.counting_since[slot] = 0, self.now
-            if isinstance(mod, m.SetSlot):
-                switch.slots[slot] = mod.toward
-            else:
-                switch.beacon_ports = frozenset(mod.macs)
+            switch.beacon_ports, switch.beacons[None] = frozenset(mod.macs), (0, self.now, self.now)
         self.is_changed = True
 
     def failover_rules(self, switch):
         assigned = {slot: toward for slot, toward in switch.slots.items() if toward}
-        counting = [*assigned, *([BEACON] if switch.beacon_ports else [])]
+        heard = self._counters(switch)
         return m.FailoverRules(
-            [(slot, rule) for slot, toward in assigned.items() for rule in (toward, None, None)],
-            {
-                n: m.BeaconCount(switch.beacons[n], self.now - switch.counting_since[n])
-                for n in counting
-            },
+            [(slot, rule) for slot, toward in assigned.items() for rule in (toward, None)],
+            heard.pop(None, None),
+            heard,
             switch.beacon_ports,
             dict(switch.tunnels),
             {label: switch.tunnel_packets[label] for label in switch.tunnels},

@@ -1,28 +1,30 @@
-"""This gives each link a slot at both its ends, and acts on what the slots report.
+"""This gives links a slot at both their ends, and acts on what the slots report.
 
 A slot that goes down makes its flows fail over at once. That is harmless, so the link itself is
 given up only if it also fails a liveness test. A full or lossy link thus stays.
 """
 
+from collections.abc import Collection
 from functools import partial
 
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.links.liveness import LivenessTests
-from ryu_apps.core.model import Action, Slot, State, Uav
-from ryu_apps.core.model.failover import backup_of, slot_of
+from ryu_apps.core.model import Action, Hop, Slot, State, Uav
+from ryu_apps.core.model.failover import backup_of, hops_in_use, slot_of
 from ryu_apps.core.model.messages import SetBeacon, SetSlot, SlotChanged
-from ryu_apps.core.probing.probes import Probes
 from topologies.slots import BEACON
+
+FEW_NEIGHBOURS = 5  # among so few, even an idle link has heartbeats, to be ready for a flow
+LINGER_S = 20.0  # for which a link keeps its heartbeats once no flow uses it
 
 
 class Heartbeats:
     """This assigns and frees the slots, and turns the beacons on."""
 
-    def __init__(
-        self, state: State, changes: Changes, probes: Probes, liveness: LivenessTests
-    ) -> None:
+    def __init__(self, state: State, changes: Changes, liveness: LivenessTests) -> None:
         self._state, self._mesh, self._failover = state, state.mesh, state.failover
-        self._changes, self._probes, self._liveness = changes, probes, liveness
+        self._changes, self._liveness = changes, liveness
+        self._wanted_at: dict[tuple[str, int], float] = {}  # by UAV and slot
 
     def on_slot_changed(self, uav: Uav, change: SlotChanged) -> None:
         """Note that the slot's flows have failed over or returned, and test a silent link."""
@@ -42,33 +44,40 @@ class Heartbeats:
             self._state.outbox.count("heartbeats_lost")
             self._liveness.after_silence(hop)
 
-    def update(self, uav: Uav) -> None:
-        """Queue what a switch lacks: its beacon, and a slot for each neighbour that has slots."""
+    def update(self, fit: Collection[Uav]) -> None:
+        """Queue what these switches lack: their beacons, and slots for the links that need them."""
         mesh = self._mesh
-        macs = {port: mac for port, mac in uav.macs.items() if (uav.id, port) in mesh.trunks}
-        if not macs.keys() <= uav.beacon_ports:
-            note = partial(self._failover.set_beacon_ports, uav, frozenset(macs))
-            self._changes.add(uav, "beacon", partial(SetBeacon, macs=macs), note)
-        if any(self._changes.is_pending(uav, ("slot", number)) for number in uav.slots):
-            return
+        used = {hop for name in mesh.uavs for hop in hops_in_use(mesh, self._state.flows, name)}
+        used |= set(map(mesh.reverse, used))
+        for uav in fit:
+            macs = {port: mac for port, mac in uav.macs.items() if (uav.id, port) in mesh.trunks}
+            if not macs.keys() <= uav.beacon_ports:
+                note = partial(self._failover.set_beacon_ports, uav, frozenset(macs))
+                self._changes.add(uav, "beacon", partial(SetBeacon, macs=macs), note)
+            if not any(self._changes.is_pending(uav, ("slot", number)) for number in uav.slots):
+                hops = (
+                    hop for hop in mesh.links_from(uav.id) if hop in used or self._is_sparse(hop)
+                )
+                self._update_slots(uav, [hop for hop in hops if mesh.uavs[hop.to].slots])
+
+    def _is_sparse(self, hop: Hop) -> bool:
+        return max(len(self._mesh.neighbours[end]) for end in (hop.uav, hop.to)) <= FEW_NEIGHBOURS
+
+    def _update_slots(self, uav: Uav, wanted: list[Hop]) -> None:
+        mesh, now = self._mesh, self._state.now
         free = [one for one in uav.slots.values() if one.number != BEACON and not one.toward]
-        for hop in mesh.links_from(uav.id):
-            if free and mesh.uavs[hop.to].slots and mesh.macs_of(hop) and not slot_of(mesh, hop):
-                self._assign(uav, free.pop(0), Action(hop.port, macs=mesh.macs_of(hop)))
-        for slot in self._without_link(uav):
-            if not slot.is_live and not self._has_backups(uav, slot):
-                self._assign(uav, slot, None)
-
-    def probe_unknown_links(self) -> None:
-        """Probe each neighbour that a switch exchanges heartbeats with, on no link that we know."""
-        for uav in self._mesh.uavs.values():
-            for slot in self._without_link(uav):
-                if slot.is_live and slot.toward and slot.toward.macs:
-                    self._probes.send((uav.id, slot.toward.port), slot.toward.macs[:6])
-
-    def _without_link(self, uav: Uav) -> list[Slot]:
-        slots = uav.slots.values()
-        return [one for one in slots if one.toward and not self._mesh.hop_taken(uav.id, one.toward)]
+        for hop in wanted:
+            slot = slot_of(mesh, hop)
+            if slot is None and free and mesh.macs_of(hop):
+                self._assign(uav, slot := free.pop(0), Action(hop.port, macs=mesh.macs_of(hop)))
+            if slot:
+                self._wanted_at[uav.id, slot.number] = now
+        for slot in uav.slots.values():
+            if slot.toward and not self._has_backups(uav, slot):
+                is_idle = now > self._wanted_at.setdefault((uav.id, slot.number), now) + LINGER_S
+                # A live slot on no known link may serve a neighbour that we have yet to reach.
+                if is_idle if mesh.hop_taken(uav.id, slot.toward) else not slot.is_live:
+                    self._assign(uav, slot, None)
 
     def _has_backups(self, uav: Uav, slot: Slot) -> bool:
         backups = (flow.backups.get(uav.id) for flow in self._state.flows.with_rule_on[uav.id])

@@ -100,9 +100,9 @@ class Protection:
             if pending(mesh.uavs[name], flow)
         }
         try:
-            for name, uav in mesh.uavs.items():
-                if name not in self._unfit:
-                    self._heartbeats.update(uav)
+            self._heartbeats.update(
+                [one for one in mesh.uavs.values() if one.id not in self._unfit]
+            )
             self._gaps = {flow: self._update_flow(flow) for flow in self._flows.by_pair.values()}
         finally:
             self._changes.send()

@@ -46,7 +46,7 @@ class PacketIns:
             return
         if to_mac == packets.BEACON_MAC:
             if self.flood.admits(channel, event.port):
-                self.beacons.on_unknown_beacon(iface, source_mac)
+                self.beacons.on_beacon(iface, source_mac)
             return
         if to_mac == CALL_MAC and not self.flood.admits(channel, event.port):
             return

@@ -2,7 +2,7 @@
 
 from ryu_apps.core.inband.control_flows import is_in_band
 from ryu_apps.core.model import HostPair, State, Uav
-from ryu_apps.core.model.failover import is_watched
+from ryu_apps.core.model.failover import hops_in_use, is_watched
 from ryu_apps.core.switches.channels import RESPONSE_LIMIT_S, Channel, Channels
 from ryu_apps.core.switches.control_plane import Limits, RadioProbes
 
@@ -28,7 +28,7 @@ TIMEOUT_FACTOR = 6
 # A radio broadcasts in few keepalives, and probes its links in use in the others. Both become
 # rarer with each so many links of the mesh.
 BROADCAST_INTERVALS, LINKS_AN_INTERVAL = 5, 100
-KEEPALIVES_A_SECOND = 2.0  # to all those switches together that watch their own links
+KEEPALIVES_A_SECOND = 2.0  # to all those switches together that watch their links in use
 
 
 class Pacing:
@@ -100,11 +100,13 @@ class Pacing:
         return least_s if had_links else usual_s
 
     def least_keepalive_s(self, uav: Uav) -> float:
-        """Leave an in-band switch alone for longer if it would report the loss of any link."""
-        hops = self._mesh.links_from(uav.id) if self.is_in_band(uav) else []
-        if hops and all(is_watched(self._mesh, hop) for hop in hops) and uav.state != "released":
-            return len(self._mesh.onboarded) / KEEPALIVES_A_SECOND
-        return 0.0
+        """Leave an in-band switch alone for longer if it would report the loss of a link in use."""
+        mesh = self._mesh
+        if not (uav.beacon_ports and self.is_in_band(uav)) or uav.state == "released":
+            return 0.0
+        hops = hops_in_use(mesh, self._state.flows, uav.id)
+        is_covered = bool(hops) and all(is_watched(mesh, hop) for hop in hops)
+        return len(mesh.onboarded) / KEEPALIVES_A_SECOND if is_covered else 0.0
 
     def skips_keepalives(self, uav: Uav) -> bool:
         """Spare a radio its probes while the air is full, or a handover or a restart needs it."""

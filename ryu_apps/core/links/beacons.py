@@ -1,20 +1,21 @@
 """A beacon is a heartbeat that a switch broadcasts by itself, and that its neighbours count.
 
 A radio repeats unicast frames but not broadcasts, so beacons are lost long before data is. They
-give a link's loss, show that it is fading, and reveal new neighbours.
+give a link's loss, show that it is fading or gone, and reveal new neighbours.
 """
 
 from typing import NamedTuple
 
 from ryu_apps.core.links.estimates import RECENT_HALF_LIFE_S
+from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.links.quality import Quality
-from ryu_apps.core.model import Hop, Interface, State, Uav
+from ryu_apps.core.model import Action, Hop, Interface, State, Uav
+from ryu_apps.core.model.failover import is_watched
 from ryu_apps.core.model.messages import BeaconCount, ReadBeacons, TableReply
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.flow_counters import LAG_S
 from ryu_apps.planning.routing import link_key
-from topologies.slots import BEACON
 
 SETTLING_S = 3.0  # in which a new beacon is slower than it will be
 FADING_LOSS, SOUND_LOSS = 0.4, 0.2
@@ -28,28 +29,45 @@ class _Reading(NamedTuple):
 class Beacons:
     """This reads the switches' counts of beacons, and compares them with what was sent."""
 
-    def __init__(self, state: State, channels: Channels, probes: Probes, quality: Quality) -> None:
-        self._state, self._mesh = state, state.mesh
+    def __init__(
+        self,
+        state: State,
+        channels: Channels,
+        probes: Probes,
+        quality: Quality,
+        liveness: LivenessTests,
+    ) -> None:
+        self._state, self._mesh, self._liveness = state, state.mesh, liveness
         self._channels, self._probes, self._quality = channels, probes, quality
         self._sent: dict[str, BeaconCount] = {}  # by UAV, as first read once it had settled
         self._rates: dict[str, float] = {}
         self._readings: dict[str, dict[Hop, _Reading]] = {}  # by the UAV that counts
 
-    def on_unknown_beacon(self, iface: Interface, source_mac: bytes) -> None:
-        """Probe the sender of a beacon that no slot's rule has counted."""
-        self._probes.send(iface, source_mac)
+    def on_beacon(self, iface: Interface, source_mac: bytes) -> Hop | None:
+        """Return the hop toward a beacon's sender, or probe the sender if we know of no link."""
+        toward = Action(iface[1], macs=source_mac + self._mesh.mac_of(iface))
+        hop = self._mesh.hop_taken(iface[0], toward)
+        if hop is None:
+            self._probes.send(iface, source_mac)
+        return hop
 
     async def measure(self, uav: Uav) -> None:
-        """Read what a switch has sent and heard, and rate its links."""
-        parts: list[TableReply] | None = await self._channels.ask(uav.id, ReadBeacons)
-        counts = {n: count for part in parts or () for n, count in part.failover.beacons.items()}
-        if BEACON in counts:
-            self._note_rate(uav.id, counts[BEACON])
-        earlier, self._readings[uav.id] = self._readings.get(uav.id, {}), {}
-        for number, count in counts.items():
-            toward = uav.slots[number].toward if number in uav.slots else None
-            if hop := toward and self._mesh.hop_taken(uav.id, toward):
-                self._readings[uav.id][hop] = self._compare(hop, earlier.get(hop), count)
+        """Read what a switch has sent and heard. Rate its links, and test those that are silent."""
+        replies: list[TableReply] | None = await self._channels.ask(uav.id, ReadBeacons)
+        if replies is None:
+            return
+        earlier, readings = self._readings.get(uav.id, {}), dict[Hop, _Reading]()
+        for part in (reply.failover for reply in replies):
+            if part.beacons_sent:
+                self._note_rate(uav.id, part.beacons_sent)
+            for (port, mac), count in part.beacons_heard.items():
+                if hop := self.on_beacon((uav.id, port), mac):
+                    readings[hop] = self._compare(hop, earlier.get(hop), count)
+        self._readings[uav.id] = readings
+        for hop in self._mesh.links_from(uav.id):
+            is_silent = hop.to in self._rates and hop not in readings
+            if is_silent and not is_watched(self._mesh, hop):
+                self._liveness.after_lost_probe(hop)
 
     def _note_rate(self, name: str, count: BeaconCount) -> None:
         """Measure a sender's rate, for only its own settings say what that is."""

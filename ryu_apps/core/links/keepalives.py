@@ -13,7 +13,7 @@ from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import LOCAL, Hop, Interface, State, Uav
-from ryu_apps.core.model.failover import is_watched
+from ryu_apps.core.model.failover import hops_in_use, is_watched
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import Channel, Channels
@@ -135,9 +135,12 @@ class Keepalives:
         return self._state.flows.is_in_use(hop.uav, hop.to)
 
     def _needs_probe(self, hop: Hop) -> bool:
-        if is_watched(self._mesh, hop):
-            return hop in self._mesh.unanswered  # only a probe that crosses takes that back
-        return self._is_in_use(hop) or not self._mesh.uavs[hop.to].connected
+        mesh = self._mesh
+        if not (mesh.uavs[hop.uav].beacon_ports and mesh.uavs[hop.to].beacon_ports):
+            return self._is_in_use(hop) or not mesh.uavs[hop.to].connected
+        if hop in mesh.unanswered:
+            return True  # only a probe that crosses takes that back
+        return not is_watched(mesh, hop) and hop in hops_in_use(mesh, self._state.flows, hop.uav)
 
     def _probe_port(self, uav: Uav, port: int, interval: int) -> list[Hop]:
         """Send this port's probes, and return the hops that they should cross."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.flow import Flow
+from ryu_apps.core.model.flows import Flows
 from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.messages import Action, TunnelRule
 from ryu_apps.core.model.nodes import Hop, Host, Slot, Uav
@@ -67,6 +68,12 @@ def is_watched(mesh: Mesh, hop: Hop) -> bool:
     """Say whether heartbeats cross this hop, so that its switch would report their end."""
     slot = slot_of(mesh, hop)
     return slot is not None and slot.is_live
+
+
+def hops_in_use(mesh: Mesh, flows: Flows, name: str) -> set[Hop]:
+    """Return the hops on which this UAV's rules send flows to other UAVs."""
+    hops = (mesh.hop_taken(name, flow.rules[name]) for flow in flows.with_rule_on[name])
+    return {hop for hop in hops if hop}
 
 
 @owned

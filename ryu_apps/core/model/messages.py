@@ -44,7 +44,8 @@ class FailoverRules:
     """These are the rules for heartbeats and tunnels in a part of a table."""
 
     slots: list[tuple[int, Action | None]] = field(default_factory=list)  # one for each rule
-    beacons: dict[int, BeaconCount] = field(default_factory=dict)  # by slot
+    beacons_sent: BeaconCount | None = None
+    beacons_heard: dict[tuple[int, bytes], BeaconCount] = field(default_factory=dict)  # port, MAC
     beacon_ports: frozenset[int] = frozenset()
     tunnels: dict[int, TunnelRule] = field(default_factory=dict)  # by label, as is the next
     tunnel_packets: dict[int, int] = field(default_factory=dict)
@@ -254,7 +255,7 @@ class PacketIn(Message):
 
 Reply = TableReply | PortsReply | CountReply
 SwitchEvent = SwitchDown | PortChanged | SlotChanged | BarrierReply | ErrorReply | Reply | PacketIn
-BASE_RULES, RULES_A_SLOT = 6, 3
+BASE_RULES, RULES_A_SLOT = 6, 2
 
 
 @dataclass(slots=True)
@@ -285,7 +286,7 @@ class SetTunnel(Numbered):
 
 @dataclass(slots=True)
 class SetSlot(Numbered):
-    """This leads a slot's heartbeats to a neighbour and counts its beacons, or frees the slot."""
+    """This leads a slot's heartbeats to a neighbour and back, or frees the slot."""
 
     slot: int
     toward: Action | None
@@ -293,7 +294,7 @@ class SetSlot(Numbered):
 
 @dataclass(slots=True)
 class SetBeacon(Numbered):
-    """The switch sends its beacon on these ports, and takes tunnels in from them."""
+    """The switch counts beacons, and on these ports it sends its own and takes tunnels in."""
 
     macs: dict[int, bytes]  # by port
 

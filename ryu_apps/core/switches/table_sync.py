@@ -17,6 +17,7 @@ from ryu_apps.core.switches.shared_ports import SharedPorts
 RATES_S = 2.0  # between reads where links have known rates, so that flows have known rates too
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
 IN_BAND_FACTOR = 3  # and so is a switch whose table takes airtime
+MOST_IN_BAND = 5  # tables in UAV_AUDIT_S
 RETRY_S = 1.0
 # Of each rule: a flow's by its pair, a tunnel's by its label, and a foreign one by its name.
 RuleCounts = dict[HostPair | int | str, m.Count]
@@ -52,7 +53,9 @@ class TableSync:
             uav = self._due.pop().uav
             rules = len(self._flows.with_rule_on[uav.id])
             pause_s = max(period_s / len(connected), rules / RULES_A_SECOND)
-            self._audit_at += pause_s * (IN_BAND_FACTOR if self._control.is_in_band(uav) else 1)
+            if self._control.is_in_band(uav):
+                pause_s = max(pause_s * IN_BAND_FACTOR, period_s / MOST_IN_BAND)
+            self._audit_at += pause_s
             if uav.ready:
                 state.loop.spawn(self.read(uav), uav)
 

@@ -131,13 +131,27 @@ def test_a_switch_that_refuses_the_rules_is_named_and_not_asked_without_end():
     assert net.core.state.outbox.counts["switch_error"] < 20
 
 
+def test_among_many_neighbours_only_the_links_in_use_have_heartbeats_and_beacons_watch_the_rest():
+    others = "bcdefghi"
+    layout = mesh(" ".join(f"a-{name} {name}-z" for name in others), "abz")
+    net = network(layout, on_air=True)
+    net.run(25)
+    assert len(net.switches["a"].live) == 1
+    net.impair("a", "i", loss=1)
+    net.run(15)
+    assert "i" not in net.core.state.mesh.neighbours["a"]
+    net.impair("a", "i", loss=0)
+    net.run(1)
+    assert "i" in net.core.state.mesh.neighbours["a"]
+
+
 def test_links_beyond_the_slots_are_probed_as_before():
     others = [f"n{number}" for number in range(NEIGHBOUR_SLOTS + 2)]
-    net = network(mesh(" ".join(f"a-{name}" for name in others)))
+    net = network(mesh(" ".join(f"a-{name}" for name in others)), kind=InBandNetwork)
     assert len(net.switches["a"].live) == NEIGHBOUR_SLOTS
     for name in others:
         net.impair("a", name, loss=1)
-    net.run(10)
+    net.run(15)
     assert net.core.state.mesh.links() == []
 
 
