@@ -44,6 +44,7 @@ class Handover(App):  # type: ignore[misc]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        framework.stamp_log_lines()  # for Ryu's own launcher, which has not done so
         self._connections: dict[int, Connection] = {}
         self._numbers: dict[Any, int] = {}
         self._next_number = count(1)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, urlencode, urlsplit
 
 from topologies.fields import InputError, suggest
 from uavctl.errors import JobFailed
@@ -68,9 +68,12 @@ class Client:
             raise (InputError if status in (400, 404, 413, 422) else JobFailed)(detail)
         return answer
 
-    def get(self, path: str) -> Any:
+    def get(self, path: str, **query: object) -> Any:
         """Return the JSON of a route, or raise an error with the controller's reason."""
-        return self._request("GET", path)
+        given = {name: value for name, value in query.items() if value is not None}
+        return self._request(
+            "GET", f"{path}?{urlencode(given, errors='replace')}" if given else path
+        )
 
     def post(self, path: str, body: object = None) -> Any:
         """Post JSON to a route, and return the answer."""

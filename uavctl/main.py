@@ -19,7 +19,8 @@ from uavctl.errors import JobFailed
 
 COMMANDS = (
     *("demo", "experiment", "emulate", "link", "exec", "controller", "onboard"),
-    *("status", "retire", "cordon", "uncordon", "cancel", "retry", "spare"),
+    *("status", "trace", "describe", "events"),
+    *("retire", "cordon", "uncordon", "cancel", "retry", "spare"),
     *("solve", "plan", "fleet", "study", "generate", "import", "check", "replay", "install-ryu"),
 )
 _PYTHON_NAMES = {"import": "import_file", "exec": "exec_on_node"}

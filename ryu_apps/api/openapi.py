@@ -44,13 +44,21 @@ def _operation(route: Route, components: dict[str, Any]) -> dict[str, Any]:
         "description": "A refusal",
         **content(Problem, "application/problem+json"),
     }
-    parameters = []
+    parameters: list[dict[str, Any]] = []
     if "id" in hints:
         schema = {"type": "string", "minLength": 1}
         parameters.append({"name": "id", "in": "path", "required": True, "schema": schema})
     if "query" in hints:
-        fields = hints["query"].model_json_schema()["properties"]
-        parameters += [{"name": n, "in": "query", "schema": s} for n, s in fields.items()]
+        query = hints["query"].model_json_schema()
+        parameters += [
+            {
+                "name": name,
+                "in": "query",
+                "required": name in query.get("required", ()),
+                "schema": one,
+            }
+            for name, one in query["properties"].items()
+        ]
     operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,

@@ -10,7 +10,7 @@ from prometheus_client import generate_latest
 from pydantic_core import to_json
 
 from ryu_apps.api import schemas
-from ryu_apps.core import responses, views
+from ryu_apps.core import descriptions, responses, views
 from ryu_apps.core.model import Retirement, RetireRequest, SpareRequest
 from ryu_apps.core.model.requests import CordonRequest, TelemetryRequest
 from ryu_apps.planning.plan import Plan
@@ -18,6 +18,7 @@ from ryu_apps.runtime.driver import Driver
 
 PLAN_WAIT_S = 120
 KEEPALIVE_S = 15
+DESCRIBED_EVENTS = 20
 Accepted = tuple[responses.Retirement, int, dict[str, str]]
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
@@ -179,6 +180,39 @@ def events(driver: Driver) -> Response:
             yield "".join(lines) or ": still here\n\n"
 
     return Response(stream(seen), mimetype="text/event-stream")
+
+
+@route("GET /v1/history", {200: schemas.History})
+def history(driver: Driver, query: schemas.HistoryQuery) -> Response:
+    """List the events that are kept, oldest first. `wait` holds the answer until there is one."""
+    journal = driver.journal
+    journal.wait_until(lambda: journal.last_id > query.after, query.wait)
+    found = journal.since(query.after, query.about, query.limit)
+    return _json({"events": found, "last_id": journal.last_id})
+
+
+@route("GET /v1/alerts", {200: schemas.Alerts})
+def list_alerts(driver: Driver) -> schemas.Alerts:
+    """List all that is wrong now, causes before their effects."""
+    return schemas.Alerts(alerts=views.alert_views(driver.core))
+
+
+@route("GET /v1/describe", {200: responses.Description})
+def describe(driver: Driver, query: schemas.DescribeQuery) -> responses.Description:
+    """Describe a UAV, link, host, flow or retirement, with its latest events."""
+    found = descriptions.describe(driver.core, query.name, query.kind)
+    return found.model_copy(
+        update={"events": driver.journal.since(0, found.name, DESCRIBED_EVENTS)}
+    )
+
+
+@route("GET /v1/trace", {200: responses.Trace})
+def trace(driver: Driver, query: schemas.TraceQuery) -> responses.Trace:
+    """Follow the way between two hosts or UAVs, by the rules that the switches hold."""
+    way = driver.call_and_wait(
+        lambda: driver.core.parts.tracer.trace(query.source, query.destination)
+    )
+    return views.trace_view(driver.core, way)
 
 
 @route("GET /v1/health", {200: responses.Health, 503: responses.Health})

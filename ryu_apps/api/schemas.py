@@ -1,12 +1,13 @@
 """These are the shapes of queries, and of the answers that wrap the core's responses."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ryu_apps.core.responses import Flow, Host, Link, Retirement, Uav
+from ryu_apps.core.responses import Alert, Flow, Host, Kind, Link, Retirement, Uav
 
 LONGEST_WAIT_S = 3600
+Name = Annotated[str, Field(min_length=1, max_length=500)]
 
 
 class Query(BaseModel):
@@ -21,6 +22,31 @@ class FlowsQuery(Query):
     rules: bool = True
     through: str | None = None
     limit: Annotated[int, Field(ge=0, le=10**9)] | None = None
+
+
+class HistoryQuery(WaitQuery):
+    about: Name | None = None
+    after: Annotated[int, Field(ge=0, le=2**62)] = 0
+    limit: Annotated[int, Field(ge=0, le=10**9)] | None = None
+
+
+class DescribeQuery(Query):
+    name: Name
+    kind: Kind | None = None
+
+
+class TraceQuery(Query):
+    source: Name
+    destination: Name
+
+
+class Alerts(BaseModel):
+    alerts: list[Alert]
+
+
+class History(BaseModel):
+    events: list[dict[str, Any]]
+    last_id: int
 
 
 class Problem(BaseModel):

@@ -1,5 +1,11 @@
 """This builds the parts of the core, from the lowest folder to the highest, and connects them."""
 
+from ryu_apps.core.diagnosis.alerts import Alerts
+from ryu_apps.core.diagnosis.delivery import DeliveryCheck
+from ryu_apps.core.diagnosis.findings import Findings
+from ryu_apps.core.diagnosis.flow_status import FlowStatus
+from ryu_apps.core.diagnosis.splits import Splits
+from ryu_apps.core.diagnosis.tracing import Tracer
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.failover.heartbeats import Heartbeats
 from ryu_apps.core.failover.protection import Protection
@@ -130,4 +136,11 @@ class Parts:
         self.switch_events = SwitchEvents(
             state, channels, control, tables, ports, self.keepalives, liveness
         )
-        self.errors = InternalErrors(state, self.lifecycle, self.departures)
+        self.errors = errors = InternalErrors(state, self.lifecycle, self.departures)
+
+        splits, batteries = Splits(state), self.telemetry.batteries
+        self.delivery = delivery = DeliveryCheck(state, tables)
+        self.flow_status = status = FlowStatus(state, splits, delivery)
+        self.tracer = Tracer(state, tables, status, delivery)
+        watched = channels, self.protection, batteries, self.departures, storage, errors
+        self.alerts = Alerts(state, Findings(state, splits, status, delivery, *watched))

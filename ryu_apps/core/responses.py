@@ -1,10 +1,12 @@
 """These are the shapes in which REST serves the core's state, and its OpenAPI document too."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel
 from typing_extensions import NotRequired, TypedDict
 
+from ryu_apps.core.diagnosis.findings import AlertKind
+from ryu_apps.core.diagnosis.flow_status import FlowState
 from ryu_apps.core.fleet.batteries import BatteryStatus
 from ryu_apps.core.inband.control_paths import Control
 from ryu_apps.core.model import Evidence, UavState
@@ -12,6 +14,7 @@ from ryu_apps.core.model.airframes import Phase
 from ryu_apps.core.model.retirements import RetirementState
 from ryu_apps.planning.plan import Mode, Plan
 
+Kind = Literal["uav", "link", "host", "flow", "retirement"]
 HealthStatus = Literal["ok", "starting", "recovering", "degraded"]
 
 
@@ -62,7 +65,8 @@ class Flow(TypedDict):
     dst: str | None
     src_ip: str | None
     dst_ip: str | None
-    state: Literal["pending", "up", "down"]
+    state: FlowState
+    reason: str | None  # why it is not up, and since when
     path: list[str]
     protected: bool  # it would outlive the loss of any one link or relay, with no controller
     unprotected_because: str | None
@@ -113,6 +117,43 @@ class Gap(BaseModel):
 class Fleet(BaseModel):
     launches: list[Launch]
     gaps: list[Gap]  # the one that would hurt traffic most comes first
+
+
+class Alert(BaseModel):
+    kind: AlertKind
+    subject: str
+    text: str
+    since: float  # Unix time
+    uavs: list[str]  # where it is on the map
+
+
+class Stop(BaseModel):
+    uav: str
+    to: str | None  # the next UAV, or the host's address; null where the way ends
+    link: Link | None
+    notes: list[str]
+
+
+class Trace(BaseModel):
+    flow: str | None  # null if there is none yet, and the hops are those that it would get
+    hops: list[Stop]
+    arrives: bool
+    reason: str | None  # why it does not
+
+
+class Fact(BaseModel):
+    label: str
+    text: str
+
+
+class Description(BaseModel):
+    kind: Kind
+    name: str
+    facts: list[Fact]
+    uavs: list[str]  # where it is on the map
+    flows: list[str]  # the first of those that it carries, or that concern it
+    alerts: list[Alert]
+    events: list[dict[str, Any]] = []
 
 
 class Health(BaseModel):

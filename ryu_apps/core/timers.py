@@ -11,6 +11,7 @@ from ryu_apps.planning.stranding import summary
 
 Job = Callable[[], Awaitable[None] | None]
 AFTER_ERROR_S = 0.05
+DIAGNOSED_A_SECOND = 2000  # flows; a larger mesh is looked over less often
 
 
 def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
@@ -33,6 +34,8 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
         (0.25, parts.uplinks.drop_silent),
         (0.25, parts.flow_activity.poll),
         (0.5, parts.quality.count_probes),
+        (0.5, partial(_diagnose, state, parts)),
+        (1.0, parts.delivery.check),
         (1.0, parts.quality.update_costs),
         (1.0, parts.load.measure),
         (1.0, parts.reconciler.retry_blocked),
@@ -62,6 +65,12 @@ async def repeat(loop: Loop, period_s: float, job: Job) -> None:
             if (waiting := job()) is not None:
                 await waiting
             pause_s = period_s
+
+
+async def _diagnose(state: State, parts: Parts) -> None:
+    parts.flow_status.update()
+    parts.alerts.update()
+    await state.loop.sleep(len(state.flows.by_id) / DIAGNOSED_A_SECOND)
 
 
 def _end_recovery(state: State) -> None:

@@ -2,8 +2,10 @@
 
 from ryu_apps.core import responses
 from ryu_apps.core.controller import Controller
+from ryu_apps.core.diagnosis.tracing import Way
 from ryu_apps.core.model import UNKNOWN, Flow, Hop, Retirement, Uav
 from ryu_apps.core.model.failover import backup_of
+from ryu_apps.planning.routing import link_key
 
 
 def uav_view(core: Controller, uav: Uav) -> responses.Uav:
@@ -62,17 +64,18 @@ def fleet_view(core: Controller) -> responses.Fleet:
 
 def link_views(core: Controller) -> list[responses.Link]:
     """Describe every link once."""
-    return [_link_view(core, Hop(*link)) for link in core.state.mesh.links()]
+    return [link_view(core, Hop(*link)) for link in core.state.mesh.links()]
 
 
-def _link_view(core: Controller, hop: Hop) -> responses.Link:
+def link_view(core: Controller, hop: Hop) -> responses.Link:
+    """Describe the link of a hop."""
     mesh, link, a, b = core.state.mesh, core.parts.quality.of(hop), hop.uav, hop.to
     known = core.state.rates_mbit_s
     return responses.Link(
         a=a,
         b=b,
         snr_db=core.parts.telemetry.positions.snr_db(a, b),
-        fading=(a, b) in mesh.fading,
+        fading=link_key(a, b) in mesh.fading,
         shared=mesh.is_shared(hop.iface),
         loss_percent=100 * link.loss().likely,
         delay_ms=1000 * link.delay_s.value,
@@ -90,7 +93,7 @@ def host_views(core: Controller) -> list[responses.Host]:
 def flow_view(core: Controller, flow: Flow, with_rules: bool = True) -> responses.Flow:
     """Describe a flow."""
     src_ip, dst_ip = flow.pair or (None, None)
-    gap = core.parts.protection.why_unprotected(flow)
+    gap, status = core.parts.protection.why_unprotected(flow), core.parts.flow_status.of(flow)
     backups = (backup_of(core.state.mesh, flow, uav) for uav in flow.path if flow.backups)
     view = responses.Flow(
         id=flow.id,
@@ -98,14 +101,13 @@ def flow_view(core: Controller, flow: Flow, with_rules: bool = True) -> response
         dst=flow.path[-1] if flow.path else None,
         src_ip=src_ip,
         dst_ip=dst_ip,
-        state="down" if flow.pair else "pending",
+        state=status.state,
+        reason=status.reason,
         path=list(flow.path),
         protected=gap is None,
         unprotected_because=gap,
         backups=[list(tunnel.path) for tunnel in backups if tunnel],
     )
-    if flow.working:
-        view["state"] = "up"
     if with_rules:
         view["rules"] = [
             {"uav": uav, "port": None if action is UNKNOWN else action.port}
@@ -141,6 +143,33 @@ def retirement_view(
         measured_energy_j=retirement.measured_energy_j,
     )
     return view.model_copy(update={"plan": retirement.plan}) if in_full else view
+
+
+def alert_views(core: Controller) -> list[responses.Alert]:
+    """Describe every alert."""
+    return [
+        responses.Alert(
+            kind=one.kind, subject=one.subject, text=one.text, since=since, uavs=[*one.uavs]
+        )
+        for one, since in core.parts.alerts.raised
+    ]
+
+
+def trace_view(core: Controller, way: Way) -> responses.Trace:
+    """Describe the result of a trace."""
+    hops = [
+        responses.Stop(
+            uav=stop.uav,
+            to=stop.onward.to if stop.onward else None,
+            link=link_view(core, stop.onward)
+            if stop.onward and stop.onward in core.state.mesh.peers
+            else None,
+            notes=stop.notes,
+        )
+        for stop in way.stops
+    ]
+    flow = way.flow.id if way.flow else None
+    return responses.Trace(flow=flow, hops=hops, arrives=way.reason is None, reason=way.reason)
 
 
 def health_view(core: Controller, starting: bool) -> responses.Health:

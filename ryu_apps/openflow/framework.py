@@ -1,11 +1,13 @@
 """This hides whether Ryu or its fork os-ken is running us. It alone patches their private parts."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from logging.handlers import SysLogHandler
 from typing import Any
 
 FRAMEWORKS = {"ryu": "ryu", "os-ken": "os_ken"}
@@ -111,8 +113,23 @@ def api_address() -> tuple[str, int]:
     return conf.wsapi_host, conf.wsapi_port
 
 
+def stamp_log_lines() -> None:
+    """Give each line of the log a time and a level, unless the user has chosen a format."""
+    for handler in logging.getLogger().handlers:
+        if handler.formatter is None and not isinstance(handler, SysLogHandler):
+            handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+
+
 def run_manager(arguments: list[str]) -> None:
     """Do what `ryu-manager` does. os-ken has no launcher, so it gets the flags that we rely on."""
+    log = load("log")
+    init_log = log.init_log
+
+    def init_stamped_log() -> None:
+        init_log()
+        stamp_log_lines()
+
+    log.init_log = init_stamped_log
     if NAME == "ryu":
         import eventlet.wsgi
 
@@ -120,8 +137,7 @@ def run_manager(arguments: list[str]) -> None:
         vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", object())
         load("cmd.manager").main(arguments, "ryu-manager")
         return
-    cfg, log = load("cfg"), load("log")
-    manager = load("base.app_manager").AppManager
+    cfg, manager = load("cfg"), load("base.app_manager").AppManager
     cfg.CONF.register_cli_opts(
         [
             cfg.StrOpt("wsapi-host"),

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -52,7 +52,7 @@ class Driver:
             self.core = Controller(settings, layout, store, secrets.token_bytes(32), self._now())
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
-        self.journal, self.metrics = Journal(), Metrics(self.core)
+        self.journal, self.metrics = Journal(settings.state_dir), Metrics(self.core)
         self._previews: dict[int, Any] = {}
         self._events: list[Event] = []
         self._timer: Any = None
@@ -102,6 +102,20 @@ class Driver:
             self._carry_out(self.core.take_outputs())
 
         self._post(work)
+        answer: T = done.wait()
+        return answer
+
+    def call_and_wait(self, begin: Callable[[], Coroutine[Any, Any, T]]) -> T:
+        """Run a task in the core, and return its result."""
+        done = eventlet.event.Event()
+
+        async def run(work: Coroutine[Any, Any, T]) -> None:
+            try:
+                done.send(await work)
+            except Exception as error:
+                done.send_exception(error)
+
+        self.call(lambda: self.core.state.loop.spawn(run(begin())))
         answer: T = done.wait()
         return answer
 

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from ryu_apps.core import views
 from ryu_apps.core.controller import Controller
+from ryu_apps.core.diagnosis.findings import KINDS
 from ryu_apps.core.model import Measure, UavState
 
 MOST_LINKS = 1000  # with series of their own
@@ -89,9 +90,11 @@ class Metrics(Collector):
         ):
             yield CounterMetricFamily(f"uav_{name}", text, state.outbox.counts[kind])
         yield from self._links()
+        alerts = Tally[str](alert.finding.kind for alert in self._core.parts.alerts.raised)
         states = Tally[str](uav.state for uav in state.mesh.uavs.values())
         for family, labels, values in (
             (GaugeMetricFamily("uav_uavs", "UAVs", labels=["state"]), get_args(UavState), states),
+            (GaugeMetricFamily("uav_alerts", "What is wrong now", labels=["kind"]), KINDS, alerts),
             (
                 CounterMetricFamily("uav_errors", "Faults", labels=["kind"]),
                 ERRORS,

@@ -1,9 +1,11 @@
 import http.client
 import json
 import os
+import re
 import signal
 import subprocess
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -49,7 +51,7 @@ def test_a_retirement_in_answers_events_metrics_and_log(start, framework):
     assert done["measured_energy_j"] == pytest.approx(
         sum(r["time_ms"] for r in done["released"]) / 10
     )
-    told = [next(events) for _ in range(8)]
+    told = list(islice((e for e in events if e["event"] in ("retirement", "released")), 8))
     assert [e["uav"] for e in told if e["event"] == "released"] == [
         r["uav"] for r in done["released"]
     ]
@@ -61,7 +63,7 @@ def test_a_retirement_in_answers_events_metrics_and_log(start, framework):
     assert (metrics["uav_switches_connected"], metrics["uav_release_seconds_count"]) == (19, 5)
     assert metrics["uav_hover_energy_joules_total"] == pytest.approx(done["measured_energy_j"])
     log = controller.log.read_text()
-    assert log.splitlines()[-8:] == [event["text"] for event in told]
+    assert re.findall(r"^20\S+ \S+ INFO (r1: .*)", log, re.MULTILINE) == [e["text"] for e in told]
     assert "deprecat" not in log.lower()
 
 

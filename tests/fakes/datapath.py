@@ -144,7 +144,11 @@ class Switch:
                 return
 
     def drops(self, pair, fields):
-        return any(rule.may_match(pair) and matches(rule.fields, fields) for rule in self.filters)
+        for number, rule in enumerate(self.filters):
+            if rule.may_match(pair) and matches(rule.fields, fields):
+                self.filters[number] = rule._replace(packets=rule.packets + 1)
+                return True
+        return False
 
     def options(self, pair, now):
         """The oldest first."""

@@ -68,7 +68,8 @@ for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL):
         for n in MACHINES:  # again, under traffic
             run("sh onboard-$n.sh", n)
         run(
-            "ping -c 20 -i 0.05 10.77.0.4; ! grep -E '^s[134] (disconn|does not)' controller.log", 1
+            "ping -c 20 -i 0.05 10.77.0.4; ! grep -E 'G s[134] (disconn|does not)' controller.log",
+            1,
         )
     for n in MACHINES if block.startswith("# on each") else [1]:
         run(block, n)

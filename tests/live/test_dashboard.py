@@ -6,9 +6,10 @@ from functools import partial
 
 import pytest
 from selenium import webdriver
+from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.keys import Keys
 
-from tests.meshes import line
+from tests.meshes import line, mesh
 from topologies.emulation.relay import Delays
 from topologies.generator import generate
 from topologies.layout import lay_out
@@ -120,6 +121,7 @@ def test_an_operator_retires_uavs_by_keyboard(testbed, page):
         ".map((s) => document.querySelector(`#mesh .${s} path`).getAttribute('d'))"
     )
     assert len(set(shapes)) == 3
+    page.shows("#alert-count", "No alerts")
     page.save("done")
     page.browser.refresh()
     page.shows("#history", "r1 · done")
@@ -176,3 +178,44 @@ def test_the_map_shows_loss_delay_and_load(testbed, page):
     assert metrics['uav_link_delay_seconds{a="a",b="b"}'] == pytest.approx(0.08, abs=0.02)
     assert metrics['uav_link_loss_ratio{a="a",b="b-spare"}'] > 0.05
     assert metrics['uav_link_load_bits_per_second{a="a",b="b"}'] == pytest.approx(510e3, rel=0.3)
+
+
+def test_alerts_lead_to_the_map_and_a_click_describes_on_a_tablet(testbed, page):
+    name = "<img src=x onerror=alert(1)>"
+    layout = mesh("a-b b-c a-d d-c c-e", "abce ecba", heartbeat_ms=300)
+    text = layout.scenario.model_dump_json().replace('"e"', f'"{name}"')
+    bed = testbed(lay_out(Scenario.model_validate_json(text)))
+    page.browser.set_window_size(800, 1200)
+    page.browser.get(bed.url)
+    page.shows("#alerts", "The relay c has no backup")
+
+    def press_on(selector):
+        script = "const b = document.querySelector(arguments[0]).getBoundingClientRect();"
+        script += "return [b.x + b.width / 2, b.y + b.height / 2].map(Math.round)"
+        actions = ActionBuilder(page.browser)
+        actions.pointer_action.move_to_location(
+            *page.browser.execute_script(script, selector)
+        ).click()
+        actions.perform()
+
+    press_on('.uav[data-uav="b"] .shape')
+    page.shows("#details-title", "UAV b")
+    page.all('#details-flows [data-key="abce"]')[0].click()
+    page.shows("#facts", "no other way leads around c")
+    backup = "return document.querySelector('#mesh .backup').getAttribute('d')"
+    assert page.browser.execute_script(backup).count("M") == 2
+    press_on('[data-link="a-d"]')
+    page.shows("#details-title", "Link a-d")
+
+    bed.set_link("c", name, loss_percent=100)
+    page.shows("#alerts", f"{name} is cut off")
+    page.all('#alerts [data-key^="link_lost"] button')[0].click()
+    page.shows("#events", f"{name} is down, as no packet gets")
+    count = "return document.querySelectorAll(arguments[0]).length"
+    assert [
+        page.browser.execute_script(count, one) for one in ("#mesh .lost", "#mesh .marked", "img")
+    ] == [1, 2, 0]
+    assert page.browser.execute_script("return document.body.scrollWidth <= innerWidth")
+    page.save("tablet")
+    bed.set_link("c", name)
+    wait_for(lambda: "cut off" not in page.text("#alerts"), "the alert to clear", 20)

@@ -7,6 +7,7 @@ import click
 from ryu_apps.planning.stranding import summary
 from uavctl import options, output
 from uavctl.client import Client, segment
+from uavctl.diagnosis import print_alerts
 
 SHOWN_RETIREMENTS = SHOWN_REASONS = 10
 COLUMNS = {"UAV": "id", "State": "state", "Connected": "connected", "Flows": "flows"}
@@ -35,7 +36,7 @@ def _print_protection(flows: list[Any]) -> None:
 @options.url
 @options.as_json
 def status(retirement: str | None, url: str, as_json: bool) -> None:
-    """Show the UAVs and the latest retirements, or one retirement.
+    """Show the alerts, the UAVs and the latest retirements, or one retirement.
 
     Example: uavctl status r1
     """
@@ -44,13 +45,14 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
         answer = client.get(f"/v1/retirements/{segment(retirement)}")
         (output.print_json if as_json else output.print_retirement)(answer)
         return
-    routes = ("uavs", "links", "flows", "retirements")
+    routes = ("alerts", "uavs", "links", "flows", "retirements")
     state = {route: client.get(f"/v1/{route}")[route] for route in routes}
     has_fleet = any(uav.get("phase") for uav in state["uavs"])
     state |= client.get("/v1/fleet") if has_fleet else {"launches": [], "gaps": []}
     if as_json:
         output.print_json(state)
         return
+    print_alerts(state["alerts"])
     columns = COLUMNS | (FLEET_COLUMNS if has_fleet else {})
     rows = (uav | {"connected": "yes" if uav["connected"] else "no"} for uav in state["uavs"])
     output.print_table(list(columns), [[row[key] for key in columns.values()] for row in rows])

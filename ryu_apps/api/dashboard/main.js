@@ -1,17 +1,20 @@
 // The page's state, and what each control does to it.
 
 import { Refusal, api } from "./api.js";
+import { drawAlerts, drawDetails } from "./diagnosis.js";
 import { byId, html, number, setText, syncChildren } from "./dom.js";
 import { drawFleet, drawLaunches } from "./fleet.js";
-import { drawMap, setUpMap } from "./map.js";
+import { bringIntoView, drawMap, setUpMap } from "./map.js";
 import { drawHistory, drawPlan } from "./plan.js";
 
 const REFRESH_MS = 1000;
 const RUNNING_REFRESH_MS = 200;
 const MOST_FLOWS = 1000;
 const selected = new Set();
-let mesh = { uavs: [], links: [], flows: [], total: 0, retirements: [], launches: [], gaps: [] };
+let mesh = { uavs: [], links: [], flows: [], total: 0, retirements: [], launches: [], gaps: [], alerts: [] };
 let shown = null;
+let subject = null; // whose details are open, by kind and name
+let details = null;
 let wake = () => {};
 
 function show(next) {
@@ -23,6 +26,34 @@ function toggle(id) {
   if (!selected.delete(id)) selected.add(id);
   dropPreview();
   draw();
+}
+
+async function loadDetails() {
+  const asked = subject;
+  const found = asked && (await api(`describe?${new URLSearchParams(asked)}`).catch(forgetIfRefused));
+  if (asked === subject) details = found;
+}
+
+// Its subject is gone.
+function forgetIfRefused(error) {
+  if (error instanceof Refusal) return null;
+  throw error;
+}
+
+async function open(next, uavs = []) {
+  subject = next;
+  byId("flow").value = next?.kind === "flow" ? next.name : "";
+  draw();
+  await loadDetails().catch(console.debug);
+  draw();
+  bringIntoView(uavs);
+}
+
+const openFlow = (name) => open({ kind: "flow", name });
+
+function openAlert({ kind, subject: name, uavs }) {
+  const kinds = { flow_down: "flow", link_lost: "link", link_flapping: "link", retirement_blocked: "retirement" };
+  if (uavs.length) open({ kind: kinds[kind] ?? "uav", name }, uavs).then(() => byId("details-title").focus());
 }
 
 // What is confirmed must be what was previewed.
@@ -38,14 +69,18 @@ function drawFlows() {
   const flow = mesh.flows.find(({ id }) => id === byId("flow").value);
   const protection = flow?.protected ? "protected" : `unprotected: ${flow?.unprotected_because}`;
   setText(byId("flow-path"), flow ? `${flow.path.join(" → ")} (${flow.state}) · ${protection}` : "");
-  return flow?.path ?? [];
+  return flow;
 }
 
 function draw() {
   const { uavs, links, total, retirements } = mesh;
   const connected = uavs.filter((uav) => uav.connected).length;
   setText(byId("summary"), `${number(connected)} of ${number(uavs.length)} UAVs connected · ${number(links.length)} links · ${number(total)} flows`);
-  drawMap({ uavs, links, threshold: mesh.snr_threshold_db, selected, path: drawFlows() });
+  const flow = drawFlows();
+  drawAlerts(mesh.alerts, openAlert);
+  drawDetails(details, openFlow);
+  const marked = details?.kind === "flow" ? [] : (details?.uavs ?? []);
+  drawMap({ uavs, links, threshold: mesh.snr_threshold_db, selected, flow, alerts: mesh.alerts, marked });
   drawFleet(uavs, selected, toggle);
   drawLaunches(mesh.launches, mesh.gaps);
   drawHistory(retirements, shown?.retirement?.id, (id) => act(async () => show({ retirement: await api(`retirements/${id}`) })));
@@ -68,7 +103,7 @@ async function act(action) {
 async function refresh() {
   const through = mesh.total > MOST_FLOWS && [...selected].at(-1);
   const narrowed = through ? `&through=${encodeURIComponent(through)}` : "";
-  const paths = ["uavs", "links", "fleet", "retirements", `flows?rules=false&limit=${MOST_FLOWS}${narrowed}`];
+  const paths = ["alerts", "uavs", "links", "fleet", "retirements", `flows?rules=false&limit=${MOST_FLOWS}${narrowed}`];
   const total = mesh.total;
   mesh = Object.assign({}, ...(await Promise.all(paths.map((path) => api(path)))), through ? { total, through } : {});
   for (const id of selected) if (!mesh.uavs.some((uav) => uav.id === id && uav.state !== "released")) selected.delete(id);
@@ -80,11 +115,17 @@ async function refresh() {
     const retirement = await api(`retirements/${latest.id}`);
     if (shown === before) show({ retirement });
   }
+  await loadDetails();
   draw();
 }
 
-setUpMap(toggle);
-byId("filter").oninput = byId("flow").onchange = draw;
+setUpMap((kind, name) => {
+  if (kind === "uav") toggle(name);
+  open({ kind, name });
+});
+byId("filter").oninput = draw;
+byId("flow").onchange = () => open(byId("flow").value ? { kind: "flow", name: byId("flow").value } : null);
+byId("details-close").onclick = () => open(null);
 byId("mode").onchange = dropPreview;
 byId("force").onchange = () => drawPlan(shown);
 byId("clear").onclick = () => {

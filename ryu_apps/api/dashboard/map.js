@@ -70,11 +70,30 @@ function placeLabel(text, x, y, gap, taken) {
   return null;
 }
 
+const warningSign = () => svg("g", { class: "sign" }, svg("path", { d: "M0,-8L8,6H-8Z" }), svg("path", { class: "mark", d: "M0,-3V1M0,3V4.5" }));
+
+// An alert that is about a flow or a split names many UAVs, of which none is at fault.
+function drawAlerts(alerts, at, line) {
+  const drawn = new Map();
+  for (const { kind, subject, text, uavs } of alerts) {
+    const isLink = kind.startsWith("link_");
+    if (["flow_down", "split"].includes(kind) || !uavs.length || !uavs.every((id) => at.has(id))) continue;
+    for (const ends of isLink ? [uavs] : uavs.map((id) => [id])) {
+      const [x, y] = [0, 1].map((axis) => ends.reduce((sum, id) => sum + at.get(id)[axis], 0) / ends.length);
+      const sign = svg("g", { transform: isLink ? `translate(${x},${y})` : `translate(${x - 15},${y - 12})` }, warningSign());
+      const lost = kind === "link_lost" ? [svg("path", { class: "link lost", d: line(ends) })] : [];
+      const name = isLink ? { "data-link": subject } : { "data-uav": ends[0] };
+      if (!drawn.has(ends.join("\n"))) drawn.set(ends.join("\n"), svg("g", { class: "alert", ...name }, svg("title", {}, text), ...lost, sign));
+    }
+  }
+  return drawn.values();
+}
+
 function drawUav(uav, [x, y], roomy, selected, taken) {
   const classes = `uav ${uav.state} ${uav.connected ? "" : "offline"}`;
   const size = roomy || selected || uav.state === "draining" ? 1 : 0.5;
   const group = svg("g", { class: classes, transform: `translate(${x},${y}) scale(${size})`, "data-uav": uav.id },
-    svg("title", {}, `${uav.id}: ${uav.state}`), svg("path", { class: "shape", d: SHAPES[uav.state] }));
+    svg("title", {}, `${uav.id}: ${uav.state}`), svg("circle", { class: "target", r: 14 }), svg("path", { class: "shape", d: SHAPES[uav.state] }));
   if (selected) group.append(svg("circle", { class: "ring", r: 11 }));
   const label = roomy && placeLabel(uav.id, x, y, selected ? 13 : 9, taken);
   if (label) group.append(svg("text", label, uav.id));
@@ -92,11 +111,12 @@ function drawUav(uav, [x, y], roomy, selected, taken) {
 export function drawMap(next = scene) {
   scene = next;
   if (!scene?.uavs.length) return;
-  const { uavs, links, threshold, selected, path } = scene;
+  const { uavs, links, threshold, selected, flow, alerts, marked } = scene;
+  const path = flow?.path ?? [];
   const { width, height } = canvas.getBoundingClientRect();
   const at = project(uavs, links, width, height);
   const line = (ids) => `M${ids.filter((id) => at.has(id)).map((id) => at.get(id).map(Math.round)).join("L")}`;
-  const strokes = { loaded: "", full: "", weak: "", fair: "", strong: "", fading: "", slow: "", lossy: "", picked: path.length > 1 ? line(path) : "" };
+  const strokes = { loaded: "", full: "", weak: "", fair: "", strong: "", fading: "", slow: "", lossy: "", backup: (flow?.backups ?? []).map(line).join(""), picked: path.length > 1 ? line(path) : "" };
   for (const link of links) {
     for (const kind of [loadClass(link), linkClass(link, threshold)]) if (kind) strokes[kind] += line([link.a, link.b]);
   }
@@ -105,7 +125,9 @@ export function drawMap(next = scene) {
   const taken = visible.map(({ id }) => at.get(id)).map(([x, y]) => [x - 7, y - 12, x + 7, y + 6]);
   canvas.replaceChildren(
     ...Object.entries(strokes).map(([kind, d]) => svg("path", { class: `link ${kind}`, d })),
-    ...titled.map((link) => svg("path", { class: "link hover", d: line([link.a, link.b]) }, svg("title", {}, figures(link)))),
+    ...titled.map((link) => svg("path", { class: "link hover", "data-link": `${link.a}-${link.b}`, d: line([link.a, link.b]) }, svg("title", {}, figures(link)))),
+    ...drawAlerts(alerts, at, line),
+    ...marked.filter((id) => at.has(id)).map((id) => svg("circle", { class: "marked", cx: at.get(id)[0], cy: at.get(id)[1], r: 17 })),
     ...visible.map((uav) => drawUav(uav, at.get(uav.id), visible.length <= MOST_LABELS, selected.has(uav.id), taken)),
   );
 }
@@ -121,13 +143,22 @@ function moveBy(dx, dy) {
   drawMap();
 }
 
-export function setUpMap(toggle) {
+export function bringIntoView(ids) {
+  if (!ids.length || !scene?.uavs.length) return;
+  canvas.scrollIntoView({ block: "nearest" });
+  const { width, height } = canvas.getBoundingClientRect();
+  const point = project(scene.uavs, scene.links, width, height).get(ids[0]);
+  if (point && (point[0] < 0 || point[0] > width || point[1] < 0 || point[1] > height)) moveBy(width / 2 - point[0], height / 2 - point[1]);
+}
+
+export function setUpMap(pick) {
   const key = (picture, text) => html("span", {}, svg("svg", { viewBox: "-11 -8 22 16" }, picture), text);
   const shape = (classes, d) => svg("g", { class: classes }, svg("path", { class: "shape", d }));
   byId("legend").append(
     ...Object.entries(SHAPES).map(([state, d]) => key(shape(state, d), state)),
     key(shape("active offline", SHAPES.active), "not connected"),
-    ...Object.entries({ ...LINKS, ...LOADED }).map(([kind, text]) => key(svg("path", { class: `link ${kind}`, d: "M-10,0H9" }), text)),
+    key(warningSign(), "alert"),
+    ...Object.entries({ ...LINKS, ...LOADED, lost: "lost", picked: "the flow", backup: "its backups" }).map(([kind, text]) => key(svg("path", { class: `link ${kind}`, d: "M-10,0H9" }), text)),
   );
   byId("zoom-in").onclick = () => zoomBy(1.5);
   byId("zoom-out").onclick = () => zoomBy(1 / 1.5);
@@ -142,8 +173,8 @@ export function setUpMap(toggle) {
   };
   // On the press, for a refresh may replace the shape before the click ends.
   canvas.onpointerdown = (event) => {
-    const id = event.target.closest(".uav")?.dataset.uav;
-    if (id !== undefined) toggle(id);
+    const { uav, link } = event.target.closest("[data-uav], [data-link]")?.dataset ?? {};
+    if (uav ?? link) pick(uav ? "uav" : "link", uav ?? link);
   };
   canvas.onpointermove = (event) => event.buttons && moveBy(event.movementX, event.movementY);
   canvas.onkeydown = (event) => {

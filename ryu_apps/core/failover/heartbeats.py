@@ -36,13 +36,23 @@ class Heartbeats:
             self._failover.set_live(uav, change.slot, change.is_live)
         if slot is None or slot.toward is None or was_live == change.is_live:
             return
+        protected = []
         for flow in flows.with_rule_on[uav.id]:
             tunnel = backup_of(self._mesh, flow, uav.id)
             if tunnel and flow.backups[uav.id].slot == slot.number:
                 flows.note_backup_used(flow, tunnel.path)
+                protected.append(flow.id)
+        if protected:
+            self._announce(uav, self._mesh.uav_addressed_by(slot.toward), was_live, protected)
         if was_live and (hop := self._mesh.hop_taken(uav.id, slot.toward)):
-            self._state.outbox.count("heartbeats_lost")
             self._liveness.after_silence(hop)
+
+    def _announce(self, uav: Uav, far: str | None, has_lost: bool, flows: list[str]) -> None:
+        what = "has lost" if has_lost else "has regained"
+        where = "use their backups" if has_lost else "are back on their paths"
+        text = f"{uav.id} {what} the heartbeats of {far}; {len(flows)} flows {where}"
+        kind = "failover" if has_lost else "failback"
+        self._state.outbox.notify(kind, text, a=uav.id, b=far, flows=flows)
 
     def update(self, fit: Collection[Uav]) -> None:
         """Queue what these switches lack: their beacons, and slots for the links that need them."""

@@ -45,6 +45,7 @@ class Protection:
         self._control, self._changes = control, changes
         self._heartbeats, self._tunnels = heartbeats, tunnels
         self._gaps: dict[Flow, str | None] = {}
+        self.only_relays: dict[str, list[Flow]] = {}  # with the flows that have no way around each
         self._being_added: dict[tuple[Flow, str], Tunnel] = {}
         self._unfit: set[str] = set()
         self._crossings = _Crossings((-1, -1), {})
@@ -91,7 +92,7 @@ class Protection:
         is_current = version == self._updated and state.now < self._updated_at + REFRESH_S
         if is_current or state.recovery.is_on or not state.failover.version:
             return
-        self._updated, self._updated_at = version, state.now
+        self._updated, self._updated_at, self.only_relays = version, state.now, {}
         self._unfit = {name for name, uav in mesh.uavs.items() if self._changes.why_unfit(uav)}
         pending = self._changes.is_pending
         self._being_added = {
@@ -165,6 +166,8 @@ class Protection:
         gap = None
         if path is None or (hop.to in path and not is_last):
             gap = f"no other way leads around {hop.name if is_last else hop.to}"
+            if not is_last:
+                self.only_relays.setdefault(hop.to, []).append(flow)
         if tunnel and path and not gap and not (is_full and mesh.graph.fades(path)):
             self._set_backup(flow, uav, None)  # to make room for the better one
         elif tunnel or path is None:

@@ -24,7 +24,8 @@ class FloodGuard:
         iface = (channel.uav.id, port)
         count = self._counts[iface] = self._counts.get(iface, 0) + 1
         if count == PACKETS_A_SECOND + 1:
-            self._state.outbox.warn("flood", f"Port {port} of {iface[0]} floods the controller")
+            text = f"Port {port} of {iface[0]} floods the controller"
+            self._state.outbox.warn("flood", text, uav=iface[0])
             # A muted trunk would lose its links, and a muted ground station its ARP.
             if iface not in self._state.mesh.trunks and not self._control.runs_controller(
                 channel.uav

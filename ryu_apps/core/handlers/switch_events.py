@@ -66,7 +66,7 @@ class SwitchEvents:
     async def _warn_of_duplicate(self, uav: Uav) -> None:
         if await self.channels.barrier(uav.id):
             text = f"A second switch claims dpid {uav.node.dpid} of {uav.id}, and is ignored"
-            self.state.outbox.warn("duplicate_dpid", text)
+            self.state.outbox.warn("duplicate_dpid", text, uav=uav.id)
 
     async def _warn_if_emptied(self, uav: Uav) -> None:
         parts = await self.channels.ask(uav.id, partial(m.CountRules, only_ours=True))
@@ -75,6 +75,7 @@ class SwitchEvents:
                 "fail_mode",
                 f"{uav.id} came back with an empty table. Unless it was restarted, its fail_mode "
                 "is standalone; set fail_mode=secure",
+                uav=uav.id,
             )
 
     def on_port_changed(self, uav: Uav, change: m.PortChanged) -> None:
@@ -91,6 +92,8 @@ class SwitchEvents:
         """Close a channel. The switch may still forward, so its links are only tested."""
         uav = channel.uav
         self.channels.close(channel)
+        if uav.state != "released":
+            self.state.losses.note_channel(uav.id, how)
         self.state.mesh.end_farewell(uav.id)
         self.ports.forget_if_gone(uav)
         if uav.state != "released":

@@ -10,8 +10,10 @@ from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.shared_ports import SharedPorts
+from ryu_apps.planning.routing import link_key
 
 PROBE_LIFE_S = 10.0
+OUT_OF_REACH = "neither end can be reached"  # the cause of a loss that may be none
 ANSWER_PAUSE_S = 0.05  # one answer serves all the new neighbours of a radio
 
 
@@ -77,6 +79,11 @@ class Discovery:
                 self._state.loop.spawn(self._answer(here))
             return
         self._mesh.link(here, there)
+        a, b = link = link_key(here[0], there[0])
+        is_back = link in self._state.losses.links
+        text = f"The link between {a} and {b} is up{' again' * is_back}"
+        level = logging.INFO if is_back else logging.DEBUG
+        self._state.outbox.notify("link_up", text, level, a=a, b=b)
         for iface in (here, there):
             self._shared.consider(iface)
             self._uplinks.verify_hosts(iface)
@@ -95,19 +102,23 @@ class Discovery:
         oldest = self._state.now - PROBE_LIFE_S
         self._heard = {ends: at for ends, at in self._heard.items() if at > oldest}
 
-    def drop_link(self, hop: Hop, silent: bool = False) -> None:
+    def drop_link(self, hop: Hop, cause: str, silent: bool = False) -> None:
         """Take a link down. If it only fell `silent`, packets may still be on it."""
         if silent:
             self._state.flows.note_unknown_way(self._state.flows.crossing(hop.uav, hop.to))
-        self._unlink(hop)
+        self._unlink(hop, cause)
         for uav in (*self._out_of_reach(hop.uav), *self._out_of_reach(hop.to)):
             for other in self._mesh.links_from(uav):
-                self._unlink(other)
+                self._unlink(other, OUT_OF_REACH)
 
     def drop_port(self, iface: Interface) -> None:
         """Take down all links of a port."""
+        name, port = iface
+        has_left = self._mesh.uavs[name].state == "released"
         while hops := self._mesh.hops_at(iface):
-            self.drop_link(hops[0])
+            self.drop_link(
+                hops[0], f"{name} has left" if has_left else f"port {port} of {name} is down"
+            )
 
     def _out_of_reach(self, start: str) -> list[str]:
         """Return the part of the mesh around a UAV, if no switch in it is connected."""
@@ -119,12 +130,15 @@ class Discovery:
             seen.update(self._mesh.neighbours[uav])
         return part
 
-    def _unlink(self, hop: Hop) -> None:
+    def _unlink(self, hop: Hop, cause: str) -> None:
         self._quality.on_down(hop)
         self._mesh.unlink(hop)
         a, b = hop.uav, hop.to
         crossing = self._state.flows.crossing(a, b)
         self._state.flows.interrupt(crossing)
-        level = logging.WARNING if crossing else logging.DEBUG
-        text = f"The link between {a} and {b} is down; {len(crossing)} flows crossed it"
-        self._state.outbox.notify("link_down", text, level, a=a, b=b)
+        level = logging.DEBUG
+        if "released" not in (self._mesh.uavs[a].state, self._mesh.uavs[b].state):
+            self._state.losses.note_link(link_key(a, b), cause)
+            level = logging.WARNING if crossing else logging.INFO
+        text = f"The link between {a} and {b} is down, as {cause}; {len(crossing)} flows crossed it"
+        self._state.outbox.notify("link_down", text, level, a=a, b=b, cause=cause)

@@ -75,7 +75,7 @@ class LivenessTests:
         could_tell = is_responsive(hop.uav) or is_responsive(hop.to)
         is_dead = not is_alive and self._markers.heard_at(hop) <= began_at
         if is_dead and could_tell and not self._control.is_congested and self._mesh.has_hop(hop):
-            self._discovery.drop_link(hop, silent=True)
+            self._discovery.drop_link(hop, hop.silence, silent=True)
 
     async def _shows_life(self, hop: Hop, limit_s: float) -> bool:
         back = self._mesh.reverse(hop)

@@ -71,6 +71,7 @@ class Flow:
     holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach
     move: Move | None = None
     moves_begun: int = 0
+    moved_because: str = ""  # the cause of its latest change of path, for people
     working: bool = False
     expired: bool = False
     refused_by: frozenset[str] = frozenset()

@@ -170,6 +170,10 @@ class Flows:
         """Set the path that the flow's next move tries first."""
         flow.preferred = path
 
+    def note_cause(self, flow: Flow, cause: str) -> None:
+        """Note why a flow is about to change its path."""
+        flow.moved_because = cause
+
     def set_adopted(self, flow: Flow) -> None:
         """Note that the source host must be steered before we know where it sends."""
         flow.adopted = True

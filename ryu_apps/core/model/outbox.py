@@ -54,6 +54,8 @@ class Outbox:
     counts: OwnedDict[str, int] = field(default_factory=Counter)
     _outputs: list[Output] = field(default_factory=list)
     _warned: dict[str, float] = field(default_factory=dict)
+    # By kind and UAV: when, and in which words.
+    latest_warnings: OwnedDict[tuple[str, object], tuple[float, str]] = field(default_factory=dict)
 
     def send(self, output: Output) -> None:
         """Add an output."""
@@ -76,6 +78,7 @@ class Outbox:
         """Count a fault, and report it unless the same words went out a moment ago."""
         self.count(kind)
         now = self._loop.now
+        self.latest_warnings[kind, data.get("uav")] = now, text
         self._warned = {said: until for said, until in self._warned.items() if until > now}
         has_room = len(self._warned) < MOST_WARNINGS or level >= logging.ERROR
         if text not in self._warned and has_room:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Final
+from dataclasses import field
+from typing import Final, NamedTuple
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.airframes import Airframes
@@ -11,10 +12,11 @@ from ryu_apps.core.model.flows import Flows
 from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.outbox import Outbox, Unsaved
 from ryu_apps.core.model.retirements import Retirements
-from ryu_apps.core.ownership import owned
+from ryu_apps.core.ownership import OwnedDict, owned
 from ryu_apps.core.settings import Settings
 from topologies.layout import Layout
 
+FLAPS = 3  # losses within a short time, from which on a link or a channel is flapping
 STRAGGLER_S = 5.0  # after one switch is back; an onboarded switch tries to connect every 4 s
 
 
@@ -51,6 +53,38 @@ class Recovery:
         return not self.is_on
 
 
+class Loss(NamedTuple):
+    """This is the latest loss of a link or a channel, with the times of the last few."""
+
+    cause: str
+    times: tuple[float, ...]
+
+
+@owned
+class Losses:
+    """This remembers which links and control channels were lost, to explain what is wrong."""
+
+    _loop: Loop
+    links: OwnedDict[tuple[str, str], Loss] = field(default_factory=dict)
+    channels: OwnedDict[str, Loss] = field(default_factory=dict)
+
+    def _after(self, earlier: Loss | None, cause: str) -> Loss:
+        return Loss(cause, (*(earlier.times if earlier else ()), self._loop.now)[-FLAPS:])
+
+    def note_link(self, link: tuple[str, str], cause: str) -> None:
+        """Note that a link has gone down."""
+        self.links[link] = self._after(self.links.get(link), cause)
+
+    def note_channel(self, uav: str, cause: str) -> None:
+        """Note that a control channel has closed."""
+        self.channels[uav] = self._after(self.channels.get(uav), cause)
+
+    def forget(self, uav: str) -> None:
+        """Forget what a UAV has lost, for it has left."""
+        self.channels.pop(uav, None)
+        self.links = {link: loss for link, loss in self.links.items() if uav not in link}
+
+
 class State:
     """The state is the settings, the event loop, and the owners of all that the core knows."""
 
@@ -66,6 +100,7 @@ class State:
         self.failover: Final = Failover(loop)
         self.retirements: Final = Retirements(loop, self.unsaved)
         self.airframes: Final = Airframes(self.unsaved)
+        self.losses: Final = Losses(loop)
         self.recovery: Final = Recovery(loop, self.mesh)
 
     @property

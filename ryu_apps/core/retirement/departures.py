@@ -78,6 +78,7 @@ class Departures:
             return False
         self._end(uav.id)
         self._mesh.release(uav)
+        state.losses.forget(uav.id)
         for retirement, time_ms in times_ms.items():
             self._retirements.set_released(retirement, uav.id, time_ms, evidence)
         self._announce(uav, spare, retirements[0])

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ryu_apps.core.model import Flow, Hop, Obstacle, State
+from ryu_apps.core.model import Flow, Hop, Mesh, Obstacle, State
 from ryu_apps.core.model.messages import CountingRule, Fields, ForeignRule
 from ryu_apps.core.probing.frame_sizes import ETHERNET, JUMBO, FrameSizes
 from ryu_apps.core.routing.path_checks import Hosts, arrival
@@ -31,7 +31,9 @@ class _Suspect(NamedTuple):
     refused: CountingRule  # the packets that it would not carry; an empty rule means all
 
 
-class _RuleOnHop(NamedTuple):
+class RuleOnHop(NamedTuple):
+    """This is a foreign rule that a flow meets. With no `fields`, it takes all of the flow."""
+
     uav: str
     rule: ForeignRule
     fields: Fields  # those that depend on the packet, and not on the hop
@@ -90,15 +92,16 @@ class ObstacleSearch:
         self, flow: Flow, ways: Ways, taken: list[Hop], since: int
     ) -> list[_Suspect]:
         """Return the rules that may take the flow on the new hops, and do not on the old ones."""
+        mesh = self.state.mesh
         unread = await self.foreign_scan.refresh(self._ends(taken, ways.hosts), since)
         for hop in taken:
             for uav in set(self._ends([hop], ways.hosts)).intersection(unread):
-                if uav not in flow.path and self.state.mesh.uavs[uav].ready:
+                if uav not in flow.path and mesh.uavs[uav].ready:
                     return [_Suspect(hop, f"the rules of {uav} cannot be read", CountingRule())]
-        if not any(any(self._rules_on(flow, hop, ways.hosts)) for hop in taken):
+        if not any(any(rules_on(mesh, flow, hop, ways.hosts)) for hop in taken):
             return []
         await self.foreign_scan.refresh(self._ends(ways.old, ways.hosts), since)
-        met = {one.effect for hop in ways.old for one in self._rules_on(flow, hop, ways.hosts)}
+        met = {one.effect for hop in ways.old for one in rules_on(mesh, flow, hop, ways.hosts)}
         return [
             _Suspect(
                 hop,
@@ -106,7 +109,7 @@ class ObstacleSearch:
                 CountingRule(one.fields),
             )
             for hop in taken
-            for one in self._rules_on(flow, hop, ways.hosts)
+            for one in rules_on(mesh, flow, hop, ways.hosts)
             if one.effect not in met
         ]
 
@@ -114,16 +117,6 @@ class ObstacleSearch:
         mesh = self.state.mesh
         arrivals = (arrival(mesh, hop, hosts) for hop in hops if mesh.has_hop(hop))
         return [uav for uav, _ in filter(None, arrivals)]
-
-    def _rules_on(self, flow: Flow, hop: Hop, hosts: Hosts) -> Iterator[_RuleOnHop]:
-        """Yield the foreign rules that may take the flow's packets as they arrive by this hop."""
-        mesh = self.state.mesh
-        if flow.pair and mesh.has_hop(hop) and (found := arrival(mesh, hop, hosts)):
-            uav, known = found[0], dict(found[1])
-            for rule in mesh.uavs[uav].above_ours:
-                fits = all(_admits(value, known[key]) for key, value in rule.fields if key in known)
-                if fits and rule.may_match(flow.pair):
-                    yield _RuleOnHop(uav, rule, tuple(f for f in rule.fields if f[0] not in known))
 
     async def _first_with_packets(
         self, flow: Flow, suspects: list[_Suspect], counters: FlowCounters
@@ -140,6 +133,16 @@ class ObstacleSearch:
                 if counter not in samples or samples[counter].matched.packets:
                     return suspect
         return None
+
+
+def rules_on(mesh: Mesh, flow: Flow, hop: Hop, hosts: Hosts) -> Iterator[RuleOnHop]:
+    """Yield the foreign rules that may take the flow's packets as they arrive by this hop."""
+    if flow.pair and mesh.has_hop(hop) and (found := arrival(mesh, hop, hosts)):
+        uav, known = found[0], dict(found[1])
+        for rule in mesh.uavs[uav].above_ours:
+            fits = all(_admits(value, known[key]) for key, value in rule.fields if key in known)
+            if fits and rule.may_match(flow.pair):
+                yield RuleOnHop(uav, rule, tuple(f for f in rule.fields if f[0] not in known))
 
 
 def _admits(wanted: object, actual: object) -> bool:

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 
 from ryu_apps.core.model import Flow, Hop, Host, Mesh, State
 from ryu_apps.core.routing.flow_activity import may_be_alive
 from ryu_apps.core.routing.trace import Trace
 from ryu_apps.core.switches.foreign_rules import diverting_uavs, filtering_uavs, is_led_through
-from ryu_apps.planning.routing import Path, RoutingGraph
+from ryu_apps.planning.routing import Path, RoutingGraph, link_key
 
 
 def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -> Iterator[Path]:
@@ -38,6 +38,26 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
         old = () if is_new_on_cordoned else flow.path
         desperate = may_be_broken and not any(map(mesh.has_left, flow.own))
         yield from _routes(state, flow, hosts, old, risky, desperate)
+
+
+def why_leaving(state: State, flow: Flow) -> str:
+    """Return the cause for which a flow gives up the path that it has."""
+    mesh, links = state.mesh, list(pairwise(flow.path))
+    for a, b in links:
+        if b not in mesh.neighbours[a]:
+            return f"the link between {a} and {b} is down"
+    for uav in flow.path:
+        if uav not in flow.own and mesh.uavs[uav].state in ("draining", "released"):
+            return f"{uav} is leaving"
+    for obstacle in flow.obstacles.values():
+        if obstacle.has_lost_packets:
+            return obstacle.reason
+    for a, b in links:
+        if link_key(a, b) in mesh.fading:
+            return f"the link between {a} and {b} is fading"
+    if flow.preferred:
+        return "that path has less loss or delay"
+    return "a host has moved, or a rule was missing"
 
 
 def _risky_uavs(mesh: Mesh, flow: Flow, now: Trace) -> frozenset[str]:

@@ -8,7 +8,7 @@ from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.model import Action, BlockerKind, Flow, Host, HostPair, State
 from ryu_apps.core.routing.flow_activity import is_dead, last_departure_at
 from ryu_apps.core.routing.moves import Moves, Subject
-from ryu_apps.core.routing.path_choice import candidates
+from ryu_apps.core.routing.path_choice import candidates, why_leaving
 from ryu_apps.core.routing.staging import Staging
 from ryu_apps.core.routing.trace import Trace, actions_along, trace
 from ryu_apps.core.switches.channels import Channels
@@ -207,6 +207,8 @@ class Reconciler:
         self, subject: Subject, wanted: dict[str, Action], steps: list[Step[Action]]
     ) -> None:
         flow, pair, hosts, now = subject
+        if steps and tuple(wanted) != flow.path:
+            self._flows.note_cause(flow, why_leaving(self._state, flow))
         self._flows.prefer(flow, None)
         staged: dict[str, Action] = {}
         if not steps:  # it is on that path already

@@ -267,7 +267,8 @@ class Channels:
             channel.errors[error.xid] = error.text
         if query := channel.queries.pop(error.xid, None):
             query.reply.set(None)
-        self._state.outbox.warn("switch_error", f"{channel.uav.id} refused a message: {error.text}")
+        text = f"{channel.uav.id} refused a message: {error.text}"
+        self._state.outbox.warn("switch_error", text, uav=channel.uav.id)
 
     def on_barrier(self, channel: Channel, xid: int) -> None:
         """Confirm the FlowMods ahead of this barrier that drew no error."""

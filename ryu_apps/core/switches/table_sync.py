@@ -77,7 +77,8 @@ class TableSync:
             return None
         parts: list[m.TableReply] | None = await reply
         if not parts:
-            self._state.outbox.warn("switch_error", f"{uav.id} does not report its flow table")
+            text = f"{uav.id} does not report its flow table"
+            self._state.outbox.warn("switch_error", text, uav=uav.id)
             return None
         self._take_other_rules(uav, parts)
         has_just_connected = not uav.ready
@@ -145,7 +146,8 @@ class TableSync:
             if flow.learned and flow.ingress == {uav.id}:
                 self._expire_if_idle(flow)
         if repairs and uav.seen and uav.state != "released":
-            self._state.outbox.warn("audit", f"The table of {uav.id} was not as left; repairing it")
+            text = f"The table of {uav.id} was not as left; repairing it"
+            self._state.outbox.warn("audit", text, uav=uav.id)
         if not uav.ready:
             self._mesh.set_ready(uav)
             self._flows.review(found)

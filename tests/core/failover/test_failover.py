@@ -208,7 +208,7 @@ def test_a_flow_leaves_a_link_whose_beacons_fade_while_the_link_is_still_up():
     for step in range(1, 13):
         net.impair("a", "b", loss=step / 16)
         net.run(0.5)
-    assert net.flows["abc"].path == tuple("adec")
+    assert net.path_of("abc") == tuple("adec")
     assert views.link_views(net.core)[0]["fading"]
 
 

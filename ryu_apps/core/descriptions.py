@@ -1,0 +1,173 @@
+"""This puts all that is known of one UAV, link, host, flow or retirement into words."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from ryu_apps.core import responses, views
+from ryu_apps.core.controller import Controller
+from ryu_apps.core.diagnosis.words import clock, listed
+from ryu_apps.core.model import Flow, Refusal
+from ryu_apps.core.model.failover import is_watched
+from ryu_apps.planning.routing import link_key
+from topologies.fields import suggest
+
+MOST_FLOWS = 20
+_NAMING_FIELDS = (
+    "uav",
+    "uavs",
+    "a",
+    "b",
+    "spare",
+    "host",
+    "flow",
+    "flows",
+    "id",
+    "retirement",
+    "subject",
+)
+
+
+class _Subject(NamedTuple):
+    facts: Mapping[str, str | None]  # those that are empty are left out
+    uavs: Iterable[str]
+    flows: Iterable[Flow]
+
+
+def describe(core: Controller, name: str, kind: responses.Kind | None) -> responses.Description:
+    """Describe what has this name, or raise `Refusal`. A link's name is like `a-b`."""
+    state = core.state
+    links = {f"{a}-{b}": (a, b) for a, b in (*state.losses.links, *_links(core))}
+    names: dict[responses.Kind, Mapping[str, object]] = {
+        "uav": state.mesh.uavs,
+        "host": state.mesh.hosts,
+        "flow": state.flows.by_id,
+        "retirement": state.retirements.by_id,
+        "link": links | {f"{b}-{a}": (a, b) for a, b in links.values()},
+    }
+    kind = next((one for one in names if name in names[one] and kind in (None, one)), None)
+    if kind is None:
+        hint = suggest(name, [one for some in names.values() for one in some])
+        raise Refusal(404, f"no UAV, link, host, flow or retirement is called {name!r}{hint}")
+    if kind == "link":
+        a, b = links.get(name) or next(
+            ends for ends in links.values() if name == "{1}-{0}".format(*ends)
+        )
+        name, subject = f"{a}-{b}", _link(core, a, b)
+    else:
+        subject = {"uav": _uav, "host": _host, "flow": _flow, "retirement": _retirement}[kind](
+            core, name
+        )
+    alerts = views.alert_views(core)
+    return responses.Description(
+        kind=kind,
+        name=name,
+        facts=[responses.Fact(label=k, text=text) for k, text in subject.facts.items() if text],
+        uavs=list(subject.uavs),
+        flows=[flow.id for flow in list(subject.flows)[:MOST_FLOWS]],
+        alerts=[
+            one for one in alerts if one.subject == name or (kind == "uav" and name in one.uavs)
+        ],
+    )
+
+
+def concerns(event: Mapping[str, Any], name: str) -> bool:
+    """Say whether an event is about what has this name."""
+    for value in map(event.get, _NAMING_FIELDS):
+        if value == name or (isinstance(value, list) and name in value):
+            return True
+    return "b" in event and name in ("{a}-{b}".format(**event), "{b}-{a}".format(**event))
+
+
+def _links(core: Controller) -> list[tuple[str, str]]:
+    return [link_key(a, b) for a, _, b in core.state.mesh.links()]
+
+
+def _quality(link: responses.Link) -> str:
+    figures = "{loss_percent:.0f}% loss, {delay_ms:.0f} ms, {load_mbit_s:.2f} Mbit/s".format(**link)
+    return figures + ", fading" * link["fading"]
+
+
+def _uav(core: Controller, name: str) -> _Subject:
+    mesh = core.state.mesh
+    uav, view = mesh.uavs[name], views.uav_view(core, mesh.uavs[name])
+    links = [f"{hop.to} ({_quality(views.link_view(core, hop))})" for hop in mesh.links_from(name)]
+    charge = "" if view.battery_percent is None else f"{view.battery_percent:.0f}%, "
+    channel = (
+        f"{view.control}, by {' '.join(view.control_path)}"
+        if view.control_path[1:]
+        else view.control
+    )
+    facts = {
+        "State": uav.state + (f", to replace {uav.replaces}" if uav.replaces else ""),
+        "Control channel": channel if uav.connected else "none",
+        "dpid": str(view.dpid),
+        "Battery": charge + view.battery_status,
+        "Links": "; ".join(links) or "none",
+        "Hosts": listed(mesh.hosts_on[name]),
+        "Foreign rules": "; ".join(
+            dict.fromkeys(rule.name for rule in [*uav.above_ours, *uav.foreign][:10])
+        ),
+        "Waiting for": core.parts.departures.why_held(name),
+    }
+    flows = core.state.flows
+    return _Subject(facts, [name], {**flows.holders[name], **flows.with_rule_on[name]})
+
+
+def _link(core: Controller, a: str, b: str) -> _Subject:
+    mesh, loss = core.state.mesh, core.state.losses.links.get((a, b))
+    facts: dict[str, str | None] = {"State": "down"}
+    if b in mesh.neighbours[a]:
+        hop = mesh.hop_between(a, b)
+        view = views.link_view(core, hop)
+        facts = {
+            "State": "up",
+            "Quality": _quality(view),
+            "SNR": None if view["snr_db"] is None else f"{view['snr_db']:.1f} dB",
+            "Heartbeats": "yes" if is_watched(mesh, hop) else "no",
+        }
+    facts["Last lost"] = loss and f"at {clock(loss.times[-1])}, as {loss.cause}"
+    return _Subject(facts, [a, b], core.state.flows.crossing(a, b))
+
+
+def _host(core: Controller, ip: str) -> _Subject:
+    host = core.state.mesh.hosts[ip]
+    ports = [
+        f"{uav}, as its own computer" if uav == host.runs_on else f"{uav}, port {port}"
+        for uav, port in host.ports.items()
+    ]
+    facts = {"MAC address": host.mac.hex(":"), "Heard on": "; ".join(ports) or "no UAV"}
+    return _Subject(facts, host.ports, core.state.flows.by_host.get(ip, ()))
+
+
+def _flow(core: Controller, name: str) -> _Subject:
+    flow = core.state.flows.by_id[name]
+    view = views.flow_view(core, flow, with_rules=False)
+    facts = {
+        "State": view["state"],
+        "Reason": view["reason"],
+        "Hosts": flow.pair and " to ".join(flow.pair),
+        "Path": " ".join(flow.path),
+        "Last moved as": flow.moved_because,
+        "Rate": f"{flow.rate_mbit_s:.2f} Mbit/s",
+        "Protected": "yes" if view["protected"] else f"no: {view['unprotected_because']}",
+        "Backups": "; ".join(map(" ".join, view["backups"])),
+    }
+    return _Subject(facts, flow.path, ())
+
+
+def _retirement(core: Controller, name: str) -> _Subject:
+    retirement = core.state.retirements.by_id[name]
+    view = views.retirement_view(core, retirement, in_full=False)
+    facts = {
+        "State": view.state,
+        "Requested": f"at {clock(view.requested_at)}, by {view.cause}",
+        "UAVs": listed(view.uavs),
+        "Spares": listed(f"{spare} for {uav}" for uav, spare in view.replacements.items()),
+        "Released": listed(f"{one.uav} after {one.time_ms:.0f} ms" for one in view.released),
+        "Blocked": "; ".join(f"{one.uav}: {one.reason}" for one in view.blocked),
+        "Waiting for": "; ".join(f"{one.uav}: {one.reason}" for one in view.waiting_for),
+    }
+    holders = core.state.flows.holders
+    return _Subject(
+        facts, view.uavs, {f: None for uav in retirement.remaining for f in holders[uav]}
+    )

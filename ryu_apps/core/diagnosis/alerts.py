@@ -1,0 +1,50 @@
+"""An alert is something that is wrong now. It is raised once, and clears by itself."""
+
+import logging
+from typing import NamedTuple
+
+from ryu_apps.core.diagnosis.findings import KINDS, Finding, Findings
+from ryu_apps.core.model import State
+from ryu_apps.core.model.outbox import Notice
+
+MOST_EVENTS = 50  # of each kind, in one update
+
+
+class Alert(NamedTuple):
+    """An alert is a finding that has lasted."""
+
+    finding: Finding
+    since: float
+
+
+class Alerts:
+    """`raised` has the alerts, causes first."""
+
+    def __init__(self, state: State, findings: Findings) -> None:
+        self._state, self._findings = state, findings
+        self._seen: dict[tuple[str, str], Alert] = {}
+        self.raised: list[Alert] = []
+
+    def update(self) -> None:
+        """Look for faults, and raise an event for each alert that has come or gone."""
+        now, earlier = self._state.now, self._seen
+        self._seen = {
+            one[:2]: Alert(one, earlier[one[:2]].since if one[:2] in earlier else now)
+            for one in self._findings
+        }
+        was_raised = {alert.finding[:2]: alert for alert in self.raised}
+        raised = {
+            key: alert
+            for key, alert in self._seen.items()
+            if key in was_raised or now >= alert.since + alert.finding.after_s
+        }
+        self.raised = sorted(raised.values(), key=lambda alert: KINDS.index(alert.finding.kind))
+        new = [alert for alert in self.raised if alert.finding[:2] not in was_raised]
+        gone = [alert for key, alert in was_raised.items() if key not in raised]
+        for alerts, event, word, level in (
+            (new, "alert", "Alert", logging.WARNING),
+            (gone, "alert_cleared", "Cleared", logging.INFO),
+        ):
+            for one, _ in alerts[:MOST_EVENTS]:
+                about = {"alert": one.kind, "subject": one.subject, "uavs": list(one.uavs)}
+                self._state.outbox.send(Notice(event, f"{word}: {one.text}", about, level))

@@ -1,0 +1,151 @@
+"""This says why a flow is not up, and raises an event for each change of a flow or a host."""
+
+import logging
+from typing import Literal, NamedTuple
+
+from ryu_apps.core.diagnosis.delivery import DeliveryCheck
+from ryu_apps.core.diagnosis.splits import Splits
+from ryu_apps.core.diagnosis.words import clock, listed
+from ryu_apps.core.model import Flow, State
+from ryu_apps.planning.routing import Path
+
+FlowState = Literal["pending", "up", "down"]
+MOST_EVENTS = 100  # in one update; one more event counts the rest
+
+
+class Status(NamedTuple):
+    """This is how a flow stands."""
+
+    state: FlowState
+    cause: str | None  # if it is not up
+    since: float
+    path: Path
+
+    @property
+    def reason(self) -> str | None:
+        """Return the cause, and since when the flow has not been up."""
+        return self.cause and f"{self.cause}, since {clock(self.since)}"
+
+
+class FlowStatus:
+    """`of` is always up to date, and `update` raises the events."""
+
+    def __init__(self, state: State, splits: Splits, delivery: DeliveryCheck) -> None:
+        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._splits, self._delivery, self._began_at = splits, delivery, state.now
+        self.told: dict[Flow, Status] = {}  # as of the last update
+        self._hosts: dict[str, tuple[str, ...]] = {}  # the UAVs of each, or those that it last had
+        self._attached: set[str] = set()
+        self._were_up: set[Flow] = set()
+        self._events = 0
+
+    def of(self, flow: Flow) -> Status:
+        """Return how a flow stands now."""
+        cause, told = self._why_not_up(flow), self.told.get(flow)
+        state: FlowState = "up" if cause is None else "down" if flow.pair else "pending"
+        if told and told.state == state:
+            return Status(state, cause, told.since, flow.path)
+        since = self._began_at if state == "pending" else self._state.now
+        return Status(state, cause, since, flow.path)
+
+    def _why_not_up(self, flow: Flow) -> str | None:
+        mesh = self._mesh
+        if not flow.endpoints:
+            bare = [uav for uav in (flow.path[0], flow.path[-1]) if not mesh.hosts_on[uav]]
+            ends = f"{flow.path[0]} and {flow.path[-1]}"
+            return (
+                f"no host has been heard on {listed(bare)}"
+                if bare
+                else f"no free pair of hosts on {ends} has sent yet"
+            )
+        if flow.working:
+            leak = self._delivery.leak_of(flow)
+            return leak.reason if leak else None
+        if self._state.recovery.is_on:
+            return "the controller has restarted, and is reading the switches"
+        if cause := self.why_unreachable(*flow.endpoints):
+            return cause
+        if blocker := self._flows.blockers.get(flow):
+            return blocker.reason
+        return (
+            f"it is being repaired, as {flow.moved_because}"
+            if flow.moved_because
+            else "its rules are being set up"
+        )
+
+    def why_unreachable(self, source: str, target: str) -> str | None:
+        """Return a reason why no path at all joins these two hosts."""
+        ends = []
+        for ip in (source, target):
+            host = self._mesh.hosts.get(ip)
+            if not (host and host.ports):
+                last = self._hosts.get(ip)
+                return (
+                    f"host {ip} is no longer heard on {listed(last)}"
+                    if last
+                    else f"host {ip} has not been found"
+                )
+            if not (serving := [u for u in host.ports if self._mesh.uavs[u].state != "released"]):
+                return f"host {ip} has only {listed(host.ports)}, which is released"
+            ends.append(serving)
+        return self.why_apart(*ends)
+
+    def why_apart(self, sources: list[str], targets: list[str]) -> str | None:
+        """Return a reason why no links lead from any of these UAVs to any of those."""
+        near, far = ({self._splits.part_of(uav) for uav in side} for side in (sources, targets))
+        if near.isdisjoint(far):
+            return self._splits.why_apart(min(sorted(near | far), key=len))
+        return None
+
+    def update(self) -> None:
+        """Raise an event for each flow and host that has changed since the last update."""
+        if self._state.recovery.is_on:
+            return
+        self._events = 0
+        self._update_hosts()
+        earlier, self.told = self.told, {flow: self.of(flow) for flow in self._flows.by_id.values()}
+        for flow, now in self.told.items():
+            was = earlier.pop(flow, None)
+            if was is None or was.state != now.state or was.path != now.path:
+                self._announce(flow, was, now)
+        for flow in earlier:
+            self._were_up.discard(flow)
+            self._notify("flow_ended", f"Flow {flow.id} has ended", logging.DEBUG, flow=flow.id)
+        if self._events > MOST_EVENTS:
+            text = f"{self._events - MOST_EVENTS} more flows and hosts have changed"
+            self._state.outbox.notify("changes", text, logging.DEBUG)
+
+    def _announce(self, flow: Flow, was: Status | None, now: Status) -> None:
+        name, way, data = f"Flow {flow.id}", " ".join(now.path), {"flow": flow.id, "path": now.path}
+        if was and was.state == "up" and now.state == "down":
+            self._notify("flow_down", f"{name} is down: {now.cause}", logging.WARNING, **data)
+            self._were_up.add(flow)
+        if now.state == "up" and was and was.path != now.path and flow.moved_because:
+            text = f"{name} has moved to {way}, as {flow.moved_because}"
+            self._notify("flow_moved", text, logging.INFO, **data)
+        if now.state == "up" and not (was and was.state == "up"):
+            level = logging.INFO if flow in self._were_up else logging.DEBUG
+            self._were_up.discard(flow)
+            self._notify("flow_up", f"{name} is up, on {way}", level, **data)
+
+    def _update_hosts(self) -> None:
+        attached = {ip: tuple(host.ports) for ip, host in self._mesh.hosts.items() if host.ports}
+        for ip, uavs in attached.items():
+            if ip not in self._attached or uavs != self._hosts[ip]:
+                level = (
+                    logging.DEBUG if ip in self._attached or ip not in self._hosts else logging.INFO
+                )
+                text = f"Host {ip} is on {listed(uavs)}"
+                self._notify("host_up", text, level, host=ip, uavs=list(uavs))
+        for ip in sorted(self._attached - attached.keys()):
+            text = f"Host {ip} is no longer heard on {listed(self._hosts[ip])}"
+            self._notify("host_down", text, logging.INFO, host=ip, uavs=list(self._hosts[ip]))
+        self._hosts = {
+            ip: uavs for ip, uavs in self._hosts.items() if ip in self._mesh.hosts
+        } | attached
+        self._attached = set(attached)
+
+    def _notify(self, kind: str, text: str, level: int, **data: object) -> None:
+        self._events += 1
+        if self._events <= MOST_EVENTS:
+            self._state.outbox.notify(kind, text, level, **data)
