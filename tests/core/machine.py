@@ -25,6 +25,7 @@ index = st.integers(0, 1000)
 
 class Handovers(RuleBasedStateMachine):
     net, make_network = None, Network
+    has_slots = None  # unless a test of the machine itself chooses
 
     @initialize(
         spared=st.sets(st.sampled_from(UAVS)),
@@ -36,6 +37,7 @@ class Handovers(RuleBasedStateMachine):
     def start(self, spared, lag_s, cabled, trip_s=0.0, unwatched=UAVS):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
         radios = [name for name in layout.nodes if name[0] not in cabled]
+        unwatched = {None: unwatched, True: "", False: UAVS}[self.has_slots]
         slots = [name for name in layout.nodes if name[0] not in unwatched]
         options = {"radios": radios, "slots": slots, "lag_s": lag_s}
         self.net = self.make_network(layout, hosts="abcdfg", **options)

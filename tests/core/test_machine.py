@@ -34,12 +34,13 @@ def run_machine(sequences, machine=Handovers):
     run_state_machine_as_test(seeded, settings=limits)
 
 
-def with_only(*names):
+def with_only(*names, slots=False):
     """The machine without its other faults, which would only delay finding a planted one."""
     rules = [name for name, one in vars(Handovers).items() if hasattr(one, RULE_MARKER)]
     kept = {"interleave", "wait", "retire", *names}
     assert kept <= set(rules)
-    return type("Handovers", (Handovers,), {name: None for name in rules if name not in kept})
+    others = {name: None for name in rules if name not in kept}
+    return type("Handovers", (Handovers,), others | {"has_slots": slots})
 
 
 def test_no_sequence_of_faults_breaks_the_promise():
@@ -59,13 +60,13 @@ def test_it_catches_modify_before_insert(monkeypatch):
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
     with pytest.raises(AssertionError, match=r"black hole|loops"):
-        run_machine(150)
+        run_machine(1000, with_only())
 
 
 def test_it_catches_a_missing_drain(monkeypatch):
     monkeypatch.setattr(Settings, "drain_s", 0.0)
     with pytest.raises(AssertionError, match=r"released UAV|black hole|loops"):
-        run_machine(150)
+        run_machine(1000, with_only())
 
 
 async def find_nothing(*_):
@@ -115,21 +116,21 @@ def test_it_catches_a_release_that_ignores_backups(monkeypatch):
     monkeypatch.setattr(Protection, "why_needed", lambda *_: None)
     monkeypatch.setattr(protection, "leaving_uavs", lambda *_: [])
     with pytest.raises(AssertionError, match="a backup needs a released UAV"):
-        run_machine(1000, with_only())
+        run_machine(1000, with_only(slots=True))
 
 
 def test_it_catches_a_failover_that_is_forgotten(monkeypatch):
     monkeypatch.setattr(Flows, "note_backup_used", lambda *_: None)
     with pytest.raises(AssertionError, match="a packet needed a released UAV"):
-        run_machine(1000, with_only("heartbeats_stall_and_the_backup_has_a_backlog"))
+        run_machine(1000, with_only("heartbeats_stall_and_the_backup_has_a_backlog", slots=True))
 
 
 def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
-    monkeypatch.setattr(protection, "best_backup", lambda _, flow, hop, *rest: best(flow, hop))
+    def along_the_path(mesh, flow, hop, target, _unfit):
+        rest = flow.path[flow.path.index(hop.uav) :] if hop.uav in flow.path else ()
+        return rest if rest and mesh.graph.is_path(rest) and rest[-1] in target.ports else None
+
+    monkeypatch.setattr(protection, "best_backup", along_the_path)
     monkeypatch.setattr(Protection, "why_unprotected", lambda _, flow: not flow.backups)
-
-    def best(flow, hop):
-        return flow.path[flow.path.index(hop.uav) :] if hop.uav in flow.path else None
-
     with pytest.raises(AssertionError, match="does not fail over"):
-        run_machine(1000, with_only("a_protected_flow_loses_a_hop"))
+        run_machine(1000, with_only("a_protected_flow_loses_a_hop", slots=True))

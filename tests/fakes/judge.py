@@ -56,7 +56,8 @@ class Judge:
                 target = self.host_of(pair[1])
                 _, path = tunnel_fate(switch, backup.label, target, (switch.name,))
                 is_own = any(port == LOCAL and s.name == name for s, port in target.uplinks)
-                assert name not in path[1:] or is_own, f"a backup needs a released UAV: {path}"
+                needed = path[1:-1] if is_own else path[1:]
+                assert name not in needed, f"a backup needs a released UAV: {path}"
 
     def _check_hosts(self, name):
         """A host that only this UAV reaches must not be left to one that has long lost it."""

@@ -25,7 +25,12 @@ def best_backup(
     return next(graph.routes((), [hop.uav], ends, avoid=barred, own=own), None)
 
 
+def needed_uavs(flow: Flow, tunnel: Tunnel) -> Path:
+    """Return the UAVs that a backup needs, but for its first and one that is its host."""
+    return tunnel.path[1:-1] if tunnel.path[-1] in flow.own else tunnel.path[1:]
+
+
 def leaving_uavs(mesh: Mesh, flow: Flow, tunnel: Tunnel) -> list[str]:
     """Return the UAVs that a backup must not lead through, but does."""
-    graph, others = mesh.graph, (uav for uav in tunnel.path[1:] if uav not in flow.own)
-    return [uav for uav in others if uav in graph.gone or uav in graph.reserved]
+    graph = mesh.graph
+    return [uav for uav in needed_uavs(flow, tunnel) if uav in graph.gone or uav in graph.reserved]

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from ryu_apps.core.failover.backup_paths import best_backup, leaving_uavs
+from ryu_apps.core.failover.backup_paths import best_backup, leaving_uavs, needed_uavs
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.failover.heartbeats import Heartbeats
 from ryu_apps.core.failover.tunnels import Tunnels
@@ -65,14 +65,16 @@ class Protection:
         version = self._state.failover.version, self._flows.rules_version
         if version != self._crossings.version and self._state.failover.version:
             self._crossings = _Crossings(version, dict(self._backups_by_uav()))
-        adding = (f for (f, _), tunnel in self._being_added.items() if uav.id in tunnel.path[1:])
+        adding = (
+            f for (f, _), tunnel in self._being_added.items() if uav.id in needed_uavs(f, tunnel)
+        )
         flow = self._crossings.flows.get(uav.id) or next(adding, None)
         return f"a backup of flow {flow.id} leads through it" if flow else None
 
     def _backups_by_uav(self) -> Iterator[tuple[str, Flow]]:
         for flow in self._flows.by_pair.values():
-            crossed = (uav for tunnel in self._backups(flow) for uav in tunnel.path[1:])
-            for uav in flow.backed_up_through.union(crossed) - flow.own:
+            crossed = (uav for tunnel in self._backups(flow) for uav in needed_uavs(flow, tunnel))
+            for uav in (flow.backed_up_through - flow.own).union(crossed):
                 yield uav, flow
 
     def _backups(self, flow: Flow) -> Iterator[Tunnel]:
