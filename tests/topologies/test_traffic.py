@@ -13,7 +13,6 @@ HOST = "127.0.0.1"
 @pytest.fixture
 def start(monkeypatch):
     monkeypatch.setattr(traffic, "socket_in", lambda _namespace, *kind: socket.socket(*kind))
-    monkeypatch.setattr(traffic, "SO_RCVBUFFORCE", socket.SO_RCVBUF)
     monkeypatch.setattr(traffic, "PORT", free_port())
     subject = traffic.Traffic()
 
