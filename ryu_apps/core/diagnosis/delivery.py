@@ -67,7 +67,8 @@ class DeliveryCheck:
             return
         self._leaks = {f: one for f, one in self._leaks.items() if f.pair in known and f.working}
         self._cleared = {flow: one for flow, one in self._cleared.items() if flow.pair in known}
-        settled = (flow for flow in known.values() if flow.working and not flow.move)
+        # A flow that was taken over from the switches has no path until all of them are read.
+        settled = (flow for flow in known.values() if flow.working and flow.path and not flow.move)
         suspects = [flow for flow in settled if flow in self._leaks or self._is_suspect(flow)]
         # Those that are known to leak go last, so that they keep no other from being watched.
         suspects = sorted(suspects, key=self._leaks.__contains__)[:MOST_WATCHED]
