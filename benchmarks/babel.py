@@ -17,6 +17,7 @@ def _start_router(mesh: EmulatedMesh, uav: str, hello_s: float | None) -> None:
     script = [
         f"cd /proc/sys/net/ipv6/conf/{radio}; echo 0 > accept_dad; echo 0 > disable_ipv6",
         "cd /proc/sys/net/ipv4; for f in conf/*/*_redirects; do echo 0 > $f; done",
+        f"ethtool -K {radio} tx off > /dev/null",  # or checksums stay blank
         f"ip link set lo up; ip address add {address_of(bridge)}/32 dev {radio}",
     ]
     for ip, port in mesh.host_interfaces(uav).items():
