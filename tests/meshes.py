@@ -4,12 +4,18 @@ from topologies.generator import generate
 from topologies.layout import EXAMPLE, lay_out, load_layout
 from topologies.scenario import Scenario
 
+GROUP = "239.1.1.1"
+
 
 def mesh(links, flows="", retire="", **more):
-    """`links` like "a-b b-c", and `flows` as paths like "abc" or, to be routed, "a>c"."""
+    """`links` like "a-b b-c", and `flows` as paths like "abc" or, to be routed, "a>c".
+
+    With "a>>c", c views what a sends to GROUP.
+    """
     pairs = [link.split("-") for link in links.split()]
     entries = [
         {"id": flow, "src": flow[0], "dst": flow[-1], "path": None if ">" in flow else list(flow)}
+        | {"group": GROUP if ">>" in flow else None}
         for flow in flows.split()
     ]
     uavs = [{"id": name} for name in sorted({name for pair in pairs for name in pair})]

@@ -39,6 +39,7 @@ class Route:
     id: str
     path: tuple[str, ...]
     rate_mbit_s: float = 0.0
+    group: str | None = None
 
 
 @dataclass(frozen=True)
@@ -242,8 +243,11 @@ def _routes(
     graph.add_nodes_from(name for name, node in nodes.items() if not node.replaces)
     graph.add_edges_from((a, b) for a, b in links if a in graph and b in graph)
     part = {name: n for n, names in enumerate(nx.connected_components(graph)) for name in names}
+    viewers: dict[tuple[str, str, str], str] = {}
     for number, flow in enumerate(scenario.flows):
         here: Place = ("flows", number)
+        if flow.group and viewers.setdefault((flow.src, flow.dst, flow.group), flow.id) != flow.id:
+            raise FieldError(here, f"{flow.dst!r} views {flow.group} from {flow.src!r} already")
         if _serving(nodes, flow.src, (*here, "src")) is _serving(nodes, flow.dst, (*here, "dst")):
             raise FieldError(here, f"starts and ends at {flow.src!r}; name two different UAVs")
         if flow.path:
@@ -253,7 +257,7 @@ def _routes(
             raise FieldError(here, f"no path from {flow.src!r} to {flow.dst!r}; {fix}")
     ends = [(flow.src, flow.dst) for flow in scenario.flows if not flow.path]
     found = iter(shortest_paths(graph, ends) if finds_paths else ends)
-    return [Route(flow.id, flow.path or next(found), flow.rate_mbit_s) for flow in scenario.flows]
+    return [Route(f.id, f.path or next(found), f.rate_mbit_s, f.group) for f in scenario.flows]
 
 
 def _check_path(

@@ -1,6 +1,8 @@
 """This is the scenario file, as written. `layout` fills in what it leaves out."""
 
 import math
+from contextlib import suppress
+from ipaddress import IPv4Address
 from typing import Annotated, Literal
 
 import yaml
@@ -40,12 +42,23 @@ class UavEntry(Record):
     waypoints: Annotated[tuple[Waypoint, ...], Field(max_length=10_000)] = ()
 
 
+def _check_group(text: str) -> str:
+    with suppress(ValueError):
+        if IPv4Address(text).is_multicast and not text.startswith("224.0.0."):
+            return text
+    raise ValueError("must be a multicast address outside 224.0.0.0/24, such as 239.1.1.1")
+
+
+Group = Annotated[str, AfterValidator(_check_group)]
+
+
 class FlowEntry(Record):
     id: Name
     src: Name
     dst: Name
     path: tuple[Name, ...] | None = None
     rate_mbit_s: Annotated[Number, Field(ge=0, le=100_000)] = 0.0
+    group: Group | None = None  # it is multicast, and `dst` is one of its viewers
 
 
 MIN_MTU_BYTES = 100  # the controller's probes must still fit

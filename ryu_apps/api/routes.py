@@ -210,7 +210,7 @@ def describe(driver: Driver, query: schemas.DescribeQuery) -> responses.Descript
 def trace(driver: Driver, query: schemas.TraceQuery) -> responses.Trace:
     """Follow the way between two hosts or UAVs, by the rules that the switches hold."""
     way = driver.call_and_wait(
-        lambda: driver.core.parts.tracer.trace(query.source, query.destination)
+        lambda: driver.core.parts.tracer.trace(query.source, query.destination, query.group)
     )
     return views.trace_view(driver.core, way)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from ryu_apps.core.responses import Alert, Flow, Host, Kind, Link, Retirement, Uav
+from topologies.scenario import Group
 
 LONGEST_WAIT_S = 3600
 Name = Annotated[str, Field(min_length=1, max_length=500)]
@@ -38,6 +39,7 @@ class DescribeQuery(Query):
 class TraceQuery(Query):
     source: Name
     destination: Name
+    group: Group | None = None
 
 
 class Alerts(BaseModel):

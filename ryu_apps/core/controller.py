@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model import Flow, Output, State
+from ryu_apps.core.model import Flow, Multicast, Output, State
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.parts import Parts
 from ryu_apps.core.settings import Settings
@@ -47,7 +47,8 @@ class Controller:
         for node in layout.nodes.values():
             state.mesh.add(node)
         for route in layout.flows:
-            state.flows.add(Flow(route.id, route.path, declared_mbit_s=route.rate_mbit_s))
+            multicast, rate = Multicast(route.group) if route.group else None, route.rate_mbit_s
+            state.flows.add(Flow(route.id, route.path, multicast=multicast, declared_mbit_s=rate))
         parts.storage.restore()
         for hop in state.mesh.peers:
             parts.shared_ports.consider(hop.iface)

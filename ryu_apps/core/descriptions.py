@@ -145,7 +145,8 @@ def _flow(core: Controller, name: str) -> _Subject:
     facts = {
         "State": view["state"],
         "Reason": view["reason"],
-        "Hosts": flow.pair and " to ".join(flow.pair),
+        "Hosts": view["dst_ip"] and f"{view['src_ip']} to {view['dst_ip']}",
+        "Multicast group": view["group"],
         "Path": " ".join(flow.path),
         "Last moved as": flow.moved_because,
         "Rate": f"{flow.rate_mbit_s:.2f} Mbit/s",

@@ -34,6 +34,8 @@ from ryu_apps.core.links.load import LinkLoad
 from ryu_apps.core.links.ports import Ports
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import State
+from ryu_apps.core.multicast.bundles import Bundles
+from ryu_apps.core.multicast.streams import Streams
 from ryu_apps.core.packets import sign
 from ryu_apps.core.probing.frame_sizes import FrameSizes
 from ryu_apps.core.probing.markers import Markers
@@ -53,6 +55,7 @@ from ryu_apps.core.switches.arp_responder import ArpResponder
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
 from ryu_apps.core.switches.shared_ports import SharedPorts
+from ryu_apps.core.switches.source_rules import SourceRules
 from ryu_apps.core.switches.table_sync import TableSync
 from ryu_apps.planning.endurance import fleet_problem
 
@@ -67,7 +70,9 @@ class Parts:
         self.control = control = Pacing(state, channels)
         self.shared_ports = shared = SharedPorts(state, channels)
         self.arp_responder = ArpResponder(state, channels, control)
-        self.table_sync = tables = TableSync(state, channels, control, shared, self.arp_responder)
+        sources = SourceRules(state, channels)
+        tables = TableSync(state, channels, control, shared, self.arp_responder, sources)
+        self.table_sync = tables
         foreign_scan = ForeignRuleScan(state, channels, tables)
 
         probes = Probes(state, channels, secret)
@@ -109,6 +114,9 @@ class Parts:
         tunnels = Tunnels(state, changes, int.from_bytes(sign(b"labels", secret)[:2], "big"))
         self.protection = Protection(state, control, changes, self.heartbeats, tunnels)
 
+        self.streams = Streams(state, sources, hosts, broadcasts)
+        self.bundles = Bundles(state, changes)
+
         instruments = Instruments(
             channels, tables, foreign_scan, markers, table_miss, quality, paths, self.protection
         )
@@ -129,7 +137,7 @@ class Parts:
             markers,
             hosts,
             table_miss,
-            broadcasts,
+            self.streams,
             lifelines,
             beacons,
         )

@@ -64,7 +64,8 @@ class Flow(TypedDict):
     src: str | None
     dst: str | None
     src_ip: str | None
-    dst_ip: str | None
+    dst_ip: str | None  # of a multicast flow, its listener's
+    group: str | None
     state: FlowState
     reason: str | None  # why it is not up, and since when
     path: list[str]

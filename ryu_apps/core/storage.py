@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import UNKNOWN, Airframe, Flow, Hop, Onboarding, State, Uav, UavState
 from ryu_apps.core.model.outbox import Key
 from ryu_apps.core.model.requests import Refusal, RetireRequest
@@ -200,12 +201,19 @@ class Storage:
             learned = record["learned"] or declared is None
             if learned and not record["pair"]:
                 continue
+            if (
+                declared
+                and record["pair"]
+                and is_alias(record["pair"][1]) != bool(declared.multicast)
+            ):
+                continue  # the scenario has given it a group, or taken that away
             flow = Flow(
                 name,
                 tuple(record["path"]),
                 record["pair"] and tuple(record["pair"]),
                 learned,
                 via=tuple(record.get("via") or ()) or None,
+                multicast=declared.multicast if declared and not learned else None,
                 declared_mbit_s=declared.declared_mbit_s if declared else 0.0,
                 active_at=now,
                 broken_at=now,

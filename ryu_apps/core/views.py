@@ -93,6 +93,8 @@ def host_views(core: Controller) -> list[responses.Host]:
 def flow_view(core: Controller, flow: Flow, with_rules: bool = True) -> responses.Flow:
     """Describe a flow."""
     src_ip, dst_ip = flow.pair or (None, None)
+    if flow.has_alias:
+        dst_ip = flow.via[1] if flow.via else None
     gap, status = core.parts.protection.why_unprotected(flow), core.parts.flow_status.of(flow)
     backups = (backup_of(core.state.mesh, flow, uav) for uav in flow.path if flow.backups)
     view = responses.Flow(
@@ -101,6 +103,7 @@ def flow_view(core: Controller, flow: Flow, with_rules: bool = True) -> response
         dst=flow.path[-1] if flow.path else None,
         src_ip=src_ip,
         dst_ip=dst_ip,
+        group=flow.multicast.group if flow.multicast else None,
         state=status.state,
         reason=status.reason,
         path=list(flow.path),

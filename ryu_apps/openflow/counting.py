@@ -12,15 +12,26 @@ behind the group, with the addresses that it really has.
 import struct
 from typing import Any
 
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow.rules import COOKIE, KIND_MASK, PROTOCOL, flow_match, flow_mod, ofp, parser
+from ryu_apps.openflow.rules import (
+    ADD_OR_MODIFY,
+    COOKIE,
+    KIND_MASK,
+    PROTOCOL,
+    flow_match,
+    flow_mod,
+    ofp,
+    parser,
+)
 
 # A counter's number stands in the cookie, above this last byte. The rules that lead to it have 0.
 COUNTING_COOKIE = COOKIE + 10
 TOP_PRIORITY = 65535
 INCOMING_TABLE, BETWEEN_TABLE, OUTGOING_TABLE = 200, 201, 202
-GROUP = 0x5541
-_REGISTER, _REGISTER_HEADER = "reg7", 0x00010E04
+GROUP, _DETOUR_GROUP = 0x5541, 0x5542
+STEP, ONE_FLOW = "reg5", 1  # a multicast packet is counted only once it has been taken apart
+REGISTER, _REGISTER_HEADER = "reg7", 0x00010E04
 _IS_COUNTED, _IS_LONGER = 1, 2  # its bits
 _CHECK_PKT_LARGER = 49
 
@@ -50,6 +61,15 @@ def reset() -> list[Any]:
     ]
 
 
+def detour_group() -> Any:
+    """Build the group by which a multicast flow's packet reaches the outgoing counters.
+
+    Without it, each new lookup would hold up the rest of the bundle, and a switch allows few.
+    """
+    bucket = parser.OFPBucket(actions=[_resubmit(BETWEEN_TABLE)])
+    return parser.OFPGroupMod(PROTOCOL, ADD_OR_MODIFY, ofp.OFPGT_ALL, _DETOUR_GROUP, [bucket])
+
+
 def build(message: m.AddCounter | m.DeleteCounters) -> list[Any]:
     """Build the OpenFlow messages for one of the core's."""
     match = flow_match(message.pair)
@@ -59,7 +79,7 @@ def build(message: m.AddCounter | m.DeleteCounters) -> list[Any]:
     if rule.is_outgoing:
         table, actions = OUTGOING_TABLE, [parser.OFPActionGroup(GROUP)]
         if rule.longer_than:
-            fields[_REGISTER] = (_IS_LONGER, _IS_LONGER)
+            fields[REGISTER] = (_IS_LONGER, _IS_LONGER)
             test = struct.pack("!HHI6x", rule.longer_than, 1, _REGISTER_HEADER)
             actions.insert(0, parser.NXActionUnknown(_CHECK_PKT_LARGER, test))
         mods.append(flow_mod("insert", COUNTING_COOKIE, 1, match, actions, table_id=BETWEEN_TABLE))
@@ -67,12 +87,14 @@ def build(message: m.AddCounter | m.DeleteCounters) -> list[Any]:
     mods.append(
         flow_mod("insert", cookie, 1, flow_match(message.pair, **fields), [], table_id=table)
     )
-    uncounted = flow_match(message.pair, **{_REGISTER: 0})
-    show = [
-        parser.OFPActionSetField(**{_REGISTER: _IS_COUNTED}),
-        *map(_resubmit, (INCOMING_TABLE, 0, BETWEEN_TABLE)),
-    ]
-    return [*mods, flow_mod("insert", COUNTING_COOKIE, TOP_PRIORITY, uncounted, show)]
+    uncounted, onward = {REGISTER: 0}, _resubmit(BETWEEN_TABLE)
+    if is_alias(message.pair[1]):
+        uncounted[STEP], onward = ONE_FLOW, parser.OFPActionGroup(_DETOUR_GROUP)
+        mods.insert(0, detour_group())
+    mark = parser.OFPActionSetField(**{REGISTER: _IS_COUNTED})
+    show = [mark, _resubmit(INCOMING_TABLE), _resubmit(0), onward]
+    match = flow_match(message.pair, **uncounted)
+    return [*mods, flow_mod("insert", COUNTING_COOKIE, TOP_PRIORITY, match, show)]
 
 
 def counts(stats: list[Any]) -> dict[tuple[m.HostPair, int], m.Count]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting, failover, rules
+from ryu_apps.openflow import counting, failover, multicast, rules
 from ryu_apps.openflow.rules import actions_of, ofp, packed, parser
 from topologies import in_band
 from topologies.slots import INLET_PORT
@@ -14,6 +14,7 @@ from topologies.slots import INLET_PORT
 UNREADABLE = "it sent a message that cannot be read"
 _LEFT_ALONE = {rules.MUTE_COOKIE, rules.METERED_COOKIE, rules.LIFELINE_COOKIE}
 _LEFT_ALONE |= {in_band.START_COOKIE, in_band.LEARNED_COOKIE}
+_LEFT_ALONE |= {multicast.FIXED_COOKIE, multicast.SOURCE_COOKIE}
 _NO_COUNTER = 2**64 - 1
 _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 
@@ -119,7 +120,8 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
             entries.append(_entry(stat))
     stats = message.body
     others = port_rules, answers, onboarding, counting.counts(stats), failover.read(stats)
-    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, *others)
+    sources = multicast.read_sources(stats)
+    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, *others, sources)
 
 
 def _answer(stat: Any) -> m.ArpRule | None:
@@ -136,9 +138,10 @@ def _entry(stat: Any) -> m.TableEntry:
     pair = (match.get("ipv4_src"), match.get("ipv4_dst"))
     is_ours = stat.priority == rules.FLOW_PRIORITY and stat.table_id == 0 and len(match) == 3
     found, backup = failover.read_action(stat)
+    bundle, port = multicast.read_bundle(stat) or (None, found.port)
     if is_ours and isinstance(pair[0], str) and isinstance(pair[1], str):
         counted = stat.packet_count, stat, stat.byte_count
-        return m.TableEntry((pair[0], pair[1]), found, *counted, backup)
+        return m.TableEntry((pair[0], pair[1]), found._replace(port=port), *counted, backup, bundle)
     return m.TableEntry(None, found, raw=stat)
 
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ryu_apps.core import packets
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting, failover
+from ryu_apps.openflow import counting, failover, multicast
 from ryu_apps.openflow.rules import (
     ADDRESSED_PRIORITY,
     ANSWER_COOKIE,
@@ -54,7 +55,13 @@ def _build(message: m.ToSwitch) -> list[Any]:
     if isinstance(message, m.RuleMod):
         match = flow_match(message.pair)
         actions = flow_actions(message.action) if message.action else []
-        return [flow_mod(message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
+        is_new_alias = message.kind == "insert" and is_alias(message.pair[1])
+        needed = multicast.fixed_rules() if is_new_alias else []
+        return [*needed, flow_mod(message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
+    if isinstance(message, m.SetSource):
+        return multicast.source_rule(message)
+    if isinstance(message, m.SetBackup) and message.bundle is not None:
+        return multicast.bundled_rule(message, message.bundle)
     if isinstance(message, m.Counting):
         return counting.build(message)
     if isinstance(message, m.FailoverMod):

@@ -22,7 +22,7 @@ FORGET_S = 10  # without a beacon, after which a neighbour's next one is reporte
 _FIRST_BEACON_PRIORITY, _COUNTER_PRIORITY, _SLOT_PRIORITY = 1, 2, 3
 _LABEL = "reg6"
 _GROUPS = 0x55 << 24  # a group's id has the port and the slot below this byte
-_ADD_OR_MODIFY = 0x8000  # deleting a group would delete the rules that use it
+_ONLY_TO_BACKUP, _ONLY_WHILE_LIVE = 0x40, 0x80  # beside the slot
 _BFD = {"eth_type": packets.IPV4, "ip_proto": 17, "ipv4_dst": "169.254.1.0", "udp_dst": 3784}
 _BEACON_MAC = packets.BEACON_MAC.hex(":")
 
@@ -65,23 +65,40 @@ def _to_tunnels() -> Any:
     return parser.NXActionResubmitTable(table_id=TUNNEL_TABLE)
 
 
+def _group(port: int, slot: int, kind: int, while_live: list[Any], otherwise: list[Any]) -> Any:
+    buckets = [
+        parser.OFPBucket(watch_port=WATCHED_PORT + slot, actions=while_live),
+        parser.OFPBucket(watch_port=INLET_PORT + slot, actions=otherwise),  # always live
+    ]
+    number = _GROUPS | port << 8 | kind | slot
+    return parser.OFPGroupMod(PROTOCOL, rules.ADD_OR_MODIFY, ofp.OFPGT_FF, number, buckets)
+
+
+def _with_label(backup: m.Backup, group: Any) -> list[Any]:
+    return [
+        parser.OFPActionSetField(**{_LABEL: backup.label}),
+        parser.OFPActionGroup(group.group_id),
+    ]
+
+
+def split_protection(port: int, backup: m.Backup, output: Any) -> tuple[list[Any], list[Any], Any]:
+    """Protect a flow that a bundle sends. Return groups, its own actions, and the bundle's one."""
+    own = _group(port, backup.slot, _ONLY_TO_BACKUP, [], [_to_tunnels()])
+    shared = _group(port, backup.slot, _ONLY_WHILE_LIVE, [output], [])
+    return [own, shared], _with_label(backup, own), parser.OFPActionGroup(shared.group_id)
+
+
 def _protected_rule(message: m.SetBackup) -> list[Any]:
     actions, groups = rules.flow_actions(message.action), []
-    if message.backup:
-        slot, label = message.backup
-        group = _GROUPS | message.action.port << 8 | slot
-        buckets = [
-            parser.OFPBucket(watch_port=WATCHED_PORT + slot, actions=[actions.pop()]),
-            parser.OFPBucket(watch_port=INLET_PORT + slot, actions=[_to_tunnels()]),  # always live
-        ]
-        groups.append(parser.OFPGroupMod(PROTOCOL, _ADD_OR_MODIFY, ofp.OFPGT_FF, group, buckets))
-        actions += [parser.OFPActionSetField(**{_LABEL: label}), parser.OFPActionGroup(group)]
+    if backup := message.backup:
+        groups = [_group(message.action.port, backup.slot, 0, [actions.pop()], [_to_tunnels()])]
+        actions += _with_label(backup, groups[0])
     match = rules.flow_match(message.pair)
     return [*groups, flow_mod("modify", rules.FLOW_COOKIE, rules.FLOW_PRIORITY, match, actions)]
 
 
 def _tunnel_rule(label: int, rule: m.TunnelRule | None) -> Any:
-    match = parser.OFPMatch(**{_LABEL: label})
+    match = parser.OFPMatch(eth_type=packets.IPV4, **{_LABEL: label})
     if rule is None:
         return flow_mod("delete", TUNNEL_COOKIE, 1, match, [], table_id=TUNNEL_TABLE)
     actions = [rules.forget_in_port()]
@@ -145,7 +162,7 @@ def read_action(stat: Any) -> tuple[m.Action, m.Backup | None]:
     label = rules.fields_set(stat).get(_LABEL)
     if len(groups) != 1 or groups[0] >> 24 != _GROUPS >> 24 or label is None or action.port:
         return action, None
-    return action._replace(port=groups[0] >> 8 & 0xFFFF), m.Backup(groups[0] & 0xFF, label)
+    return action._replace(port=groups[0] >> 8 & 0xFFFF), m.Backup(groups[0] & 0x3F, label)
 
 
 def read(stats: list[Any]) -> m.FailoverRules:

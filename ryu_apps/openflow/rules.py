@@ -19,6 +19,7 @@ ANSWER_COOKIE, LIFELINE_COOKIE = COOKIE + 8, COOKIE + 9  # 6 and 7 are the onboa
 BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, ANSWER_PRIORITY = 2, 3, 4, 5
 FLOW_PRIORITY, OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1013, 1014, 1015
 METER = 0x5541
+ADD_OR_MODIFY = 0x8000  # of a group; deleting one would delete the rules that use it
 ANY = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY, "cookie_mask": COOKIE_MASK}
 _COMMANDS = {
     "insert": ofp.OFPFC_ADD,
@@ -68,6 +69,7 @@ def flow_actions(action: Action) -> list[Any]:
     if not addresses:
         return [parser.OFPActionOutput(action.port)]
     return [
+        *([parser.OFPActionSetField(ipv4_dst=action.group)] if action.group else []),
         parser.OFPActionSetField(eth_src=addresses[6:].hex(":")),
         parser.OFPActionSetField(eth_dst=addresses[:6].hex(":")),
         parser.OFPActionOutput(action.port),
@@ -107,4 +109,4 @@ def read_action(stat: Any) -> Action:
     to, source = (packed(fields[key]) if key in fields else None for key in ("eth_dst", "eth_src"))
     if to and source and source != packets.MESH_MAC:
         return Action(port, macs=to + source)
-    return Action(port, host_mac=to)
+    return Action(port, host_mac=to, group=fields.get("ipv4_dst"))

@@ -6,6 +6,7 @@ The framework takes some forty times as long to build each one, and a handover s
 import socket
 from functools import cache
 
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import encoding, rules
 
@@ -27,7 +28,7 @@ def _rule_template(kind: str, is_addressed: bool) -> tuple[bytes, tuple[int, ...
 
 def encode(message: m.ToSwitch) -> bytes:
     """Return the same bytes as `encoding.encode` does."""
-    if not isinstance(message, m.RuleMod):
+    if not isinstance(message, m.RuleMod) or is_alias(message.pair[1]):
         return encoding.encode(message)
     action = message.action
     addresses = action and rules.addresses_of(action)

@@ -103,6 +103,9 @@ class Switch:
     backups: dict = field(default_factory=dict)  # by pair
     tunnels: dict = field(default_factory=dict)  # by label, as is the next
     tunnel_packets: Counter = field(default_factory=Counter)
+    sources: dict = field(default_factory=dict)  # by pair, as is the next
+    bundles: dict = field(default_factory=dict)
+    bundle_ways: dict = field(default_factory=dict)
 
     def empty(self):
         self.table, self.stale, self.has_base, self.wiped = {}, {}, False, True
@@ -110,6 +113,7 @@ class Switch:
         self.filters, self.counting = [], {}
         self.slots, self.beacon_ports = dict.fromkeys(self.slots), frozenset()
         self.backups, self.tunnels, self.beacons = {}, {}, {}
+        self.sources, self.bundles = {}, {}
 
     def in_effect(self, pair):
         """The action of the flow's rule, or the label of its tunnel if it has failed over."""
@@ -120,6 +124,7 @@ class Switch:
         if pair in self.table:
             self.stale.setdefault(pair, []).append((self.in_effect(pair), until))
         self.backups.pop(pair, None)
+        self.bundles.pop(pair, None)
         if backup:
             self.backups[pair] = backup
         if action:

@@ -2,6 +2,7 @@
 
 import json
 
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import LOCAL
 from tests.fakes.datapath import fates, silence, tunnel_fate
 
@@ -53,9 +54,9 @@ class Judge:
         """No backup that a switch with a channel holds may lead through a released UAV."""
         for switch in self.switches.values():
             for pair, backup in switch.backups.items() if switch.conn else ():
-                target = self.host_of(pair[1])
+                target = None if is_alias(pair[1]) else self.host_of(pair[1])
                 _, path = tunnel_fate(switch, backup.label, target, (switch.name,))
-                is_own = any(port == LOCAL and s.name == name for s, port in target.uplinks)
+                is_own = target and (self.switches[name], LOCAL) in target.uplinks
                 needed = path[1:-1] if is_own else path[1:]
                 assert name not in needed, f"a backup needs a released UAV: {path}"
 

@@ -96,7 +96,9 @@ class Network(Judge, OpenFlow, Heartbeats):
             if flow.pair:
                 self.open_flow(*flow.pair)
         self.run(0.3)
-        self.running = {flow.pair for flow in self.flows.values() if flow.working}
+        self.running = {
+            flow.pair for flow in self.flows.values() if flow.working and not flow.has_alias
+        }
         self.sent.clear()
 
     def boot(self):

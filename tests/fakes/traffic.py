@@ -20,6 +20,8 @@ class Packet(NamedTuple):
     size: int = PACKET_OCTETS
     ip_proto: int = 17
     label: int = 0  # of the tunnel that it is in
+    number: bytes = b""  # of a multicast packet
+    group: str | None = None  # that the last rule has put back
 
     def fields(self, port):
         macs = {"eth_src": self.from_mac.hex(":"), "eth_dst": self.to_mac.hex(":")}
@@ -141,7 +143,7 @@ class Traffic:
             onward = packet._replace(to_mac=to_mac, from_mac=from_mac or packet.from_mac, path=path)
             if switch.counting:
                 switch.show_to_counters(pair, onward.fields(port), packet.size, is_outgoing=True)
-            self.emit(switch, action.port, onward)
+            self.emit(switch, action.port, onward._replace(group=action.group))
         else:  # a switch sends nothing back where it came from
             assert not is_strict or net.has_guessed, f"a packet loops: {packet}"
 
@@ -154,7 +156,7 @@ class Traffic:
             return
         switch.tunnel_packets[packet.label] += 1
         from_mac = rule.action.macs[6:] if rule.action.macs else packets.MESH_MAC
-        macs = {"to_mac": address_of(rule.action), "from_mac": from_mac}
+        macs = {"to_mac": address_of(rule.action), "from_mac": from_mac, "group": rule.action.group}
         self.emit(
             switch, rule.action.port, packet._replace(**macs, path=path, label=rule.next_label)
         )

@@ -110,7 +110,7 @@ def test_the_audit_repairs_a_real_table(testbed):
     for stray in ("priority=1013,ip,nw_src=10.9.9.9,nw_dst=10.9.9.8", "priority=5,udp"):
         bed.mesh.ofctl("a", "add-flow", f"cookie=0x5541564800000001,{stray},actions=output:1")
     wait_for(lambda: rules_on_switches(bed) == sound, "the repair", 10)
-    assert "udp" not in bed.mesh.ofctl("a", "dump-flows")
+    assert "priority=5,udp" not in bed.mesh.ofctl("a", "dump-flows")
 
 
 def test_a_host_that_floods_and_forges_changes_nothing(testbed):

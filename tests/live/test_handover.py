@@ -122,6 +122,7 @@ def test_a_tcp_transfer_survives_while_every_uav_is_replaced(testbed, mode):
         def retire():
             try:
                 bed.retire(mode=mode)
+                wait_for(lambda: len(bed.crew.switched_off) == 3, "the crew")
                 time.sleep(0.5)
             finally:
                 stop.set()

@@ -386,9 +386,9 @@ class EmulatedMesh:
         return [Sent(at, uavs[bridge], data) for at, bridge, data in self._relay.call("recorded")]
 
     def start_traffic(
-        self, flows: dict[str, tuple[str, str]], rate: float, sizes: Sequence[int] = ()
+        self, flows: Mapping[str, tuple[str, ...]], rate: float, sizes: Sequence[int] = ()
     ) -> None:
-        """Begin to send test packets on these flows, with these sizes in turn if any are given."""
+        """Begin to send test packets on these flows, as `Traffic.start` does."""
         namespaces = {ip: host.namespace for ip, host in self.hosts.items()}
         self._conditions.take_dropped()
         self._traffic.call("start", namespaces, flows, rate, sizes)
@@ -405,7 +405,8 @@ class EmulatedMesh:
         dropped = self._conditions.take_dropped()
         arrivals: dict[int, bytes] = self._traffic.call("stop", dropped)
         dropped |= self._conditions.take_dropped()
-        by_links = sum(not arrivals[flow][number] for flow, number in dropped if flow in arrivals)
+        viewers: dict[int, list[int]] = self._traffic.call("viewers")
+        by_links = sum(not arrivals[one][n] for flow, n in dropped for one in viewers.get(flow, ()))
         counts = b"".join(arrivals.values())
         missing = counts.count(0)
         gaps = (len(gap) for one in arrivals.values() for gap in re.findall(b"\0+", one))
@@ -416,6 +417,7 @@ class EmulatedMesh:
 def hosts_for_flows(layout: Layout) -> dict[str, int]:
     """Choose hosts for flows. Rules match a pair of hosts, so no two flows share one."""
     counts: dict[str, int] = {}
-    for (src, dst), flows in Counter((f.path[0], f.path[-1]) for f in layout.flows).items():
+    ends = Counter((flow.path[0], flow.path[-1], flow.group) for flow in layout.flows)
+    for (src, dst, _), flows in ends.items():
         counts[src], counts[dst] = counts.get(src, 1), max(counts.get(dst, 1), flows)
     return counts

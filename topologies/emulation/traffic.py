@@ -6,7 +6,7 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -34,6 +34,7 @@ class _Stream:
     name: str
     source: socket.socket
     target: tuple[str, int]
+    receiver: socket.socket
     arrivals: bytearray  # one count for each packet sent
 
 
@@ -46,31 +47,46 @@ class Traffic:
     def start(
         self,
         namespaces: dict[str, str],
-        flows: dict[str, tuple[str, str]],
+        flows: Mapping[str, tuple[str, ...]],
         rate: float,
         sizes: Sequence[int] = (),
     ) -> None:
         """Begin to send `rate` packets a second in all. `namespaces` are by host address.
 
-        Each flow's packets take the `sizes` in turn, which are those of whole IP packets.
+        A flow is its source and its target, and its group if it is multicast. Each flow's packets
+        take the `sizes` in turn, which are those of whole IP packets.
         """
-        self._sizes = sizes or [0]
-        self._selector, sockets = selectors.DefaultSelector(), {}
-        for ip, namespace in namespaces.items():
-            sockets[ip] = opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
-            deepen_queue(opened)
-            opened.bind((ip, PORT))
-            opened.setblocking(False)
-            self._selector.register(opened, selectors.EVENT_READ, opened)
+        self._sizes, self._selector = sizes or [0], selectors.DefaultSelector()
+        sockets = {ip: self._open(namespace, ip) for ip, namespace in namespaces.items()}
         self._numbers = range(self._numbers.stop, self._numbers.stop + len(flows))
-        self._streams = {
-            number: _Stream(name, sockets[source], (target, PORT), bytearray())
-            for number, (name, (source, target)) in zip(self._numbers, flows.items(), strict=True)
-        }
+        self._streams: dict[int, _Stream] = {}
+        self._viewers: dict[int, list[int]] = {}  # the flows that get each number's packets
+        senders: dict[object, int] = {}
+        for number, name in zip(self._numbers, flows, strict=True):
+            source, target, *group = flows[name]
+            key = " ".join([target, *group])
+            sockets[key] = sockets.get(key) or self._open(namespaces[target], target, *group)
+            address = group[0] if group else target, PORT
+            self._streams[number] = _Stream(
+                name, sockets[source], address, sockets[key], bytearray()
+            )
+            sender = senders.setdefault((source, *group) if group else name, number)
+            self._viewers.setdefault(sender, []).append(number)
         self._rate, self._sending, self._missing = rate, bool(flows), 0
         self._deadline, self._excused = math.inf, 0
         self._ended: Future[None] = Future()
         threading.Thread(target=self._run_and_report, daemon=True).start()
+
+    def _open(self, namespace: str, ip: str, group: str | None = None) -> socket.socket:
+        opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
+        deepen_queue(opened)
+        opened.bind((group or ip, PORT))
+        if group:
+            membership = socket.inet_aton(group) + socket.inet_aton(ip)
+            opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        opened.setblocking(False)
+        self._selector.register(opened, selectors.EVENT_READ, opened)
+        return opened
 
     def _run_and_report(self) -> None:
         """Traffic that has died must not pass for traffic that lost nothing."""
@@ -82,12 +98,12 @@ class Traffic:
             self._ended.set_result(None)
 
     def _run(self) -> None:
-        started, sent = time.monotonic(), 0
+        started, sent, senders = time.monotonic(), 0, list(self._viewers)
         while self._sending:
             # After a stall, carry on at the set rate: a burst would measure the stall's loss.
             started = max(started, time.monotonic() - (sent + 10) / self._rate)
             while sent < (time.monotonic() - started) * self._rate:
-                self._send(self._numbers[sent % len(self._numbers)])
+                self._send(senders[sent % len(senders)])
                 sent += 1
             self._receive(min(started + sent / self._rate - time.monotonic(), 0.05))
         while self._missing > self._excused and time.monotonic() < self._deadline:
@@ -97,8 +113,9 @@ class Traffic:
         stream = self._streams[number]
         size = self._sizes[len(stream.arrivals) % len(self._sizes)]
         packet = _PACKET.pack(number, len(stream.arrivals)).ljust(size - _HEADERS, b"\0")
-        stream.arrivals.append(0)
-        self._missing += 1
+        for viewer in self._viewers[number]:
+            self._streams[viewer].arrivals.append(0)
+            self._missing += 1
         with suppress(OSError):  # a packet that the host cannot send is a packet lost
             stream.source.sendto(packet, stream.target)
 
@@ -107,9 +124,14 @@ class Traffic:
             with suppress(OSError):
                 while True:
                     number, sequence = _PACKET.unpack_from(key.data.recv(2048))
-                    if stream := self._streams.get(number):
-                        self._missing -= not stream.arrivals[sequence]
-                        stream.arrivals[sequence] = min(stream.arrivals[sequence] + 1, 255)
+                    for stream in map(self._streams.__getitem__, self._viewers.get(number, ())):
+                        if stream.receiver is key.data:
+                            self._missing -= not stream.arrivals[sequence]
+                            stream.arrivals[sequence] = min(stream.arrivals[sequence] + 1, 255)
+
+    def viewers(self) -> dict[int, list[int]]:
+        """Return the flows that should get the packets with each number. Multicast has several."""
+        return self._viewers
 
     def silent_flows(self) -> list[str]:
         """Return the flows of which no packet has arrived yet."""

@@ -19,16 +19,17 @@ FIGURES = {
 @click.command()
 @click.argument("source")
 @click.argument("destination")
+@click.option("--group", help="Follow the multicast stream to this group, such as 239.1.1.1.")
 @options.url
 @options.as_json
-def trace(source: str, destination: str, url: str, as_json: bool) -> None:
+def trace(source: str, destination: str, group: str | None, url: str, as_json: bool) -> None:
     """Follow the way between two hosts or UAVs, by the rules that the switches hold now.
 
     A host is named by its address. The exit status is 1 if the way ends short of its destination.
 
     Example: uavctl trace 10.0.0.2 base
     """
-    way = Client(url).get("/v1/trace", source=source, destination=destination)
+    way = Client(url).get("/v1/trace", source=source, destination=destination, group=group)
     (output.print_json if as_json else _print_way)(way)
     sys.exit(0 if way["arrives"] else 1)
 

@@ -72,8 +72,11 @@ class Testbed:
         if self._is_sending:
             raise InputError("traffic is running already; stop it first")
         flows = self.get("/v1/flows?rules=false")["flows"]
-        every = {flow["id"]: (flow["src_ip"], flow["dst_ip"]) for flow in flows}
-        pairs = {name: pair for name, pair in every.items() if self.mesh.hosts.keys() >= set(pair)}
+        pairs = {
+            flow["id"]: tuple(filter(None, (flow["src_ip"], flow["dst_ip"], flow["group"])))
+            for flow in flows
+            if self.mesh.hosts.keys() >= {flow["src_ip"], flow["dst_ip"]}
+        }
         self.mesh.start_traffic(pairs, rate, sizes)
         self._is_sending = True
         patience_s = 30 + 2 * len(pairs) / rate

@@ -120,7 +120,7 @@ class FlowStatus:
         if was and was.state == "up" and now.state == "down":
             self._notify("flow_down", f"{name} is down: {now.cause}", logging.WARNING, **data)
             self._were_up.add(flow)
-        if now.state == "up" and was and was.path != now.path and flow.moved_because:
+        if now.state == "up" and was and was.path not in ((), now.path) and flow.moved_because:
             text = f"{name} has moved to {way}, as {flow.moved_because}"
             self._notify("flow_moved", text, logging.INFO, **data)
         if now.state == "up" and not (was and was.state == "up"):

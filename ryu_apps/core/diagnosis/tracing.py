@@ -1,7 +1,7 @@
 """This follows the way between two hosts or UAVs through the tables, which it reads on the way."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise, product
+from itertools import pairwise
 
 from ryu_apps.core.diagnosis.delivery import DeliveryCheck
 from ryu_apps.core.diagnosis.flow_status import FlowStatus
@@ -11,6 +11,7 @@ from ryu_apps.core.model import UNKNOWN, Action, Flow, Hop, Host, Refusal, State
 from ryu_apps.core.model.failover import backup_of, has_failed_over
 from ryu_apps.core.routing.obstacles import rules_on
 from ryu_apps.core.routing.path_checks import Hosts
+from ryu_apps.core.routing.trace import source_of, target_of
 from ryu_apps.core.switches.table_sync import TableSync
 from topologies.fields import suggest
 
@@ -56,19 +57,34 @@ class Tracer:
                     404, f"{place}: no UAV or host is called {name!r}{suggest(name, known)}"
                 )
 
-    async def trace(self, source: str, destination: str) -> Way:
-        """Return the way of a flow between two ends. A UAV stands for any of its hosts."""
+    def _find_flow(self, source: str, destination: str, group: str | None) -> Flow | None:
         flows, mesh = self._state.flows, self._mesh
-        self._check_names(source, destination)
-        ends = (mesh.hosts_on[one] if one in mesh.uavs else [one] for one in (source, destination))
-        found = [flow for a, b in product(*ends) for flow in flows.by_endpoints.get((a, b), ())]
-        declared = [
-            f for f in flows.by_id.values() if f.path[:1] + f.path[-1:] == (source, destination)
+        near, far = (
+            mesh.hosts_on[one] if one in mesh.uavs else [one] for one in (source, destination)
+        )
+        found = [
+            flow
+            for flow in flows.by_id.values()
+            if (flow.multicast.group if flow.multicast else None) == group
+            and (
+                (flow.endpoints and flow.endpoints[0] in near and flow.endpoints[1] in far)
+                or flow.path[:1] + flow.path[-1:] == (source, destination)
+            )
         ]
-        flow = min([*found, *declared], key=lambda one: (not one.pair, one.working), default=None)
+        return min(found, key=lambda one: (not one.pair, one.working), default=None)
+
+    async def trace(self, source: str, destination: str, group: str | None = None) -> Way:
+        """Return the way of a flow between two ends. A UAV stands for any of its hosts."""
+        self._check_names(source, destination)
+        flow = self._find_flow(source, destination, group)
         if flow is None or not flow.endpoints:
-            return self._planned(source, destination)
-        way, (sender, target) = Way(flow), map(mesh.hosts.get, flow.endpoints)
+            way = self._planned(source, destination)
+            if group and not way.reason:
+                way.reason = (
+                    f"{destination} has not joined {group}, or {source} sends no stream to it"
+                )
+            return way
+        way, sender, target = Way(flow), source_of(self._mesh, flow), target_of(self._mesh, flow)
         try:
             if not (sender and target and sender.ports):
                 raise _WayEndsError(self._status.why_unreachable(*flow.endpoints))
@@ -150,7 +166,7 @@ class Tracer:
         if action is UNKNOWN:
             raise _WayEndsError(f"the rule on {name} is not known")
         if action.host_mac:
-            if action != Action(target.ports.get(name, -1), target.mac):
+            if action != target.delivery(name):
                 raise _WayEndsError(
                     f"{name} delivers it on port {action.port}, where {target.ip} is not"
                 )

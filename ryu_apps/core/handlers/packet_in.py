@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from ryu_apps.core import packets
 from ryu_apps.core.handlers.flood_guard import FloodGuard
-from ryu_apps.core.hosts.broadcast import Broadcasts
 from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.inband.lifelines import Lifelines
@@ -12,6 +11,7 @@ from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.discovery import Discovery
 from ryu_apps.core.model import State
 from ryu_apps.core.model.messages import PacketIn
+from ryu_apps.core.multicast.streams import Streams
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channel
 from topologies.in_band import CALL_MAC
@@ -28,7 +28,7 @@ class PacketIns:
     markers: Markers
     hosts: HostTracker
     table_miss: TableMiss
-    broadcasts: Broadcasts
+    streams: Streams
     lifelines: Lifelines
     beacons: Beacons
 
@@ -58,7 +58,7 @@ class PacketIns:
         is_from_host = not is_ours and not mesh.is_from_a_switch(iface, source_mac)
         if isinstance(packet, packets.Ipv4) and to_mac[0] & 1:  # these have a limit of their own
             if is_from_host:
-                self.broadcasts.on_frame(iface, frame)
+                self.streams.on_frame(iface, packet, frame)
         elif not self.flood.admits(channel, event.port) or is_ours:
             return
         elif isinstance(packet, packets.Unsupported):

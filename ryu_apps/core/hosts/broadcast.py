@@ -1,10 +1,11 @@
-"""This carries broadcast and multicast. The controller hands each frame to the hosts, so none
-loops.
+"""This carries broadcast, and multicast that is no stream. The controller hands each frame to the
+hosts, so none loops.
 
 A meter in each switch drops what exceeds UAV_BROADCASTS_PER_S, before it can crowd out unicast.
 """
 
 from collections import Counter, defaultdict
+from itertools import chain
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import LOCAL, Interface, State
@@ -66,15 +67,21 @@ class Broadcasts:
             self._channels.packet_out(*newcomer[0], packets.for_delivery(frame, frame[:6]))
         return newcomer is not None
 
+    def send_to_all(self, frame: bytes) -> None:
+        """Send a frame of our own to every host."""
+        self._update_outlets()
+        for outlet in chain.from_iterable(self._outlets.values()):
+            self._channels.packet_out(*outlet, frame)
+
     def _outlets_around(self, uav: str) -> list[Interface]:
-        if self._version != self._mesh.version:
-            self._version = self._mesh.version
-            self._find_outlets()
+        self._update_outlets()
         return self._outlets[self._island[uav]]
 
-    def _find_outlets(self) -> None:
+    def _update_outlets(self) -> None:
         """List ports that reach each known host once, and those that may have unknown hosts."""
-        mesh, covered = self._mesh, set[bytes]()
+        if self._version == self._mesh.version:
+            return
+        mesh, covered, self._version = self._mesh, set[bytes](), self._mesh.version
         self._island, self._outlets = islands(mesh.neighbours, set()), defaultdict(list)
         with_newcomers = {iface for iface, _ in self._newcomers.values()}
         connected = [uav for uav in mesh.uavs.values() if uav.connected]

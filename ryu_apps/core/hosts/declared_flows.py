@@ -1,5 +1,6 @@
 """This gives a scenario's flows their hosts. Until it has both, a declared flow is unbound."""
 
+from collections.abc import Iterator
 from itertools import product
 
 from ryu_apps.core.model import Flow, HostPair, State
@@ -12,12 +13,13 @@ class DeclaredFlows:
     def __init__(self, state: State, control: ControlPlane) -> None:
         self._mesh, self._flows, self._control = state.mesh, state.flows, control
         self._unbound: list[Flow] = []
+        self._multicast: list[Flow] = []
         self._by_uav: dict[str, list[Flow]] = {}
 
     def index_unbound(self) -> None:
         """List the unbound flows anew, and bind those whose hosts are known."""
         self._unbound = [flow for flow in self._flows.by_id.values() if not flow.pair]
-        self._by_uav = {}
+        self._multicast, self._by_uav = [flow for flow in self._unbound if flow.multicast], {}
         for flow in self._unbound:
             for uav in (flow.path[0], flow.path[-1]):
                 self._by_uav.setdefault(uav, []).append(flow)
@@ -35,17 +37,24 @@ class DeclaredFlows:
         if moved:
             self.index_unbound()
 
+    def unbound_multicast(self) -> list[Flow]:
+        """Return the unbound flows that have a group. `multicast/streams.py` binds those."""
+        return [flow for flow in self._multicast if self._flows.by_id.get(flow.id) is flow]
+
+    def hosts_for(self, flow: Flow) -> Iterator[HostPair]:
+        """Yield the pairs of hosts that a declared flow may be given."""
+        hosts_on = self._mesh.hosts_on
+        for pair in product(hosts_on[flow.path[0]], hosts_on[flow.path[-1]]):
+            has_traffic = pair in self._flows.by_pair
+            if pair[0] != pair[1] and self._control.may_declare(pair, has_traffic):
+                yield pair
+
     def bind(self, uav: str) -> None:
         """Give each unbound flow that ends at this UAV the first pair of hosts that is free."""
         for flow in self._by_uav.get(uav, ()):
-            if not flow.pair and (pair := self._free_pair(flow)):
+            if not (flow.pair or flow.multicast) and (pair := self._free_pair(flow)):
                 self._flows.bind(flow, pair)
 
     def _free_pair(self, flow: Flow) -> HostPair | None:
-        hosts_on = self._mesh.hosts_on
-        for pair in product(hosts_on[flow.path[0]], hosts_on[flow.path[-1]]):
-            other = self._flows.by_pair.get(pair)
-            is_free = pair[0] != pair[1] and (other is None or other.learned)
-            if is_free and self._control.may_declare(pair, has_traffic=other is not None):
-                return pair
-        return None
+        known = self._flows.by_pair
+        return next((p for p in self.hosts_for(flow) if p not in known or known[p].learned), None)

@@ -15,7 +15,7 @@ from ryu_apps.core.switches.channels import Channels, Outcome
 from ryu_apps.core.switches.shared_ports import SharedPorts
 
 TRIES = 5
-RETRY_S = 0.3
+RETRY_S, ENTRY_POLL_S = 0.3, 0.05
 
 
 @dataclass(eq=False)
@@ -38,6 +38,8 @@ class Steering:
 
     async def steer(self, flow: Flow, hosts: HostPair, uav: str) -> Outcome:
         """Make the first of these hosts send to this UAV what is meant for the second."""
+        if flow.multicast:
+            return await self._wait_for_entry(flow, uav)
         attempt = self._attempts.get(hosts)
         if attempt and attempt.uav != uav:
             self._end(
@@ -55,6 +57,18 @@ class Steering:
             if self._attempts.get(hosts) is attempt:
                 self._end(hosts, Outcome("unknown", f"steering host {hosts[0]} has failed"))
         return attempt.outcome.result()
+
+    async def _wait_for_entry(self, flow: Flow, uav: str) -> Outcome:
+        """A host sends multicast to all its uplinks, so `multicast/stream.py` steers that."""
+        loop, settings = self._state.loop, self._state.settings
+        ends_at = loop.now + settings.patience_s + settings.quiet_s
+        while flow.multicast and flow.move and not flow.move.aborted and loop.now < ends_at:
+            if flow.multicast.entries == {uav}:
+                return Outcome("done")
+            await loop.sleep(ENTRY_POLL_S)
+        if loop.now < ends_at:
+            return Outcome("unsent")
+        return Outcome("unknown", f"not all flows of its stream can enter the mesh at {uav}")
 
     async def _keep_asking(self, hosts: HostPair, attempt: _Attempt) -> None:
         while True:

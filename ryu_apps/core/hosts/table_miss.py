@@ -3,6 +3,7 @@
 from collections import Counter
 
 from ryu_apps.core import packets
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.hosts.broadcast import Broadcasts
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.model import Flow, Host, Interface, State
@@ -33,6 +34,8 @@ class TableMiss:
         mesh, to_mac = self._mesh, frame[:6]
         flow = self._flows.by_pair.get((packet.source_ip, packet.target_ip))
         is_forwarded = mesh.is_from_a_switch(iface, packet.source_mac)
+        if is_alias(packet.target_ip):
+            return
         if is_forwarded and to_mac != mesh.mac_of(iface):
             self._shared.share(iface)  # it is for another UAV, and we have overheard it
         elif not is_forwarded and mesh.may_have_hosts(iface):
@@ -41,12 +44,8 @@ class TableMiss:
             self._saw(flow, None)
             self._relay(iface, flow, frame, target)
 
-    def _host_of(self, ip: str, mac: bytes) -> Host | None:
-        """Return the host with this address, or else the gateway that it lies behind."""
-        return self._mesh.hosts.get(ip) or next(iter(self._mesh.hosts_by_mac.get(mac, ())), None)
-
     def _from_host(self, iface: Interface, packet: Ipv4, frame: bytes, flow: Flow | None) -> None:
-        to_mac, source = frame[:6], self._host_of(packet.source_ip, packet.source_mac)
+        to_mac, source = frame[:6], self._mesh.host_behind(packet.source_ip, packet.source_mac)
         if source and source.ports and source.ports.get(iface[0]) != iface[1]:
             # The host has moved, or a link has yet to be found.
             self._state.loop.spawn(self._retry_when_found(source.ip, iface, packet, frame))
@@ -54,7 +53,7 @@ class TableMiss:
         ip = source.ip if source else packet.source_ip
         if not (source := self._hosts.learn(iface, ip, packet.source_mac, by_arp=False)):
             return
-        target = self._host_of(packet.target_ip, to_mac) or self._by_way_back(packet)
+        target = self._mesh.host_behind(packet.target_ip, to_mac) or self._by_way_back(packet)
         if target is None and self._broadcasts.send_to_newcomer(frame):
             return
         if target is None or not target.ports:

@@ -183,6 +183,11 @@ class HostTracker:
             self._searches[ip] = _Search()  # it may yet answer through another UAV
         return host
 
+    def learn_sender(self, iface: Interface, ip: str, mac: bytes) -> Host | None:
+        """Note who has sent a multicast packet on this port: a host, or the gateway for it."""
+        known = self._mesh.host_behind(ip, mac)
+        return self.learn(iface, known.ip if known else ip, mac, by_arp=False)
+
     def _put_behind(self, gateway: Host) -> None:
         """Move behind this gateway the addresses that have its MAC address and answer no ARP."""
         for other in [one for one in self._mesh.hosts_by_mac[gateway.mac] if not one.answers_arp]:

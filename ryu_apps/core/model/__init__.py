@@ -6,7 +6,7 @@
 # The names that other folders use most are gathered here.
 # ruff: noqa: F401
 from ryu_apps.core.model.airframes import Airframe
-from ryu_apps.core.model.flow import UNKNOWN, BlockerKind, Flow, Move, Obstacle
+from ryu_apps.core.model.flow import UNKNOWN, BlockerKind, Flow, Move, Multicast, Obstacle
 from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.messages import LOCAL, Action, Count, HostPair, Onboarding
 from ryu_apps.core.model.nodes import Hop, Host, Interface, Slot, Uav, UavState

@@ -22,8 +22,7 @@ class Tunnel(NamedTuple):
 
     def delivers_to(self, host: Host | None) -> bool:
         """Say whether the tunnel is whole, and ends where this host is."""
-        port = host and host.ports.get(self.path[-1])
-        return bool(host and port and self.delivery == Action(port, host.mac))
+        return bool(host and self.delivery and self.delivery == host.delivery(self.path[-1]))
 
 
 def follow_tunnel(mesh: Mesh, name: str, label: int) -> Tunnel:

@@ -5,6 +5,7 @@ from dataclasses import field
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model.messages import Action, Backup, Count, HostPair
 from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
@@ -50,20 +51,29 @@ class Obstacle(NamedTuple):
     has_lost_packets: bool = False  # the flow was moved there, and nothing of it came through
 
 
+class Multicast(NamedTuple):
+    """This is what a flow knows of the multicast stream that it carries to one listener."""
+
+    group: str
+    entries: frozenset[str] = frozenset()  # the UAVs at which the stream may be entering the mesh
+
+
 @owned
 class Flow:
-    """A flow is all IPv4 traffic from one address to another."""
+    """A flow is all IPv4 traffic from one address to another, which may be a listener's alias."""
 
     id: str
     path: Path  # the last that worked, or the scenario's wish
     pair: HostPair | None = None  # None until both hosts of a scenario's flow are known
     learned: bool = False
     via: HostPair | None = None  # its hosts, where an address of `pair` lies behind a gateway
+    multicast: Multicast | None = None
     own: frozenset[str] = frozenset()  # UAVs whose own computer is one of its hosts
     preferred: Path | None = None  # for its next move
     declared_mbit_s: float = 0.0
     rules: OwnedDict[str, Action] = field(default_factory=dict)
     backups: OwnedDict[str, Backup] = field(default_factory=dict)  # of those rules
+    bundles: OwnedDict[str, int] = field(default_factory=dict)  # that those rules send in
     # The UAVs of backups that may have carried it. It must hold them before any is released.
     backed_up_through: frozenset[str] = frozenset()
     ingress: OwnedSet[str] = field(default_factory=set)  # where the source host may be sending
@@ -89,6 +99,16 @@ class Flow:
     def endpoints(self) -> HostPair | None:
         """Return the addresses of the two hosts, which may be gateways for those of `pair`."""
         return self.via or self.pair
+
+    @property
+    def has_alias(self) -> bool:
+        """Say whether the flow is multicast. After a restart, that is known before its group is."""
+        return self.pair is not None and is_alias(self.pair[1])
+
+    @property
+    def may_expire(self) -> bool:
+        """Say whether the flow ends when it is idle. A multicast flow ends with its stream."""
+        return self.learned and not self.has_alias
 
     @property
     def rate_mbit_s(self) -> float:

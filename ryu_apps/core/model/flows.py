@@ -13,6 +13,7 @@ from ryu_apps.core.model.flow import (
     BlockerKind,
     Flow,
     Move,
+    Multicast,
     Obstacle,
     RuleCounter,
 )
@@ -48,7 +49,8 @@ class Flows:
     _unsaved: Unsaved
     by_id: OwnedDict[str, Flow] = field(default_factory=dict)
     by_pair: OwnedDict[HostPair, Flow] = field(default_factory=dict)
-    by_endpoints: OwnedDict[HostPair, FlowSet] = field(default_factory=_index)
+    by_endpoints: OwnedDict[HostPair, FlowSet] = field(default_factory=_index)  # only unicast
+    with_alias: FlowSet = field(default_factory=dict)
     by_host: OwnedDict[str, FlowSet] = field(default_factory=_index)
     holders: OwnedDict[str, FlowSet] = field(default_factory=_index)  # by UAV, as are the next
     with_rule_on: OwnedDict[str, FlowSet] = field(default_factory=_index)
@@ -87,10 +89,10 @@ class Flows:
         self.by_id[flow.id] = flow
         self._changed(flow)
 
-    def learn(self, pair: HostPair) -> Flow:
+    def learn(self, pair: HostPair, name: str = "") -> Flow:
         """Add a flow that was found in traffic or in a table."""
         flow = Flow(
-            self._free_name("-".join(pair)),
+            self._free_name(name or "-".join(pair)),
             (),
             pair,
             learned=True,
@@ -126,14 +128,17 @@ class Flows:
     def _add_to_indexes(self, flow: Flow) -> None:
         if ends := flow.endpoints:
             self.endpoints_version += 1
-            self.by_endpoints[ends][flow] = None
+            (self.with_alias if flow.has_alias else self.by_endpoints[ends])[flow] = None
             for ip in ends:
                 self.by_host[ip][flow] = None
 
     def _drop_from_indexes(self, flow: Flow) -> None:
         if ends := flow.endpoints:
             self.endpoints_version += 1
-            _drop(self.by_endpoints, ends, flow)
+            if flow.has_alias:
+                del self.with_alias[flow]
+            else:
+                _drop(self.by_endpoints, ends, flow)
             for ip in set(ends):
                 _drop(self.by_host, ip, flow)
 
@@ -145,6 +150,12 @@ class Flows:
             self._add_to_indexes(flow)
             self._changed(flow)
             self.interrupt([flow])
+
+    def set_multicast(self, flow: Flow, multicast: Multicast) -> None:
+        """Note a multicast flow's group, and where its stream enters the mesh."""
+        if multicast != flow.multicast:
+            flow.multicast = multicast
+            self.review([flow])
 
     # Where a flow runs
 
@@ -178,19 +189,19 @@ class Flows:
         """Note that the source host must be steered before we know where it sends."""
         flow.adopted = True
 
-    def steered(self, flow: Flow, uav: str) -> None:
-        """Note that the source host has been seen to send to this UAV."""
+    def steered(self, flow: Flow, uavs: Iterable[str]) -> None:
+        """Note that the source host is known to send to no other UAVs than these."""
         flow.adopted = False
-        self.set_ingress(flow, flow.ingress & {uav})
+        self.set_ingress(flow, set(uavs) & flow.ingress)
 
     def set_rule(self, flow: Flow, uav: str, action: Action | None) -> None:
         """Note the flow's rule on a switch, or with None that it has no rule there.
 
-        The rule has no backup, unless it is `UNKNOWN` and so may still have its old one.
+        The rule has no backup and no bundle, unless it is `UNKNOWN` and so may have its old ones.
         """
         self.rules_version += 1
         if action is not UNKNOWN:
-            flow.backups.pop(uav, None)
+            self.set_backup(flow, uav, None)
         if action:
             flow.rules[uav] = action
             self.with_rule_on[uav][flow] = None
@@ -198,13 +209,17 @@ class Flows:
             del self.with_rule_on[uav][flow]
             flow.counters.pop(uav, None)
 
-    def set_backup(self, flow: Flow, uav: str, backup: Backup | None) -> None:
-        """Note the backup of the flow's rule on a switch."""
+    def set_backup(
+        self, flow: Flow, uav: str, backup: Backup | None, bundle: int | None = None
+    ) -> None:
+        """Note the backup and the bundle of the flow's rule on a switch."""
         self.rules_version += flow.backups.get(uav) != backup
+        flow.backups.pop(uav, None)
+        flow.bundles.pop(uav, None)
         if backup and uav in flow.rules:
             flow.backups[uav] = backup
-        else:
-            flow.backups.pop(uav, None)
+        if bundle is not None and uav in flow.rules:
+            flow.bundles[uav] = bundle
 
     def note_backup_used(self, flow: Flow, path: Path) -> None:
         """Note that packets may have taken a backup, where no move or count has followed them."""

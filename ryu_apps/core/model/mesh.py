@@ -373,6 +373,10 @@ class Mesh:
         self._unsaved.note("host", ip)
         return host
 
+    def host_behind(self, ip: str, mac: bytes) -> Host | None:
+        """Return the host with this address, or else the gateway that it lies behind."""
+        return self.hosts.get(ip) or next(iter(self.hosts_by_mac.get(mac, ())), None)
+
     def forget_host(self, host: Host) -> None:
         """Remove a host that no UAV reaches."""
         del self.hosts[host.ip]

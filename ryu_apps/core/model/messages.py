@@ -16,6 +16,16 @@ class Action(NamedTuple):
     port: int
     host_mac: bytes | None = None  # set on the last rule, which delivers
     macs: bytes | None = None  # of the next UAV and of this one; old rules have none
+    group: str | None = None  # the address that the last rule of a multicast flow puts back
+
+
+class SourceRule(NamedTuple):
+    """This rule turns a host's packets for a group into bundles. With no sets, it drops them."""
+
+    port: int
+    host_mac: bytes
+    stream: int = 0  # its number in the aliases
+    sets: int = 0
 
 
 class Backup(NamedTuple):
@@ -68,6 +78,7 @@ class TableEntry(NamedTuple):
     raw: object = None
     octets: int = 0
     backup: Backup | None = None
+    bundle: int | None = None
 
 
 class ForeignRule(NamedTuple):
@@ -226,6 +237,7 @@ class TableReply(Numbered):
     onboarding: Onboarding | None = None
     counters: dict[tuple[HostPair, int], Count] = field(default_factory=dict)  # of counting rules
     failover: FailoverRules = field(default_factory=FailoverRules)
+    sources: dict[HostPair, tuple[SourceRule, int]] = field(default_factory=dict)  # with packets
 
 
 @dataclass(slots=True)
@@ -260,7 +272,7 @@ BASE_RULES, RULES_A_SLOT = 6, 2
 
 @dataclass(slots=True)
 class RuleMod(Numbered):
-    """This changes the rule of a flow. The new rule has no backup."""
+    """This changes the rule of a flow. The new rule has no backup, and is in no bundle."""
 
     kind: str  # insert, modify or delete
     pair: HostPair
@@ -269,11 +281,21 @@ class RuleMod(Numbered):
 
 @dataclass(slots=True)
 class SetBackup(Numbered):
-    """This gives a flow's rule a backup or takes it away, and repeats the rule's action."""
+    """This sets the backup and the bundle of a flow's rule, and repeats the rule's action."""
 
     pair: HostPair
     action: Action
     backup: Backup | None
+    bundle: int | None = None
+
+
+@dataclass(slots=True)
+class SetSource(Numbered):
+    """This installs or deletes the source rule for a sender and a group."""
+
+    pair: HostPair
+    rule: SourceRule | None
+    port_mac: bytes = b""
 
 
 @dataclass(slots=True)
@@ -422,4 +444,4 @@ FailoverMod = SetBackup | SetTunnel | SetSlot | SetBeacon
 LIFELINE_RULE_S = 5
 Maintenance = InstallBase | SharePort | SetArpRule | Divert | Listen | DropEntry | MutePort
 Counting = AddCounter | DeleteCounters
-ToSwitch = RuleMod | FailoverMod | Counting | Maintenance | Barrier | Query | PacketOut
+ToSwitch = RuleMod | FailoverMod | SetSource | Counting | Maintenance | Barrier | Query | PacketOut

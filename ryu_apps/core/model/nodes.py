@@ -90,11 +90,16 @@ class Host:
     mac: bytes
     ports: OwnedDict[str, int] = field(default_factory=dict)  # by UAV; a spare makes it two
     answers_arp: bool = True  # false for an address that has only been seen in packets
+    group: str | None = None  # only in the copy of a host that stands for a listener
 
     @property
     def runs_on(self) -> str | None:
         """Return the UAV whose own computer this host is, if there is one."""
         return next((uav for uav, port in self.ports.items() if port == LOCAL), None)
+
+    def delivery(self, uav: str) -> Action | None:
+        """Return the rule by which this UAV delivers to the host, if it reaches the host."""
+        return Action(self.ports[uav], self.mac, group=self.group) if uav in self.ports else None
 
     def hop(self, uav: str) -> Hop:
         """Return the hop between this UAV and the host."""

@@ -223,7 +223,7 @@ class Executor:
             return Outcome("done")
         self._flows.set_ingress(flow, {*flow.ingress, step.uav})
         hosts = flow.endpoints or update.pair
-        if len(self._flows.by_endpoints[hosts]) > 1:
+        if flow.multicast or len(self._flows.by_endpoints[hosts]) > 1:
             self._end_serial_step(step)  # it must wait for flows that are queued behind it
         return await self._steering.steer(flow, hosts, step.uav)
 
@@ -241,7 +241,7 @@ class Executor:
             flows.set_needs_flush(flow, True)
         if step.kind == "steer":
             if is_done and not move.aborted:
-                flows.steered(flow, step.uav)
+                flows.steered(flow, [step.uav])
         elif step.kind != "flush" and outcome.status != "refused":
             flows.set_rule(flow, step.uav, step.action if is_done else UNKNOWN)
         if not is_done:

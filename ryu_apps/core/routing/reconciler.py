@@ -10,7 +10,7 @@ from ryu_apps.core.routing.flow_activity import is_dead, last_departure_at
 from ryu_apps.core.routing.moves import Moves, Subject
 from ryu_apps.core.routing.path_choice import candidates, why_leaving
 from ryu_apps.core.routing.staging import Staging
-from ryu_apps.core.routing.trace import Trace, actions_along, trace
+from ryu_apps.core.routing.trace import Trace, actions_along, source_of, target_of, trace
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.foreign_rules import diverting_uavs, overriding_rule
@@ -71,7 +71,7 @@ class Reconciler:
         for flow, blocker in self._flows.blockers.items():
             if state.now - blocker.since >= REFUSAL_S:
                 self._flows.forget_refusals(flow)
-            if flow.learned and not flow.working and not self._is_counted(flow):
+            if flow.may_expire and not flow.working and not self._is_counted(flow):
                 is_idle = state.now - flow.active_at >= state.settings.idle_s
                 self._flows.set_expired(flow, is_idle and is_dead(state, flow))
         self._flows.review(self._flows.blockers)
@@ -89,10 +89,10 @@ class Reconciler:
         return any(self._mesh.uavs[uav].ready for uav in entered)
 
     def _review(self, flow: Flow, pair: HostPair) -> None:
-        if not (flow.via or (pair[0] in self._mesh.hosts and pair[1] in self._mesh.hosts)):
+        if not (flow.via or flow.has_alias or self._mesh.hosts.keys() >= set(pair)):
             self._find_gateways(flow, pair)
         addresses = flow.endpoints or pair
-        source, target = (self._mesh.hosts.get(ip) for ip in addresses)
+        source, target = source_of(self._mesh, flow), target_of(self._mesh, flow)
         own = (host.runs_on for host in (source, target) if host)
         self._flows.set_own(flow, frozenset(filter(None, own)))
         if source:
@@ -129,9 +129,12 @@ class Reconciler:
         return next((host for mac in macs for host in self._mesh.hosts_by_mac.get(mac, ())), None)
 
     def _update_ingress(self, flow: Flow, source: Host) -> None:
-        if source.runs_on and len(source.ports) == 1:  # it has nowhere else to send
-            self._flows.set_ingress(flow, source.ports)
-            self._flows.steered(flow, source.runs_on)
+        if flow.multicast or (source.runs_on and len(source.ports) == 1):  # so no host chooses
+            uavs = source.ports.keys() & (
+                flow.multicast.entries if flow.multicast else source.ports
+            )
+            self._flows.set_ingress(flow, uavs)
+            self._flows.steered(flow, uavs)
             return
         if source.answers_arp and flow.ingress and flow.ingress.isdisjoint(source.ports):
             self._flows.set_adopted(flow)  # its host may go on sending to the lost uplink

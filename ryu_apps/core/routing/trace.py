@@ -1,7 +1,7 @@
 """This traces where a flow's packets go, by the rules that we believe are in place."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import pairwise
 
@@ -36,7 +36,30 @@ class Trace:
 
 def target_of(mesh: Mesh, flow: Flow) -> Host | None:
     """Return the host that receives a flow, if it is known."""
-    return mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
+    host = mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
+    if host and flow.has_alias:
+        return flow.multicast and replace(host, group=flow.multicast.group)
+    return host
+
+
+def source_of(mesh: Mesh, flow: Flow) -> Host | None:
+    """Return the host that sends a flow, with only those uplinks that the flow may use."""
+    host = mesh.hosts.get(flow.endpoints[0]) if flow.endpoints else None
+    if host and flow.multicast:
+        uavs = {*flow.multicast.entries, best_entry(mesh, host, flow.multicast.entries)}
+        return replace(host, ports={uav: port for uav, port in host.ports.items() if uav in uavs})
+    return host
+
+
+def best_entry(mesh: Mesh, source: Host, entries: Collection[str]) -> str | None:
+    """Return the UAV at which a multicast stream should enter. It stays for as long as it can."""
+
+    def badness(name: str) -> tuple[object, ...]:
+        uav = mesh.uavs[name]
+        is_gone = uav.state == "released" or not (uav.connected or mesh.neighbours[name])
+        return is_gone, uav.state == "draining", name not in entries, uav.state != "active", name
+
+    return min(source.ports, key=badness, default=None)
 
 
 def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
@@ -90,8 +113,7 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
         if action.host_mac:
             if target is None:
                 return path, Fate.UNKNOWN
-            arrives = action == Action(target.ports.get(uav, -1), target.mac)
-            return path, Fate.ARRIVES if arrives else Fate.DOUBTFUL
+            return path, Fate.ARRIVES if action == target.delivery(uav) else Fate.DOUBTFUL
         hop = mesh.hop_taken(uav, action)
         if hop is None or (hop in flow.obstacles and flow.obstacles[hop].has_lost_packets):
             return path, Fate.DOUBTFUL
@@ -113,5 +135,5 @@ def actions_along(
         else:
             hop = mesh.hop_between(uav, following)
             actions[uav] = Action(hop.port, macs=mesh.macs_of(hop))
-    actions[path[-1]] = Action(target.ports[path[-1]], target.mac)
+    actions[path[-1]] = Action(target.ports[path[-1]], target.mac, group=target.group)
     return actions

@@ -56,7 +56,7 @@ class ArpResponder:
         for flow in self._state.flows.by_host.get(host.ip, ()):
             source, target = flow.endpoints or ("", "")
             peer = self._mesh.hosts.get(target)
-            if peer and source == host.ip and host.answers_arp:
+            if peer and source == host.ip and host.answers_arp and not flow.has_alias:
                 is_beside = peer.ports.get(uav.id) == port  # it may well answer by itself
                 next_hop_mac = peer.mac
                 if is_beside or self._mesh.is_shared((uav.id, port)):

@@ -17,7 +17,7 @@ from ryu_apps.planning.prediction import batch_size, step_times
 from ryu_apps.planning.steps import Step
 
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
-MakeMod = Callable[[int, int], m.FailoverMod]  # from the conn and the xid
+MakeMod = Callable[[int, int], m.FailoverMod | m.SetSource]  # from the conn and the xid
 XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
 RESPONSE_LIMIT_S = 0.5  # a switch that takes longer to answer may have stalled

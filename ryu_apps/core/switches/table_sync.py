@@ -13,6 +13,7 @@ from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.foreign_rules import overriding_rule
 from ryu_apps.core.switches.shared_ports import SharedPorts
+from ryu_apps.core.switches.source_rules import SourceRules
 
 RATES_S = 2.0  # between reads where links have known rates, so that flows have known rates too
 RULES_A_SECOND = 1000  # a larger mesh is audited less often
@@ -33,10 +34,11 @@ class TableSync:
         control: ControlPlane,
         shared: SharedPorts,
         arp_responder: ArpResponder,
+        sources: SourceRules,
     ) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._channels, self._control = channels, control
-        self._shared, self._arp_responder = shared, arp_responder
+        self._shared, self._arp_responder, self._sources = shared, arp_responder, sources
         self._due: list[Channel] = []
         self._audit_at = state.now + min(state.settings.audit_s, RATES_S)
 
@@ -117,6 +119,7 @@ class TableSync:
         self._mesh.set_foreign(uav, foreign)
         self._shared.compare(uav, [rule for part in parts for rule in part.port_rules])
         self._arp_responder.on_table(uav, (rule for part in parts for rule in part.answers))
+        self._sources.on_table(uav, {key: one for p in parts for key, one in p.sources.items()})
         onboarding = next((part.onboarding for part in parts if part.onboarding), None)
         if onboarding or not uav.ready:  # its rules are gone for a moment while its script reruns
             self._mesh.set_onboarding(uav, onboarding)
@@ -143,7 +146,7 @@ class TableSync:
             repairs += self._reconcile(flow, uav.id, found.get(flow))
         for flow, entry in found.items():
             self._flows.saw_counter(flow, uav.id, entry, asked_at)
-            if flow.learned and flow.ingress == {uav.id}:
+            if flow.may_expire and flow.ingress == {uav.id}:
                 self._expire_if_idle(flow)
         if repairs and uav.seen and uav.state != "released":
             text = f"The table of {uav.id} was not as left; repairing it"
@@ -168,7 +171,7 @@ class TableSync:
                 if not self._state.recovery.is_on:  # with no store, its links are not all known
                     self._flows.note_unknown_way([flow])
             self._flows.interrupt([flow])
-        self._flows.set_backup(flow, uav, backup)
+        self._flows.set_backup(flow, uav, backup, entry.bundle if entry else None)
         return believed not in (actual, UNKNOWN)
 
     def _expire_if_idle(self, flow: Flow) -> None:

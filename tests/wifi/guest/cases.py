@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.wifi.guest import machines as m
 from tests.wifi.guest.crashes import failover, peers  # noqa: F401
 from tests.wifi.guest.machines import CAMERA, GROUND, MASKS, run, say, wait_for
-from tests.wifi.guest.streams import Bulk, Datagrams
+from tests.wifi.guest.streams import Bulk, Datagrams, Multicast
 
 GUIDE = Path(__file__).parents[3] / "docs" / "drones.md"
 VIDEO_DSCP, VIDEO_TID = 32, 4
@@ -63,6 +63,21 @@ def behind_own_queue(place, sender, neighbour, relay):
     hand_over(f"behind mac80211's own queue {place} the relay", stream, relay)
 
 
+def multicast():
+    """From the ground station, so that its two viewers share each hop: drone 4 and its camera."""
+    stream = Multicast("m1", GROUND, {"m4": "10.77.0.4", "camera": CAMERA}, 20)
+
+    def flows():
+        return [flow for flow in m.api("flows")["flows"] if flow["group"] and flow["path"]]
+
+    wait_for(lambda: len(flows()) == 2, "both listeners")
+    wait_for(lambda: "note:" in counters(1, "dump-flows uav0 table=0"), "a bundle")
+    time.sleep(2)
+    hand_over("multicast to two viewers", stream, int(flows()[0]["path"][1][1:]))
+    stream.leave()
+    wait_for(lambda: not flows(), "the leaves")
+
+
 def retirements():
     m.make_machines()
     for n in MASKS:
@@ -78,6 +93,8 @@ def retirements():
     relay, stream = m.relay_of(CAMERA), Bulk("camera")
     time.sleep(1)
     hand_over("TCP, in bytes", stream, relay)
+
+    multicast()
 
     relay = m.relay_of(CAMERA)
     neighbour = m.mac_of(relay)

@@ -4,7 +4,9 @@ import socket
 import struct
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
+from functools import partial
 from itertools import count, pairwise
 
 from tests.wifi.guest.machines import GROUND, socket_in
@@ -71,6 +73,45 @@ class Datagrams:
         self._is_on = False
         self._sender.join()
         time.sleep(1)
+
+
+class Multicast(Datagrams):
+    """`viewers` are namespaces, each with its address. They join the group as any program does."""
+
+    def __init__(self, source, source_ip, viewers, rate):
+        self.sent, self._rate, self._size, self._to = 0, rate, 1200, ("239.1.1.1", next(_ports))
+        self._out, self._lock, self._is_on = (
+            socket_in(source, socket.SOCK_DGRAM),
+            threading.Lock(),
+            True,
+        )
+        self._out.bind((source_ip, 0))
+        self._copies, self._joined = Counter(), {}
+        for name, ip in viewers.items():
+            viewer = socket_in(name, socket.SOCK_DGRAM)
+            viewer.bind(self._to)
+            membership = self._joined[viewer] = socket.inet_aton(self._to[0]) + socket.inet_aton(ip)
+            viewer.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            in_background(partial(self._view, name, viewer))
+        self._sender = in_background(self._send_steadily)
+
+    def leave(self):
+        for viewer, membership in self._joined.items():
+            viewer.setsockopt(socket.IPPROTO_IP, socket.IP_DROP_MEMBERSHIP, membership)
+
+    def _view(self, name, viewer):
+        while True:
+            self._copies[name, viewer.recv(2048)[:4]] += 1
+
+    @property
+    def missing(self):
+        """The packets that a viewer did not get, and those that it got twice."""
+        return (
+            len(self._joined) * self.sent
+            - len(self._copies)
+            + self._copies.total()
+            - len(self._copies)
+        )
 
 
 class Bulk:

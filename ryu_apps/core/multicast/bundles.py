@@ -1,0 +1,74 @@
+"""This lets the flows of a stream that leave a switch by the same hop share one packet there.
+
+The next switch takes a bundle apart before any other rule sees it. So each flow still meets its own
+rules and counters on every switch, and a move, which writes rules that are in no bundle, need not
+know of bundles at all.
+"""
+
+from collections import defaultdict
+from functools import partial
+from typing import NamedTuple
+
+from ryu_apps.core import aliases
+from ryu_apps.core.failover.changes import Changes
+from ryu_apps.core.model import Action, Flow, State, Uav
+from ryu_apps.core.model.messages import Backup, SetBackup
+
+
+class _Way(NamedTuple):
+    """This is how a bundle leaves. One whose flows have backups stops while their slot is down."""
+
+    action: Action
+    slot: int | None
+
+
+def _way_of(flow: Flow, uav: str) -> _Way:
+    backup = flow.backups.get(uav)
+    return _Way(flow.rules[uav], backup.slot if backup else None)
+
+
+class Bundles:
+    """Each switch has a few bundle numbers. One is given to another way only when it is unused."""
+
+    def __init__(self, state: State, changes: Changes) -> None:
+        self._mesh, self._flows, self._changes = state.mesh, state.flows, changes
+        self._sent: dict[tuple[Flow, str], tuple[int, _Way]] = {}
+
+    def update(self) -> None:
+        """Put each rule into a bundle, if another flow of its set leaves in the same way."""
+        uavs, pending = self._mesh.uavs, self._changes.is_pending
+        self._sent = {(f, u): one for (f, u), one in self._sent.items() if pending(uavs[u], f)}
+        alike: dict[tuple[str, _Way, object], list[Flow]] = defaultdict(list)
+        ways: dict[tuple[str, int], set[_Way]] = defaultdict(set)  # of each UAV's numbers
+        for flow in self._flows.with_alias:
+            assert flow.pair
+            its_set = flow.pair[0], flow.pair[1].rsplit(".", 2)[0]
+            for name in flow.rules:
+                alike[name, _way_of(flow, name), its_set].append(flow)
+            for name, number in flow.bundles.items():
+                ways[name, number].add(_way_of(flow, name))
+        for (_, name), (number, way) in self._sent.items():
+            ways[name, number].add(way)
+        for (name, way, _), flows in alike.items():
+            single = [flow for flow in flows if name not in flow.bundles and not flow.move]
+            if single and len(flows) > 1 and way.action.macs and uavs[name].ready:
+                usable = [n for n in range(aliases.BUNDLES) if ways[name, n] <= {way}]
+                for number in sorted(usable, key=lambda n: not ways[name, n])[:1]:
+                    ways[name, number].add(way)
+                    for flow in single:
+                        self._add(flow, uavs[name], number, way)
+        self._changes.send()
+
+    def _add(self, flow: Flow, uav: Uav, number: int, way: _Way) -> None:
+        if flow.pair and not self._changes.is_pending(uav, flow):
+            self._sent[flow, uav.id], backup = (number, way), flow.backups.get(uav.id)
+            mod = partial(
+                SetBackup, pair=flow.pair, action=way.action, backup=backup, bundle=number
+            )
+            self._changes.add(
+                uav, flow, mod, partial(self._note, flow, uav.id, backup, number, way)
+            )
+
+    def _note(self, flow: Flow, uav: str, backup: Backup | None, number: int, way: _Way) -> None:
+        if flow.rules.get(uav) == way.action and flow.backups.get(uav) == backup:
+            self._flows.set_backup(flow, uav, backup, number)

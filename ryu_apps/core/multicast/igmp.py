@@ -1,0 +1,94 @@
+"""This reads IGMP's reports, of versions 1 to 3, and writes its queries (RFC 2236 and RFC 3376)."""
+
+import struct
+from enum import IntEnum
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from ryu_apps.core.packets import MESH_MAC
+
+IGMP, UDP = 2, 17
+ANSWER_S, QUERY_INTERVAL_S = 0.2, 60
+_QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
+_ALL_HOSTS, _ALL_HOSTS_MAC = IPv4Address("224.0.0.1").packed, bytes.fromhex("01005e000001")
+_ROUTER_ALERT = bytes.fromhex("94040000")
+
+
+class Mode(IntEnum):
+    """These are the types of a record in version 3."""
+
+    IS_INCLUDE = 1
+    IS_EXCLUDE = 2
+    TO_INCLUDE = 3
+    TO_EXCLUDE = 4
+    ALLOW = 5
+    BLOCK = 6
+
+
+class Record(NamedTuple):
+    """A record says which of a group's sources a host wants."""
+
+    group: str
+    mode: int
+    sources: frozenset[str] = frozenset()
+    speaks_for_others: bool = False  # before version 3, hosts that hear it keep silent
+
+
+def protocol_of(frame: bytes) -> int:
+    """Return the protocol number of an IPv4 frame."""
+    return frame[23]
+
+
+def is_routed(group: str) -> bool:
+    """Say whether this is a group that only its listeners get. 224.0.0.0/24 goes to all hosts."""
+    return IPv4Address(group).is_multicast and not group.startswith("224.0.0.")
+
+
+def _dotted(data: bytes, start: int) -> str:
+    return str(IPv4Address(data[start : start + 4]))
+
+
+def read_report(frame: bytes) -> list[Record] | None:
+    """Return the whole records of an IGMP frame, or None if it is no report."""
+    data = frame[14 + 4 * (frame[14] & 15) : 14 + int.from_bytes(frame[16:18], "big")]
+    if len(data) < 8 or _checksum(data):
+        return None
+    if data[0] in (_V1_REPORT, _V2_REPORT, _V2_LEAVE):
+        mode = Mode.TO_INCLUDE if data[0] == _V2_LEAVE else Mode.IS_EXCLUDE
+        return [Record(_dotted(data, 4), mode, speaks_for_others=data[0] != _V2_LEAVE)]
+    if data[0] != _V3_REPORT:
+        return None
+    records, count, rest = list[Record](), int.from_bytes(data[6:8], "big"), data[8:]
+    while len(records) < count and len(rest) >= 8:
+        mode, more_words, sources = struct.unpack_from("!BBH", rest)
+        end = 8 + 4 * sources
+        if end > len(rest):
+            break
+        addresses = frozenset(_dotted(rest, start) for start in range(8, end, 4))
+        records.append(Record(_dotted(rest, 4), mode, addresses))
+        rest = rest[end + 4 * more_words :]
+    return records
+
+
+def _checksum(data: bytes) -> int:
+    total = sum(
+        int.from_bytes(data[n : n + 2].ljust(2, b"\0"), "big") for n in range(0, len(data), 2)
+    )
+    return -total % 0xFFFF
+
+
+def with_checksum(data: bytes, at: int) -> bytes:
+    """Fill in the Internet checksum at this offset."""
+    return data[:at] + _checksum(data).to_bytes(2, "big") + data[at + 2 :]
+
+
+def query_frame(group: str) -> bytes:
+    """Build a query for one group, from 0.0.0.0 as RFC 4541 advises.
+
+    A general query from that address would make a Linux bridge on the host stop sending multicast.
+    """
+    fields = _QUERY, int(ANSWER_S * 10), IPv4Address(group).packed, 2, QUERY_INTERVAL_S
+    query = with_checksum(struct.pack("!BB2x4sBB2x", *fields), 2)
+    header = struct.pack("!BBH4xBB6x4s", 0x46, 0xC0, 24 + len(query), 1, IGMP, _ALL_HOSTS)
+    packet = with_checksum(header + _ROUTER_ALERT, 10) + query
+    return (_ALL_HOSTS_MAC + MESH_MAC + b"\x08\x00" + packet).ljust(60, b"\0")
