@@ -28,7 +28,7 @@ from uavctl.testbed.controller import wait_for
 Contender = Callable[[Layout], AbstractContextManager[EmulatedMesh]]
 ROOT = Path(__file__).parents[1]
 RATE = 200  # of each of the two directions
-SETTLE_S, IDLE_S, PATIENCE_S = 8, 20, 90
+SETTLE_S, IDLE_S, PATIENCE_S = 8, 12, 90
 
 
 @contextmanager
@@ -134,24 +134,17 @@ def idle(contender: Contender) -> tuple[float, float]:
     steps = ((x, y, x + dx, y + dy) for x, y in cells for dx, dy in ((0, 1), (1, 0)))
     links = [f"u{x}{y}-u{p}{q}" for x, y, p, q in steps if (p, q) in cells]
     with contender(_layout(links)) as mesh:
-        time.sleep(2 * SETTLE_S)
+        time.sleep(1.5 * SETTLE_S)
         mesh.take_overhead_s()
         began = time.monotonic()
         frames = _frames_a_second(mesh, list(mesh.bridges), IDLE_S)
         return max(frames), 100 * max(mesh.take_overhead_s().values()) / (time.monotonic() - began)
 
 
-def _row(name: str, deaths: int) -> list[object]:
-    contender = CONTENDERS[name]
-    crashes, flights = crash(contender, deaths), flight(contender)
+def _outages_ms(name: str, deaths: int) -> list[float]:
+    crashes, flights = crash(CONTENDERS[name], deaths), flight(CONTENDERS[name])
     say(f"{name}: crashes {crashes}, flight {flights}")
-    return [
-        name,
-        1000 * median(crashes),
-        1000 * max(crashes),
-        1000 * max(flights),
-        *idle(contender),
-    ]
+    return [1000 * seconds for seconds in (median(crashes), max(crashes), max(flights))]
 
 
 def _in_the_guest() -> None:
@@ -168,7 +161,7 @@ def _in_the_guest() -> None:
 
 @click.command(context_settings={"show_default": True})
 @click.option("--deaths", default=5)
-@click.option("--jobs", default=1, help="Contenders that run at the same time.")
+@click.option("--jobs", default=1, help="Contenders whose outages are measured at the same time.")
 @click.option("--only", default="", help="Run the contenders whose name matches this pattern.")
 @click.option("--guest", is_flag=True, help="Run on Linux's Wi-Fi stack instead, with batman-adv.")
 def main(deaths: int, jobs: int, only: str, guest: bool) -> None:
@@ -178,7 +171,9 @@ def main(deaths: int, jobs: int, only: str, guest: bool) -> None:
         return
     names = [name for name in CONTENDERS if re.search(only, name)]
     with ThreadPoolExecutor(jobs) as pool:
-        rows = list(pool.map(partial(_row, deaths=deaths), names))
+        outages = list(pool.map(partial(_outages_ms, deaths=deaths), names))
+    # One at a time, for these meshes are larger.
+    rows = [[name, *ms, *idle(CONTENDERS[name])] for name, ms in zip(names, outages, strict=True)]
     headers = ["Crash ms", "Worst ms", "Flight, worst ms", "Idle frames/s", "Idle airtime %"]
     print_table(["", *headers], rows)
 

@@ -17,13 +17,15 @@ from topologies.slots import BEACON, INLET_PORT, NEIGHBOUR_SLOTS, WATCHED_PORT
 # In a slot's cookie, its number stands above this last byte.
 TUNNEL_COOKIE, SLOT_COOKIE, BEACON_COOKIE, FIXED_COOKIE = range(COOKIE + 11, COOKIE + 15)
 TUNNEL_TABLE, HEARTBEAT_TABLE = 100, 101
-ENTRY_PRIORITY = 1019
+ENTRY_PRIORITY, HEARTBEAT_PRIORITY = 1019, 1021
 FORGET_S = 10  # without a beacon, after which a neighbour's next one is reported again
 _FIRST_BEACON_PRIORITY, _COUNTER_PRIORITY, _SLOT_PRIORITY = 1, 2, 3
 _LABEL = "reg6"
 _GROUPS = 0x55 << 24  # a group's id has the port and the slot below this byte
 _ONLY_TO_BACKUP, _ONLY_WHILE_LIVE = 0x40, 0x80  # beside the slot
 _BFD = {"eth_type": packets.IPV4, "ip_proto": 17, "ipv4_dst": "169.254.1.0", "udp_dst": 3784}
+# Untagged, a heartbeat would wait in a queue for UDP. It also shows that a link passes tunnels.
+_HEARTBEAT_TAG = {"vlan_vid": ofp.OFPVID_PRESENT | 1, "vlan_pcp": 7}
 _BEACON_MAC = packets.BEACON_MAC.hex(":")
 
 
@@ -39,7 +41,7 @@ def is_failover_rule(cookie: int) -> bool:
 
 def base_rule() -> Any:
     """Build the rule that takes heartbeats aside. A switch that has no slots thus drops them."""
-    rule = flow_mod("insert", FIXED_COOKIE, ENTRY_PRIORITY, parser.OFPMatch(**_BFD), [])
+    rule = flow_mod("insert", FIXED_COOKIE, HEARTBEAT_PRIORITY, parser.OFPMatch(**_BFD), [])
     rule.instructions = [parser.OFPInstructionGotoTable(HEARTBEAT_TABLE)]
     return rule
 
@@ -129,10 +131,13 @@ def _slot_rules(slot: int, toward: m.Action | None) -> list[Any]:
     mods = [parser.OFPFlowMod(PROTOCOL, command=ofp.OFPFC_DELETE, **own)]
     if toward and toward.macs:
         macs = {"eth_src": toward.macs[:6].hex(":"), "eth_dst": toward.macs[6:].hex(":")}
-        to_slot = [parser.OFPActionOutput(inlet)]
+        tag = (parser.OFPActionSetField(**{key: value}) for key, value in _HEARTBEAT_TAG.items())
+        send = [parser.OFPActionPushVlan(), *tag, *rules.flow_actions(toward)]
+        heard = {"in_port": toward.port, "vlan_vid": _HEARTBEAT_TAG["vlan_vid"], **macs}
+        to_slot = [parser.OFPActionPopVlan(), parser.OFPActionOutput(inlet)]
         mods += [
-            _heartbeat_rule(cookie, _SLOT_PRIORITY, rules.flow_actions(toward), in_port=inlet),
-            _heartbeat_rule(cookie, _SLOT_PRIORITY, to_slot, in_port=toward.port, **macs),
+            _heartbeat_rule(cookie, _SLOT_PRIORITY, send, in_port=inlet),
+            _heartbeat_rule(cookie, _SLOT_PRIORITY, to_slot, **heard),
         ]
     return mods
 
