@@ -180,3 +180,15 @@ def test_the_page_on_real_drones(security):
     assert done.stdout.count(" 0% packet loss") == 2
     assert "Safe to switch off: s2" in done.stderr
     assert "s4 would lose its way to the controller" in done.stderr
+
+
+def test_a_switch_that_misses_the_controllers_death_is_told_after_the_restart(testbed):
+    bed = testbed(mesh("a-b b-c", ground="a"), medium="wifi", control="in-band")
+    time.sleep(1)  # for the store
+    bed.controller.process.send_signal(signal.SIGSTOP)
+    bed.mesh.ofctl("a", "del-flows", f"ip,nw_dst={address_of(bed.mesh.bridges['c'])}")
+    bed.controller.process.kill()
+    bed.controller.process.wait()
+    bed.controller.start()
+    bed.controller.wait_until_up()
+    wait_for(lambda: all(uav["connected"] for uav in bed.get("/v1/uavs")["uavs"]), "c", 20)

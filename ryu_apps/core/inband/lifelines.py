@@ -101,7 +101,9 @@ class Lifelines:
         elif segment and (packet.source_ip, segment.source_port) == (controller, port):
             address = packet.target_ip
             uav = self._mesh.onboarded.get(address)
-            if iface == (ground.id, LOCAL) and (address in self._lines or (uav and uav.connected)):
+            # A reset answers a switch that has missed our restart, and would not call for 30 s.
+            is_alive = uav and (uav.connected or segment.is_reset)
+            if iface == (ground.id, LOCAL) and (address in self._lines or is_alive):
                 self._to_switch(self._open(Onboarding(address, controller, port)), segment, frame)
             return self._is_ours(address)
         else:

@@ -4,7 +4,7 @@ import struct
 from typing import NamedTuple
 
 _TCP = 6
-_SYN_OR_FIN = 3
+_SYN_OR_FIN, _RST = 3, 4
 
 
 class Segment(NamedTuple):
@@ -13,6 +13,7 @@ class Segment(NamedTuple):
     source_port: int
     target_port: int
     draws_answer: bool
+    is_reset: bool = False
 
 
 def read(frame: bytes) -> Segment | None:
@@ -23,7 +24,7 @@ def read(frame: bytes) -> Segment | None:
         return None
     source, target, offset, flags = struct.unpack_from("!HH8xBB", frame, start)
     draws_answer = bool(flags & _SYN_OR_FIN) or start + 4 * (offset >> 4) < end
-    return Segment(source, target, draws_answer)
+    return Segment(source, target, draws_answer, bool(flags & _RST))
 
 
 def _checksum(data: bytes) -> bytes:
