@@ -13,9 +13,9 @@ from topologies.scenario import Scenario
 from uavctl.output import print_table, say
 from uavctl.testbed import Testbed, emulate
 
-GROUP, VIEWERS, RATE, SIZE = "239.1.1.1", "aeg", 192, 1328  # 2 Mbit/s
-LINKS = "a-b a-c b-c b-d c-d b-e c-e d-f e-g"  # the camera is on f
-VIDEO_GROUP, FRAMES, FRAMES_A_SECOND = "239.1.1.2", 400, 25
+GROUP, VIEWERS, RATE, SIZE = "239.1.1.1", "ae", 192, 1328  # 2 Mbit/s
+LINKS = "a-b a-c b-c b-d c-d b-e c-e"  # the camera is on d
+VIDEO_GROUP, FRAMES, FRAMES_A_SECOND = "239.1.1.2", 600, 25
 SDP = f"""v=0
 c=IN IP4 {VIDEO_GROUP}
 m=video 5004 RTP/AVP 96
@@ -27,13 +27,13 @@ a=fmtp:96 packetization-mode=1
 def _layout() -> Layout:
     pairs = [link.split("-") for link in LINKS.split()]
     uavs = [{"id": name} for name in sorted({name for pair in pairs for name in pair})]
-    flows = [{"id": uav, "src": "f", "dst": uav, "group": GROUP} for uav in VIEWERS]
+    flows = [{"id": uav, "src": "d", "dst": uav, "group": GROUP} for uav in VIEWERS]
     return lay_out(Scenario.model_validate({"uavs": uavs, "links": pairs, "flows": flows}))
 
 
 def _replace_relay(testbed: Testbed) -> float:
     """Retire the relay on the way to a, with a new spare, and return the seconds that it took."""
-    relay = testbed.paths()["a"][2]
+    relay = testbed.paths()["a"][1]
     outcome = testbed.retire([relay], wait_for_spare=True)
     if outcome.state != "done":
         raise click.ClickException(f"the retirement has failed: {outcome.blocked}")
@@ -50,19 +50,17 @@ def _video(testbed: Testbed, folder: Path) -> None:
     ffmpeg, clip, sdp = ["ffmpeg", "-v", "error"], str(folder / "clip.mp4"), folder / "video.sdp"
     sdp.write_text(SDP)
     pattern = ["-f", "lavfi", "-i", f"testsrc2=size=640x360:rate={FRAMES_A_SECOND}"]
-    coding = (
-        "-preset ultrafast -b:v 2M -maxrate 2M -bufsize 200k -g 25 -x264-params repeat-headers=1"
-    )
-    testbed.run("f", *ffmpeg, *pattern, "-frames:v", str(FRAMES), *coding.split(), clip)
+    coding = "-preset ultrafast -b:v 1500k -maxrate 1500k -bufsize 200k -g 25 -x264-params repeat-headers=1"
+    testbed.run("d", *ffmpeg, *pattern, "-frames:v", str(FRAMES), *coding.split(), clip)
     decode = ["-fps_mode", "passthrough", "-f", "framemd5", "-"]
-    sent = _checksums(testbed.run("f", *ffmpeg, "-i", clip, *decode))
-    for uav in ("f", *VIEWERS):
+    sent = _checksums(testbed.run("d", *ffmpeg, "-i", clip, *decode))
+    for uav in ("d", *VIEWERS):
         testbed.run(testbed.host_of(uav), "ip", "route", "add", "224.0.0.0/4", "dev", "br0")
     listen = [*ffmpeg, "-protocol_whitelist", "file,udp,rtp", "-i", str(sdp), *decode]
     viewers = {uav: testbed.start(testbed.host_of(uav), *listen) for uav in VIEWERS}
     time.sleep(3)
     send = ["-re", "-i", clip, "-c", "copy", "-f", "rtp", f"rtp://{VIDEO_GROUP}:5004"]
-    camera = testbed.start(testbed.host_of("f"), *ffmpeg, *send)
+    camera = testbed.start(testbed.host_of("d"), *ffmpeg, *send)
     time.sleep(3)
     _replace_relay(testbed)
     say(f"The relay was released {'during' if camera.poll() is None else 'AFTER'} the video")
