@@ -50,7 +50,8 @@ def _video(testbed: Testbed, folder: Path) -> None:
     ffmpeg, clip, sdp = ["ffmpeg", "-v", "error"], str(folder / "clip.mp4"), folder / "video.sdp"
     sdp.write_text(SDP)
     pattern = ["-f", "lavfi", "-i", f"testsrc2=size=640x360:rate={FRAMES_A_SECOND}"]
-    coding = "-preset ultrafast -b:v 1500k -maxrate 1500k -bufsize 200k -g 25 -x264-params repeat-headers=1"
+    coding = "-preset ultrafast -b:v 1500k -maxrate 1500k -bufsize 200k -g 25"
+    coding += " -x264-params repeat-headers=1"
     testbed.run("d", *ffmpeg, *pattern, "-frames:v", str(FRAMES), *coding.split(), clip)
     decode = ["-fps_mode", "passthrough", "-f", "framemd5", "-"]
     sent = _checksums(testbed.run("d", *ffmpeg, "-i", clip, *decode))

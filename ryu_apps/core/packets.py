@@ -163,6 +163,11 @@ def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:
     return (to_mac + (from_mac or arp.sender_mac) + _ARP_HEAD + body).ljust(60, b"\0")
 
 
+def checksum(data: bytes) -> bytes:
+    """Return the Internet checksum. It is zero for data that holds its own."""
+    return (-int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF).to_bytes(2, "big")
+
+
 def for_delivery(frame: bytes, host_mac: bytes) -> bytes:
     """Address a frame as the last rule of a flow would."""
     return host_mac + MESH_MAC + frame[12:]

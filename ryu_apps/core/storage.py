@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
-from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import UNKNOWN, Airframe, Flow, Hop, Onboarding, State, Uav, UavState
 from ryu_apps.core.model.outbox import Key
 from ryu_apps.core.model.requests import Refusal, RetireRequest
@@ -115,7 +114,9 @@ class Storage:
         if kind == "host" and (host := state.mesh.hosts.get(key)):
             return {"mac": host.mac.hex(), "ports": host.ports, "answers_arp": host.answers_arp}
         if kind == "flow" and (flow := state.flows.by_id.get(key)):
-            return {"pair": flow.pair, "path": flow.path, "learned": flow.learned, "via": flow.via}
+            return {
+                name: getattr(flow, name) for name in ("pair", "path", "learned", "via", "group")
+            }
         name, _, uav = key.partition("/")
         if retirement := state.retirements.by_id.get(name):
             if kind == "retirement":
@@ -201,12 +202,8 @@ class Storage:
             learned = record["learned"] or declared is None
             if learned and not record["pair"]:
                 continue
-            if (
-                declared
-                and record["pair"]
-                and is_alias(record["pair"][1]) != bool(declared.multicast)
-            ):
-                continue  # the scenario has given it a group, or taken that away
+            if declared and declared.group != record.get("group"):
+                continue  # the scenario has changed what it is
             flow = Flow(
                 name,
                 tuple(record["path"]),

@@ -65,7 +65,7 @@ class Tracer:
         found = [
             flow
             for flow in flows.by_id.values()
-            if (flow.multicast.group if flow.multicast else None) == group
+            if flow.group == group
             and (
                 (flow.endpoints and flow.endpoints[0] in near and flow.endpoints[1] in far)
                 or flow.path[:1] + flow.path[-1:] == (source, destination)

@@ -3,6 +3,8 @@
 import struct
 from typing import NamedTuple
 
+from ryu_apps.core.packets import checksum
+
 _TCP = 6
 _SYN_OR_FIN, _RST = 3, 4
 
@@ -27,14 +29,10 @@ def read(frame: bytes) -> Segment | None:
     return Segment(source, target, draws_answer, bool(flags & _RST))
 
 
-def _checksum(data: bytes) -> bytes:
-    return (-int.from_bytes(data, "big") % 0xFFFF).to_bytes(2, "big")
-
-
 def with_dscp(frame: bytes, dscp: int, to_mac: bytes, from_mac: bytes) -> bytes:
     """Return the frame with this DSCP and these MAC addresses."""
     end = 14 + 4 * (frame[14] & 15)
     header = bytearray(frame[14:end])
     header[1], header[10:12] = dscp << 2 | header[1] & 3, bytes(2)
-    header[10:12] = _checksum(bytes(header))
+    header[10:12] = checksum(bytes(header))
     return to_mac + from_mac + frame[12:14] + bytes(header) + frame[end:]

@@ -101,6 +101,11 @@ class Flow:
         return self.via or self.pair
 
     @property
+    def group(self) -> str | None:
+        """Return the group of a multicast flow."""
+        return self.multicast.group if self.multicast else None
+
+    @property
     def has_alias(self) -> bool:
         """Say whether the flow is multicast. After a restart, that is known before its group is."""
         return self.pair is not None and is_alias(self.pair[1])

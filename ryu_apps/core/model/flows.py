@@ -155,6 +155,7 @@ class Flows:
         """Note a multicast flow's group, and where its stream enters the mesh."""
         if multicast != flow.multicast:
             flow.multicast = multicast
+            self._changed(flow)
             self.review([flow])
 
     # Where a flow runs

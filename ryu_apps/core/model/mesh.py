@@ -162,6 +162,11 @@ class Mesh:
         """Say whether a UAV's farewell is over. Its own traffic then holds no other UAV."""
         return self.uavs[name].state == "released" and name not in self.in_farewell
 
+    def is_out_of_reach(self, name: str) -> bool:
+        """Say whether a UAV has no channel, and is released or has no link either."""
+        uav = self.uavs[name]
+        return not uav.connected and (uav.state == "released" or not self.neighbours[name])
+
     def set_ready(self, uav: Uav) -> None:
         """Note that a connected UAV's table has been read."""
         uav.ready = uav.seen = True

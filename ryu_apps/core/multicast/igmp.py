@@ -5,7 +5,7 @@ from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from ryu_apps.core.packets import MESH_MAC
+from ryu_apps.core.packets import MESH_MAC, checksum
 
 IGMP, UDP = 2, 17
 ANSWER_S, QUERY_INTERVAL_S = 0.2, 60
@@ -51,7 +51,7 @@ def _dotted(data: bytes, start: int) -> str:
 def read_report(frame: bytes) -> list[Record] | None:
     """Return the whole records of an IGMP frame, or None if it is no report."""
     data = frame[14 + 4 * (frame[14] & 15) : 14 + int.from_bytes(frame[16:18], "big")]
-    if len(data) < 8 or _checksum(data):
+    if len(data) < 8 or any(checksum(data)):
         return None
     if data[0] in (_V1_REPORT, _V2_REPORT, _V2_LEAVE):
         mode = Mode.TO_INCLUDE if data[0] == _V2_LEAVE else Mode.IS_EXCLUDE
@@ -70,16 +70,9 @@ def read_report(frame: bytes) -> list[Record] | None:
     return records
 
 
-def _checksum(data: bytes) -> int:
-    total = sum(
-        int.from_bytes(data[n : n + 2].ljust(2, b"\0"), "big") for n in range(0, len(data), 2)
-    )
-    return -total % 0xFFFF
-
-
 def with_checksum(data: bytes, at: int) -> bytes:
     """Fill in the Internet checksum at this offset."""
-    return data[:at] + _checksum(data).to_bytes(2, "big") + data[at + 2 :]
+    return data[:at] + checksum(data) + data[at + 2 :]
 
 
 def query_frame(group: str) -> bytes:

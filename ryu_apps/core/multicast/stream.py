@@ -40,6 +40,7 @@ class Stream:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._rules, self._listeners, self._began_at = rules, listeners, state.now
         self.pair, self.mac, self.number, self.entry = pair, mac, number, entry
+        self._active_at = state.now
         self._entries = frozenset([entry])  # the old one too, while the entry changes
         self.flows: dict[str, Flow] = {}  # by listener
 
@@ -73,8 +74,9 @@ class Stream:
         if source.runs_on and self._mesh.has_left(source.runs_on):
             return True
         if self._mesh.uavs[self.entry].ready and self.is_forwarded:
+            self._active_at = state.now
             return self._rules.idle_s(self.entry, self.pair) >= state.settings.idle_s
-        active_at = max([self._began_at, *(flow.active_at for flow in flows)])
+        active_at = max([self._active_at, *(flow.active_at for flow in flows)])
         return state.now - active_at >= state.settings.idle_s
 
     # Its flows
@@ -154,8 +156,11 @@ class Stream:
         """Change the rules in such an order that just one copy of each packet gets in."""
         pair, rules, ports = self.pair, self._rules, dict(source.ports)
         for uav, rule in list(rules.in_place.get(pair, {}).items()):
-            if uav not in ports or (rule.sets and uav != self.entry):
+            is_old_entry = rule.sets and uav != self.entry
+            if uav not in ports:
                 await rules.set(uav, pair, None)
+            elif is_old_entry and not await rules.set(uav, pair, None):
+                return
         if self.entry not in ports or not (self.is_forwarded or self._is_set_up()):
             return
         if not (self.is_forwarded or await rules.set(self.entry, pair, None)):

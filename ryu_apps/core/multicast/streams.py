@@ -77,8 +77,8 @@ class Streams:
         number = next((n for n in range(aliases.STREAMS) if n not in used), None)
         if number is not None and len(self._running) < MOST_STREAMS:
             return number
-        what = f"{aliases.STREAMS} streams from {source}" if number is None else "all streams"
-        self._state.outbox.warn("limit", f"The limit of {what} is reached")
+        most, whose = (aliases.STREAMS, f" from {source}") if number is None else (MOST_STREAMS, "")
+        self._state.outbox.warn("limit", f"The limit of {most:,} streams{whose} is reached")
         return None
 
     async def _run(self, stream: Stream) -> None:
@@ -91,6 +91,7 @@ class Streams:
         """Take over what the switches and the scenario have, and ask for the listeners."""
         if self._state.recovery.is_on:
             return
+        self._rules.forget_gone()
         for pair in [pair for pair in self._rules.in_place if pair not in self._running]:
             await self._adopt_rules(pair)
         self._update_flows_without_stream()
@@ -133,7 +134,7 @@ class Streams:
                 self._flows.review([flow])
 
     def _start_again(self, declared: Flow) -> None:
-        (ip, number), group = stream_of(declared), declared.multicast and declared.multicast.group
+        (ip, number), group = stream_of(declared), declared.group
         source = self._mesh.hosts.get(ip)
         entry = source and best_entry(self._mesh, source, declared.path[:1])
         if source and entry and group and (ip, group) not in self._running:
@@ -143,7 +144,7 @@ class Streams:
 
     def _bind(self, declared: Flow) -> None:
         """Let a flow that fits take the declared one's name, or make one. It needs no IGMP."""
-        group, (first, *_, last) = declared.multicast and declared.multicast.group, declared.path
+        group, (first, *_, last) = declared.group, declared.path
         fitting = (
             flow
             for stream in self._running.values()

@@ -56,7 +56,7 @@ def best_entry(mesh: Mesh, source: Host, entries: Collection[str]) -> str | None
 
     def badness(name: str) -> tuple[object, ...]:
         uav = mesh.uavs[name]
-        is_gone = uav.state == "released" or not (uav.connected or mesh.neighbours[name])
+        is_gone = uav.state == "released" or mesh.is_out_of_reach(name)
         return is_gone, uav.state == "draining", name not in entries, uav.state != "active", name
 
     return min(source.ports, key=badness, default=None)

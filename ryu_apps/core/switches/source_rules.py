@@ -40,6 +40,12 @@ class SourceRules:
         if not rules:
             del self.in_place[pair]
 
+    def forget_gone(self) -> None:
+        """Forget the rules of switches that have left the mesh. One that returns is read anew."""
+        for pair, rules in list(self.in_place.items()):
+            for uav in [uav for uav in rules if self._state.mesh.is_out_of_reach(uav)]:
+                self._note(uav, pair, None)
+
     def rule(self, uav: str, pair: HostPair) -> SourceRule | None:
         """Return the rule that a switch has for a stream."""
         return self.in_place.get(pair, {}).get(uav)

@@ -1,5 +1,7 @@
 """Multicast on the fake network, judged by the copies of each packet that the viewers get."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -122,6 +124,27 @@ def test_any_of_its_uavs_is_replaced_with_nothing_lost_or_doubled(leaving, mode)
     assert retired(net, *leaving.replace("relay", relay_of(net)).split(), mode=mode) == "done"
     assert is_whole(net)
     assert all(flow.working for flow in net.flows.values())
+
+
+def test_a_camera_whose_uav_was_replaced_can_start_a_stream_again():
+    net = watched(retire="a", idle_s=8)
+    assert retired(net, "a") == "done"
+    net.kill("a")
+    net.cameras.clear()
+    net.run(20, until=lambda: not net.flows)
+    assert not net.flows
+    net.film("a")
+    net.run(2)
+    assert [flow.path[0] for flow in net.flows.values()] == ["a-spare", "a-spare"]
+
+
+def test_a_stored_flow_gives_way_to_the_scenarios_new_group():
+    net = network("a>>e")
+    net.core.parts.storage.save_all()
+    net.layout = replace(net.layout, flows=[replace(net.layout.flows[0], group="239.9.9.9")])
+    net.restart()
+    net.run(3)
+    assert (net.flows["a>>e"].group, net.flows["a>>e"].working) == ("239.9.9.9", True)
 
 
 def test_a_retirement_that_would_strand_a_viewer_is_refused():
