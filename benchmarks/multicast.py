@@ -75,7 +75,7 @@ def _video(testbed: Testbed, folder: Path) -> None:
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--retirements", default=20)
+@click.option("--retirements", type=click.IntRange(1), default=20)
 def main(retirements: int) -> None:
     """The mesh has shared air and control in band. ffmpeg then sends RTP across one more."""
     if not shutil.which("ffmpeg"):
