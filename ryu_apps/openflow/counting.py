@@ -12,7 +12,7 @@ behind the group, with the addresses that it really has.
 import struct
 from typing import Any
 
-from ryu_apps.core.aliases import is_alias
+from ryu_apps.aliases import is_alias
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow.rules import (
     ADD_OR_MODIFY,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ryu_apps.aliases import is_alias
 from ryu_apps.core import packets
-from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import counting, failover, multicast
 from ryu_apps.openflow.rules import (

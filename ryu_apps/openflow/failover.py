@@ -54,7 +54,7 @@ def build(message: m.FailoverMod) -> list[Any]:
         return [_tunnel_rule(message.label, message.rule)]
     if isinstance(message, m.SetSlot):
         return _slot_rules(message.slot, message.toward)
-    return [*_beacon_rules(message.macs), *map(_tunnel_entry, message.macs.items())]
+    return [*_beacon_rules(message.macs), *map(_tunnel_entry, message.macs.items()), _no_tunnel()]
 
 
 def read_beacons() -> Any:
@@ -117,6 +117,13 @@ def _tunnel_entry(port: tuple[int, bytes]) -> Any:
     take_label = parser.NXActionRegMove(src_field="vlan_vid", dst_field=_LABEL, n_bits=12)
     actions = [take_label, parser.OFPActionPopVlan(), _to_tunnels()]
     return flow_mod("insert", FIXED_COOKIE, ENTRY_PRIORITY, match, actions)
+
+
+def _no_tunnel() -> Any:
+    """Report TCP in a deleted tunnel: a drone that is back in reach may need a lifeline."""
+    match = parser.OFPMatch(eth_type=packets.IPV4, ip_proto=6)
+    report = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
+    return flow_mod("insert", FIXED_COOKIE, 0, match, report, table_id=TUNNEL_TABLE)
 
 
 def _heartbeat_rule(cookie: int, priority: int, actions: list[Any], **match: object) -> Any:

@@ -8,7 +8,8 @@ bit in the bundle's register. Then one packet leaves for each bundle that has an
 import struct
 from typing import Any
 
-from ryu_apps.core import aliases, packets
+from ryu_apps import aliases
+from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import counting, failover, rules
 from ryu_apps.openflow.rules import COOKIE, PROTOCOL, flow_mod, ofp, parser

@@ -6,7 +6,7 @@ The framework takes some forty times as long to build each one, and a handover s
 import socket
 from functools import cache
 
-from ryu_apps.core.aliases import is_alias
+from ryu_apps.aliases import is_alias
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import encoding, rules
 

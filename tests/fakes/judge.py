@@ -2,7 +2,7 @@
 
 import json
 
-from ryu_apps.core.aliases import is_alias
+from ryu_apps.aliases import is_alias
 from ryu_apps.core.model import LOCAL
 from tests.fakes.datapath import fates, silence, tunnel_fate
 

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from ipaddress import IPv4Address
 from itertools import count
 
-from ryu_apps.core import aliases
+from ryu_apps import aliases
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.multicast.igmp import Mode, with_checksum
 from tests.fakes.network import Network

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from ryu_apps.aliases import is_alias
 from ryu_apps.core import packets
-from ryu_apps.core.aliases import is_alias
 from ryu_apps.core.hosts.broadcast import Broadcasts
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.model import Flow, Host, Interface, State

@@ -6,10 +6,10 @@ from ryu_apps.core.loop import first
 from ryu_apps.core.model import Hop, State
 from ryu_apps.core.model.failover import slot_of
 from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.probing.port_stats import read_ports
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.flow_counters import LAG_S
-from ryu_apps.core.switches.port_stats import read_ports
 from ryu_apps.core.switches.table_sync import TableSync
 
 TEST_S = 1.7

@@ -6,8 +6,8 @@ from ryu_apps.core.links.estimates import Direction, Ratio
 from ryu_apps.core.links.quality import LEAST_LOAD_MBIT_S, Quality
 from ryu_apps.core.model import Hop, State
 from ryu_apps.core.model.messages import PortCount
+from ryu_apps.core.probing.port_stats import PortCounts, read_ports
 from ryu_apps.core.switches.channels import Channels
-from ryu_apps.core.switches.port_stats import PortCounts, read_ports
 
 MOST_SWITCHES = 80  # read in one period; a larger mesh needs several
 LEAST_SENT = 10  # packets between two reads; with fewer, the probes tell more

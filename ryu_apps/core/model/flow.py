@@ -5,7 +5,7 @@ from dataclasses import field
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ryu_apps.core.aliases import is_alias
+from ryu_apps.aliases import is_alias
 from ryu_apps.core.model.messages import Action, Backup, Count, HostPair
 from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned

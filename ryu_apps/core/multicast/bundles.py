@@ -9,7 +9,7 @@ from collections import defaultdict
 from functools import partial
 from typing import NamedTuple
 
-from ryu_apps.core import aliases
+from ryu_apps import aliases
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.model import Action, Flow, State, Uav
 from ryu_apps.core.model.messages import Backup, SetBackup

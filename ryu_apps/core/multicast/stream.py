@@ -5,7 +5,7 @@ it. An uplink that has no source rule reports the packets, and the controller ca
 That is how a stream begins, and how it changes its entry, with no packet lost or doubled.
 """
 
-from ryu_apps.core import aliases
+from ryu_apps import aliases
 from ryu_apps.core.model import Flow, Host, HostPair, Multicast, State
 from ryu_apps.core.model.messages import SourceRule
 from ryu_apps.core.multicast.igmp import ANSWER_S

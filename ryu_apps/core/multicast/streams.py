@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ryu_apps.core import aliases
+from ryu_apps import aliases
 from ryu_apps.core.hosts.broadcast import Broadcasts
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.model import Flow, Host, HostPair, Interface, State

@@ -18,6 +18,7 @@ from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import LOCAL, Count, HostPair, State, Uav
 from ryu_apps.core.model.messages import PortCount
 from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.probing.port_stats import read_ports
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.flow_counters import POLL_S
 from ryu_apps.core.switches.foreign_rules import (
@@ -27,7 +28,6 @@ from ryu_apps.core.switches.foreign_rules import (
     rules_leading_to,
 )
 from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
-from ryu_apps.core.switches.port_stats import read_ports
 from ryu_apps.core.switches.table_sync import RuleCounts, TableSync
 from ryu_apps.planning.prediction import SHORT_CHECK_MS
 

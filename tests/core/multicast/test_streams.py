@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_apps.core import aliases, views
+from ryu_apps import aliases
+from ryu_apps.core import views
 from ryu_apps.core.model import Refusal
 from ryu_apps.core.multicast import igmp
 from ryu_apps.core.multicast.listeners import MOST_GROUPS
