@@ -89,6 +89,7 @@ BOMB = "a: &a [x, x]\n" + "".join(f"a{n}: &a [*a, *a, *a, *a]\n" for n in range(
         (SCENARIO.replace("[80,", "[800,"), "no path.*closer"),
         (SCENARIO.replace("dst: no", "dst: no, path: [Zoë, no]"), "no link between"),
         (SCENARIO.replace("retire: [007]", "retire: [u9]"), "is a spare"),
+        (SCENARIO.replace("dst: no", "dst: no, group: 224.0.0.5"), "group: must be a multicast"),
         (SCENARIO + "retire: []", "line 9: 'retire' is given twice"),
         (SCENARIO + "version: 2", "upgrade"),
         (SCENARIO.replace("  - {id: no", "\t- {id: no"), "line 5.*tabs"),

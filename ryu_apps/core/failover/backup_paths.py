@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from ryu_apps.core.model import Flow, Hop, Host, Mesh
+from ryu_apps.core.model import Flow, Hop, Host, Mesh, Uav
 from ryu_apps.core.model.failover import Tunnel
 from ryu_apps.core.switches.foreign_rules import filtering_uavs
 from ryu_apps.planning.routing import Path
@@ -34,3 +34,11 @@ def leaving_uavs(mesh: Mesh, flow: Flow, tunnel: Tunnel) -> list[str]:
     """Return the UAVs that a backup must not lead through, but does."""
     graph = mesh.graph
     return [uav for uav in needed_uavs(flow, tunnel) if uav in graph.gone or uav in graph.reserved]
+
+
+def is_leaving_end(flow: Flow, uav: Uav) -> bool:
+    """Say whether a leaving UAV sends this flow itself.
+
+    It would take the backup with it, and on its return talk into that and not to its neighbour.
+    """
+    return uav.id in flow.own and uav.state in ("draining", "released")

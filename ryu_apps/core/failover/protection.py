@@ -9,7 +9,12 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from ryu_apps.core.failover.backup_paths import best_backup, leaving_uavs, needed_uavs
+from ryu_apps.core.failover.backup_paths import (
+    best_backup,
+    is_leaving_end,
+    leaving_uavs,
+    needed_uavs,
+)
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.failover.heartbeats import Heartbeats
 from ryu_apps.core.failover.tunnels import Tunnels
@@ -139,6 +144,7 @@ class Protection:
         elif (
             not tunnel.delivers_to(target)
             or leaving_uavs(mesh, flow, tunnel)
+            or is_leaving_end(flow, uav)
             or not self._unfit.isdisjoint(name for name in tunnel.path if mesh.uavs[name].ready)
         ):
             self._set_backup(flow, uav, None)
@@ -158,6 +164,8 @@ class Protection:
     def _protect(self, flow: Flow, hop: Hop, target: Host, is_last: bool) -> str | None:
         """See to the backup of one hop, and return what it lacks."""
         mesh, uav, slot = self._mesh, self._mesh.uavs[hop.uav], slot_of(self._mesh, hop)
+        if is_leaving_end(flow, uav):
+            return f"{uav.id} is leaving"
         tunnel = backup_of(mesh, flow, hop.uav)
         is_full = tunnel is not None and (is_last or hop.to not in tunnel.path)
         if tunnel and is_full and not mesh.graph.fades(tunnel.path):

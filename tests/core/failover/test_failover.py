@@ -255,3 +255,12 @@ def test_nor_for_one_that_forwards_but_does_not_connect():
     net.restart()
     net.run(6)
     assert not net.core.state.recovery.is_on
+
+
+def test_a_released_drone_keeps_no_backup_into_which_it_would_talk_on_its_return():
+    net = network(mesh("a-b a-c b-c", ground="a"), kind=InBandNetwork)
+    net.run(8, until=lambda: net.switches["b"].backups)
+    assert net.switches["b"].backups
+    retirement = net.retire("b")
+    net.run(10, until=lambda: retirement.released)
+    assert (list(retirement.released), net.switches["b"].backups) == (["b"], {})
