@@ -9,7 +9,7 @@ from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import counting, failover, multicast, rules
 from ryu_apps.openflow.rules import actions_of, ofp, packed, parser
 from topologies import in_band
-from topologies.slots import INLET_PORT
+from topologies.slots import HEARTBEAT_OCTETS, INLET_PORT
 
 UNREADABLE = "it sent a message that cannot be read"
 _LEFT_ALONE = {rules.MUTE_COOKIE, rules.METERED_COOKIE, rules.LIFELINE_COOKIE}
@@ -95,6 +95,10 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
         }
         slots = ((failover.slot_of_port(stat.port_no), stat.tx_packets) for stat in message.body)
         heartbeats = {slot: sent for slot, sent in slots if slot is not None}
+        if local := counts.get(m.LOCAL):  # Open vSwitch counts its heartbeats as received there
+            own = sum(heartbeats.values())
+            octets = local.received_octets - own * HEARTBEAT_OCTETS
+            counts[m.LOCAL] = local._replace(received=local.received - own, received_octets=octets)
         return m.PortsReply(conn, message.xid, counts, is_last, heartbeats)
     entries, base_rules, foreign, port_rules, answers, onboarding = [], 0, [], [], [], None
     for stat in message.body:

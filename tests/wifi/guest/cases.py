@@ -179,8 +179,11 @@ def kernel():
     wait_for(lambda: not run(f"ping -c 1 -W 1 {GROUND}", 2, False).returncode, "a ping")
 
     def local():
-        text = counters(2, "dump-ports uav0 LOCAL")
-        return [int(one) for one in re.findall(r"[rt]x pkts=(\d+)", text)]
+        """Open vSwitch adds the heartbeats that it sends to what this port has received."""
+        text = counters(2, "dump-ports uav0")
+        rows = re.findall(r"port +(\w+): rx pkts=(\d+).*?tx pkts=(\d+)", text, re.DOTALL)
+        heartbeats = sum(int(sent) for port, _, sent in rows if re.fullmatch(r"610\d\d", port))
+        return next((int(rx) - heartbeats, int(tx)) for port, rx, tx in rows if port == "LOCAL")
 
     before, stream = local(), Datagrams("m2", 1)
     stream.send(500)
