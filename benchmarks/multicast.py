@@ -53,12 +53,14 @@ def _video(testbed: Testbed, folder: Path) -> None:
     coding = "-preset ultrafast -b:v 1500k -maxrate 1500k -bufsize 200k -g 25"
     coding += " -x264-params repeat-headers=1"
     testbed.run("d", *ffmpeg, *pattern, "-frames:v", str(FRAMES), *coding.split(), clip)
-    decode = ["-fps_mode", "passthrough", "-f", "framemd5", "-"]
-    sent = _checksums(testbed.run("d", *ffmpeg, "-i", clip, *decode))
+    decode = ["-fps_mode", "passthrough", "-f", "framemd5"]
+    sent = _checksums(testbed.run("d", *ffmpeg, "-i", clip, *decode, "-"))
     for uav in ("d", *VIEWERS):
         testbed.run(testbed.host_of(uav), "ip", "route", "add", "224.0.0.0/4", "dev", "br0")
     listen = [*ffmpeg, "-protocol_whitelist", "file,udp,rtp", "-i", str(sdp), *decode]
-    viewers = {uav: testbed.start(testbed.host_of(uav), *listen) for uav in VIEWERS}
+    viewers = {
+        uav: testbed.start(testbed.host_of(uav), *listen, str(folder / uav)) for uav in VIEWERS
+    }
     time.sleep(3)
     send = ["-re", "-i", clip, "-c", "copy", "-f", "rtp", f"rtp://{VIDEO_GROUP}:5004"]
     camera = testbed.start(testbed.host_of("d"), *ffmpeg, *send)
@@ -67,11 +69,10 @@ def _video(testbed: Testbed, folder: Path) -> None:
     say(f"The relay was released {'during' if camera.poll() is None else 'AFTER'} the video")
     camera.communicate()
     for uav, viewer in viewers.items():
-        got = _checksums(viewer.communicate()[0])
-        same = len(set(got) & set(sent))
-        say(
-            f"ffmpeg on {uav} decoded {len(got)} frames, and {same} of the {len(sent)} sent exactly"
-        )
+        viewer.communicate()
+        got = set(_checksums((folder / uav).read_text()))
+        wrong = [number for number, frame in enumerate(sent) if frame not in got]
+        say(f"ffmpeg on {uav} decoded all {len(sent)} frames exactly, but for {wrong or 'none'}")
 
 
 @click.command(context_settings={"show_default": True})
