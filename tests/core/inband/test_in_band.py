@@ -139,7 +139,7 @@ def test_a_segment_is_read_whatever_its_options(
     ip = struct.pack("!BxH5xB10x", 0x45 + ip_options, length, 6) + bytes(4 * ip_options)
     frame = bytes(12) + b"\x08\x00" + ip + header + payload + padding
     is_syn_or_fin = bool(flags & 3)
-    assert tcp.read(frame) == tcp.Segment(*ports, is_syn_or_fin or bool(payload))
+    assert tcp.read(frame) == tcp.Segment(*ports, is_syn_or_fin or bool(payload), bool(flags & 4))
 
 
 @pytest.mark.parametrize(
