@@ -73,7 +73,7 @@ class Testbed:
             raise InputError("traffic is running already; stop it first")
         flows = self.get("/v1/flows?rules=false")["flows"]
         pairs = {
-            flow["id"]: tuple(filter(None, (flow["src_ip"], flow["dst_ip"], flow["group"])))
+            flow["id"]: tuple(filter(None, (flow["src_ip"], flow["dst_ip"], flow.get("group"))))
             for flow in flows
             if self.mesh.hosts.keys() >= {flow["src_ip"], flow["dst_ip"]}
         }
