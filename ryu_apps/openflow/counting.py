@@ -23,6 +23,7 @@ from ryu_apps.openflow.rules import (
     flow_mod,
     ofp,
     parser,
+    resubmit,
 )
 
 # A counter's number stands in the cookie, above this last byte. The rules that lead to it have 0.
@@ -41,10 +42,6 @@ def is_counting_rule(cookie: int) -> bool:
     return cookie & KIND_MASK == COUNTING_COOKIE
 
 
-def _resubmit(table: int) -> Any:
-    return parser.NXActionResubmitTable(table_id=table)
-
-
 def _delete(match: Any) -> Any:
     fields = {"cookie": COUNTING_COOKIE, "cookie_mask": KIND_MASK, "table_id": ofp.OFPTT_ALL}
     fields |= {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
@@ -53,7 +50,7 @@ def _delete(match: Any) -> Any:
 
 def reset() -> list[Any]:
     """Build the messages that delete all counting rules, and set their group up."""
-    bucket = parser.OFPBucket(weight=1, actions=[_resubmit(OUTGOING_TABLE)])
+    bucket = parser.OFPBucket(weight=1, actions=[resubmit(OUTGOING_TABLE)])
     return [
         _delete(parser.OFPMatch()),
         parser.OFPGroupMod(PROTOCOL, ofp.OFPGC_DELETE, ofp.OFPGT_SELECT, GROUP),
@@ -66,7 +63,7 @@ def detour_group() -> Any:
 
     Without it, each new lookup would hold up the rest of the bundle, and a switch allows few.
     """
-    bucket = parser.OFPBucket(actions=[_resubmit(BETWEEN_TABLE)])
+    bucket = parser.OFPBucket(actions=[resubmit(BETWEEN_TABLE)])
     return parser.OFPGroupMod(PROTOCOL, ADD_OR_MODIFY, ofp.OFPGT_ALL, _DETOUR_GROUP, [bucket])
 
 
@@ -87,12 +84,12 @@ def build(message: m.AddCounter | m.DeleteCounters) -> list[Any]:
     mods.append(
         flow_mod("insert", cookie, 1, flow_match(message.pair, **fields), [], table_id=table)
     )
-    uncounted, onward = {REGISTER: 0}, _resubmit(BETWEEN_TABLE)
+    uncounted, onward = {REGISTER: 0}, resubmit(BETWEEN_TABLE)
     if is_alias(message.pair[1]):
         uncounted[STEP], onward = ONE_FLOW, parser.OFPActionGroup(_DETOUR_GROUP)
         mods.insert(0, detour_group())
     mark = parser.OFPActionSetField(**{REGISTER: _IS_COUNTED})
-    show = [mark, _resubmit(INCOMING_TABLE), _resubmit(0), onward]
+    show = [mark, resubmit(INCOMING_TABLE), resubmit(0), onward]
     match = flow_match(message.pair, **uncounted)
     return [*mods, flow_mod("insert", COUNTING_COOKIE, TOP_PRIORITY, match, show)]
 

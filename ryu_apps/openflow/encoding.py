@@ -32,6 +32,7 @@ from ryu_apps.openflow.rules import (
     forget_in_port,
     ofp,
     parser,
+    to_controller,
 )
 from topologies import in_band
 
@@ -100,7 +101,9 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return [_lifeline_rule(message)]
     calls = parser.OFPMatch(eth_dst=in_band.CALL_MAC.hex(":"))
     base = [flow_mod("insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()]
-    base.append(flow_mod("insert", LIFELINE_COOKIE, in_band.CALL_PRIORITY, calls, _to_us()))
+    base.append(
+        flow_mod("insert", LIFELINE_COOKIE, in_band.CALL_PRIORITY, calls, [to_controller()])
+    )
     # Our own search for a host, which all neighbours of a radio would report.
     searcher, all_hosts = packets.CONTROLLER_MAC.hex(":"), packets.BROADCAST.hex(":")
     searches = parser.OFPMatch(eth_type=packets.ARP, eth_src=searcher, eth_dst=all_hosts)
@@ -111,18 +114,16 @@ def _build(message: m.ToSwitch) -> list[Any]:
     return base + _metered_rules(message.broadcasts_per_s) + counting.reset()
 
 
-def _to_us() -> list[Any]:
-    return [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
-
-
 def _base_rules() -> list[tuple[Any, list[Any]]]:
-    rules = [(parser.OFPMatch(eth_type=kind), _to_us()) for kind in (packets.ARP, packets.IPV4)]
+    rules = [
+        (parser.OFPMatch(eth_type=kind), [to_controller()]) for kind in (packets.ARP, packets.IPV4)
+    ]
     for kind, probe, bounce in (
         (packets.RARP, packets.PROBE_MAC.hex(":"), packets.BOUNCE_MAC.hex(":")),
         (packets.LLDP, packets.LLDP_PROBE_MAC.hex(":"), packets.LLDP_BOUNCE_MAC.hex(":")),
     ):
         back = [parser.OFPActionSetField(eth_dst=probe), parser.OFPActionOutput(ofp.OFPP_IN_PORT)]
-        rules.append((parser.OFPMatch(eth_type=kind, eth_dst=probe), _to_us()))
+        rules.append((parser.OFPMatch(eth_type=kind, eth_dst=probe), [to_controller()]))
         rules.append((parser.OFPMatch(eth_type=kind, eth_dst=bounce), back))
     return rules
 
@@ -139,7 +140,7 @@ def _metered_rules(rate: int) -> list[Any]:
         parser.OFPMeterMod(PROTOCOL, ofp.OFPMC_DELETE, 0, METER),
         parser.OFPMeterMod(PROTOCOL, ofp.OFPMC_ADD, flags, METER, [band]),
         *(
-            flow_mod("insert", METERED_COOKIE, METERED_PRIORITY, one, _to_us(), True)
+            flow_mod("insert", METERED_COOKIE, METERED_PRIORITY, one, [to_controller()], True)
             for one in matches
         ),
     ]
@@ -170,7 +171,7 @@ def _port_rules(message: m.SharePort) -> list[Any]:
     rules: list[tuple[int, dict[str, Any], list[Any]]] = [
         (ADDRESSED_PRIORITY, {"eth_type": packets.IPV4, "eth_dst": mac}, admit),
         (OVERHEARD_PRIORITY, {"eth_type": packets.IPV4, "eth_dst": unicast}, []),
-        (ADDRESSED_PRIORITY, probe | {"eth_dst": mac, "arp_op": packets.REPORT}, _to_us()),
+        (ADDRESSED_PRIORITY, probe | {"eth_dst": mac, "arp_op": packets.REPORT}, [to_controller()]),
         (ADDRESSED_PRIORITY, probe | {"eth_dst": mac, "arp_op": packets.BOUNCE}, bounce),
         (OVERHEARD_PRIORITY, probe, []),
     ]
@@ -193,7 +194,9 @@ def _answer_rule(answer: m.ArpRule, is_on: bool) -> Any:
         "arp_tha": host_mac,
         "arp_tpa": answer.host,
     }
-    actions = _to_us() + [parser.OFPActionSetField(**{name: reply[name]}) for name in reply]
+    actions = [to_controller()] + [
+        parser.OFPActionSetField(**{name: reply[name]}) for name in reply
+    ]
     actions.append(parser.OFPActionOutput(ofp.OFPP_IN_PORT))
     kind, actions = ("insert", actions) if is_on else ("delete", [])
     return flow_mod(kind, ANSWER_COOKIE, ANSWER_PRIORITY, parser.OFPMatch(**match), actions)
@@ -209,5 +212,5 @@ def _lifeline_rule(message: m.Divert | m.Listen) -> Any:
         match |= {"in_port": message.port, "eth_dst": message.mac.hex(":")}
         match |= {"ip_dscp": in_band.LIFELINE_DSCP}
         match |= {"ipv4_dst": switch.controller, "tcp_dst": switch.port}
-    rule = LIFELINE_COOKIE, in_band.LIFELINE_PRIORITY, parser.OFPMatch(**match), _to_us()
+    rule = LIFELINE_COOKIE, in_band.LIFELINE_PRIORITY, parser.OFPMatch(**match), [to_controller()]
     return flow_mod(kind, *rule, hard_timeout=m.LIFELINE_RULE_S)

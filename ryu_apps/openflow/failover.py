@@ -11,7 +11,16 @@ from typing import Any
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import rules
-from ryu_apps.openflow.rules import COOKIE, KIND_MASK, PROTOCOL, flow_mod, ofp, parser
+from ryu_apps.openflow.rules import (
+    COOKIE,
+    KIND_MASK,
+    PROTOCOL,
+    flow_mod,
+    ofp,
+    parser,
+    resubmit,
+    to_controller,
+)
 from topologies.slots import BEACON, INLET_PORT, NEIGHBOUR_SLOTS, WATCHED_PORT
 
 # In a slot's cookie, its number stands above this last byte.
@@ -63,10 +72,6 @@ def read_beacons() -> Any:
     return parser.OFPFlowStatsRequest(PROTOCOL, 0, HEARTBEAT_TABLE, **cookie)
 
 
-def _to_tunnels() -> Any:
-    return parser.NXActionResubmitTable(table_id=TUNNEL_TABLE)
-
-
 def _group(port: int, slot: int, kind: int, while_live: list[Any], otherwise: list[Any]) -> Any:
     buckets = [
         parser.OFPBucket(watch_port=WATCHED_PORT + slot, actions=while_live),
@@ -85,7 +90,7 @@ def _with_label(backup: m.Backup, group: Any) -> list[Any]:
 
 def split_protection(port: int, backup: m.Backup, output: Any) -> tuple[list[Any], list[Any], Any]:
     """Protect a flow that a bundle sends. Return groups, its own actions, and the bundle's one."""
-    own = _group(port, backup.slot, _ONLY_TO_BACKUP, [], [_to_tunnels()])
+    own = _group(port, backup.slot, _ONLY_TO_BACKUP, [], [resubmit(TUNNEL_TABLE)])
     shared = _group(port, backup.slot, _ONLY_WHILE_LIVE, [output], [])
     return [own, shared], _with_label(backup, own), parser.OFPActionGroup(shared.group_id)
 
@@ -93,7 +98,9 @@ def split_protection(port: int, backup: m.Backup, output: Any) -> tuple[list[Any
 def _protected_rule(message: m.SetBackup) -> list[Any]:
     actions, groups = rules.flow_actions(message.action), []
     if backup := message.backup:
-        groups = [_group(message.action.port, backup.slot, 0, [actions.pop()], [_to_tunnels()])]
+        groups = [
+            _group(message.action.port, backup.slot, 0, [actions.pop()], [resubmit(TUNNEL_TABLE)])
+        ]
         actions += _with_label(backup, groups[0])
     match = rules.flow_match(message.pair)
     return [*groups, flow_mod("modify", rules.FLOW_COOKIE, rules.FLOW_PRIORITY, match, actions)]
@@ -115,14 +122,14 @@ def _tunnel_entry(port: tuple[int, bytes]) -> Any:
     tagged = ofp.OFPVID_PRESENT, ofp.OFPVID_PRESENT
     match = parser.OFPMatch(in_port=port[0], eth_dst=port[1].hex(":"), vlan_vid=tagged)
     take_label = parser.NXActionRegMove(src_field="vlan_vid", dst_field=_LABEL, n_bits=12)
-    actions = [take_label, parser.OFPActionPopVlan(), _to_tunnels()]
+    actions = [take_label, parser.OFPActionPopVlan(), resubmit(TUNNEL_TABLE)]
     return flow_mod("insert", FIXED_COOKIE, ENTRY_PRIORITY, match, actions)
 
 
 def _no_tunnel() -> Any:
     """Report TCP in a deleted tunnel: a drone that is back in reach may need a lifeline."""
     match = parser.OFPMatch(eth_type=packets.IPV4, ip_proto=6)
-    report = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
+    report = [to_controller()]
     return flow_mod("insert", FIXED_COOKIE, 0, match, report, table_id=TUNNEL_TABLE)
 
 
@@ -158,7 +165,7 @@ def _beacon_rules(macs: dict[int, bytes]) -> list[Any]:
     fields = {"in_port_nxm": 16, "eth_src_nxm": 48, "eth_dst_nxm": 48}
     alike = [parser.NXFlowSpecMatch((name, 0), (name, 0), bits) for name, bits in fields.items()]
     first = [
-        parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER),
+        to_controller(),
         parser.NXActionLearn(HEARTBEAT_TABLE, alike, FORGET_S, 0, _COUNTER_PRIORITY, BEACON_COOKIE),
     ]
     return [

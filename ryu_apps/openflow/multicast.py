@@ -12,7 +12,7 @@ from ryu_apps import aliases
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import counting, failover, rules
-from ryu_apps.openflow.rules import COOKIE, PROTOCOL, flow_mod, ofp, parser
+from ryu_apps.openflow.rules import COOKIE, PROTOCOL, flow_mod, ofp, parser, resubmit
 
 FIXED_COOKIE, SOURCE_COOKIE = COOKIE + 15, COOKIE + 16
 ONE_FLOW_TABLE, BUNDLE_TABLE = 102, 103
@@ -33,10 +33,6 @@ def _load(field: str, offset: int, bits: int, value: int) -> Any:
     return parser.NXActionRegLoad(ofs_nbits=offset << 6 | bits - 1, dst=field, value=value)
 
 
-def _resubmit(table: int) -> Any:
-    return parser.NXActionResubmitTable(table_id=table)
-
-
 def _register_of(bundle: int) -> tuple[str, int]:
     return f"reg{bundle // 2}", bundle % 2 * _SIZE
 
@@ -52,11 +48,11 @@ def fixed_rules() -> list[Any]:
     unpack = [move(_TARGET, _BITS, _SIZE), _set(_STEP, counting.ONE_FLOW)]
     for bit in range(_SIZE):
         only_this = _load(_TARGET, 0, _SIZE, 0), move(_BITS, _TARGET, 1, bit, bit)
-        unpack += [*only_this, _resubmit(ONE_FLOW_TABLE)]
+        unpack += [*only_this, resubmit(ONE_FLOW_TABLE)]
     for bundle in range(aliases.BUNDLES):
         register, offset = _register_of(bundle)
         its_bits = move(register, _TARGET, _SIZE, offset), _load(register, offset, _SIZE, 0)
-        unpack += [*its_bits, _set(_STEP, _FIRST_BUNDLE_STEP + bundle), _resubmit(BUNDLE_TABLE)]
+        unpack += [*its_bits, _set(_STEP, _FIRST_BUNDLE_STEP + bundle), resubmit(BUNDLE_TABLE)]
     keep = [parser.NXActionStackPush(field, 0, bits) for field, bits in _KEPT.items()]
     restore = [parser.NXActionStackPop(field, 0, bits) for field, bits in reversed(_KEPT.items())]
     no_bits, any_alias = {_TARGET: ("0.0.0.0", "0.0.255.255")}, {_TARGET: aliases.NETWORK}
@@ -64,7 +60,7 @@ def fixed_rules() -> list[Any]:
         counting.detour_group(),
         _rule(ONE_FLOW_TABLE, 2, [], **no_bits),
         _rule(BUNDLE_TABLE, 2, [], **no_bits),
-        _rule(ONE_FLOW_TABLE, 1, [*keep, _resubmit(0), *restore]),
+        _rule(ONE_FLOW_TABLE, 1, [*keep, resubmit(0), *restore]),
         _rule(0, _NO_FLOW_PRIORITY, [], **any_alias),
         _rule(0, _UNPACK_PRIORITY, [*unpack, _set(_STEP, 0)], **any_alias, **{_STEP: 0}),
     ]
@@ -83,7 +79,7 @@ def source_rule(message: m.SetSource) -> list[Any]:
     for number in range(rule.sets):
         actions += [
             _set(_TARGET, aliases.whole_set(rule.stream, number)),
-            _resubmit(ONE_FLOW_TABLE),
+            resubmit(ONE_FLOW_TABLE),
         ]
     match = rules.flow_match(message.pair, **sender)
     needed = fixed_rules() if rule.sets else []

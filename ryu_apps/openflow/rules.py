@@ -76,6 +76,16 @@ def flow_actions(action: Action) -> list[Any]:
     ]
 
 
+def resubmit(table: int) -> Any:
+    """Build the action that shows a packet to a table, and then goes on."""
+    return parser.NXActionResubmitTable(table_id=table)
+
+
+def to_controller() -> Any:
+    """Build the action that reports a whole packet."""
+    return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+
+
 def forget_in_port() -> Any:
     """Build the action that lets a frame leave by the port that it came in on."""
     return parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0)
