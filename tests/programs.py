@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -36,6 +38,33 @@ def uavctl(*arguments, status=0, env=None, cwd=None):
 
 def uavctl_json(*arguments, **options):
     return json.loads(uavctl(*arguments, "--json", **options).stdout)
+
+
+def run_script(wrapper, script, folder, **variables):
+    """Run shell commands as a user would who has our commands on the PATH."""
+    done = subprocess.run(
+        [*wrapper, "bash", "-ec", script],
+        cwd=folder,
+        env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"} | variables,
+        capture_output=True,
+        text=True,
+        timeout=280,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def script_of(page):
+    return "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL))
+
+
+def processes_with(mark):
+    """Those that have this text in their environment."""
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            found += [process] * (mark.encode() in (process / "environ").read_bytes())
+    return found
 
 
 def make_certificate(folder, name):

@@ -42,9 +42,14 @@ class UavEntry(Record):
     waypoints: Annotated[tuple[Waypoint, ...], Field(max_length=10_000)] = ()
 
 
+def is_routed_group(ip: str) -> bool:
+    """Say whether this is a group that only its listeners get. 224.0.0.0/24 goes to all hosts."""
+    return IPv4Address(ip).is_multicast and not ip.startswith("224.0.0.")
+
+
 def _check_group(text: str) -> str:
     with suppress(ValueError):
-        if IPv4Address(text).is_multicast and not text.startswith("224.0.0."):
+        if is_routed_group(text):
             return text
     raise ValueError("must be a multicast address outside 224.0.0.0/24, such as 239.1.1.1")
 

@@ -13,7 +13,18 @@ from pathlib import Path
 import pytest
 
 from tests.meshes import diamond
-from tests.programs import BIN, FRAMEWORKS, ISOLATED, ROOT, needs_ryu, uavctl, uavctl_json
+from tests.programs import (
+    BIN,
+    FRAMEWORKS,
+    ISOLATED,
+    ROOT,
+    needs_ryu,
+    processes_with,
+    run_script,
+    script_of,
+    uavctl,
+    uavctl_json,
+)
 from topologies.addresses import free_port
 from uavctl.testbed.controller import wait_for
 
@@ -22,13 +33,7 @@ pytestmark = pytest.mark.live
 
 def leftovers(mark):
     """Processes that inherited the mark, and our folders."""
-    found = [*Path("/tmp").glob("uav-mesh-*")]
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            found += [process] * (mark.encode() in (process / "environ").read_bytes())
-        except OSError:
-            continue
-    return set(found)
+    return {*Path("/tmp").glob("uav-mesh-*"), *processes_with(mark)}
 
 
 def machine_state():
@@ -156,18 +161,7 @@ def test_a_mesh_that_fell_back_to_flooding_recovers():
 
 @needs_ryu
 def test_the_tutorial(tmp_path):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
-    script = "\n".join(["ip link set lo up", *blocks])
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        [*ISOLATED, "bash", "-ec", script],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+    done = run_script(ISOLATED, f"ip link set lo up\n{script_of('tutorial.md')}", tmp_path)
     assert done.stdout.count("sent, 0 lost") == 2
     for text in ('"state":"done"', "Safe to switch off: summit", "is valid: 4 UAVs"):
         assert text in done.stdout + done.stderr

@@ -210,7 +210,7 @@ def test_alerts_lead_to_the_map_and_a_click_describes_on_a_tablet(testbed, page)
     bed.set_link("c", name, loss_percent=100)
     page.shows("#alerts", f"{name} is cut off")
     page.all('#alerts [data-key^="link_lost"] button')[0].click()
-    page.shows("#events", f"{name} is down, as no packet gets")
+    page.shows("#events", f"between {name} and c is down, as no packet gets")
     count = "return document.querySelectorAll(arguments[0]).length"
     assert [
         page.browser.execute_script(count, one) for one in ("#mesh .lost", "#mesh .marked", "img")

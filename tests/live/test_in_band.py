@@ -58,16 +58,18 @@ def test_a_relay_leaves_and_those_behind_it_do_not_reconnect(testbed, medium, fr
 
 
 def test_those_behind_a_dead_relay_are_back_within_five_seconds(testbed):
-    bed = testbed(mesh("a-b b-c c-d d-e e-f f-g g-a", "cde edc"), medium="wifi", control="in-band")
+    bed = testbed(mesh("a-b b-c c-d d-e e-f f-a", "cde edc"), medium="wifi", control="in-band")
     bed.start_traffic(RATE)
-    assert uavs(bed)["d"]["control_path"] == list("dcba")
-    bed.mesh.switch_off("b")
+    # d keeps the side of the ring on which it joined.
+    _, near, relay, _ = uavs(bed)["d"]["control_path"]
+    bed.mesh.switch_off(relay)
     time.sleep(5)
     bed.mesh.record_channels()
     time.sleep(2.5)  # a second barrier follows only the answer to the first
     barriers = [sent.switch for sent in bed.mesh.recorded() if sent.message[1] == 20]
-    assert min(map(barriers.count, "cd")) >= 2
-    assert (uavs(bed)["c"]["control_path"], finish_traffic(bed).lost) == (list("cdefga"), 0)
+    assert min(map(barriers.count, (near, "d"))) >= 2
+    other_side = {"c": "cdefa", "e": "edcba"}[near]
+    assert (uavs(bed)[near]["control_path"], finish_traffic(bed).lost) == (list(other_side), 0)
 
 
 @pytest.mark.parametrize("control", ["in-band", "out-of-band"])

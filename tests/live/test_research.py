@@ -1,17 +1,14 @@
 """What a researcher does: their own solver, an experiment, the Python API and `exec`."""
 
 import csv
-import os
-import re
 import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 
-from tests.programs import BIN, ROOT, uavctl
+from tests.programs import BIN, ROOT, processes_with, run_script, script_of, uavctl
 from topologies.addresses import free_port
 from uavctl.testbed import InputError, JobFailed, emulate
 from uavctl.testbed.controller import wait_for
@@ -27,23 +24,9 @@ def rows_of(folder):
     return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
 
-def processes_with(mark):
-    found = []
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            found += [process] * (mark.encode() in (process / "environ").read_bytes())
-        except OSError:
-            continue
-    return found
-
-
 def test_the_tutorial_with_no_root(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "research.md").read_text(), re.DOTALL)
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "MARK": tmp_path.name}
-    command = [*AS_A_USER, "bash", "-ec", "\n".join(blocks)]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    done = run_script(AS_A_USER, script_of("research.md"), tmp_path, MARK=tmp_path.name)
     for text in ("(greedy.py:order, ", "ms, 0 lost", "takes summit slope base", "1 received"):
         assert text in done.stdout
     rows = rows_of(tmp_path / "results")
@@ -102,14 +85,6 @@ def test_exec_runs_programs_on_hosts_and_uavs(tmp_path, wrapper):
         $on ridge -- sh -c 'exit 7' || echo "status $?"
         $on nobody -- true 2>&1 || echo "status $?"
     """
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        [*wrapper, "bash", "-ec", script],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
+    done = run_script(wrapper, script, tmp_path)
     for text in ("1 received", "nw_dst=10.0.0.1", "\nlog\n", "status 7", "'nobody'", "status 2"):
         assert text in done.stdout, done.stdout + done.stderr

@@ -1,7 +1,6 @@
 """This is the emulated mesh, as seen from outside its namespaces."""
 
 import os
-import re
 import secrets
 import shutil
 import signal
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Literal
 
 from topologies.emulation import in_band, pidfd
+from topologies.emulation.delivery import Delivery, sum_up
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
 from topologies.emulation.machine import (
@@ -48,15 +48,6 @@ class Host:
     ip: str
     mac: str
     namespace: str
-
-
-@dataclass(frozen=True)
-class Delivery:
-    sent: int
-    lost: int  # but for those that the links dropped themselves
-    duplicated: int
-    dropped_by_links: int
-    longest_loss: int = 0  # the most packets of one flow that were missing in a row, for any cause
 
 
 class EmulatedMesh:
@@ -405,13 +396,7 @@ class EmulatedMesh:
         dropped = self._conditions.take_dropped()
         arrivals: dict[int, bytes] = self._traffic.call("stop", dropped)
         dropped |= self._conditions.take_dropped()
-        viewers: dict[int, list[int]] = self._traffic.call("viewers")
-        by_links = sum(not arrivals[one][n] for flow, n in dropped for one in viewers.get(flow, ()))
-        counts = b"".join(arrivals.values())
-        missing = counts.count(0)
-        gaps = (len(gap) for one in arrivals.values() for gap in re.findall(b"\0+", one))
-        duplicated = sum(counts) - len(counts) + missing
-        return Delivery(len(counts), missing - by_links, duplicated, by_links, max(gaps, default=0))
+        return sum_up(arrivals, self._traffic.call("viewers"), dropped)
 
 
 def hosts_for_flows(layout: Layout) -> dict[str, int]:

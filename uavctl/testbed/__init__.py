@@ -3,8 +3,8 @@
 The names below are its public API, which docs/python.md describes. The modules are not public.
 """
 
+from topologies.emulation.delivery import Delivery
 from topologies.emulation.machine import EmulationError
-from topologies.emulation.mesh import Delivery
 from topologies.fields import InputError
 from uavctl.errors import JobFailed
 from uavctl.testbed.session import emulate

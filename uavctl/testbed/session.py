@@ -7,8 +7,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal, get_args
 
+from topologies.emulation.delivery import Delivery
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
-from topologies.emulation.mesh import Control, Delivery, EmulatedMesh, Medium
+from topologies.emulation.mesh import Control, EmulatedMesh, Medium
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
 from topologies.layout import EXAMPLE, Layout, load_layout

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from topologies.emulation.delivery import Delivery
 from topologies.emulation.machine import tool_environment
-from topologies.emulation.mesh import Delivery, EmulatedMesh
+from topologies.emulation.mesh import EmulatedMesh
 from topologies.fields import InputError, first_error
 from topologies.flight import positions_at
 from topologies.physics import Position

@@ -133,12 +133,12 @@ class Discovery:
     def _unlink(self, hop: Hop, cause: str) -> None:
         self._quality.on_down(hop)
         self._mesh.unlink(hop)
-        a, b = hop.uav, hop.to
+        a, b = link = link_key(hop.uav, hop.to)
         crossing = self._state.flows.crossing(a, b)
         self._state.flows.interrupt(crossing)
         level = logging.DEBUG
         if "released" not in (self._mesh.uavs[a].state, self._mesh.uavs[b].state):
-            self._state.losses.note_link(link_key(a, b), cause)
+            self._state.losses.note_link(link, cause)
             level = logging.WARNING if crossing else logging.INFO
         text = f"The link between {a} and {b} is down, as {cause}; {len(crossing)} flows crossed it"
         self._state.outbox.notify("link_down", text, level, a=a, b=b, cause=cause)

@@ -39,11 +39,6 @@ def protocol_of(frame: bytes) -> int:
     return frame[23]
 
 
-def is_routed(group: str) -> bool:
-    """Say whether this is a group that only its listeners get. 224.0.0.0/24 goes to all hosts."""
-    return IPv4Address(group).is_multicast and not group.startswith("224.0.0.")
-
-
 def _dotted(data: bytes, start: int) -> str:
     return str(IPv4Address(data[start : start + 4]))
 

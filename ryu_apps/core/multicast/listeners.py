@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from ryu_apps.core.hosts.broadcast import Broadcasts
 from ryu_apps.core.model import Host, Interface, State
-from ryu_apps.core.multicast.igmp import QUERY_INTERVAL_S, Mode, Record, is_routed, query_frame
+from ryu_apps.core.multicast.igmp import QUERY_INTERVAL_S, Mode, Record, query_frame
+from topologies.scenario import is_routed_group
 
 MOST_GROUPS, MOST_SOURCES = 256, 64  # of one host, and that it names for one group
 MOST_MISSES = 2  # queries in a row that a listener may leave unanswered
@@ -41,7 +42,7 @@ class Listeners:
 
     def on_report(self, iface: Interface, host: Host, records: Iterable[Record]) -> None:
         """Note what a host has joined and left."""
-        for record in (record for record in records if is_routed(record.group)):
+        for record in (record for record in records if is_routed_group(record.group)):
             members = self._members.get(record.group, {})
             sources = _sources_after(members.get(host.ip), record)
             is_member = sources is None or bool(sources)

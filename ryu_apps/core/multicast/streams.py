@@ -12,6 +12,7 @@ from ryu_apps.core.multicast.stream import Stream, stream_of
 from ryu_apps.core.packets import Ipv4
 from ryu_apps.core.routing.trace import best_entry
 from ryu_apps.core.switches.source_rules import SourceRules
+from topologies.scenario import is_routed_group
 
 LEAST_PACKETS = 5  # in a second; what is sent more rarely, as for discovery, is broadcast
 MOST_STREAMS = 1000
@@ -42,7 +43,7 @@ class Streams:
             if host := self._hosts.learn_sender(iface, pair[0], packet.source_mac):
                 self._listeners.on_report(iface, host, records)
             return
-        if protocol == igmp.UDP and igmp.is_routed(pair[1]):
+        if protocol == igmp.UDP and is_routed_group(pair[1]):
             self._heard[pair, iface] += 1
             if self._heard[pair, iface] == LEAST_PACKETS:
                 self._on_busy_group(iface, pair, packet.source_mac)

@@ -154,10 +154,8 @@ class Moves:
         checks = {s: checks_of(self._mesh, flow, s, wanted, now.path, hosts) for s in redirecting}
         forced = self._forced(subject)
         for one in checks.values():
-            if (
-                now.broken or now.is_failed_over
-            ):  # a repair must not wait for the path that has failed
-                one.behind = []
+            if now.broken or now.is_failed_over:
+                one.behind = []  # a repair must not wait for the path that has failed
             # Such a hop is the last resort, and the flow will lose its present path in any case.
             for hop in [hop for hop in one.ahead if forced and hop in self._mesh.unanswered]:
                 one.ahead.remove(hop)

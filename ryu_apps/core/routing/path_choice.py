@@ -42,7 +42,7 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
 
 def why_leaving(state: State, flow: Flow) -> str:
     """Return the cause for which a flow gives up the path that it has."""
-    mesh, links = state.mesh, list(pairwise(flow.path))
+    mesh, links = state.mesh, [link_key(a, b) for a, b in pairwise(flow.path)]
     for a, b in links:
         if b not in mesh.neighbours[a]:
             return f"the link between {a} and {b} is down"
@@ -53,7 +53,7 @@ def why_leaving(state: State, flow: Flow) -> str:
         if obstacle.has_lost_packets:
             return obstacle.reason
     for a, b in links:
-        if link_key(a, b) in mesh.fading:
+        if (a, b) in mesh.fading:
             return f"the link between {a} and {b} is fading"
     if flow.preferred:
         return "that path has less loss or delay"

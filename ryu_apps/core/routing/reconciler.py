@@ -130,9 +130,8 @@ class Reconciler:
 
     def _update_ingress(self, flow: Flow, source: Host) -> None:
         if flow.multicast or (source.runs_on and len(source.ports) == 1):  # so no host chooses
-            uavs = source.ports.keys() & (
-                flow.multicast.entries if flow.multicast else source.ports
-            )
+            entries = flow.multicast.entries if flow.multicast else source.ports
+            uavs = source.ports.keys() & entries
             self._flows.set_ingress(flow, uavs)
             self._flows.steered(flow, uavs)
             return

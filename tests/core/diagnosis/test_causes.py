@@ -204,7 +204,7 @@ def _(net):
 @fault(
     EVENTS,
     "A link or a UAV of an unprotected",
-    "moved to a d c, as the link between . and . is down",
+    "moved to a d c, as the link between (a and b|b and c) is down",
     diamond,
 )
 def _(net):

@@ -51,6 +51,16 @@ def test_a_healthy_mesh_raises_no_alert_through_a_whole_retirement():
     assert {text.partition(", as ")[2][2:] for text in told(net, "flow_moved")} == {" is leaving"}
 
 
+@pytest.mark.parametrize("way", ["cd", "dc"])
+def test_a_link_has_one_name_whichever_end_misses_it(way):
+    net = chain()
+    net.impair(*way, both_ways=False, loss=1)
+    net.run(10)
+    assert [text.partition(", as ")[0] for text in told(net, "link_down")] == [
+        "The link between c and d is down"
+    ]
+
+
 def test_a_cut_is_named_raised_once_and_cleared():
     net = chain()
     net.impair("c", "d", loss=1)
