@@ -3,7 +3,7 @@
 # The guest sees this machine's files, has no network, and keeps its changes on a disk in OUT.
 #
 #   boot.sh prepare CACHE
-#   boot.sh sh|systemd CACHE OUT PYTHON CASE [ARGUMENT]
+#   boot.sh sh|systemd CACHE OUT PYTHON CASE [ARGUMENTS]
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 project=$(realpath "$(dirname "$0")/../..")

@@ -55,10 +55,7 @@ class FrameSizes:
                 arrival = sent[-1][1]
                 if len(sent) == 1:  # usually it arrives, and no other marker is needed
                     await first(arrival, state.loop.sleep(RESEND_S + 2 * markers.usual_trip_s(hop)))
-                # Once a short marker behind them is through, they have had their time.
-                if not arrival.done and await markers.cross(
-                    [hop], limit_s=state.settings.patience_s
-                ):
+                if not (arrival.done or await markers.follow_padded(hop)):
                     return None
                 longest = max((size for size, one in sent if one.done), default=0)
                 if longest == sizes[-1]:

@@ -55,7 +55,7 @@ class Markers:
     def __init__(
         self, state: State, channels: Channels, control: ControlPlane, probes: Probes, secret: bytes
     ) -> None:
-        self._loop, self._mesh = state.loop, state.mesh
+        self._loop, self._mesh, self._settings = state.loop, state.mesh, state.settings
         self._channels, self._control, self._probes = channels, control, probes
         self._arrivals: dict[Hop, _Arrival] = {}
         self._retries: dict[Hop, _Retry] = {}
@@ -121,6 +121,19 @@ class Markers:
             yield arrival
         finally:
             del self._listeners[hop, sequence]
+
+    async def follow_padded(self, hop: Hop) -> bool:
+        """Wait until the padded markers on a hop have had their time. A silent hop gives False.
+
+        A short marker goes behind them. It may take other control channels than they did, and so
+        there is a barrier at the switch that sends them, and at the one that reports them.
+        """
+        channels, limit_s = self._channels, self._settings.patience_s
+        if not await channels.barrier(hop.uav) or await self.cross([hop], limit_s=limit_s):
+            return False
+        if not hop.is_host and channels.is_responsive(hop.to):
+            await channels.barrier(hop.to)
+        return True
 
     def send_due(self) -> None:
         """Send the markers that are due. Those who asked in one cycle thus share one marker."""

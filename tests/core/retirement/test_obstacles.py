@@ -38,6 +38,18 @@ def test_a_smaller_mtu_is_measured_and_named(mode, longest, way):
     assert f"{link} passes no frame of over {longest} bytes" in retirement.blocked["b"]
 
 
+@pytest.mark.parametrize("stall_s", [0.3, 0.45, 0.8, 2])
+@pytest.mark.parametrize("uav", SPARE_PATH)
+def test_a_control_channel_that_stalls_is_not_taken_for_a_small_mtu(uav, stall_s):
+    """Short markers get around such a channel, and so overtake the padded ones."""
+    net = busy(mesh("a-b b-c", "abc", "b"), barrier_timeout_s=5)
+    ends_at = net.now + stall_s
+    net.can_talk = lambda switch: switch.name != uav or net.now > ends_at
+    retirement, lost = retire(net)
+    assert (retirement.state, lost) == ("done", 0)
+    assert not net.flows["abc"].obstacles
+
+
 @pytest.mark.parametrize(("uav", "host"), [("a", "10.0.0.1"), ("b", "10.0.0.2")])
 def test_so_it_is_on_the_uplink_of_a_host(uav, host):
     net = busy(mesh("a-b", "ab", uav))

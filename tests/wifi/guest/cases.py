@@ -78,13 +78,7 @@ def multicast():
     wait_for(lambda: not flows(), "the leaves")
 
 
-def retirements():
-    m.make_machines()
-    for n in MASKS:
-        run("sh onboard-$n.sh check; sh onboard-$n.sh | cat", n)
-    m.start_controller()
-    m.add_camera()
-
+def clean_links():
     for source, address in (("m4", "10.77.0.4"), ("camera", CAMERA)):
         stream = Datagrams(source, 100)
         time.sleep(1)
@@ -94,8 +88,8 @@ def retirements():
     time.sleep(1)
     hand_over("TCP, in bytes", stream, relay)
 
-    multicast()
 
+def own_queues():
     relay = m.relay_of(CAMERA)
     neighbour = m.mac_of(relay)
     run("iw dev wlan0 offchannel 5200 1000", 4)  # as in a scan, all its queues stop
@@ -105,6 +99,8 @@ def retirements():
         stall_video(relay)
         behind_own_queue("in", relay, ground, relay)
 
+
+def slow_queues():
     for place in ("in", "toward"):
         relay = m.relay_of(CAMERA)
         slow = relay if place == "in" else 4
@@ -115,6 +111,8 @@ def retirements():
         hand_over(f"behind a slow fair queue {place} the relay", stream, relay)
         run("tc qdisc del dev wlan0 root", slow)
 
+
+def obstacles():
     relay = m.relay_of(CAMERA)
     other, stream = 5 - relay, Datagrams("camera", 20, 100)
     for spoil, mend, named in (
@@ -135,7 +133,18 @@ def retirements():
     hand_over("once that is mended", stream, relay)
     for n in MASKS:
         run("sh onboard-$n.sh check", n)
-    failover()
+
+
+def retirements(*names):
+    """Run the parts with these names, or else all of them."""
+    m.make_machines()
+    for n in MASKS:
+        run("sh onboard-$n.sh check; sh onboard-$n.sh | cat", n)
+    m.start_controller()
+    m.add_camera()
+    for part in (clean_links, multicast, own_queues, slow_queues, obstacles, failover):
+        if part.__name__ in names or not names:
+            part()
 
 
 def multicast_filter_after(command):
@@ -264,4 +273,4 @@ def guide_after_a_reboot():
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]]()
+    globals()[sys.argv[1]](*sys.argv[2:])
