@@ -19,6 +19,7 @@ from ryu_apps.openflow.rules import (
     COOKIE,
     KIND_MASK,
     PROTOCOL,
+    STEP,
     flow_match,
     flow_mod,
     ofp,
@@ -31,7 +32,7 @@ COUNTING_COOKIE = COOKIE + 10
 TOP_PRIORITY = 65535
 INCOMING_TABLE, BETWEEN_TABLE, OUTGOING_TABLE = 200, 201, 202
 GROUP, _DETOUR_GROUP = 0x5541, 0x5542
-STEP, ONE_FLOW = "reg5", 1  # a multicast packet is counted only once it has been taken apart
+ONE_FLOW = 1  # the STEP at which a multicast packet has been taken apart, and is counted
 REGISTER, _REGISTER_HEADER = "reg7", 0x00010E04
 _IS_COUNTED, _IS_LONGER = 1, 2  # its bits
 _CHECK_PKT_LARGER = 49

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from ipaddress import IPv4Address
 from typing import Any
 
+from ryu_apps.aliases import is_alias
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import counting, failover, multicast, rules
@@ -15,6 +16,7 @@ UNREADABLE = "it sent a message that cannot be read"
 _LEFT_ALONE = {rules.MUTE_COOKIE, rules.METERED_COOKIE, rules.LIFELINE_COOKIE}
 _LEFT_ALONE |= {in_band.START_COOKIE, in_band.LEARNED_COOKIE}
 _LEFT_ALONE |= {multicast.FIXED_COOKIE, multicast.SOURCE_COOKIE}
+_FIXED = failover.FIXED_COOKIE, multicast.FIXED_COOKIE
 _NO_COUNTER = 2**64 - 1
 _NO_DATA = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 
@@ -100,32 +102,35 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
             octets = local.received_octets - own * HEARTBEAT_OCTETS
             counts[m.LOCAL] = local._replace(received=local.received - own, received_octets=octets)
         return m.PortsReply(conn, message.xid, counts, is_last, heartbeats)
-    entries, base_rules, foreign, port_rules, answers, onboarding = [], 0, [], [], [], None
-    for stat in message.body:
+    return _table_reply(conn, message.xid, message.body, is_last)
+
+
+def _table_reply(conn: int, xid: int, stats: list[Any], is_last: bool) -> m.TableReply:
+    reply = m.TableReply(conn, xid, [], 0, [], is_last)
+    reply.counters, reply.failover = counting.counts(stats), failover.read(stats)
+    reply.sources = multicast.read_sources(stats)
+    reply.fixed = rules.names_of(stat for stat in stats if stat.cookie in _FIXED)
+    for stat in stats:
         if stat.cookie & rules.COOKIE_MASK != rules.COOKIE:
             if rule := _foreign_rule(stat):
-                foreign.append(rule)
+                reply.foreign.append(rule)
         elif (stat.cookie, stat.priority) == (rules.BASE_COOKIE, rules.BASE_PRIORITY):
-            base_rules += 1
+            reply.base_rules += 1
         elif stat.cookie == rules.PORT_COOKIE and "in_port" in stat.match:
-            mac = stat.match.get("eth_dst")
-            port_rules.append(
-                (stat.match["in_port"], packed(mac) if isinstance(mac, str) else None)
-            )
+            port, mac = stat.match["in_port"], stat.match.get("eth_dst")
+            reply.port_rules.append((port, packed(mac) if isinstance(mac, str) else None))
         elif stat.cookie == rules.ANSWER_COOKIE and (answer := _answer(stat)):
-            answers.append(answer)
+            reply.answers.append(answer)
         elif (stat.cookie, stat.priority) == (in_band.START_COOKIE, in_band.IDENTITY_PRIORITY):
-            onboarding = m.Onboarding(*map(stat.match.get, ("ipv4_src", "ipv4_dst", "tcp_dst")))
+            fields = map(stat.match.get, ("ipv4_src", "ipv4_dst", "tcp_dst"))
+            reply.onboarding = m.Onboarding(*fields)
         elif not (
             stat.cookie in _LEFT_ALONE
             or counting.is_counting_rule(stat.cookie)
             or failover.is_failover_rule(stat.cookie)
         ):
-            entries.append(_entry(stat))
-    stats = message.body
-    others = port_rules, answers, onboarding, counting.counts(stats), failover.read(stats)
-    sources = multicast.read_sources(stats)
-    return m.TableReply(conn, message.xid, entries, base_rules, foreign, is_last, *others, sources)
+            reply.entries.append(_entry(stat))
+    return reply
 
 
 def _answer(stat: Any) -> m.ArpRule | None:
@@ -145,7 +150,9 @@ def _entry(stat: Any) -> m.TableEntry:
     bundle, port = multicast.read_bundle(stat) or (None, found.port)
     if is_ours and isinstance(pair[0], str) and isinstance(pair[1], str):
         counted = stat.packet_count, stat, stat.byte_count
-        return m.TableEntry((pair[0], pair[1]), found._replace(port=port), *counted, backup, bundle)
+        needs = multicast.needs(bundle) if is_alias(pair[1]) else frozenset()
+        action = found._replace(port=port)
+        return m.TableEntry((pair[0], pair[1]), action, *counted, backup, bundle, needs)
     return m.TableEntry(None, found, raw=stat)
 
 

@@ -63,7 +63,11 @@ def build(message: m.FailoverMod) -> list[Any]:
         return [_tunnel_rule(message.label, message.rule)]
     if isinstance(message, m.SetSlot):
         return _slot_rules(message.slot, message.toward)
-    return [*_beacon_rules(message.macs), *map(_tunnel_entry, message.macs.items()), _no_tunnel()]
+    return [*_fixed_rules(message.macs), _beacon_rule(message.macs)]
+
+
+def _fixed_rules(macs: dict[int, bytes]) -> list[Any]:
+    return [base_rule(), _first_beacon_rule(), _no_tunnel(), *map(_tunnel_entry, macs.items())]
 
 
 def read_beacons() -> Any:
@@ -156,22 +160,23 @@ def _slot_rules(slot: int, toward: m.Action | None) -> list[Any]:
     return mods
 
 
-def _beacon_rules(macs: dict[int, bytes]) -> list[Any]:
+def _beacon_rule(macs: dict[int, bytes]) -> Any:
     # The beacon's slot hears itself, which keeps its session up and so sending at its full rate.
     send = [parser.OFPActionOutput(ofp.OFPP_IN_PORT), parser.OFPActionSetField(eth_dst=_BEACON_MAC)]
     for port, mac in macs.items():
         send += [parser.OFPActionSetField(eth_src=mac.hex(":")), parser.OFPActionOutput(port)]
-    # A neighbour's first beacon is reported, and makes the rule that counts the others.
+    return _heartbeat_rule(BEACON_COOKIE, _SLOT_PRIORITY, send, in_port=INLET_PORT + BEACON)
+
+
+def _first_beacon_rule() -> Any:
+    """Report a neighbour's first beacon, and make from it the rule that counts the others."""
     fields = {"in_port_nxm": 16, "eth_src_nxm": 48, "eth_dst_nxm": 48}
     alike = [parser.NXFlowSpecMatch((name, 0), (name, 0), bits) for name, bits in fields.items()]
     first = [
         to_controller(),
         parser.NXActionLearn(HEARTBEAT_TABLE, alike, FORGET_S, 0, _COUNTER_PRIORITY, BEACON_COOKIE),
     ]
-    return [
-        _heartbeat_rule(BEACON_COOKIE, _SLOT_PRIORITY, send, in_port=INLET_PORT + BEACON),
-        _heartbeat_rule(FIXED_COOKIE, _FIRST_BEACON_PRIORITY, first, eth_dst=_BEACON_MAC),
-    ]
+    return _heartbeat_rule(FIXED_COOKIE, _FIRST_BEACON_PRIORITY, first, eth_dst=_BEACON_MAC)
 
 
 def read_action(stat: Any) -> tuple[m.Action, m.Backup | None]:
@@ -200,6 +205,8 @@ def read(stats: list[Any]) -> m.FailoverRules:
             else:
                 found.beacons_sent = count
                 found.beacon_ports = frozenset(rules.ports_of(stat)) - {ofp.OFPP_IN_PORT}
+                any_macs = dict.fromkeys(found.beacon_ports, bytes(6))
+                found.beacon_needs = rules.names_of(_fixed_rules(any_macs))
         elif kind == SLOT_COOKIE:
             is_sending = stat.match.get("in_port") == INLET_PORT + slot
             found.slots.append((slot, rules.read_action(stat) if is_sending else None))

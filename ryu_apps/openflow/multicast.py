@@ -6,6 +6,7 @@ bit in the bundle's register. Then one packet leaves for each bundle that has an
 """
 
 import struct
+from functools import cache
 from typing import Any
 
 from ryu_apps import aliases
@@ -18,7 +19,7 @@ FIXED_COOKIE, SOURCE_COOKIE = COOKIE + 15, COOKIE + 16
 ONE_FLOW_TABLE, BUNDLE_TABLE = 102, 103
 # Taking apart comes before a tunnel's entry, so that the flow's counters see tunnelled packets too.
 _UNPACK_PRIORITY, _SOURCE_PRIORITY, _NO_FLOW_PRIORITY = 1020, 1019, 6
-_TARGET, _BITS, _STEP = "ipv4_dst", "reg4", counting.STEP  # registers 0 to 3 hold the bundles
+_TARGET, _BITS, _STEP = "ipv4_dst", "reg4", rules.STEP  # registers 0 to 3 hold the bundles
 _FIRST_BUNDLE_STEP = counting.ONE_FLOW + 1
 _KEPT = {"eth_src": 48, "eth_dst": 48, "in_port_nxm": 16, _TARGET: 32, counting.REGISTER: 32}
 _NOTE = struct.Struct("!BI")  # in a flow's rule: its bundle, and the port that this leaves by
@@ -42,8 +43,23 @@ def _rule(table: int, priority: int, actions: list[Any], **fields: object) -> An
     return flow_mod("insert", FIXED_COOKIE, priority, match, actions, table_id=table)
 
 
+def _bundle_rule(bundle: int, actions: list[Any]) -> Any:
+    return _rule(BUNDLE_TABLE, 1, actions, **{_STEP: _FIRST_BUNDLE_STEP + bundle})
+
+
 def fixed_rules() -> list[Any]:
     """Build what a switch needs before its first rule for multicast. Repeating it does no harm."""
+    return [counting.detour_group(), *_unpacking_rules()]
+
+
+@cache
+def needs(bundle: int | None) -> m.FixedRules:
+    """Name the fixed rules that a multicast flow's rule needs, if it is in this bundle."""
+    sending = [] if bundle is None else [_bundle_rule(bundle, [])]
+    return rules.names_of([*_unpacking_rules(), *sending])
+
+
+def _unpacking_rules() -> list[Any]:
     move = parser.NXActionRegMove
     unpack = [move(_TARGET, _BITS, _SIZE), _set(_STEP, counting.ONE_FLOW)]
     for bit in range(_SIZE):
@@ -57,7 +73,6 @@ def fixed_rules() -> list[Any]:
     restore = [parser.NXActionStackPop(field, 0, bits) for field, bits in reversed(_KEPT.items())]
     no_bits, any_alias = {_TARGET: ("0.0.0.0", "0.0.255.255")}, {_TARGET: aliases.NETWORK}
     return [
-        counting.detour_group(),
         _rule(ONE_FLOW_TABLE, 2, [], **no_bits),
         _rule(BUNDLE_TABLE, 2, [], **no_bits),
         _rule(ONE_FLOW_TABLE, 1, [*keep, resubmit(0), *restore]),
@@ -96,10 +111,9 @@ def bundled_rule(message: m.SetBackup, bundle: int) -> list[Any]:
     if message.backup:
         groups, to_backup, output = failover.split_protection(port, message.backup, output)
         own += to_backup
-    step = {_STEP: _FIRST_BUNDLE_STEP + bundle}
     return [
         *groups,
-        _rule(BUNDLE_TABLE, 1, [rules.forget_in_port(), *address, output], **step),
+        _bundle_rule(bundle, [rules.forget_in_port(), *address, output]),
         flow_mod(
             "modify", rules.FLOW_COOKIE, rules.FLOW_PRIORITY, rules.flow_match(message.pair), own
         ),

@@ -1,9 +1,11 @@
 """These are the cookies and priorities of our rules, and what builds and reads any rule."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import Action, HostPair
+from ryu_apps.core.model.messages import FixedRules
 from ryu_apps.openflow import framework
 
 ofp = framework.load("ofproto.ofproto_v1_3")
@@ -19,6 +21,7 @@ ANSWER_COOKIE, LIFELINE_COOKIE = COOKIE + 8, COOKIE + 9  # 6 and 7 are the onboa
 BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, ANSWER_PRIORITY = 2, 3, 4, 5
 FLOW_PRIORITY, OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1013, 1014, 1015
 METER = 0x5541
+STEP = "reg5"  # how far a multicast packet has been taken apart
 ADD_OR_MODIFY = 0x8000  # of a group; deleting one would delete the rules that use it
 ANY = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY, "cookie_mask": COOKIE_MASK}
 _COMMANDS = {
@@ -89,6 +92,14 @@ def to_controller() -> Any:
 def forget_in_port() -> Any:
     """Build the action that lets a frame leave by the port that it came in on."""
     return parser.NXActionRegLoad(ofs_nbits=15, dst="in_port_nxm", value=0)
+
+
+def names_of(fixed: Iterable[Any]) -> FixedRules:
+    """Name these fixed rules, which may be FlowMods or rules that a switch has reported."""
+    return frozenset(
+        (one.cookie, one.table_id, one.priority, one.match.get("in_port"), one.match.get(STEP))
+        for one in fixed
+    )
 
 
 def packed(mac: str) -> bytes:

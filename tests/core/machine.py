@@ -21,23 +21,22 @@ UAVS = "abcdefg"
 LONGEST_LAG_S = (DEFAULT_DRAIN_MS - 1) / 1000
 PERIOD_S = 0.125  # between the packets of a flow: too slow for a short idle check to see
 index = st.integers(0, 1000)
+STARTS = {
+    "spared": st.sets(st.sampled_from(UAVS)),
+    "lag_s": st.sampled_from([0.0, 0.02, LONGEST_LAG_S]),
+    "cabled": st.sampled_from([UAVS, UAVS, "", "ag"]),
+    "trip_s": st.sampled_from([0.0, 0.0, 0.02]),
+    "unwatched": st.sampled_from([UAVS, UAVS, "", "", "e"]),
+}
 
 
 class Handovers(RuleBasedStateMachine):
     net, make_network = None, Network
-    has_slots = None  # unless a test of the machine itself chooses
 
-    @initialize(
-        spared=st.sets(st.sampled_from(UAVS)),
-        lag_s=st.sampled_from([0.0, 0.02, LONGEST_LAG_S]),
-        cabled=st.sampled_from([UAVS, UAVS, "", "ag"]),
-        trip_s=st.sampled_from([0.0, 0.0, 0.02]),
-        unwatched=st.sampled_from([UAVS, UAVS, "", "", "e"]),
-    )
+    @initialize(**STARTS)
     def start(self, spared, lag_s, cabled, trip_s=0.0, unwatched=UAVS):
         layout = mesh(LINKS, FLOWS, " ".join(sorted(spared)))
         radios = [name for name in layout.nodes if name[0] not in cabled]
-        unwatched = {None: unwatched, True: "", False: UAVS}[self.has_slots]
         slots = [name for name in layout.nodes if name[0] not in unwatched]
         options = {"radios": radios, "slots": slots, "lag_s": lag_s}
         self.net = self.make_network(layout, hosts="abcdfg", **options)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
-from hypothesis.stateful import RULE_MARKER, run_state_machine_as_test
+from hypothesis import strategies as st
+from hypothesis.stateful import RULE_MARKER, initialize, run_state_machine_as_test
 
 from ryu_apps.core.failover import protection
 from ryu_apps.core.failover.protection import Protection
@@ -17,11 +18,10 @@ from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.settings import Settings
 from ryu_apps.planning import steps
 from tests.core.in_band_machine import InBandHandovers
-from tests.core.machine import Handovers
+from tests.core.machine import LONGEST_LAG_S, STARTS, UAVS, Handovers
 
 
-def run_machine(sequences, machine=Handovers, usual_seed=1):
-    """A planted fault may name a seed that finds it early, to save minutes."""
+def run_machine(sequences, machine=Handovers):
     limits = settings(
         max_examples=sequences,
         stateful_step_count=25,
@@ -31,17 +31,20 @@ def run_machine(sequences, machine=Handovers, usual_seed=1):
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    seeded = seed(int(os.environ.get("TEST_SEED", usual_seed)))(lambda: machine())
+    seeded = seed(int(os.environ.get("TEST_SEED", 1)))(lambda: machine())
     run_state_machine_as_test(seeded, settings=limits)
 
 
-def with_only(*names, slots=False):
+def with_only(*names, slots=False, **start):
     """The machine without its other faults, which would only delay finding a planted one."""
     rules = [name for name, one in vars(Handovers).items() if hasattr(one, RULE_MARKER)]
     kept = {"interleave", "wait", "retire", *names}
     assert kept <= set(rules)
+    chosen = {name: st.just(value) for name, value in start.items()}
+    chosen["unwatched"] = st.just("" if slots else UAVS)
+    begin = initialize(**STARTS | chosen)(lambda self, **drawn: Handovers.start(self, **drawn))
     others = {name: None for name in rules if name not in kept}
-    return type("Handovers", (Handovers,), others | {"has_slots": slots})
+    return type("Handovers", (Handovers,), others | {"start": begin})
 
 
 def test_no_sequence_of_faults_breaks_the_promise():
@@ -52,6 +55,10 @@ def test_nor_does_any_with_control_through_the_mesh():
     run_machine(int(os.environ.get("TEST_SEQUENCES", 60)) // 10, InBandHandovers)
 
 
+async def find_nothing(*_):
+    return None
+
+
 def test_it_catches_modify_before_insert(monkeypatch):
     def hasty(*arguments):
         planned = steps.steps_between(*arguments)
@@ -60,18 +67,17 @@ def test_it_catches_modify_before_insert(monkeypatch):
         return planned
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
+    # These two wait for the new way's switches, and so would hide the fault.
+    monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
+    monkeypatch.setattr(HandoverWatch, "begin", find_nothing)
     with pytest.raises(AssertionError, match=r"black hole|loops"):
-        run_machine(1000, with_only(), usual_seed=2)
+        run_machine(1000, with_only())
 
 
 def test_it_catches_a_missing_drain(monkeypatch):
     monkeypatch.setattr(Settings, "drain_s", 0.0)
     with pytest.raises(AssertionError, match=r"released UAV|black hole|loops"):
-        run_machine(1000, with_only(), usual_seed=2)
-
-
-async def find_nothing(*_):
-    return None
+        run_machine(1000, with_only(spared=UAVS, lag_s=LONGEST_LAG_S, trip_s=0.0))
 
 
 def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
@@ -122,12 +128,9 @@ def test_it_catches_a_release_that_ignores_backups(monkeypatch):
 
 def test_it_catches_a_failover_that_is_forgotten(monkeypatch):
     monkeypatch.setattr(Flows, "note_backup_used", lambda *_: None)
-    with pytest.raises(AssertionError, match="a packet needed a released UAV"):
-        run_machine(
-            1000,
-            with_only("heartbeats_stall_and_the_backup_has_a_backlog", slots=True),
-            usual_seed=3,
-        )
+    fault = "heartbeats_stall_and_the_backup_has_a_backlog"
+    with pytest.raises(AssertionError, match=r"(packet needed|depends on) a released UAV"):
+        run_machine(1000, with_only(fault, slots=True, spared="", trip_s=0.0))
 
 
 def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):

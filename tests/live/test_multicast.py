@@ -1,5 +1,6 @@
 """Multicast on real switches, judged by the packets that each viewer's socket gets."""
 
+import re
 import time
 
 import pytest
@@ -47,6 +48,25 @@ def test_viewers_share_its_packets_and_keep_them_across_a_retirement_and_a_crash
     time.sleep(2)
     crash = bed.mesh.stop_traffic()
     assert (0 < crash.longest_loss < 100, crash.duplicated) == (True, 0)
+
+
+def test_the_audit_brings_back_each_kind_of_rule_for_multicast_and_failover(testbed):
+    layout = mesh("a-b b-c c-d c-e b-f f-c", "a>>d a>>e", heartbeat_ms=300)
+    bed = testbed(layout, medium="wifi", audit_s=0.5)
+
+    def fixed_rules():
+        text = bed.mesh.ofctl("b", "dump-flows", "--no-stats")
+        return {line for line in text.splitlines() if re.search(r"=0x554156480000000[ef]", line)}
+
+    wait_for(lambda: any("table=103, priority=1," in line for line in fixed_rules()), "a bundle")
+    count = len(fixed_rules())
+    kinds = "udp", "table=0,cookie=0x554156480000000e/-1", "table=102", "table=103,ip,reg5=2"
+    for kind in kinds:
+        bed.mesh.ofctl("b", "del-flows", kind)
+        wait_for(lambda: len(fixed_rules()) >= count, f"the rules with {kind}", 15)
+    wait_for(lambda: all(flow["state"] == "up" for flow in flows(bed)), "the flows")
+    bed.start_traffic(100)
+    assert bed.stop_traffic().lost == 0
 
 
 @pytest.mark.parametrize("framework", ["ryu", "os-ken"])

@@ -8,6 +8,8 @@ from typing import NamedTuple
 LOCAL = 0xFFFFFFFE  # the port of the computer that the switch runs on
 HostPair = tuple[str, str]  # source and destination IPv4 address: what a flow's rules match
 Fields = tuple[tuple[str, object], ...]  # OpenFlow's match fields, each with its value
+# These name our fixed rules, which other rules of ours need. The core only compares the names.
+FixedRules = frozenset[object]
 
 
 class Action(NamedTuple):
@@ -59,6 +61,7 @@ class FailoverRules:
     beacon_ports: frozenset[int] = frozenset()
     tunnels: dict[int, TunnelRule] = field(default_factory=dict)  # by label, as is the next
     tunnel_packets: dict[int, int] = field(default_factory=dict)
+    beacon_needs: FixedRules = frozenset()
 
 
 class Sharing(IntEnum):
@@ -79,6 +82,7 @@ class TableEntry(NamedTuple):
     octets: int = 0
     backup: Backup | None = None
     bundle: int | None = None
+    needs: FixedRules = frozenset()
 
 
 class ForeignRule(NamedTuple):
@@ -238,6 +242,7 @@ class TableReply(Numbered):
     counters: dict[tuple[HostPair, int], Count] = field(default_factory=dict)  # of counting rules
     failover: FailoverRules = field(default_factory=FailoverRules)
     sources: dict[HostPair, tuple[SourceRule, int]] = field(default_factory=dict)  # with packets
+    fixed: FixedRules = frozenset()
 
 
 @dataclass(slots=True)

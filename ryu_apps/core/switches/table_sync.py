@@ -84,20 +84,22 @@ class TableSync:
             return None
         self._take_other_rules(uav, parts)
         has_just_connected = not uav.ready
-        self._compare(channel, parts, asked_at)
-        self._take_slots(uav, [part.failover for part in parts])
+        # A rule that lacks a fixed rule counts as missing itself, so both are installed anew.
+        fixed = frozenset().union(*(part.fixed for part in parts))
+        self._compare(channel, parts, fixed, asked_at)
+        self._take_slots(uav, [part.failover for part in parts], fixed)
         self._take_tunnels(uav, [part.failover for part in parts], has_just_connected)
         return _counters(parts)
 
-    def _take_slots(self, uav: Uav, parts: list[m.FailoverRules]) -> None:
+    def _take_slots(self, uav: Uav, parts: list[m.FailoverRules], fixed: m.FixedRules) -> None:
         """Adopt each slot that has all its rules. Any other counts as free."""
         rules = [rule for part in parts for rule in part.slots]
         found, sending = Counter(slot for slot, _ in rules), {n: to for n, to in rules if to}
         for number in uav.slots:
             is_whole = found[number] == m.RULES_A_SLOT
             self._state.failover.assign(uav, number, sending.get(number) if is_whole else None)
-        ports = frozenset(port for part in parts for port in part.beacon_ports)
-        self._state.failover.set_beacon_ports(uav, ports)
+        whole = (part.beacon_ports for part in parts if part.beacon_needs <= fixed)
+        self._state.failover.set_beacon_ports(uav, frozenset().union(*whole))
 
     def _take_tunnels(self, uav: Uav, parts: list[m.FailoverRules], was_away: bool) -> None:
         """Adopt the tunnel rules. Their counters show a failover while the switch was away."""
@@ -124,11 +126,13 @@ class TableSync:
         if onboarding or not uav.ready:  # its rules are gone for a moment while its script reruns
             self._mesh.set_onboarding(uav, onboarding)
 
-    def _compare(self, channel: Channel, parts: list[m.TableReply], asked_at: float) -> None:
+    def _compare(
+        self, channel: Channel, parts: list[m.TableReply], fixed: m.FixedRules, asked_at: float
+    ) -> None:
         uav = channel.uav
         found: dict[Flow, m.TableEntry] = {}
         fixes: list[m.DropEntry | m.InstallBase] = []
-        for entry in (entry for part in parts for entry in part.entries):
+        for entry in (entry for part in parts for entry in part.entries if entry.needs <= fixed):
             flow = self._flows.by_pair.get(entry.pair) if entry.pair else None
             if entry.pair and not flow and not uav.seen:
                 flow = self._flows.learn(entry.pair)

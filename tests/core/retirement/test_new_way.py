@@ -45,8 +45,8 @@ def test_a_lossy_or_slow_new_link_will_do(conditions):
 def test_a_marker_is_not_repeated_while_all_answers_are_late(latency_s, is_repeated):
     net = busy(line())
     net.retire("b")
-    net.finish_plan()
     spare, net.core.parts.channels.latency_s = net.switches["b-spare"], latency_s
+    net.finish_plan()
     spare.inbox.clear()
     net.advance(0.06)
     assert any(isinstance(message, Barrier) for message in spare.inbox) == is_repeated

@@ -124,6 +124,7 @@ def add_camera():
     run("ovs-vsctl add-port uav0 camera", 4)
     run(f"ip link set eth0 up; ip address add {CAMERA}/24 dev eth0", "camera")
     wait_for(lambda: not run(f"ping -c 1 -W 1 {GROUND}", "camera", False).returncode, "a ping")
+    wait_for(lambda: all(flow["state"] == "up" for flow in api("flows")["flows"]), "its flows")
 
 
 def relay_of(address):
