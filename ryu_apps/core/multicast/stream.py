@@ -174,6 +174,9 @@ class Stream:
             self._entries = frozenset([self.entry])
 
     def _is_set_up(self) -> bool:
+        """Say whether the listeners have their flows. A scenario's stream waits for no answers."""
         age_s, blockers = self._state.now - self._began_at, self._flows.blockers
-        is_settled = all(flow.working or flow in blockers for flow in self.flows.values())
-        return age_s >= (FIRST_ANSWERS_S if is_settled else SET_UP_S)
+        flows = self.flows.values()
+        if not all(flow.working or flow in blockers for flow in flows):
+            return age_s >= SET_UP_S
+        return age_s >= FIRST_ANSWERS_S or any(not flow.learned for flow in flows)

@@ -51,6 +51,15 @@ def test_a_healthy_mesh_raises_no_alert_through_a_whole_retirement():
     assert {text.partition(", as ")[2][2:] for text in told(net, "flow_moved")} == {" is leaving"}
 
 
+def test_a_retirement_that_only_waits_for_its_evidence_raises_no_alert():
+    net = busy(diamond(), patience_s=1, quiet_s=2)
+    net.impair("a", "b", loss=0.2)  # so that the counts cannot meet
+    net.run(3)
+    retirement = net.retire("b")
+    net.run(20, until=lambda: not retirement.is_open)
+    assert (retirement.state, told(net, "alert")) == ("done", [])
+
+
 @pytest.mark.parametrize("way", ["cd", "dc"])
 def test_a_link_has_one_name_whichever_end_misses_it(way):
     net = chain()
