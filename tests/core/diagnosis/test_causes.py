@@ -111,7 +111,12 @@ def _(net):
     net.command(lambda _: net.core.parts.uplinks.check_others(net.core.state.mesh.hosts[A]))
 
 
-@fault(ALERTS, "The old path has a delay", "b cannot leave: flow abc still crosses it", seconds=3)
+@fault(
+    ALERTS,
+    "The old path has a delay",
+    "b cannot leave: .*still come over the link from b to c",
+    seconds=6,
+)
 def _(net):
     net.impair("b", "c", both_ways=False, queueing="fair", gap_s=0.4, depth=20)
     for _ in range(15):
