@@ -1,5 +1,6 @@
 import os
 import traceback
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,17 @@ for name in [name for name in os.environ if name.startswith("UAV_")]:
     del os.environ[name]
 os.environ["EVENTLET_NO_GREENDNS"] = "yes"  # no test looks up a name, and it slows every start
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or each process that loads numpy spins on every core
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a live test's cases, all but the middle one count as slow."""
+    live = (item for item in items if item.get_closest_marker("live"))
+    for _, group in groupby(live, lambda item: item.function):
+        cases = list(group)
+        del cases[len(cases) // 2]
+        for item in cases:
+            item.add_marker("slow")
 
 
 def pytest_runtest_setup(item):

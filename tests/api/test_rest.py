@@ -142,6 +142,7 @@ def test_every_route_needs_the_token(start):
                 )
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_nothing(start, tmp_path):
     controller = start()
     controller.client.outcome(controller.client.post("/v1/retirements", {"uavs": ["U5"]})["id"])

@@ -126,6 +126,7 @@ def test_it_catches_a_release_that_ignores_backups(monkeypatch):
         run_machine(1000, with_only(slots=True))
 
 
+@pytest.mark.slow
 def test_it_catches_a_failover_that_is_forgotten(monkeypatch):
     monkeypatch.setattr(Flows, "note_backup_used", lambda *_: None)
     fault = "heartbeats_stall_and_the_backup_has_a_backlog"

@@ -115,6 +115,7 @@ def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
 
 
 @pytest.mark.alone
+@pytest.mark.slow
 def test_a_short_mission(tmp_path):
     (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
     report = uavctl_json("demo", tmp_path / "mesh.yaml", "--mission", "--speed", 200)

@@ -92,6 +92,7 @@ def test_flows_outlast_their_arp_entries_while_the_controller_is_dead(testbed, c
     assert (bed.client.outcome(name)["state"], finish_traffic(bed).lost) == ("done", 0)
 
 
+@pytest.mark.slow
 def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbed):
     bed = testbed(mesh("a-b b-c c-d", "dcba", "c"), medium="wifi", control="in-band")
     before = sockets(bed, "bd")
@@ -107,6 +108,7 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     assert (finish_traffic(bed).lost, sockets(bed, "bd")) == (0, before)
 
 
+@pytest.mark.slow
 def test_a_switch_keeps_a_channel_that_is_silent_for_twelve_seconds(testbed):
     """Left to itself, Open vSwitch hangs up after ten."""
     bed = testbed(mesh("a-b"), medium="wifi", control="in-band")

@@ -24,6 +24,7 @@ def rows_of(folder):
     return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
 
+@pytest.mark.slow
 def test_the_tutorial_with_no_root(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     done = run_script(AS_A_USER, script_of("research.md"), tmp_path, MARK=tmp_path.name)

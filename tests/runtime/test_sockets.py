@@ -18,6 +18,7 @@ from topologies.addresses import free_port
 from uavctl.testbed.controller import wait_for
 
 
+@pytest.mark.slow
 def test_refusals_at_start(start, tmp_path):
     running = start(line(), state_dir=tmp_path / "state")
     taken = running.client.url.rpartition(":")[2]

@@ -73,6 +73,7 @@ def test_equal_trips_are_exact_with_the_overlap_counted(posts, trip, turnaround,
     st.integers(0, 3),
     st.integers(0, 30),
 )
+@pytest.mark.slow
 def test_any_number_of_airframes_gets_a_sound_timetable(trips, turnaround, overlap, spares):
     result = solved(trips, 30, turnaround, overlap, len(trips) + spares)
     assert (result.lasts_s is None) == (result.uavs >= result.uavs_needed)

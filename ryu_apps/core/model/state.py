@@ -1,7 +1,7 @@
 """`State` bundles the parts of the model, for the folders above."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import field
 from typing import Final, NamedTuple
 
@@ -40,6 +40,11 @@ class Recovery:
         """Return the UAVs that had links before the restart, and have not been read since."""
         expected = (uav for uav in self._mesh.uavs.values() if self._mesh.neighbours[uav.id])
         return [uav.id for uav in expected if not uav.seen and uav.state != "released"]
+
+    def awaits(self, names: Container[str]) -> bool:
+        """Say whether work that needs these UAVs must wait, for one of them may yet come back."""
+        has_time = self._loop.now < self._ends_at
+        return self.is_on or (has_time and any(name in names for name in self.missing()))
 
     def end_if_due(self) -> bool:
         """End the pause once no UAV is missing or no more come, and say whether it ended now."""

@@ -80,7 +80,8 @@ class Lifecycle:
         loop, advance = self._state.loop, partial(self._retirements.advance, retirement)
         self._claim_uavs(retirement)
         if snapshot is None:
-            await loop.until(lambda: not self._state.recovery.is_on)
+            needed = {*retirement.remaining, *retirement.replacements.values()}
+            await loop.until(lambda: not self._state.recovery.awaits(needed))
             snapshot = self._snapshot(retirement)
         if retirement.phase == "waiting":
             with loop.spawn(self._plan(retirement, snapshot), retirement):  # only to be shown

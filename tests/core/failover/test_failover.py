@@ -236,6 +236,19 @@ def test_a_restart_does_not_wait_for_a_drone_that_has_landed(without):
     assert retirement.state == "done"
 
 
+@pytest.mark.parametrize("late", ["b", "b-spare"])
+def test_but_a_retirement_that_was_under_way_waits_for_its_own(late):
+    """Left to itself, Open vSwitch tries to connect only every 8 s."""
+    net = network(mesh("a-b b-c", "abc", "b"), recovery_s=10)
+    name = net.retire("b").id
+    net.restart()
+    net.set_channel(late, False)
+    net.run(8)
+    net.set_channel(late, True)
+    net.run(10)
+    assert net.core.state.retirements.by_id[name].state == "done"
+
+
 @pytest.mark.parametrize("without", ["", "abcde"])
 def test_nor_for_the_links_of_an_earlier_formation(without):
     layout = mesh("a-b b-c c-d d-e a-e e-c c-a b-d", "")

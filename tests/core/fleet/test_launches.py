@@ -64,6 +64,7 @@ def test_a_spare_that_never_comes_is_replaced_by_another():
     assert [one["post"] for one in told(sky, "launch")].count(first["post"]) == 2
 
 
+@pytest.mark.slow
 def test_memory_is_level(monkeypatch):
     monkeypatch.setattr("ryu_apps.core.model.retirements.KEPT_RETIREMENTS", 10)
     sky = Sky(FleetProblem({"a": 0.5, "b": 0.5, "c": 0.5}, 12, 0.5), 2, step_s=0.25, confirm_s=0.2)
