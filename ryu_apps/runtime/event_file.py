@@ -16,7 +16,7 @@ _FIELDS = {"event_id": int, "event": str, "time": float, "text": str, "level": s
 
 def _parse(line: bytes) -> Event | None:
     with suppress(ValueError, RecursionError):
-        event = json.loads(line)
+        event = json.loads(line, parse_constant=int)  # which refuses NaN, as a browser would
         if isinstance(event, dict) and all(isinstance(event.get(k), t) for k, t in _FIELDS.items()):
             return event
     return None

@@ -15,7 +15,8 @@ def test_the_latest_events_survive_a_restart_and_a_torn_line(tmp_path, monkeypat
     for number in range(23):
         first.add(Notice("uav", f"é {number}", {"uav": "ab"[number % 2]}))
         assert len(path.read_text().splitlines()) <= 10
-    path.write_bytes(path.read_bytes() + b'[]\n\xff\n{"event_id": 9')
+    no_time = b'{"event_id": 9000000000000000, "event": "", "time": NaN, "text": "", "level": ""}\n'
+    path.write_bytes(path.read_bytes() + no_time + b'[]\n\xff\n{"event_id": 9')
     second = journal.Journal(tmp_path)
     second.add(Notice("uav", "new", {}))
     kept = journal.Journal(tmp_path)

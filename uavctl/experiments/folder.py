@@ -5,6 +5,7 @@ import fcntl
 import hashlib
 import io
 import json
+import math
 import os
 import platform
 import shutil
@@ -40,6 +41,13 @@ def _versions() -> dict[str, object]:
         "processors": len(os.sched_getaffinity(0)),
         "as_root": os.geteuid() == 0,
     }
+
+
+def _is_number(cell: str, column: str) -> bool:
+    try:
+        return math.isfinite(int(cell) if column in COUNTS else float(cell))
+    except (ValueError, OverflowError):
+        return False
 
 
 def _replace(path: Path, text: str) -> None:
@@ -93,14 +101,15 @@ class Folder:
             return []
         with (self.path / RUNS).open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file)
-            rows = list(reader)
-        if tuple(reader.fieldnames or COLUMNS) != COLUMNS:
-            raise ValueError(f"{RUNS} has other columns")
+            rows, columns = list(reader), tuple(reader.fieldnames or COLUMNS)
+        if columns != COLUMNS:
+            raise ValueError(f"the first line of {RUNS} must be {','.join(COLUMNS)}")
         for number, row in enumerate(rows, 1):
             if None in row or None in row.values() or row["status"] not in ("done", "failed"):
                 raise ValueError(f"run {number} of {RUNS} is not whole; delete its line")
             for name in (*FIGURES, *COUNTS):
-                float(row[name] or (0 if row["status"] == "failed" else "none"))
+                if (row[name] or row["status"] == "done") and not _is_number(row[name], name):
+                    raise ValueError(f"run {number} of {RUNS} has {row[name]!r} for its {name}")
         return rows
 
     def has(self, run: Run) -> bool:
