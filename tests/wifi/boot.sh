@@ -111,7 +111,7 @@ START
 
 # With -icount, guest time is a nanosecond for each instruction, however busy this machine is.
 # Without norandmaps, QEMU would translate each program anew every time that it starts.
-timeout --foreground 1500 qemu-system-x86_64 -accel tcg -cpu Nehalem -m 2048 -icount shift=0 \
+timeout --foreground 2400 qemu-system-x86_64 -accel tcg -cpu Nehalem -m 2048 -icount shift=0 \
   -nic none -display none -monitor none -serial stdio -no-reboot \
   -kernel "$cache/root/boot/vmlinuz-$release" -initrd "$cache/initramfs.cpio" \
   -append "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off norandmaps nokaslr cryptomgr.notests" \

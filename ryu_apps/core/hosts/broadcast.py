@@ -5,6 +5,7 @@ A meter in each switch drops what exceeds UAV_BROADCASTS_PER_S, before it can cr
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from itertools import chain
 
 from ryu_apps.core import packets
@@ -36,8 +37,8 @@ class Broadcasts:
         self._island: dict[str, str] = {}
         self._outlets: dict[str, list[Interface]] = {}
 
-    def on_frame(self, iface: Interface, frame: bytes) -> None:
-        """Send a host's frame to every other host in its part of the mesh."""
+    def on_frame(self, iface: Interface, frame: bytes, only: Collection[str] = ()) -> None:
+        """Send a host's frame to every other host in its part of the mesh, or `only` to these."""
         mesh, now, source = self._mesh, self._state.now, frame[6:12]
         self._taken[iface[0]] += 1
         first_iface, at = self._recent.get(frame, (iface, now))
@@ -51,6 +52,9 @@ class Broadcasts:
             self._newcomers[source] = iface, now
         heard_it = {iface, *(uplink for host in senders for uplink in host.ports.items())}
         outlets = [one for one in self._outlets_around(iface[0]) if one not in heard_it]
+        if only:
+            wanted = {up for ip in only if ip in mesh.hosts for up in mesh.hosts[ip].ports.items()}
+            outlets = [one for one in outlets if one in wanted]
         # Twice the rate, for the meter's burst. A switch that has no meters passes everything.
         is_over = self._taken[iface[0]] > 2 * self._state.settings.broadcasts_per_s
         if is_over or self._copies + len(outlets) > COPIES_A_SECOND:

@@ -15,7 +15,8 @@ from ryu_apps.core.switches.source_rules import SourceRules
 from topologies.scenario import MOST_FLOWS
 
 UPDATE_S = 0.05
-FIRST_ANSWERS_S, SET_UP_S = ANSWER_S + 0.1, 2.0  # that a new stream waits: at least, and at most
+FIRST_ANSWERS_S = ANSWER_S + 0.1  # that a new stream waits, if it has no listener yet
+SET_UP_S = 2.0  # that it waits at most for its flows
 
 
 def stream_of(flow: Flow) -> tuple[str, int]:
@@ -174,9 +175,9 @@ class Stream:
             self._entries = frozenset([self.entry])
 
     def _is_set_up(self) -> bool:
-        """Say whether the listeners have their flows. A scenario's stream waits for no answers."""
+        """Say whether the listeners have their flows. If none is known, wait for some to answer."""
         age_s, blockers = self._state.now - self._began_at, self._flows.blockers
         flows = self.flows.values()
         if not all(flow.working or flow in blockers for flow in flows):
             return age_s >= SET_UP_S
-        return age_s >= FIRST_ANSWERS_S or any(not flow.learned for flow in flows)
+        return bool(flows) or age_s >= FIRST_ANSWERS_S

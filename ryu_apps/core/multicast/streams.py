@@ -43,6 +43,7 @@ class Streams:
             if host := self._hosts.learn_sender(iface, pair[0], packet.source_mac):
                 self._listeners.on_report(iface, host, records)
             return
+        listeners: list[str] = []
         if protocol == igmp.UDP and is_routed_group(pair[1]):
             self._heard[pair, iface] += 1
             if self._heard[pair, iface] == LEAST_PACKETS:
@@ -50,7 +51,9 @@ class Streams:
             stream = self._running.get(pair)
             if stream and stream.is_forwarded and iface[0] != stream.entry:
                 return
-        self._broadcasts.on_frame(iface, frame)
+            # In band, copies for all hosts would fill the air, and hold up the stream's own rules.
+            listeners = list(stream.flows) if stream else []
+        self._broadcasts.on_frame(iface, frame, listeners)
 
     def _on_busy_group(self, iface: Interface, pair: HostPair, mac: bytes) -> None:
         source, uav = self._hosts.learn_sender(iface, pair[0], mac), self._mesh.uavs[iface[0]]

@@ -11,6 +11,7 @@ from ryu_apps.core import views
 from ryu_apps.core.model import Refusal
 from ryu_apps.core.multicast import igmp
 from ryu_apps.core.multicast.listeners import MOST_GROUPS
+from ryu_apps.core.multicast.streams import LEAST_PACKETS
 from tests.fakes.multicast import MulticastNetwork, frame_of, report
 from tests.fakes.network import MemoryStore
 from tests.meshes import GROUP, mesh
@@ -61,6 +62,16 @@ def test_the_switches_take_a_stream_over_whole_and_share_its_packets(on_air):
     assert is_whole(net)
     assert net.copies("b", since).keys() == {0}
     assert [len(net.switches[uav].bundles) for uav in ("a", "b", relay_of(net))] == [2, 2, 0]
+
+
+def test_while_its_rules_are_set_up_a_stream_is_carried_to_its_listeners_alone():
+    net = network()
+    net.slow_down_channels(0.1)
+    net.join("e")
+    net.run(1)
+    net.film("a")
+    net.run(3)
+    assert is_whole(net, "e") and net.copies("b")[1] <= LEAST_PACKETS
 
 
 @pytest.mark.parametrize("version", [2, 3])
