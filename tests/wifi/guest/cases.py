@@ -86,7 +86,7 @@ def clean_links():
 
     relay, stream = m.relay_of(CAMERA), Bulk("camera")
     time.sleep(1)
-    hand_over("TCP, in bytes", stream, relay)
+    hand_over("TCP, in segments both ways", stream, relay)
 
 
 def own_queues():

@@ -12,6 +12,7 @@ from itertools import count, pairwise
 from tests.wifi.guest.machines import GROUND, socket_in
 
 SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
+TCPI_SEGS_OUT, TCPI_SEGS_IN = 136, 140  # offsets in struct tcp_info
 _ports = count(5600)
 
 
@@ -115,7 +116,11 @@ class Multicast(Datagrams):
 
 
 class Bulk:
-    """TCP, in writes that the kernel hands to its switch as one packet each."""
+    """TCP, in writes that the kernel hands to its switch as one packet each.
+
+    It counts segments at both ends. Retransmissions would prove no loss, for TCP also sends
+    a segment again when its acknowledgement is a few milliseconds late.
+    """
 
     def __init__(self, source):
         listener, self._out = (socket_in(name, socket.SOCK_STREAM) for name in ("m1", source))
@@ -123,28 +128,34 @@ class Bulk:
         listener.listen()
         self._out.connect(listener.getsockname())
         self._in, _ = listener.accept()
-        self.sent, self._received, self._is_on = 0, 0, True
-        self._threads = [in_background(self._send), in_background(self._receive)]
+        self._is_on = True
+        self._sender = in_background(self._send)
+        in_background(self._receive)
 
     def _send(self):
         while self._is_on:
             self._out.sendall(bytes(14_000))
-            self.sent += 14_000
             time.sleep(0.1)
-        self._out.shutdown(socket.SHUT_WR)
 
     def _receive(self):
-        while data := self._in.recv(1 << 16):
-            self._received += len(data)
+        while self._in.recv(1 << 16):
+            pass
+
+    def _segments(self, offset):
+        ends = (self._in, self._out)
+        infos = (end.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 144) for end in ends)
+        return sum(struct.unpack_from("I", info, offset)[0] for info in infos)
+
+    @property
+    def sent(self):
+        return self._segments(TCPI_SEGS_OUT) + 1  # the listener sent the SYN-ACK
 
     @property
     def missing(self):
-        """The bytes that did not arrive, and the segments that were sent twice."""
-        info = self._out.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 104)
-        return self.sent - self._received + struct.unpack_from("I", info, 100)[0]
+        return self.sent - self._segments(TCPI_SEGS_IN)
 
     def finish(self):
         time.sleep(1)
         self._is_on = False
-        for thread in self._threads:
-            thread.join(10)
+        self._sender.join(10)
+        time.sleep(1)
