@@ -19,6 +19,7 @@ has() { command -v "$1" >/dev/null; }
 problem() { echo "onboard: $*" >&2; problems=$((problems + 1)); }
 wifi_type() { iw dev "$1" info 2>/dev/null | sed -n 's/^[[:space:]]*type //p'; }
 is_on_a_channel() { iw dev "$1" info | grep -q '^[[:space:]]*channel '; }
+seeks_paths() { [ "$(iw dev "$1" get mesh_param mesh_nolearn 2>/dev/null)" = 0 ]; }
 has_flag() { ip -o link show dev "$1" | grep -q "[<,]$2[,>]"; }
 
 problems=0
@@ -47,6 +48,7 @@ undo() {
   done
   for radio in $(note radios); do
     [ -z "$(note "allmulticast-$radio")" ] || ip link set dev "$radio" allmulticast off || true
+    [ -z "$(note "nolearn-$radio")" ] || iw dev "$radio" set mesh_param mesh_nolearn=0 || true
     [ -z "$(note "joined-$radio")" ] || leave_network "$radio"
   done
   [ -z "$(note tls)" ] || vsctl del-ssl
@@ -122,6 +124,7 @@ check_member() {
     elif [ "$wifi" ]; then
       check_forwarding "$radio"
     fi
+    ! seeks_paths "$radio" || problem "$radio loses multicast, for mesh_nolearn is off; $again"
   done
   if [ "$(vsctl get Controller "$bridge" is_connected 2>/dev/null)" != true ]; then
     echo "onboard: no controller is connected; one must run at $controller:$port, within reach"
@@ -191,6 +194,12 @@ set_radios() {
     # Probes go to a group address, and Wi-Fi ignores the promiscuous mode that the switch asks for.
     has_flag "$radio" ALLMULTI || keep "allmulticast-$radio" true
     ip link set dev "$radio" allmulticast on
+    # On a path that 802.11s has found, Linux writes over a frame's addresses as it sends it. The
+    # switch's next copy of a multicast packet shares those bytes, and is lost.
+    if seeks_paths "$radio"; then
+      keep "nolearn-$radio" true
+      iw dev "$radio" set mesh_param mesh_nolearn=1
+    fi
   done
 }
 

@@ -187,6 +187,18 @@ def kernel():
         run(f"ip neighbour replace 10.77.0.{3 - n} lladdr {far} dev uav0", n)
     wait_for(lambda: not run(f"ping -c 1 -W 1 {GROUND}", 2, False).returncode, "a ping")
 
+    run(f"ping -c 3 {GROUND}", 2)  # 802.11s damages frames only on a path that is in use
+    copies = (f"mod_nw_dst:{target},output:1" for target in ("10.77.0.99", GROUND))
+    twice = f"mod_dl_src:{m.mac_of(2)},mod_dl_dst:{m.mac_of(1)},{','.join(copies)}"
+    counters(2, f"add-flow uav0 priority=40000,udp,in_port=LOCAL,actions={twice}")
+    stream = Datagrams("m2", 20)
+    stream.finish()
+    counters(2, "del-flows uav0 udp,in_port=LOCAL")
+    say(f"of a switch's second copies on 802.11s, {stream.missing} of {stream.sent} are lost")
+    assert stream.missing == 0
+    run("iw dev wlan0 set mesh_param mesh_nolearn=0", 2)
+    assert "mesh_nolearn is off" in run("sh onboard-2.sh check", 2, check=False).stdout
+
     def local():
         """Open vSwitch adds the heartbeats that it sends to what this port has received."""
         text = counters(2, "dump-ports uav0")
