@@ -18,7 +18,8 @@ from ryu_apps.core.switches.flow_counters import LAG_S
 from ryu_apps.planning.routing import link_key
 
 SETTLING_S = 3.0  # in which a new beacon is slower than it will be
-FADING_LOSS, SOUND_LOSS = 0.4, 0.2
+FADING_LOSS, SOUND_LOSS = 0.3, 0.2
+WORSE_BY = 0.05  # than its usual loss, from which a link may be about to fade
 
 
 class _Reading(NamedTuple):
@@ -50,6 +51,12 @@ class Beacons:
         if hop is None:
             self._probes.send(iface, source_mac)
         return hop
+
+    def may_fade(self, uav: Uav) -> bool:
+        """Say whether a link of this UAV that is in use has lately lost more than it used to."""
+        hops, flows = self._mesh.links_from(uav.id), self._state.flows
+        links = (self._quality.of(hop) for hop in hops if flows.is_in_use(hop.uav, hop.to))
+        return any(link.recent_beacons.value > link.probes.value + WORSE_BY for link in links)
 
     async def measure(self, uav: Uav) -> None:
         """Read what a switch has sent and heard. Rate its links, and test those that are silent."""

@@ -89,11 +89,15 @@ class Keepalives:
                 del self._schedules[channel]
             elif schedule.due_at > now:
                 continue
-            elif now < schedule.sent_at + self._control.least_keepalive_s(channel.uav):
+            elif self._may_wait(channel.uav, now - schedule.sent_at):
                 schedule.due_at += INTERVAL_S / 2
             else:
                 schedule.sent_at = now
                 self._state.loop.spawn(self._send(channel.uav, schedule))
+
+    def _may_wait(self, uav: Uav, waited_s: float) -> bool:
+        """Save airtime, but not where a fade would then be seen only once the link is gone."""
+        return waited_s < self._control.least_keepalive_s(uav) and not self._beacons.may_fade(uav)
 
     async def _send(self, uav: Uav, schedule: _Schedule) -> None:
         # The barrier shows that the switch lives, and that a lost probe is the link's fault.

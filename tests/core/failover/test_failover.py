@@ -212,6 +212,18 @@ def test_a_flow_leaves_a_link_whose_beacons_fade_while_the_link_is_still_up():
     assert views.link_views(net.core)[0]["fading"]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_in_band_a_fade_is_seen_while_most_of_the_data_still_crosses(seed):
+    net = network(mesh("a-b b-c a-d d-e e-c a-f", "abc"), kind=InBandNetwork)
+    net.radio_tries = 7
+    net.traffic.random.seed(seed)
+    net.run(9 + seed * 0.11)
+    for step in range(1, 14):
+        net.impair("b", "c", loss=step / 16)
+        net.run(0.5)
+    assert net.core.state.mesh.fading == {("b", "c")}
+
+
 def test_switches_that_watch_their_links_are_sent_less():
     def messages(without):
         net, sent = network(mesh(RING), without=without, kind=InBandNetwork), []
