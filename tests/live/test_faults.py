@@ -107,10 +107,15 @@ def test_the_audit_repairs_a_real_table(testbed):
     bed = testbed(line(), audit_s=0.5)
     sound = rules_on_switches(bed)
     bed.mesh.ofctl("b", "del-flows")
-    for stray in ("priority=1013,ip,nw_src=10.9.9.9,nw_dst=10.9.9.8", "priority=5,udp"):
-        bed.mesh.ofctl("a", "add-flow", f"cookie=0x5541564800000001,{stray},actions=output:1")
-    wait_for(lambda: rules_on_switches(bed) == sound, "the repair", 10)
-    assert "priority=5,udp" not in bed.mesh.ofctl("a", "dump-flows")
+    stray = "priority=5,udp"
+    for match in ("priority=1013,ip,nw_src=10.9.9.9,nw_dst=10.9.9.8", stray):
+        bed.mesh.ofctl("a", "add-flow", f"cookie=0x5541564800000001,{match},actions=output:1")
+
+    def is_repaired():
+        """Each fault may be found by another audit."""
+        return rules_on_switches(bed) == sound and stray not in bed.mesh.ofctl("a", "dump-flows")
+
+    wait_for(is_repaired, "the repair", 10)
 
 
 def test_a_host_that_floods_and_forges_changes_nothing(testbed):

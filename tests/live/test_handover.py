@@ -40,10 +40,10 @@ def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
     bed = testbed(layout, framework=framework)
     bed.start_traffic(RATE)
     assert bed.retire(mode=mode).state == "done"
+    wait_for(lambda: bed.crew.switched_off == set(layout.scenario.retire), "the cut", 10)
     delivery = finish_traffic(bed)
     assert (delivery.lost, delivery.duplicated, delivery.sent > 200) == (0, 0, True)
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0  # so no black hole was hidden
-    assert bed.crew.switched_off == set(layout.scenario.retire)
     assert paths(bed) == {
         f.id: [layout.replacements.get(u, u) for u in f.path] for f in layout.flows
     }
