@@ -64,10 +64,9 @@ def test_those_behind_a_dead_relay_are_back_within_five_seconds(testbed):
     _, near, relay, _ = uavs(bed)["d"]["control_path"]
     bed.mesh.switch_off(relay)
     time.sleep(5)
-    bed.mesh.record_channels()
-    time.sleep(2.5)  # a second barrier follows only the answer to the first
-    barriers = [sent.switch for sent in bed.mesh.recorded() if sent.message[1] == 20]
-    assert min(map(barriers.count, (near, "d"))) >= 2
+    hops = bed.client.get("/v1/trace", source="c", destination="e")["hops"]
+    # A trace reads each table, and notes one that does not come.
+    assert [(hop["uav"], hop["notes"]) for hop in hops] == [(name, []) for name in "cde"]
     other_side = {"c": "cdefa", "e": "edcba"}[near]
     assert (uavs(bed)[near]["control_path"], finish_traffic(bed).lost) == (list(other_side), 0)
 
