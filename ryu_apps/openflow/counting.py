@@ -26,6 +26,7 @@ from ryu_apps.openflow.rules import (
     parser,
     resubmit,
 )
+from topologies.in_band import LIFELINE_DSCP
 
 # A counter's number stands in the cookie, above this last byte. The rules that lead to it have 0.
 COUNTING_COOKIE = COOKIE + 10
@@ -81,6 +82,9 @@ def build(message: m.AddCounter | m.DeleteCounters) -> list[Any]:
             test = struct.pack("!HHI6x", rule.longer_than, 1, _REGISTER_HEADER)
             actions.insert(0, parser.NXActionUnknown(_CHECK_PKT_LARGER, test))
         mods.append(flow_mod("insert", COUNTING_COOKIE, 1, match, actions, table_id=BETWEEN_TABLE))
+    if message.is_control:  # a lifeline's packets leave the flow's way, and are not lost on it
+        lifeline = flow_match(message.pair, ip_proto=6, ip_dscp=LIFELINE_DSCP)
+        mods.append(flow_mod("insert", COUNTING_COOKIE, 2, lifeline, [], table_id=table))
     cookie = COUNTING_COOKIE | message.number << 8
     mods.append(
         flow_mod("insert", cookie, 1, flow_match(message.pair, **fields), [], table_id=table)

@@ -16,6 +16,7 @@ from tests.live.probes import finish_traffic
 from tests.meshes import line, mesh
 from tests.programs import ISOLATED, ROOT, needs_ryu
 from topologies.emulation.in_band import address_of
+from topologies.in_band import LEARNED_COOKIE, LIFELINE_DSCP, LIFELINE_PRIORITY
 from topologies.scenario import Conditions
 from uavctl.testbed.controller import wait_for
 
@@ -105,6 +106,22 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     outcome = bed.retire().document
     assert (outcome["state"], outcome["released"][0]["time_ms"] > 1000) == ("done", True)
     assert (finish_traffic(bed).lost, sockets(bed, "bd")) == (0, before)
+
+
+def test_packets_that_take_a_lifeline_are_not_missed_on_the_new_way(testbed):
+    """Its two rules stay here. They end d's packets at c-spare, the next hop of the new way."""
+    bed = testbed(mesh("a-b b-c c-d", "dcba", "c"), medium="wifi", control="in-band")
+    here, helper = (
+        bed.run(uav, "cat", f"/sys/class/net/{bed.mesh.bridges[uav]}-eth1/address").strip()
+        for uav in ("d", "c-spare")
+    )
+    rule = f"cookie={LEARNED_COOKIE},priority={LIFELINE_PRIORITY},tcp,tp_dst=6653"
+    report = f"dl_dst={helper},ip_dscp={LIFELINE_DSCP},actions=controller"
+    send = f"mod_dl_src:{here},mod_dl_dst:{helper},set_field:{LIFELINE_DSCP}->ip_dscp,output:1"
+    bed.mesh.ofctl("c-spare", "add-flow", f"{rule},{report}")
+    bed.mesh.ofctl("d", "add-flow", f"{rule},in_port=LOCAL,actions={send}")
+    assert bed.retire().blocked == {}
+    assert "n_packets=0," not in bed.mesh.ofctl("c-spare", "dump-flows", f"tcp,dl_dst={helper}")
 
 
 @pytest.mark.slow

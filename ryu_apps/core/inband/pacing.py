@@ -81,10 +81,8 @@ class Pacing:
         """Allow an onboarded computer only once it has traffic, and never a control flow."""
         ground = self._mesh.ground
         has_controller = bool(ground and ground.onboarding and ground.onboarding.address in pair)
-        has_drone = any(map(self.is_switch_address, pair))
-        if has_controller and has_drone:
-            return False
-        return has_traffic or not (has_controller or has_drone)
+        is_onboarded = has_controller or any(map(self.is_switch_address, pair))
+        return not self._mesh.is_control(pair) and (has_traffic or not is_onboarded)
 
     def timeout_s(self, channel: Channel) -> float:
         """Give an in-band channel longer while its switch has links, for a full link stalls it."""

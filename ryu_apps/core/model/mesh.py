@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import field
 from typing import Literal
 
-from ryu_apps.core.model.messages import LOCAL, Action, ForeignRule, Onboarding, Sharing
+from ryu_apps.core.model.messages import LOCAL, Action, ForeignRule, HostPair, Onboarding, Sharing
 from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
 from ryu_apps.core.model.outbox import Unsaved
 from ryu_apps.core.ownership import OwnedDict, OwnedList, OwnedSet, owned
@@ -153,6 +153,11 @@ class Mesh:
             self.ground = uav
         elif onboarding:
             self.onboarded[onboarding.address] = uav
+
+    def is_control(self, pair: HostPair) -> bool:
+        """Say whether these are the addresses of a control flow."""
+        ends = (uav.onboarding for ip in pair if (uav := self.onboarded.get(ip)))
+        return any(one and pair in one.pairs for one in ends)
 
     def end_farewell(self, name: str) -> None:
         """Note that a released UAV has been told to leave, or has had the time for that."""

@@ -333,6 +333,7 @@ class AddCounter(Message):
     pair: HostPair
     number: int
     rule: CountingRule
+    is_control: bool = False  # then a lifeline's packets have these addresses too, and do not count
 
 
 @dataclass(slots=True)

@@ -45,11 +45,13 @@ class FlowCounters:
         """Install these counters, and wait until the switches have them or have refused them."""
         if self._is_closed:
             return
+        is_control = self._state.mesh.is_control(self._pair)
         for counter in counters:
             channel = self._channels.by_uav.get(counter.uav)
             if channel and counter not in self._numbers:
                 number = self._numbers[counter] = len(self._numbers) + 1
-                self._state.outbox.send(AddCounter(channel.conn, self._pair, number, counter.rule))
+                message = AddCounter(channel.conn, self._pair, number, counter.rule, is_control)
+                self._state.outbox.send(message)
         for barrier in [self._channels.barrier(uav) for uav in _switches(counters)]:
             await barrier
 
