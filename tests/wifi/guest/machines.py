@@ -134,10 +134,12 @@ def relay_of(address):
 
 
 def retire(n):
-    """Retire a drone, and cut its radio if it is released."""
+    """Retire a drone, and cut its radio at its release, which is before the retirement ends."""
+    last_id = api("history?limit=1")["last_id"]
     answer = api("retirements", {"uavs": [f"s{n}"]})
     while answer.get("state") in ("waiting", "running") and not answer["released"]:
-        answer = api(f"retirements/{answer['id']}?wait=30")
+        last_id = api(f"history?limit=1&after={last_id}&wait=30")["last_id"]
+        answer = api(f"retirements/{answer['id']}")
     if answer.get("released"):
         set_in_reach(n, False)
     return answer
