@@ -9,6 +9,8 @@ from ryu_apps.core.probing.markers import RESEND_S, Markers
 from ryu_apps.core.switches.recent import RecentResults
 
 SHORTEST, ETHERNET, JUMBO = 86, 1514, 9014  # bytes with the Ethernet header; the first is a probe's
+# A size that is too long costs all its tries, so the usual answers are tried from below.
+LIKELY_SIZES = ETHERNET, ETHERNET + 1, JUMBO
 SIZES_AT_ONCE = 6
 TRIES = 10  # on a link that loses half of all frames, one size in a thousand then seems too long
 
@@ -30,15 +32,13 @@ class FrameSizes:
 
     async def _search(self, subject: tuple[Hop, int]) -> int | None:
         hop, most = subject
-        passes, fails, sizes = SHORTEST, most + 1, [most]
-        while sizes:
+        passes, fails = SHORTEST, most + 1
+        while sizes := _sizes_between(passes, fails):
             longest = await self._longest_of(hop, sizes)
             if longest is None:
                 return None
             passes = max(passes, longest)
             fails = min([fails, *(size for size in sizes if size > passes)])
-            step = max((fails - passes) // SIZES_AT_ONCE, 1)
-            sizes = list(range(passes + step, fails, step))
         return passes
 
     async def _longest_of(self, hop: Hop, sizes: Sequence[int]) -> int | None:
@@ -61,3 +61,10 @@ class FrameSizes:
                 if longest == sizes[-1]:
                     break
         return longest
+
+
+def _sizes_between(passes: int, fails: int) -> Sequence[int]:
+    """Return the sizes to try next, which are none once the answer is known."""
+    likely = [size for size in LIKELY_SIZES if passes < size < fails]
+    step = max((fails - passes) // SIZES_AT_ONCE, 1)
+    return likely[:1] or range(passes + step, fails, step)

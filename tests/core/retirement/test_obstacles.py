@@ -1,9 +1,11 @@
 """A new way that passes markers, but not the flow. The flow's own packets are the judge."""
 
 from itertools import cycle
+from unittest.mock import Mock
 
 import pytest
 
+from ryu_apps.core.model.messages import PacketOut
 from tests.core.helpers import busy, has_sent, modes, rate_of
 from tests.fakes.datapath import NOWHERE
 from tests.meshes import diamond, line, mesh
@@ -80,15 +82,36 @@ def test_a_flow_that_pauses_is_judged_by_the_packets_that_it_has_sent():
     assert retire(net)[0].state == "failed"
 
 
-def test_jumbo_frames_need_a_link_for_them():
-    net = busy(line(), None)
+def sending_long_packets():
+    net = busy(mesh("a-b b-c", "abc", "b"), None)
     for way in ("10.0.0.1 a", "a b", "b c", "c 10.0.0.2"):
         net.impair(*way.split(), longest=9014)
     net.traffic.kinds = cycle([{"size": 4000}])
     net.traffic.start(0.1)
     net.run(5)
+    return net
+
+
+@pytest.mark.parametrize("longest", [1400, 1514, 1515, 2318, 3999])
+def test_jumbo_frames_need_a_link_for_them(longest):
+    net = sending_long_packets()
+    for way in ("a b-spare", "b-spare c"):
+        shorten(net, way, longest, needed=4000)
     retirement, lost = retire(net)
-    assert ("no frame of over 1514 bytes" in retirement.blocked["b"], lost) == (True, 0)
+    assert (f"no frame of over {longest} bytes" in retirement.blocked["b"], lost) == (True, 0)
+
+
+def test_tcp_in_large_pieces_costs_few_padded_markers():
+    """Its rule counts packets that are longer than any frame, and its links have the usual MTU."""
+    net = sending_long_packets()
+    net.traffic.period_s = None
+    for way in net.layout.links:
+        net.impair(*way, longest=1514)
+    net._reach = reach = Mock(wraps=net._reach)
+    assert retire(net)[0].state == "done"
+    messages = (call.args[0] for call in reach.call_args_list)
+    sizes = [len(one.data) for one in messages if isinstance(one, PacketOut)]
+    assert sum(sizes) < 100_000, "in band, these bytes cross the mesh"
 
 
 def test_a_mesh_whose_links_all_have_a_small_mtu_is_not_slowed():
