@@ -79,10 +79,12 @@ def multicast():
 
 
 def clean_links():
-    for source, address in (("m4", "10.77.0.4"), ("camera", CAMERA)):
+    for source, address in (("m4", "10.77.0.4"), ("camera", CAMERA), ("camera", CAMERA)):
         stream = Datagrams(source, 100)
         time.sleep(1)
-        hand_over(f"a stream from {source}", stream, m.relay_of(address))
+        seen = hand_over(f"a stream from {source}", stream, m.relay_of(address))["evidence"]
+    # Each flow has moved before, so even the control flows can be counted.
+    assert (seen["flows_counted"], seen["flows_waited_for"]) == (4, 0)
 
     relay, stream = m.relay_of(CAMERA), Bulk("camera")
     time.sleep(1)
@@ -220,11 +222,16 @@ def kernel():
         time.sleep(1)
         return counted(2, "ip,in_port=LOCAL,cookie=0/-1"), counted(1, "ip,in_port=1,cookie=0/-1")
 
-    before = both()
-    Bulk("m2").finish()
-    near, far = (now - then for now, then in zip(both(), before, strict=True))
-    say(f"TCP: the sender's rule counts {near} packets, and the next switch's {far}")
-    assert far > 2 * near
+    def segments_a_packet():
+        before = both()
+        Bulk("m2").finish()
+        near, far = (now - then for now, then in zip(both(), before, strict=True))
+        say(f"TCP: the sender's rule counts {near} packets, and the next switch's {far}")
+        return far / near
+
+    assert round(segments_a_packet(), 1) == 1, "the script has the computer send single segments"
+    run("ip link set dev uav0 gso_max_segs 65535", 2)
+    assert segments_a_packet() > 2
 
 
 def guide_blocks():
