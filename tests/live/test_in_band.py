@@ -1,5 +1,6 @@
 """Control through the mesh, on real switches that ran the onboarding script."""
 
+import re
 import signal
 import socket
 import subprocess
@@ -115,13 +116,15 @@ def test_packets_that_take_a_lifeline_are_not_missed_on_the_new_way(testbed):
         bed.run(uav, "cat", f"/sys/class/net/{bed.mesh.bridges[uav]}-eth1/address").strip()
         for uav in ("d", "c-spare")
     )
-    rule = f"cookie={LEARNED_COOKIE},priority={LIFELINE_PRIORITY},tcp,tp_dst=6653"
+    # The rules of the lifeline by which d joined may still be there, so these outrank them.
+    rule = f"cookie={LEARNED_COOKIE},priority={LIFELINE_PRIORITY + 1},tcp,tp_dst=6653"
     report = f"dl_dst={helper},ip_dscp={LIFELINE_DSCP},actions=controller"
     send = f"mod_dl_src:{here},mod_dl_dst:{helper},set_field:{LIFELINE_DSCP}->ip_dscp,output:1"
     bed.mesh.ofctl("c-spare", "add-flow", f"{rule},{report}")
     bed.mesh.ofctl("d", "add-flow", f"{rule},in_port=LOCAL,actions={send}")
     assert bed.retire().blocked == {}
-    assert "n_packets=0," not in bed.mesh.ofctl("c-spare", "dump-flows", f"tcp,dl_dst={helper}")
+    reporting = f"cookie={LEARNED_COOKIE}/-1,tcp,dl_dst={helper}"
+    assert re.search("n_packets=[1-9]", bed.mesh.ofctl("c-spare", "dump-flows", reporting))
 
 
 @pytest.mark.slow
