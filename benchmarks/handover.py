@@ -15,7 +15,7 @@ import click
 from ryu_apps.planning.plan import Mode
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from topologies.emulation.mesh import EmulatedMesh
-from topologies.emulation.relay import COMMAND_AT, COUNTING_RULE, FLOW_MOD, KIND_AT
+from topologies.emulation.relay import COMMAND_AT, FLOW_MOD, KIND_AT, WATCH_RULE
 from topologies.generator import generate
 from topologies.layout import lay_out
 from uavctl.output import print_table, say
@@ -47,7 +47,7 @@ def push_in_one_batch_ms(mesh: EmulatedMesh) -> float:
     """Send the handover's inserts and modifies again, all at once and straight to the switches."""
     batches: defaultdict[str, bytes] = defaultdict(bytes)
     for _, uav, message in mesh.recorded():
-        if message[1] == FLOW_MOD and message[KIND_AT] != COUNTING_RULE and message[COMMAND_AT] < 3:
+        if message[1] == FLOW_MOD and message[KIND_AT] != WATCH_RULE and message[COMMAND_AT] < 3:
             batches[uav] += message
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())

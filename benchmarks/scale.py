@@ -23,7 +23,7 @@ from uavctl.output import print_table
 from uavctl.testbed.controller import LAUNCHER, ControllerProcess, wait_for
 
 READS = ("/v1/uavs", "/v1/links", "/v1/flows", "/v1/retirements", "/v1/health", "/metrics")
-SET_UP_S = 120
+SET_UP_S, IDLE_S = 120, 10
 
 
 @contextmanager
@@ -76,6 +76,8 @@ def measure(uavs: int, command: Sequence[str] = LAUNCHER) -> dict[str, object]:
         stop = threading.Event()
         reader = threading.Thread(target=_keep_reading, args=(client, stop, reads_ms))
         dropped = fleet.call("take_tally")["dropped"]
+        time.sleep(IDLE_S)
+        idle = fleet.call("take_tally")
         cpu_s, started = _cpu_s(pid), time.monotonic()
         reader.start()
         try:
@@ -85,19 +87,22 @@ def measure(uavs: int, command: Sequence[str] = LAUNCHER) -> dict[str, object]:
             stop.set()
             reader.join()
         cpu_s, tally = _cpu_s(pid) - cpu_s, fleet.call("take_tally")
+        moved, others = len(outcome["plan"]["order"]), tally["messages"] - tally["own_rules"]
+        routine = idle["messages"] / IDLE_S * (time.monotonic() - started)
         return {
             "Outcome": outcome["state"],
-            "Flows moved": len(outcome["plan"]["order"]),
-            "FlowMods": tally["flow_mods"],
-            "Other messages to switches": tally["messages"] - tally["flow_mods"],
+            "Flows moved": moved,
+            "FlowMods of their own rules": tally["own_rules"],
+            "Other messages for each moved flow": others / moved,
+            "The same, less what an idle mesh gets in that time": (others - routine) / moved,
             "Request to first FlowMod, ms": (tally["first_flow_mod"] - started) * 1000,
             "Last release, ms": outcome["released"][-1]["time_ms"],
-            "Processor time for each FlowMod, µs": cpu_s / tally["flow_mods"] * 1e6,
+            "Processor time for each moved flow, ms": cpu_s / moved * 1000,
             "Peak memory with the solver process, MB": _peak_mb(pid),
             "Slowest REST read, ms": max(reads_ms),
             "REST reads": len(reads_ms),
             "Slowest echo, ms": tally["slowest_echo_s"] * 1000,
-            "Switches dropped": dropped + tally["dropped"],
+            "Switches dropped": dropped + idle["dropped"] + tally["dropped"],
         }
 
 

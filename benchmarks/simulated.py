@@ -27,6 +27,7 @@ PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_RE
 )
 FLOW_STATS, RULE_COUNT, PORT_STATS, PORT_DESCRIPTIONS = 1, 2, 4, 13
 DELETE_STRICT = 4
+FLOW_RULE = 1  # the last byte of its cookie
 _BOUNCES = {packets.BOUNCE_MAC: packets.PROBE_MAC, packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC}
 ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not answered by the next
 
@@ -37,6 +38,7 @@ class Switch(asyncio.Protocol):
         self.ports: dict[int, tuple[Switch, int] | str] = {}  # a neighbour, or a host's address
         self.table: dict[bytes, bytes] = {}
         self._fields: dict[bytes, frozenset[bytes]] = {}  # of each rule's match
+        self._cookies: dict[bytes, int] = {}
         self.transport: asyncio.Transport | None = None
         self._buffer, self._echo_sent = b"", 0.0
         self._sent: Counter[int] = Counter()
@@ -98,14 +100,17 @@ class Switch(asyncio.Protocol):
             ]
             self._stats(xid, PORT_STATS, counts)
         elif kind == STATS_REQUEST and body[1] == RULE_COUNT:
-            self._stats(xid, RULE_COUNT, [struct.pack("!16xI4x", len(self.table))])
+            rules = len(self._keys_matching(body[24:40], body[40:]))
+            self._stats(xid, RULE_COUNT, [struct.pack("!16xI4x", rules)])
         elif kind == STATS_REQUEST:
-            self._stats(xid, FLOW_STATS, [self.table[key] for key in self._keys_matching(body)])
+            keys = self._keys_matching(body[24:40], body[40:])
+            self._stats(xid, FLOW_STATS, [self.table[key] for key in keys])
 
-    def _keys_matching(self, body: bytes) -> list[bytes]:
-        """Return the rules with all the fields of the match in this FlowMod or request."""
-        wanted = _fields(body)
-        return [key for key, fields in self._fields.items() if wanted <= fields]
+    def _keys_matching(self, cookies: bytes, match: bytes) -> list[bytes]:
+        """Return the rules that fit this cookie and its mask, and have all fields of the match."""
+        wanted, (cookie, mask) = _fields(match), struct.unpack("!QQ", cookies)
+        found = (key for key, fields in self._fields.items() if wanted <= fields)
+        return [key for key in found if not (self._cookies[key] ^ cookie) & mask]
 
     def _stats(self, xid: int, kind: int, entries: list[bytes]) -> None:
         for start in range(0, len(entries) or 1, 200):
@@ -114,14 +119,17 @@ class Switch(asyncio.Protocol):
 
     def _flow_mod(self, body: bytes) -> None:
         self._fleet.counts["flow_mods"] += 1
+        self._fleet.counts["own_rules"] += body[7] == FLOW_RULE
         self._fleet.first_flow_mod = self._fleet.first_flow_mod or time.monotonic()
         key = body[16:17] + body[40 : 40 + int.from_bytes(body[42:44], "big")]
         if body[17] > 2:
-            for one in [key] if body[17] == DELETE_STRICT else self._keys_matching(body):
-                if one in self.table and (one == key or self.table[one][31] == body[7]):
-                    del self.table[one], self._fields[one]
+            is_strict = body[17] == DELETE_STRICT
+            for one in [key] if is_strict else self._keys_matching(body[:16], body[40:]):
+                if self.table.pop(one, None):
+                    del self._fields[one], self._cookies[one]
         elif body[17] == 0 or key in self.table:
-            self._fields[key] = _fields(body)
+            self._fields[key] = _fields(body[40:])
+            self._cookies[key] = int.from_bytes(body[:8], "big")
             head = struct.pack("!HB9x2s10x8s16x", len(body) + 8, body[16], body[22:24], body[:8])
             self.table[key] = head + body[40:]
 
@@ -144,10 +152,10 @@ class Switch(asyncio.Protocol):
             self.packet_in(port, frame)
 
 
-def _fields(body: bytes) -> frozenset[bytes]:
-    at, end, found = 44, 40 + int.from_bytes(body[42:44], "big"), []
+def _fields(match: bytes) -> frozenset[bytes]:
+    at, end, found = 4, int.from_bytes(match[2:4], "big"), []
     while at < end:
-        found.append(body[at : at + 4 + body[at + 3]])
+        found.append(match[at : at + 4 + match[at + 3]])
         at += len(found[-1])
     return frozenset(found)
 
@@ -196,7 +204,8 @@ class Fleet:
 
     def take_tally(self) -> dict[str, Any]:
         """What has happened since the last call."""
-        tally = {name: self.counts.pop(name, 0) for name in ("flow_mods", "messages", "dropped")}
+        names = "flow_mods", "own_rules", "messages", "dropped"
+        tally = {name: self.counts.pop(name, 0) for name in names}
         times = {"first_flow_mod": self.first_flow_mod, "slowest_echo_s": self.slowest_echo_s}
         self.first_flow_mod = self.slowest_echo_s = 0.0
         return {**tally, **times}

@@ -9,7 +9,7 @@ BEACON, NEIGHBOUR_SLOTS = 0, 16
 WATCHED_PORT, INLET_PORT = 61000, 62000
 DEFAULT_HEARTBEAT_MS, LEAST_HEARTBEAT_MS, MOST_HEARTBEAT_MS = 150, 20, 1000
 MISSES = 2  # heartbeats in a row, after which a neighbour counts as lost
-HEARTBEATS_A_BEACON, HEARTBEAT_OCTETS = 2, 66
+HEARTBEATS_A_BEACON = 2
 
 
 def check_heartbeat(milliseconds: int) -> int:

@@ -125,6 +125,8 @@ class Controller:
             parts.channels.on_error(channel, event)
         elif isinstance(event, m.Reply):
             parts.channels.on_reply(channel, event)
+        elif isinstance(event, m.LongPacket):
+            parts.watches.on_long_packet(event)
         elif isinstance(event, m.PortChanged):
             parts.switch_events.on_port_changed(channel.uav, event)
         elif isinstance(event, m.SlotChanged):

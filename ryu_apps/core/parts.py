@@ -40,10 +40,12 @@ from ryu_apps.core.packets import sign
 from ryu_apps.core.probing.frame_sizes import FrameSizes
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.proof.flushes import Flushes
+from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.retirement.commands import Commands
 from ryu_apps.core.retirement.departures import Departures
-from ryu_apps.core.retirement.idle_check import Instruments
 from ryu_apps.core.retirement.lifecycle import Lifecycle
+from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.routing.executor import Executor
 from ryu_apps.core.routing.flow_activity import FlowActivity
 from ryu_apps.core.routing.moves import Moves
@@ -57,6 +59,7 @@ from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
 from ryu_apps.core.switches.shared_ports import SharedPorts
 from ryu_apps.core.switches.source_rules import SourceRules
 from ryu_apps.core.switches.table_sync import TableSync
+from ryu_apps.core.switches.watches import Watches
 from ryu_apps.planning.endurance import fleet_problem
 
 
@@ -74,6 +77,7 @@ class Parts:
         tables = TableSync(state, channels, control, shared, self.arp_responder, sources)
         self.table_sync = tables
         foreign_scan = ForeignRuleScan(state, channels, tables)
+        self.watches = watches = Watches(state, channels)
 
         probes = Probes(state, channels, secret)
         self.markers = markers = Markers(state, channels, control, probes, secret)
@@ -102,10 +106,15 @@ class Parts:
         self.lifelines = lifelines = Lifelines(state, channels, quality, path_check)
         self.control_paths = paths = ControlPaths(state, lifelines)
 
-        obstacles = ObstacleSearch(state, self.frame_sizes, foreign_scan)
-        self.executor = Executor(state, channels, steering, markers, foreign_scan, obstacles)
-        self.moves = moves = Moves(state, self.executor)
-        self.reconciler = Reconciler(state, channels, control, moves, hosts)
+        readers = Readers(
+            state, channels, tables, foreign_scan, watches, probes, markers, table_miss
+        )
+        flushes = Flushes(readers)
+
+        obstacles = ObstacleSearch(state, self.frame_sizes, readers)
+        self.executor = Executor(state, channels, steering, markers, obstacles, flushes)
+        moves = Moves(state, self.executor)
+        self.reconciler = Reconciler(state, channels, control, moves, hosts, flushes)
         self.flow_activity = FlowActivity(state, tables, probes)
         self.reoptimiser = Reoptimiser(state, probes, quality)
 
@@ -117,11 +126,9 @@ class Parts:
         self.streams = Streams(state, sources, hosts, broadcasts)
         self.bundles = Bundles(state, changes)
 
-        instruments = Instruments(
-            channels, tables, foreign_scan, markers, table_miss, quality, paths, self.protection
-        )
+        instruments = Instruments(readers, quality, paths, self.protection)
         self.departures = Departures(state, instruments, storage, ports, hosts.declared_flows)
-        self.lifecycle = Lifecycle(state, instruments, self.departures, moves)
+        self.lifecycle = Lifecycle(state, instruments, self.departures)
         self.commands = commands = Commands(state, instruments, self.lifecycle, storage)
 
         self.telemetry = Telemetry(state, commands)

@@ -7,7 +7,12 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS, DEFAULT_QUIET_S, DEFAULT_WINDOW
+from ryu_apps.planning.prediction import (
+    DEFAULT_COUNTER_LAG_MS,
+    DEFAULT_DRAIN_MS,
+    DEFAULT_QUIET_S,
+    DEFAULT_WINDOW,
+)
 from topologies.fields import InputError, Number, first_error, suggest
 
 OTHER_VARIABLES = ("UAV_API_URL", "UAV_FRAMEWORK")
@@ -31,7 +36,8 @@ class Settings(BaseModel):
     api_key: Path | None = None
 
     drain_ms: Annotated[Number, Field(ge=0, le=60_000)] = DEFAULT_DRAIN_MS
-    quiet_s: Annotated[Number, Field(ge=1, le=600)] = DEFAULT_QUIET_S
+    quiet_s: Annotated[Number, Field(ge=0.1, le=600)] = DEFAULT_QUIET_S
+    counter_lag_ms: Annotated[Number, Field(ge=100, le=60_000)] = DEFAULT_COUNTER_LAG_MS
     window: Annotated[int, Field(ge=1, le=10_000)] = DEFAULT_WINDOW
     barrier_timeout_s: Seconds = 5.0
     patience_s: Seconds = 5.0
@@ -78,3 +84,13 @@ class Settings(BaseModel):
     def drain_s(self) -> float:
         """Return the drain in seconds."""
         return self.drain_ms / 1000
+
+    @property
+    def counter_lag_s(self) -> float:
+        """Return the time within which a rule's counters show a packet."""
+        return self.counter_lag_ms / 1000
+
+    @property
+    def proof_s(self) -> float:
+        """Return the time that a proof takes if nothing disturbs it."""
+        return self.quiet_s + 2 * self.counter_lag_s

@@ -17,8 +17,7 @@ DIAGNOSED_A_SECOND = 2000  # flows; a larger mesh is looked over less often
 def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
     """Return each job, with the seconds from the end of one run to the start of the next."""
     timers: list[tuple[float, Job]] = [
-        (0.0, parts.reconciler.review_queued),  # these two wait for their work
-        (0.0, parts.moves.resume_deletes),
+        (0.0, parts.reconciler.review_queued),  # it waits for its work
         (0.05, parts.reconciler.review_if_mesh_changed),
         (0.05, parts.keepalives.send_due),
         (0.05, parts.table_sync.audit),
@@ -49,6 +48,7 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
         (10.0, parts.discovery.forget_old),
         (10.0, parts.reconciler.forget_old_obstacles),
         (10.0, parts.protection.delete_unused_tunnels),
+        (10.0, parts.protection.forget_used_backups),
         (15.0, parts.hosts.refresh),
         (60.0, parts.markers.forget_old),
         (60.0, parts.frame_sizes.forget_old),

@@ -7,10 +7,10 @@ from typing import Any
 from ryu_apps.aliases import is_alias
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting, failover, multicast, rules
+from ryu_apps.openflow import failover, multicast, rules, watches
 from ryu_apps.openflow.rules import actions_of, ofp, packed, parser
 from topologies import in_band
-from topologies.slots import HEARTBEAT_OCTETS, INLET_PORT
+from topologies.slots import INLET_PORT
 
 UNREADABLE = "it sent a message that cannot be read"
 _LEFT_ALONE = {rules.MUTE_COOKIE, rules.METERED_COOKIE, rules.LIFELINE_COOKIE}
@@ -59,6 +59,8 @@ def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
     if isinstance(message, parser.OFPBarrierReply):
         return m.BarrierReply(conn, message.xid)
     if isinstance(message, parser.OFPPacketIn):
+        if number := watches.number_of(message.cookie):
+            return m.LongPacket(conn, number)
         # A shared port moves the number of the port to the metadata.
         port = message.match.get("in_port") or message.match.get("metadata", 0)
         return m.PacketIn(conn, port, bytes(message.data)) if _is_real(port) else None
@@ -83,31 +85,27 @@ def _port_change(conn: int, port: Any, removed: bool) -> m.PortChanged | m.SlotC
 
 def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
     if isinstance(message, parser.OFPAggregateStatsReply):
-        return m.CountReply(conn, message.xid, message.body.flow_count, is_last)
+        counted = None if message.body.packet_count == _NO_COUNTER else message.body.packet_count
+        return m.CountReply(conn, message.xid, message.body.flow_count, is_last, counted)
     if isinstance(message, parser.OFPMeterStatsReply):
         dropped = sum(band.packet_band_count for one in message.body for band in one.band_stats)
         return m.CountReply(conn, message.xid, dropped, is_last)
     if isinstance(message, parser.OFPPortStatsReply):
         counts = {
-            stat.port_no: m.PortCount(
-                stat.rx_packets, stat.tx_packets, stat.tx_bytes, stat.rx_bytes, message.msg_len
-            )
+            stat.port_no: m.PortCount(stat.rx_packets, stat.tx_packets, stat.tx_bytes)
             for stat in message.body
             if _is_real(stat.port_no) and stat.tx_packets != _NO_COUNTER
         }
         slots = ((failover.slot_of_port(stat.port_no), stat.tx_packets) for stat in message.body)
         heartbeats = {slot: sent for slot, sent in slots if slot is not None}
-        if local := counts.get(m.LOCAL):  # Open vSwitch counts its heartbeats as received there
-            own = sum(heartbeats.values())
-            octets = local.received_octets - own * HEARTBEAT_OCTETS
-            counts[m.LOCAL] = local._replace(received=local.received - own, received_octets=octets)
         return m.PortsReply(conn, message.xid, counts, is_last, heartbeats)
     return _table_reply(conn, message.xid, message.body, is_last)
 
 
 def _table_reply(conn: int, xid: int, stats: list[Any], is_last: bool) -> m.TableReply:
     reply = m.TableReply(conn, xid, [], 0, [], is_last)
-    reply.counters, reply.failover = counting.counts(stats), failover.read(stats)
+    reply.watches = watches.read(stats)
+    reply.failover = failover.read(stats)
     reply.sources = multicast.read_sources(stats)
     reply.fixed = rules.names_of(stat for stat in stats if stat.cookie in _FIXED)
     for stat in stats:
@@ -126,7 +124,7 @@ def _table_reply(conn: int, xid: int, stats: list[Any], is_last: bool) -> m.Tabl
             reply.onboarding = m.Onboarding(*fields)
         elif not (
             stat.cookie in _LEFT_ALONE
-            or counting.is_counting_rule(stat.cookie)
+            or watches.is_watch_rule(stat.cookie)
             or failover.is_failover_rule(stat.cookie)
         ):
             reply.entries.append(_entry(stat))

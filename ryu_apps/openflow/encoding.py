@@ -5,7 +5,7 @@ from typing import Any
 from ryu_apps.aliases import is_alias
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting, failover, multicast
+from ryu_apps.openflow import failover, multicast, watches
 from ryu_apps.openflow.rules import (
     ADDRESSED_PRIORITY,
     ANSWER_COOKIE,
@@ -63,8 +63,8 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return multicast.source_rule(message)
     if isinstance(message, m.SetBackup) and message.bundle is not None:
         return multicast.bundled_rule(message, message.bundle)
-    if isinstance(message, m.Counting):
-        return counting.build(message)
+    if isinstance(message, m.WatchMod):
+        return watches.build(message)
     if isinstance(message, m.FailoverMod):
         return failover.build(message)
     if isinstance(message, m.ReadBeacons):
@@ -75,16 +75,16 @@ def _build(message: m.ToSwitch) -> list[Any]:
             parser.OFPPacketOut(PROTOCOL, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, out, message.data)
         ]
     if isinstance(message, m.ReadTable):
-        match = flow_match(message.pair) if message.pair else parser.OFPMatch()
-        return [parser.OFPFlowStatsRequest(PROTOCOL, match=match)]
+        return [parser.OFPFlowStatsRequest(PROTOCOL)]
+    if isinstance(message, m.ReadWatches):
+        return [watches.request()]
+    if isinstance(message, m.CountPackets):
+        return [_count_request(FLOW_COOKIE, 2**64 - 1, flow_match(message.pair))]
     if isinstance(message, m.ReadPorts):
         return [parser.OFPPortStatsRequest(PROTOCOL)]
     if isinstance(message, m.CountRules):
         cookie = (COOKIE, COOKIE_MASK) if message.only_ours else (0, 0)
-        everywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
-        return [
-            parser.OFPAggregateStatsRequest(PROTOCOL, 0, *everywhere, *cookie, parser.OFPMatch())
-        ]
+        return [_count_request(*cookie, parser.OFPMatch())]
     if isinstance(message, m.DropEntry):
         raw: Any = message.entry.raw
         return [flow_mod("delete", COOKIE, raw.priority, raw.match, [], table_id=raw.table_id)]
@@ -111,7 +111,12 @@ def _build(message: m.ToSwitch) -> list[Any]:
     base.append(failover.base_rule())
     # A switch that we dialled reports no packet until it has been told how much of one to send.
     base.append(parser.OFPSetConfig(PROTOCOL, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER))
-    return base + _metered_rules(message.broadcasts_per_s) + counting.reset()
+    return base + _metered_rules(message.broadcasts_per_s) + watches.reset()
+
+
+def _count_request(cookie: int, mask: int, match: Any) -> Any:
+    everywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
+    return parser.OFPAggregateStatsRequest(PROTOCOL, 0, *everywhere, cookie, mask, match)
 
 
 def _base_rules() -> list[tuple[Any, list[Any]]]:

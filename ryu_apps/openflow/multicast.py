@@ -12,16 +12,16 @@ from typing import Any
 from ryu_apps import aliases
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from ryu_apps.openflow import counting, failover, rules
+from ryu_apps.openflow import failover, rules, watches
 from ryu_apps.openflow.rules import COOKIE, PROTOCOL, flow_mod, ofp, parser, resubmit
 
 FIXED_COOKIE, SOURCE_COOKIE = COOKIE + 15, COOKIE + 16
 ONE_FLOW_TABLE, BUNDLE_TABLE = 102, 103
-# Taking apart comes before a tunnel's entry, so that the flow's counters see tunnelled packets too.
+# Taking apart comes before a tunnel's entry, so that the flow's watches see tunnelled packets too.
 _UNPACK_PRIORITY, _SOURCE_PRIORITY, _NO_FLOW_PRIORITY = 1020, 1019, 6
 _TARGET, _BITS, _STEP = "ipv4_dst", "reg4", rules.STEP  # registers 0 to 3 hold the bundles
-_FIRST_BUNDLE_STEP = counting.ONE_FLOW + 1
-_KEPT = {"eth_src": 48, "eth_dst": 48, "in_port_nxm": 16, _TARGET: 32, counting.REGISTER: 32}
+_FIRST_BUNDLE_STEP = rules.ONE_FLOW + 1
+_KEPT = {"eth_src": 48, "eth_dst": 48, "in_port_nxm": 16, _TARGET: 32, watches.REGISTER: 32}
 _NOTE = struct.Struct("!BI")  # in a flow's rule: its bundle, and the port that this leaves by
 _UDP, _SIZE = 17, aliases.SET_SIZE
 
@@ -47,21 +47,17 @@ def _bundle_rule(bundle: int, actions: list[Any]) -> Any:
     return _rule(BUNDLE_TABLE, 1, actions, **{_STEP: _FIRST_BUNDLE_STEP + bundle})
 
 
-def fixed_rules() -> list[Any]:
-    """Build what a switch needs before its first rule for multicast. Repeating it does no harm."""
-    return [counting.detour_group(), *_unpacking_rules()]
-
-
 @cache
 def needs(bundle: int | None) -> m.FixedRules:
     """Name the fixed rules that a multicast flow's rule needs, if it is in this bundle."""
     sending = [] if bundle is None else [_bundle_rule(bundle, [])]
-    return rules.names_of([*_unpacking_rules(), *sending])
+    return rules.names_of([*fixed_rules(), *sending])
 
 
-def _unpacking_rules() -> list[Any]:
+def fixed_rules() -> list[Any]:
+    """Build what a switch needs before its first rule for multicast. Repeating it does no harm."""
     move = parser.NXActionRegMove
-    unpack = [move(_TARGET, _BITS, _SIZE), _set(_STEP, counting.ONE_FLOW)]
+    unpack = [move(_TARGET, _BITS, _SIZE), _set(_STEP, rules.ONE_FLOW)]
     for bit in range(_SIZE):
         only_this = _load(_TARGET, 0, _SIZE, 0), move(_BITS, _TARGET, 1, bit, bit)
         unpack += [*only_this, resubmit(ONE_FLOW_TABLE)]

@@ -22,6 +22,7 @@ BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, ANSWER_PRIORITY = 2, 3, 4, 5
 FLOW_PRIORITY, OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1013, 1014, 1015
 METER = 0x5541
 STEP = "reg5"  # how far a multicast packet has been taken apart
+ONE_FLOW = 1  # the STEP at which it is the packet of a single flow
 ADD_OR_MODIFY = 0x8000  # of a group; deleting one would delete the rules that use it
 ANY = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY, "cookie_mask": COOKIE_MASK}
 _COMMANDS = {

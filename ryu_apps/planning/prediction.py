@@ -1,7 +1,7 @@
 """This predicts when each UAV will be released, with drains, round trips and queues counted."""
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -10,10 +10,10 @@ from ryu_apps.planning.steps import PHASE, Step
 from topologies.scenario import RuleTimes
 
 DEFAULT_DRAIN_MS = 30.0
-SHORT_CHECK_MS = 20.0  # the least time for which a UAV must be seen to pass nothing on
-COUNTER_LAG_MS = 600.0  # Open vSwitch updates the counters of its rules every 500 ms
+DEFAULT_COUNTER_LAG_MS = 600.0  # Open vSwitch updates the counters of its rules every 500 ms
 DEFAULT_QUIET_S = 2.0
 DEFAULT_WINDOW = 8
+PROOF_TRIPS = 6  # each of its two readings takes three
 Move = Sequence[Step[str]]
 _NO_LIMIT = float("inf")
 
@@ -27,33 +27,19 @@ class Timing:
     window: int = DEFAULT_WINDOW
     round_trip_ms: float = 0.0
     slowness: Mapping[str, float] = field(default_factory=dict)  # of each switch, against `step_ms`
-    quiet_ms: float = DEFAULT_QUIET_S * 1000
+    proof_ms: float = DEFAULT_QUIET_S * 1000 + 2 * DEFAULT_COUNTER_LAG_MS
 
     def work_ms(self, step: Step[str]) -> float:
         """Return the time that a step takes its switch."""
         return self.step_ms[step.kind] * self.slowness.get(step.uav, 1.0)
 
     def settling_ms(self, step: Step[str]) -> float:
-        """Return the time from a step's confirmation until its old path is known to be empty.
+        """Return the time from a step's confirmation until it has effect."""
+        return 0.0 if step.kind == "insert" else self.drain_ms
 
-        That takes longer than predicted for a flow that has ever lost a packet there.
-        """
-        if step.kind in ("insert", "delete"):
-            return 0.0 if step.kind == "insert" else self.drain_ms
-        counted_ms = self.drain_ms + COUNTER_LAG_MS + 2 * self.round_trip_ms
-        if step.is_countable:
-            return counted_ms
-        markers_ms = (3 + len(step.frees)) * self.round_trip_ms
-        return counted_ms + markers_ms + self.quiet_ms + COUNTER_LAG_MS
-
-    def release_ms(self, freed_ms: float) -> float:
-        """Return a release's time, which is after a scan and a short idle check."""
-        return freed_ms + 3 * self.round_trip_ms + SHORT_CHECK_MS
-
-
-def usual_handover_s(quiet_s: float = DEFAULT_QUIET_S) -> float:
-    """Return the time that a release takes if its old paths cannot be counted, and are empty."""
-    return quiet_s + 2 * COUNTER_LAG_MS / 1000
+    def proved_ms(self, bypassed_ms: float) -> float:
+        """Return the time at which a UAV has its proof, if its last flow has left it by then."""
+        return bypassed_ms + self.proof_ms + PROOF_TRIPS * self.round_trip_ms
 
 
 def step_times(rule_time_ms: RuleTimes) -> dict[str, float]:
@@ -69,29 +55,41 @@ def batch_size(window: int) -> int:
 def serial_releases(
     moves: Sequence[Move], leaving: Sequence[str], timing: Timing
 ) -> dict[str, float]:
-    """Predict serial mode: one step at a time, and a release after a UAV's last delete."""
+    """Predict serial mode: one step at a time, and a release after a UAV's last delete.
+
+    A UAV's rules are deleted once all its flows have left it, and it has its proof.
+    """
     steps = [step for move in moves for step in sorted(move, key=lambda step: PHASE[step.kind])]
     followers, waiting = _dependencies(steps)
-    ready = [number for number, blockers in enumerate(waiting) if not blockers]
-    draining: list[tuple[float, int]] = []
-    cleared, clock = dict.fromkeys(leaving, 0.0), 0.0
-    while ready or draining:
-        if draining and (not ready or draining[0][0] <= clock):
-            settled, number = heapq.heappop(draining)
-            clock = max(clock, settled)
-            for follower in followers[number]:
-                waiting[follower] -= 1
-                if not waiting[follower]:
-                    heapq.heappush(ready, follower)
+    crossing = Counter(uav for step in steps for uav in step.frees)
+    deletes: defaultdict[str, list[int]] = defaultdict(list)
+    for number, step in enumerate(steps):
+        if step.kind == "delete":
+            deletes[step.uav].append(number)
+    ready = [n for n, step in enumerate(steps) if not waiting[n] and step.kind != "delete"]
+    later: list[tuple[float, int]] = []  # steps that will be ready at that time
+    released, clock = dict.fromkeys(leaving, timing.proved_ms(0.0)), 0.0
+    while ready or later:
+        if later and (not ready or later[0][0] <= clock):
+            ready_at, number = heapq.heappop(later)
+            clock = max(clock, ready_at)
+            heapq.heappush(ready, number)
             continue
         number = heapq.heappop(ready)
         step = steps[number]
         clock += timing.work_ms(step) + timing.round_trip_ms
-        if followers[number]:
-            heapq.heappush(draining, (clock + timing.settling_ms(step), number))
-        if step.uav in cleared:
-            cleared[step.uav] = clock
-    return {uav: timing.release_ms(time) for uav, time in cleared.items()}
+        settled = clock + timing.settling_ms(step)
+        for follower in followers[number]:
+            waiting[follower] -= 1
+            if not waiting[follower] and steps[follower].kind != "delete":
+                heapq.heappush(later, (settled, follower))
+        for uav in step.frees:
+            crossing[uav] -= 1
+            for delete in () if crossing[uav] else deletes[uav]:
+                heapq.heappush(later, (timing.proved_ms(settled), delete))
+        if step.kind == "delete" and step.uav in released:
+            released[step.uav] = clock + 2 * timing.round_trip_ms  # it is read once more
+    return released
 
 
 def pipelined_releases(
@@ -108,7 +106,6 @@ def pipelined_releases(
     in_flight: defaultdict[str, int] = defaultdict(int)
     busy_until: defaultdict[str, float] = defaultdict(float)
     freed = dict.fromkeys(order, 0.0)
-    redirected_at: defaultdict[str, set[str]] = defaultdict(set)
     events: list[tuple[float, int, str | None, list[int]]] = []  # a barrier reply, or a drain's end
     ticket, trip, size = count(), timing.round_trip_ms, batch_size(timing.window)
 
@@ -140,10 +137,7 @@ def pipelined_releases(
         ready = []
         for number in batch:
             for uav in steps[number].frees:
-                # The reading of its counters waits behind the work of those switches.
-                redirected_at[uav].add(steps[number].uav)
-                queued_until = max(busy_until[switch] for switch in redirected_at[uav])
-                freed[uav] = max(now, queued_until)
+                freed[uav] = now
             for follower in followers[number]:
                 waiting[follower] -= 1
                 if not waiting[follower]:
@@ -152,7 +146,7 @@ def pipelined_releases(
             offer(ready, now)
         if switch is not None:
             send(switch, now)
-    return {uav: timing.release_ms(freed[uav]) for uav in order}
+    return {uav: timing.proved_ms(freed[uav]) for uav in order}
 
 
 def _dependencies(steps: Sequence[Step[str]]) -> tuple[list[list[int]], list[int]]:

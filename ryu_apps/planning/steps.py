@@ -6,14 +6,14 @@ from itertools import pairwise
 from typing import Generic, TypeVar
 
 A = TypeVar("A")  # what a rule does: a port on real switches, the next UAV in a plan
-PHASE = {"insert": 0, "modify": 1, "steer": 1, "flush": 1, "delete": 2}
+PHASE = {"insert": 0, "modify": 1, "steer": 1, "delete": 2}
 
 
 @dataclass(eq=False, slots=True)
 class Step(Generic[A]):
-    """A step is one rule change, a `steer` of the source host toward `uav`, or a bare `flush`.
+    """A step is one rule change, or a `steer` of the source host toward `uav`.
 
-    Every kind but `insert` has effect only once it has drained, and its old path is empty.
+    Every kind but `insert` has effect only once it has drained.
     """
 
     kind: str
@@ -22,8 +22,6 @@ class Step(Generic[A]):
     after: "list[Step[A]]" = field(default_factory=list)
     frees: Sequence[str] = ()  # UAVs that the flow has left once this step has effect
     serves: Sequence[str] = ()  # UAVs whose freeing waits for this step
-    is_independent: bool = False  # it begins a detour that no other step of its move affects
-    is_countable: bool = False  # and the path that it leaves has a switch at either end
 
 
 def steps_between(
@@ -52,8 +50,7 @@ def steps_between(
         step.after = ahead
         if not independent or old is None:
             return [step]
-        step.frees, step.is_independent = old[start:rejoin], True
-        step.is_countable = step.kind != "steer" and rejoin < len(old)
+        step.frees = old[start:rejoin]
         for part in (*ahead, step):
             part.serves = step.frees
         return []

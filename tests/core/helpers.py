@@ -5,10 +5,11 @@ from tests.fakes.network import Network
 from tests.meshes import example
 
 LEAVING = example().scenario.retire
-# The time of a release on instant switches: the drain, the counters' lag and a short idle check. An
-# old way that cannot be counted is watched for the fake network's one quiet second and a lag more.
-COUNTED_MS = 30 + 600 + 20
-WAITED_MS = COUNTED_MS + 1000 + 600
+# The time of a release on instant switches: the drain, the counters' lag, the fake network's one
+# quiet second, and the lag again.
+RELEASE_MS = 30 + 600 + 1000 + 600
+RELEASE_S = RELEASE_MS / 1000 + 0.2  # time enough for one
+GIVE_UP_S = 2 * RELEASE_S + 2  # a proof, the patience for two hops, and a window that is still open
 modes = pytest.mark.parametrize("mode", ["serial", "pipelined"])
 
 

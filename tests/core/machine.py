@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from random import Random
 
 import networkx as nx
@@ -10,6 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from ryu_apps.core.model import Action, Refusal, SpareRequest
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
+from tests.core.helpers import RELEASE_S
 from tests.fakes.datapath import NOWHERE
 from tests.fakes.network import Network
 from tests.meshes import mesh
@@ -19,7 +21,7 @@ LINKS = "a-b b-c c-d d-e e-f a-d d-b b-f c-g g-e a-g"
 FLOWS = "abcdef fedcba bcd agedc gcb dbf"
 UAVS = "abcdefg"
 LONGEST_LAG_S = (DEFAULT_DRAIN_MS - 1) / 1000
-PERIOD_S = 0.125  # between the packets of a flow: too slow for a short idle check to see
+PERIOD_S = 0.125  # between the packets of a flow
 index = st.integers(0, 1000)
 STARTS = {
     "spared": st.sets(st.sampled_from(UAVS)),
@@ -224,11 +226,13 @@ class Handovers(RuleBasedStateMachine):
 
     @rule(number=index, hop=index, queueing=st.sampled_from(["fair", "priority"]), seed=index)
     def a_backlog_builds_before_the_request(self, number, hop, queueing, seed):
-        """Markers overtake it, and it outlasts the counters' lag."""
+        """Markers overtake it, and it may outlast a window."""
         net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
         if len(path := self.path_of(pair)) > 1:
             way = path[hop % (len(path) - 1) :][:2]
-            net.impair(*way, both_ways=False, queueing=queueing, gap_s=0.1, depth=9)
+            net.impair(
+                *way, both_ways=False, queueing=queueing, gap_s=0.4 if seed % 2 else 0.1, depth=9
+            )
             for _ in range(10):
                 net.send_packet(*pair)
             self.retire_some([way[seed % 2]], seed)
@@ -305,6 +309,75 @@ class Handovers(RuleBasedStateMachine):
             net.run(0.2)
             self.retire_some(aside[:1], seed)
 
+    @rule(number=index, hop=index, restarts=st.booleans(), seed=index)
+    def a_flow_is_cut_off_from_the_controller(self, number, hop, restarts, seed):
+        """Its UAVs go on relaying it among themselves, and one of them is retired."""
+        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        if not self.is_calm() or len(path := self.path_of(pair)) < 3:
+            return
+        relay = path[1 + hop % (len(path) - 2)]
+        if restarts:
+            self.retire([relay], "pipelined", False, seed, 0)
+            self.crash(keeps_store=True)
+        for name in path:
+            net.set_channel(name, False)
+        for a, b in net.layout.links:
+            if (a in path) != (b in path):
+                net.set_link(a, b, False)
+        net.run(6)
+        self.retire_some([relay], seed)
+        net.run(RELEASE_S)
+
+    @rule(
+        uav=st.sampled_from(UAVS),
+        period_s=st.sampled_from([PERIOD_S, 0.9]),
+        away_at_s=st.sampled_from([0, 0.3, 1, 2.1]),
+        away_s=st.sampled_from([None, 0, 2]),
+    )
+    def spare_drops_what_it_should_relay(self, uav, period_s, away_at_s, away_s):
+        """Only the flows' own packets can show it. Their senders may reconnect meanwhile."""
+        net, spare = self.net, self.net.layout.replacements.get(uav)
+        if not spare or not self.is_calm() or net.switches[spare].table:
+            return
+        paths = {pair: self.path_of(pair) for pair in sorted(net.running - net.excused)}
+        relayed = [pair for pair in paths if uav in paths[pair][1:-1] and self.is_clean(pair)]
+        neighbours = [outlet.name for _, outlet in net.switches[spare].links()]
+        for far in neighbours:
+            net.impair(spare, far, both_ways=False, drops_data=True)
+        net.traffic.period_s = period_s
+        was_released = uav in net.released
+        self.retire([uav], "pipelined", False, 0, 0)
+        if away_s is not None:
+            net.run(away_at_s)
+            senders = {paths[pair][paths[pair].index(uav) - 1] for pair in relayed}
+            for is_up, seconds in ((False, away_s), (True, 0)):
+                for name in sorted(senders):
+                    net.set_channel(name, is_up)
+                net.run(seconds, until=lambda: uav in net.released)
+        net.run(3 * RELEASE_S, until=lambda: uav in net.released)
+        before = net.traffic.filtered.copy()
+        net.run(2 if uav in net.released and not was_released else 0)
+        lost = [pair for pair in relayed if net.traffic.filtered[pair] > before[pair]]
+        net.traffic.period_s = PERIOD_S
+        for far in neighbours:
+            net.impair(spare, far, both_ways=False, drops_data=False)
+        assert not lost, f"{uav} is released, and the new path drops {lost}"
+
+    def is_clean(self, pair):
+        """Every packet of the flow reaches each of its UAVs, and at once."""
+        ways = pairwise([self.net.host_of(pair[0]).ip, *self.path_of(pair)])
+        wires = [wire for way in ways for wire in self.net.wires(*way)]
+        is_instant = not any(wire.loss or wire.gap_s or wire.delay_s for wire in wires)
+        return is_instant and pair not in self.net.pinned
+
+    @rule(number=index, readings=st.sampled_from([1, 3, 10]))
+    def readings_get_lost(self, number, readings):
+        self.net.switches[self.pick(number)].loses_readings = readings
+
+    @rule(number=index)
+    def switch_reconnects(self, number):
+        self.net.hang_up(self.net.switches[self.pick(number)])
+
     def path_of(self, pair):
         return next((path for _, path in self.net.fates_of(pair)), ())
 
@@ -370,6 +443,7 @@ class Handovers(RuleBasedStateMachine):
             if switch.ignores_barriers:
                 net.hang_up(switch)
             switch.reachable, switch.full, switch.ignores_barriers = True, False, False
+            switch.loses_readings = 0
         net.run(2)  # with the foreign rules and the queues still in place
         net.traffic.period_s, net.stalled_until = None, {}
         for switch in net.switches.values():

@@ -1,7 +1,7 @@
 """`TEST_SEQUENCES=10000` makes the long run; `TEST_SEED` picks other sequences."""
 
 import os
-from dataclasses import replace
+from contextlib import suppress
 
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
@@ -10,15 +10,14 @@ from hypothesis.stateful import RULE_MARKER, initialize, run_state_machine_as_te
 
 from ryu_apps.core.failover import protection
 from ryu_apps.core.failover.protection import Protection
-from ryu_apps.core.model.flows import Flows
-from ryu_apps.core.retirement.idle_check import IdleCheck
-from ryu_apps.core.routing import moves, path_checks, reconciler
-from ryu_apps.core.routing.handover_watch import HandoverWatch, Proof
+from ryu_apps.core.proof import UnknownError, uav_traffic, window
+from ryu_apps.core.proof.new_paths import NewPaths
+from ryu_apps.core.proof.window import Window
+from ryu_apps.core.routing import flow_activity, moves, reconciler
 from ryu_apps.core.routing.obstacles import ObstacleSearch
-from ryu_apps.core.settings import Settings
 from ryu_apps.planning import steps
 from tests.core.in_band_machine import InBandHandovers
-from tests.core.machine import LONGEST_LAG_S, STARTS, UAVS, Handovers
+from tests.core.machine import STARTS, UAVS, Handovers
 
 
 def run_machine(sequences, machine=Handovers):
@@ -67,24 +66,14 @@ def test_it_catches_modify_before_insert(monkeypatch):
         return planned
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
-    # These two wait for the new way's switches, and so would hide the fault.
+    # The search waits for the new way's switches, and so would hide the fault.
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
-    monkeypatch.setattr(HandoverWatch, "begin", find_nothing)
     with pytest.raises(AssertionError, match=r"black hole|loops"):
         run_machine(1000, with_only())
 
 
-def test_it_catches_a_missing_drain(monkeypatch):
-    monkeypatch.setattr(Settings, "drain_s", 0.0)
-    with pytest.raises(AssertionError, match=r"released UAV|black hole|loops"):
-        run_machine(1000, with_only(spared=UAVS, lag_s=LONGEST_LAG_S, trip_s=0.0))
-
-
 def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
-    def untried(*arguments):
-        return replace(path_checks.checks_of(*arguments), ahead=[])
-
-    monkeypatch.setattr(moves, "checks_of", untried)
+    monkeypatch.setattr(moves, "hops_ahead", lambda *_: [])
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto a silent link"):
         run_machine(1000, with_only("spare_fails_just_before_the_request"))
@@ -97,24 +86,52 @@ def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
 
 
 def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
-    async def follow_with_markers(self, may_count):
-        for hops in self._checks.behind:
-            if silent := await self._markers.cross(hops):
-                return silent.silence
-        return Proof.WAITED
-
-    monkeypatch.setattr(HandoverWatch, "wait_until_empty", follow_with_markers)
+    monkeypatch.setattr(Window, "_compare", lambda *_: None)
+    monkeypatch.setattr(window, "check_samples", lambda *_: None)
     with pytest.raises(
         AssertionError, match=r"a packet (needed a released UAV|meets a black hole)"
     ):
         run_machine(1000, with_only("a_backlog_builds_before_the_request"))
 
 
-def test_it_catches_a_missing_idle_check(monkeypatch):
-    async def unchecked(self, _is_delayed):
-        self.unmet, self.passed_at = None, self._loop.now
+def test_it_catches_an_unheard_uav_that_is_taken_for_dead(monkeypatch):
+    for module in (uav_traffic, flow_activity):
+        monkeypatch.setattr(module, "why_unreachable", lambda *_: None)
+    with pytest.raises(AssertionError, match="released UAV"):
+        run_machine(1000, with_only("a_flow_is_cut_off_from_the_controller"))
 
-    monkeypatch.setattr(IdleCheck, "run", unchecked)
+
+def test_it_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch):
+    undelivered = NewPaths._undelivered
+
+    async def if_many(self, handovers):
+        return {one: sent for one, sent in (await undelivered(self, handovers)).items() if sent > 4}
+
+    monkeypatch.setattr(NewPaths, "_undelivered", if_many)
+    with pytest.raises(AssertionError, match="the new path drops"):
+        run_machine(1000, with_only("spare_drops_what_it_should_relay", spared=UAVS))
+
+
+def test_it_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
+    close, compare = NewPaths.close, Window._compare
+
+    async def close_anyway(*arguments):
+        with suppress(UnknownError):
+            await close(*arguments)
+
+    def compare_anyway(*arguments):
+        with suppress(UnknownError):
+            compare(*arguments)
+
+    monkeypatch.setattr(NewPaths, "close", close_anyway)
+    monkeypatch.setattr(Window, "_compare", compare_anyway)
+    with pytest.raises(AssertionError, match="the new path drops"):
+        run_machine(1000, with_only("spare_drops_what_it_should_relay", spared=UAVS))
+
+
+def test_it_catches_a_proof_that_looks_only_at_our_own_flows(monkeypatch):
+    monkeypatch.setattr(Window, "_compare", lambda *_: None)
+    monkeypatch.setattr(window, "check_samples", lambda *_: None)
     with pytest.raises(AssertionError, match="released UAV"):
         run_machine(1000, with_only("someone_leads_a_flow_aside"))
 
@@ -124,14 +141,6 @@ def test_it_catches_a_release_that_ignores_backups(monkeypatch):
     monkeypatch.setattr(protection, "leaving_uavs", lambda *_: [])
     with pytest.raises(AssertionError, match="a backup needs a released UAV"):
         run_machine(1000, with_only(slots=True))
-
-
-@pytest.mark.slow
-def test_it_catches_a_failover_that_is_forgotten(monkeypatch):
-    monkeypatch.setattr(Flows, "note_backup_used", lambda *_: None)
-    fault = "heartbeats_stall_and_the_backup_has_a_backlog"
-    with pytest.raises(AssertionError, match=r"(packet needed|depends on) a released UAV"):
-        run_machine(1000, with_only(fault, slots=True, spared="", trip_s=0.0))
 
 
 def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):

@@ -5,6 +5,7 @@ import pytest
 from ryu_apps.core import storage
 from ryu_apps.core.model import retirements
 from ryu_apps.core.model.retirements import Retirements
+from tests.core.helpers import RELEASE_S
 from tests.fakes.network import Network
 from tests.meshes import example, line, mesh
 
@@ -37,7 +38,7 @@ def test_a_release_waits_until_it_can_be_stored():
     net.run(5)
     assert (net.path_of("abc"), net.released) == (("a", "b-spare", "c"), set())
     net.store.full = False
-    net.run(0.2)
+    net.run(RELEASE_S)
     assert retirement.state == "done"
 
 

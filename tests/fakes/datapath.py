@@ -75,10 +75,10 @@ class Switch:
     foreign: dict = field(default_factory=dict)  # like the table, and outranking it
     hidden: dict = field(default_factory=dict)  # the same, and never reported
     filters: list = field(default_factory=list)  # foreign rules that drop what they match
-    counting: dict = field(default_factory=dict)  # by pair: the counting rules by number
+    watches: dict = field(default_factory=dict)  # by number
     answers: set = field(default_factory=set)
     stale: dict = field(default_factory=dict)  # what the datapath may still do, and until when
-    # By "ours", "foreign" or a counting rule's number, and by pair.
+    # By "ours", "foreign" or a watch's number, and by pair.
     counts: dict = field(default_factory=dict)
     counted: tuple = (0.0, None)  # those, as the table reports them, and since when
     received: Counter = field(default_factory=Counter)
@@ -94,7 +94,8 @@ class Switch:
     ignores_barriers: bool = False
     down: set = field(default_factory=set)
     wiped: bool = False
-    can_count: bool = True
+    can_watch: bool = True
+    loses_readings: int = 0  # so many of the next queries get no answer
     slots: dict = field(default_factory=dict)  # each with the action of its heartbeats, or None
     live: set = field(default_factory=set)
     heartbeats: Counter = field(default_factory=Counter)  # sent, by slot
@@ -110,7 +111,7 @@ class Switch:
     def empty(self):
         self.table, self.stale, self.has_base, self.wiped = {}, {}, False, True
         self.foreign, self.sharing, self.answers = {}, {}, set()
-        self.filters, self.counting = [], {}
+        self.filters, self.watches = [], {}
         self.slots, self.beacon_ports = dict.fromkeys(self.slots), frozenset()
         self.backups, self.tunnels, self.beacons = {}, {}, {}
         self.sources, self.bundles = {}, {}
@@ -140,13 +141,16 @@ class Switch:
         for counts in (self.counts, self.counted[1] or {}):
             counts.pop((rule, pair), None)
 
-    def show_to_counters(self, pair, fields, size, is_outgoing):
-        """As in a table, only one of the rules that match gets the packet."""
-        for number, rule in self.counting.get(pair, {}).items():
-            fits = rule.is_outgoing == is_outgoing and size > rule.longer_than
-            if fits and matches(rule.fields, fields):
-                self.count(number, pair, size)
-                return
+    def show_to_watches(self, pair, fields, size):
+        """Return the numbers of the watches that report this packet."""
+        reporting = []
+        for number, rule in self.watches.items():
+            is_its_flow = rule.pair in (None, pair) and pair[0] not in rule.but_from
+            if is_its_flow and matches(rule.fields, fields):
+                self.count(number, None, size)
+                if 0 < rule.longer_than < size:
+                    reporting.append(number)
+        return reporting
 
     def drops(self, pair, fields):
         for number, rule in enumerate(self.filters):

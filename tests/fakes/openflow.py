@@ -26,18 +26,25 @@ class OpenFlow:
         elif isinstance(message, m.SetArpRule):
             (switch.answers.add if message.is_on else switch.answers.discard)(message.answer)
         elif isinstance(message, m.InstallBase):
-            switch.has_base, switch.counting = True, {}
-        elif isinstance(message, m.AddCounter):
-            if switch.can_count:
-                switch.counting.setdefault(message.pair, {})[message.number] = message.rule
-                switch.reset(message.number, message.pair)
-        elif isinstance(message, m.DeleteCounters):
-            switch.counting.pop(message.pair, None)
+            switch.has_base, switch.watches = True, {}
+        elif isinstance(message, m.AddWatch):
+            self._add_watch(switch, message)
+        elif isinstance(message, m.DeleteWatch):
+            switch.watches.pop(message.number, None)
+        elif isinstance(message, m.Query) and switch.loses_readings:
+            switch.loses_readings -= 1
+            switch.outbox.append(m.ErrorReply(conn, message.xid, "OFPBRC_BAD_MULTIPART(2)"))
+        elif isinstance(message, m.CountPackets):
+            has_rule = message.pair in switch.table
+            counted = switch.rule_counters(self.now).get(("ours", message.pair), m.Count())
+            switch.outbox.append(
+                m.CountReply(conn, message.xid, has_rule, True, has_rule * counted.packets)
+            )
         elif isinstance(message, m.SharePort):
             earlier = switch.sharing.get(message.port, m.Sharing.NONE)
             switch.sharing[message.port] = message.sharing and max(message.sharing, earlier)
             self.is_changed = True
-        elif isinstance(message, m.ReadTable | m.ReadBeacons):
+        elif isinstance(message, m.ReadTable | m.ReadBeacons | m.ReadWatches):
             switch.outbox.append(self._table(switch, message.xid))
         elif isinstance(message, m.CountRules):
             ours = len(switch.table) + m.BASE_RULES * switch.has_base
@@ -54,6 +61,16 @@ class OpenFlow:
         elif isinstance(message, m.Disconnect):
             self.hang_up(switch)
         self.check()
+
+    def _add_watch(self, switch, mod):
+        if not switch.can_watch:
+            switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPBMC_BAD_FIELD(6)"))
+        elif switch.full:
+            switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPFMFC_TABLE_FULL(1)"))
+        else:  # it replaces one with the same match
+            switch.watches = {n: rule for n, rule in switch.watches.items() if rule != mod.rule}
+            switch.watches[mod.number] = mod.rule
+            switch.reset(mod.number, None)
 
     def _apply(self, switch, mod):
         if mod.kind == "insert" and switch.full:
@@ -77,7 +94,7 @@ class OpenFlow:
             )
             for p, action in switch.table.items()
         ]
-        counters = {(p, n): counts[n, p] for p, rules in switch.counting.items() for n in rules}
+        watches = {number: counts[number, None].packets for number in switch.watches}
         foreign = [
             m.ForeignRule(
                 f"pair={','.join(pair)}",
@@ -90,7 +107,7 @@ class OpenFlow:
         ]
         shared = [(p, switch.macs[p]) for p, rules in switch.sharing.items() for _ in range(rules)]
         base_rules = m.BASE_RULES * switch.has_base
-        others = shared, sorted(switch.answers), None, counters, self.failover_rules(switch)
+        others = shared, sorted(switch.answers), None, watches, self.failover_rules(switch)
         return m.TableReply(
             switch.conn, xid, entries, base_rules, foreign + switch.filters, True, *others
         )

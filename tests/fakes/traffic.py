@@ -34,6 +34,7 @@ class Traffic:
     def __init__(self, net):
         self.net, self.random = net, Random(1)
         self.sent, self.arrived, self.frames_for = Counter(), Counter(), Counter()
+        self.filtered = Counter()  # by links that drop data, and pass our own frames
         self.period_s = None
         self.kinds = cycle([{}])  # of the packets of each round in turn
         self._events, self._tickets = [], count()
@@ -89,6 +90,7 @@ class Traffic:
         def count_as_sent(time):
             self.at(time, near[0].sent.update, [near[1]])
 
+        self.filtered[pair] += bool(pair and wire.drops_data)
         arrival = wire.arrival(self.net.now, self.random, size, pair, count_as_sent)
         if arrival == self.net.now and self.next_at > arrival:
             self._arrive(far, near, load)
@@ -112,8 +114,11 @@ class Traffic:
 
     def _forward(self, switch, port, packet):
         pair, net, barred = packet.pair, self.net, switch.admits(port, packet.to_mac)
-        if switch.counting or switch.filters:
-            switch.show_to_counters(pair, packet.fields(port), packet.size, is_outgoing=False)
+        if switch.watches or switch.filters:
+            # A rule that no table shows outranks even a watch.
+            if pair not in switch.hidden:
+                for number in switch.show_to_watches(pair, packet.fields(port), packet.size):
+                    net.report(switch, m.LongPacket(switch.conn, number))
             if switch.drops(pair, packet.fields(port)):
                 return
         if packet.label:
@@ -141,8 +146,6 @@ class Traffic:
             )
             to_mac = address_of(action) or packet.to_mac
             onward = packet._replace(to_mac=to_mac, from_mac=from_mac or packet.from_mac, path=path)
-            if switch.counting:
-                switch.show_to_counters(pair, onward.fields(port), packet.size, is_outgoing=True)
             self.emit(switch, action.port, onward._replace(group=action.group))
         else:  # a switch sends nothing back where it came from
             assert not is_strict or net.has_guessed, f"a packet loops: {packet}"

@@ -11,9 +11,9 @@ from topologies.layout import lay_out
 @pytest.mark.parametrize(
     ("mode", "expected_ms"),
     [
-        # Insert, add counters, modify, drain, their lag, read them, delete, and the idle check.
-        ("serial", (5 + 2) + 2 + (10 + 2) + 50 + 600 + 2 + (5 + 2) + (3 * 2 + 20)),
-        ("pipelined", (5 + 2) + 2 + (10 + 2) + 50 + 600 + 2 + (3 * 2 + 20)),
+        # Insert, modify, drain, the proof and its readings. Serial mode deletes, and reads again.
+        ("pipelined", (5 + 2) + (10 + 2) + 50 + 3200 + 6 * 2),
+        ("serial", (5 + 2) + (10 + 2) + 50 + 3200 + 6 * 2 + (5 + 2) + 2 * 2),
     ],
 )
 def test_one_relay_by_hand(mode, expected_ms):
@@ -31,14 +31,15 @@ def test_a_source_moves_without_a_modify():
     assert (flow["inserts"], flow["modifies"], flow["deletes"], flow["time_ms"]) == (1, 0, 1, 10)
 
 
-def test_an_old_path_that_ends_at_a_host_is_waited_for():
+def test_an_old_path_that_ends_at_a_host_takes_no_longer():
     snapshot = snapshot_of(mesh("a-b", "ab", "b"))
     (release,) = make_plan(snapshot)["predicted"]["pipelined"]["releases"]
-    assert release["time_ms"] == 5 + 10 + 30 + 600 + (2000 + 600) + 20
+    assert release["time_ms"] == 5 + 10 + 30 + 3200
 
 
 def test_the_parallel_order_is_used_where_it_beats_the_serial_one(monkeypatch):
-    monkeypatch.setattr(Timing, "settling_ms", lambda self, _: 0.0)  # which both modes have alike
+    monkeypatch.setattr(Timing, "proved_ms", lambda self, at: at)  # which both modes have alike
+    monkeypatch.setattr(Timing, "settling_ms", lambda self, _: 0.0)
     plans = [make_plan(snapshot_of(lay_out(generate(seed=seed)))) for seed in range(8)]
     serial_orders = [[release["uav"] for release in plan["releases"]] for plan in plans]
     assert serial_orders != [plan["predicted"]["pipelined"]["uav_order"] for plan in plans]
@@ -65,4 +66,7 @@ def test_the_order_that_runs_is_the_one_that_is_proved():
 def test_a_slow_switch_counts_as_slow():
     snapshot = snapshot_of(mesh("a-b b-c", "abc", "b"))
     snapshot.timing = Timing(snapshot.timing.step_ms, slowness={"a": 3, "b-spare": 0.2})
-    assert make_plan(snapshot)["predicted"]["pipelined"]["releases"][0]["time_ms"] == 1 + 30 + 650
+    assert (
+        make_plan(snapshot)["predicted"]["pipelined"]["releases"][0]["time_ms"]
+        == 1 + 30 + 30 + 3200
+    )

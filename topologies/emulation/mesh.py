@@ -16,7 +16,7 @@ from itertools import count, product
 from pathlib import Path
 from typing import Literal
 
-from topologies.emulation import in_band, pidfd
+from topologies.emulation import in_band, ovs, pidfd
 from topologies.emulation.delivery import Delivery, sum_up
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
@@ -199,6 +199,13 @@ class EmulatedMesh:
         wires = [(a, take_port(a), b, take_port(b)) for a, b in pairs]
         self._sandbox.call("wire", wires)
         self._wires = self._wires + wires
+
+    def set_counter_period(self, period_ms: int) -> None:
+        """Have all switches update the counters of their rules this often."""
+        scripts = {
+            name: [ovs.set_counter_period(name, period_ms)] for name in self.bridges.values()
+        }
+        self._sandbox.call("shell", scripts)
 
     def connect(self, controller: tuple[str, int]) -> None:
         """Start all switches, and connect them to this controller."""

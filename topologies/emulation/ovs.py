@@ -43,6 +43,11 @@ def create_database(name: str) -> list[str]:
     ]
 
 
+def set_counter_period(name: str, period_ms: int) -> str:
+    """Return the command that sets how often a switch updates the counters of its rules."""
+    return _vsctl(name, f"set Open_vSwitch . other_config:max-revalidator={period_ms}")
+
+
 def create_bridge(name: str, dpid: int, heartbeat_ms: int | None) -> str:
     """Return the command that makes a switch's bridge."""
     # `dummy` is the same userspace datapath, except that the bridge's own port is no interface.

@@ -20,7 +20,7 @@ from topologies.emulation.namespaces import socket_in
 
 FLOW_MOD, BARRIER_REQUEST = 14, 20
 KIND_AT, COMMAND_AT = 15, 25  # the first is the cookie's last byte
-COUNTING_RULE = 10
+WATCH_RULE = 10
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Delays:
     def work_s(self, message: bytes) -> float:
         """Return the time that a slow switch takes for this message.
 
-        Counting rules take none, so that the times are those of the paper's model.
+        Watches take none, so that the times are those of the paper's model.
         """
-        if message[1] != FLOW_MOD or message[KIND_AT] == COUNTING_RULE:
+        if message[1] != FLOW_MOD or message[KIND_AT] == WATCH_RULE:
             return 0.0
         command = message[COMMAND_AT]
         return (

@@ -41,7 +41,7 @@ class ControllerProcess:
         # An emulation must never write to the state of a real mesh.
         own = ("UAV_SCENARIO", "UAV_STATE_DIR")
         self._environment = {k: v for k, v in os.environ.items() if k not in own} | dict(settings)
-        checked = Settings.from_environment(self._environment)
+        self.settings = checked = Settings.from_environment(self._environment)
         self._reserved = reserve_port(), reserve_port()  # the start may be many seconds away
         host, port = api or self._reserved[0].getsockname()
         self.openflow: tuple[str, int] = self._reserved[1].getsockname()

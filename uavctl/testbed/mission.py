@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
+from ryu_apps.core.settings import Settings
 from ryu_apps.planning.endurance import fleet_problem
-from ryu_apps.planning.prediction import usual_handover_s
 from scheduler.fleet.problem import FleetProblem
 from scheduler.fleet.timetable import timetable
 from topologies.addresses import free_port
@@ -40,7 +40,7 @@ class Mission(NamedTuple):
 
 def _delay_s(control: Control) -> float:
     """Return the part of each relief that cannot be sped up: the wiring, and the handover."""
-    return EMULATOR_S[control != "out-of-band"][0] + usual_handover_s()
+    return EMULATOR_S[control != "out-of-band"][0] + Settings().proof_s
 
 
 def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout, float]:

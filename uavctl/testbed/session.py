@@ -80,6 +80,8 @@ def open_testbed(
         }
         controller = make_controller(own | dict(settings or {}), folder / "controller.log")
         stack.enter_context(mesh)
+        if (lag_ms := controller.settings.counter_lag_ms) < DEFAULT_COUNTER_LAG_MS:
+            mesh.set_counter_period(max(round(lag_ms - LAG_MARGIN_MS), LEAST_COUNTER_PERIOD_MS))
         folder.mkdir()
         (folder / "scenario.yaml").write_text(scenario.to_yaml(), encoding="utf-8")
         stack.enter_context(controller).wait_until_up()

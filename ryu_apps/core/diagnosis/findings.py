@@ -174,7 +174,7 @@ class Findings:
 
     def _of_retirements(self) -> Iterator[Finding]:
         state, latest = self.state, dict[str, Finding]()
-        # A sound retirement may wait for an old path, for a control path and for the idle check.
+        # A sound retirement may wait for an old path, for a control path and for its proof.
         patience_s = 2 * (state.settings.patience_s + state.settings.quiet_s)
         for one in state.retirements.by_id.values():
             reasons = {u: self.departures.why_held(u) for u in one.remaining if one.is_open}

@@ -40,7 +40,7 @@ class Heartbeats:
         for flow in flows.with_rule_on[uav.id]:
             tunnel = backup_of(self._mesh, flow, uav.id)
             if tunnel and flow.backups[uav.id].slot == slot.number:
-                flows.note_backup_used(flow, tunnel.path)
+                flows.note_backup_used(flow, tunnel.hops(self._mesh))
                 protected.append(flow.id)
         if protected:
             self._announce(uav, self._mesh.uav_addressed_by(slot.toward), was_live, protected)

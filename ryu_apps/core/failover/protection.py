@@ -26,13 +26,14 @@ from ryu_apps.core.switches.control_plane import ControlPlane
 
 REFRESH_S = 1.0  # between two updates while nothing changes
 SILENT_SLOT_S = 5.0  # after which a flow returns to a link that has no heartbeats, but is alive
+USED_BACKUP_S = 60.0
 MOST_PENDING = 40  # changes; with more on their way, no further backup is begun
 SETTING_UP = "its backups are being set up"
 
 
 class _Crossings(NamedTuple):
     version: tuple[int, int]
-    flows: dict[str, Flow]  # by UAV: one flow whose backup leads there, or did
+    flows: dict[str, Flow]  # by UAV: one flow whose backup leads there
 
 
 class Protection:
@@ -78,9 +79,8 @@ class Protection:
 
     def _backups_by_uav(self) -> Iterator[tuple[str, Flow]]:
         for flow in self._flows.by_pair.values():
-            crossed = (uav for tunnel in self._backups(flow) for uav in needed_uavs(flow, tunnel))
-            for uav in (flow.backed_up_through - flow.own).union(crossed):
-                yield uav, flow
+            for tunnel in self._backups(flow):
+                yield from ((uav, flow) for uav in needed_uavs(flow, tunnel))
 
     def _backups(self, flow: Flow) -> Iterator[Tunnel]:
         return (follow_tunnel(self._mesh, uav, one.label) for uav, one in flow.backups.items())
@@ -91,6 +91,17 @@ class Protection:
             wanted = [one for flow in self._flows.by_pair.values() for one in self._backups(flow)]
             self._tunnels.delete_unused([*wanted, *self._being_added.values()])
             self._changes.send()
+
+    def forget_used_backups(self) -> None:
+        """Forget where backups led that have not been in use for longer than their tunnels last."""
+        oldest = self._state.now - USED_BACKUP_S
+        for flow in self._flows.by_pair.values():
+            if flow.backup_hops and max(flow.backup_hops.values()) < oldest:
+                self._flows.forget_backup_hops(flow)
+            for name in flow.backups:
+                if has_failed_over(self._mesh, flow, name):
+                    tunnel = follow_tunnel(self._mesh, name, flow.backups[name].label)
+                    self._flows.note_backup_used(flow, tunnel.hops(self._mesh))
 
     def update(self) -> None:
         """Bring the slots and backups of all switches up to date, if anything has changed."""
@@ -118,8 +129,6 @@ class Protection:
     def _update_flow(self, flow: Flow) -> str | None:
         """Return the first gap in the flow's protection."""
         mesh, target = self._mesh, target_of(self._mesh, flow)
-        if not flow.backed_up_through.isdisjoint(self._state.retirements.departures):
-            self._flows.interrupt([flow])  # its review makes it hold those UAVs
         for name in list(flow.backups):
             self._remove_if_bad(flow, mesh.uavs[name], target)
         now = trace(mesh, flow, target)
@@ -136,7 +145,7 @@ class Protection:
         mesh = self._mesh
         tunnel = follow_tunnel(mesh, uav.id, flow.backups[uav.id].label)
         if not uav.connected and not mesh.neighbours[uav.id]:  # it is dead
-            self._flows.note_backup_used(flow, tunnel.path)
+            self._flows.note_backup_used(flow, tunnel.hops(self._mesh))
             self._flows.set_backup(flow, uav.id, None)
         elif has_failed_over(mesh, flow, uav.id):
             if not self._is_needed(flow, uav, tunnel):
@@ -211,4 +220,4 @@ class Protection:
         self._flows.set_backup(flow, uav.id, backup)
         tunnel = earlier or backup_of(self._mesh, flow, uav.id)
         if tunnel and (was_in_use or (slot and slot.changed_at >= sent_at)):
-            self._flows.note_backup_used(flow, tunnel.path)
+            self._flows.note_backup_used(flow, tunnel.hops(self._mesh))

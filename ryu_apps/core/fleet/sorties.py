@@ -7,7 +7,6 @@ from ryu_apps.core.model import Airframe, Refusal, Retirement, RetireRequest, St
 from ryu_apps.core.retirement.commands import Commands
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.planning.endurance import MARGIN, UNTRIED_MARGIN
-from ryu_apps.planning.prediction import usual_handover_s
 from scheduler.fleet.problem import FleetProblem
 
 NEAR_M = 25.0
@@ -28,7 +27,7 @@ class Sorties:
         self._places = {uav.id: uav.position_m for uav in state.scenario.uavs}
         self._tried_at: dict[str, float] = {}
         self.lateness_s = 0.0  # with which reliefs have lately come on station
-        self.handover_s = usual_handover_s(state.settings.quiet_s)
+        self.handover_s = state.settings.proof_s
 
     def reserve_at(self, name: str) -> float:
         """Return the time at which an airframe will reach its reserve."""

@@ -36,7 +36,6 @@ class PacketIns:
         """Handle one packet-in."""
         mesh, iface, frame = self.state.mesh, (channel.uav.id, event.port), event.data
         packet, to_mac, source_mac = packets.parse(frame, self.secret), frame[:6], frame[6:12]
-        channel.packet_ins[event.port] += 1
         if isinstance(packet, packets.Probe):
             is_overheard = not to_mac[0] & 1 and to_mac != mesh.mac_of(iface)
             if not is_overheard and (

@@ -40,26 +40,23 @@ class Uplinks:
             host = self._mesh.hosts[hop.to]
             hops = [host.hop(uav) for uav in host.ports]
             if hop.iface in self._suspect:
-                self.detach(host, hop.uav, silent=True)
+                self.detach(host, hop.uav)
                 self._state.outbox.warn(
                     "fail_mode",
                     f"Hosts' frames have leaked onto a link of {hop.uav}, as they do when a switch "
                     "falls back to flooding; set fail_mode=secure on every switch",
                 )
             elif now - since > STALE_S and max(map(self._markers.heard_at, hops)) > now - 1:
-                self.detach(host, hop.uav, silent=True)
+                self.detach(host, hop.uav)
             elif len(hops) > 1:
                 for one in hops:
                     self._markers.cross([one])
 
-    def detach(self, host: Host, uav: str, silent: bool = False) -> None:
-        """Take a host off a UAV. If the uplink only fell `silent`, packets may still be on it."""
+    def detach(self, host: Host, uav: str) -> None:
+        """Take a host off a UAV."""
         flows = self._state.flows
         self._mesh.detach(host, uav)
         its_flows = flows.by_host.get(host.ip, {})
-        affected = [flow for flow in its_flows if uav in flow.holds]
-        if silent:
-            flows.note_unknown_way(affected)
-        flows.interrupt(affected)
+        flows.interrupt(flow for flow in its_flows if uav in flow.holds)
         if not host.ports and not its_flows:
             self._mesh.forget_host(host)

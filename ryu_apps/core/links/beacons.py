@@ -14,7 +14,6 @@ from ryu_apps.core.model.failover import is_watched
 from ryu_apps.core.model.messages import BeaconCount, ReadBeacons, TableReply
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import Channels
-from ryu_apps.core.switches.flow_counters import LAG_S
 from ryu_apps.planning.routing import link_key
 
 SETTLING_S = 3.0  # in which a new beacon is slower than it will be
@@ -93,7 +92,7 @@ class Beacons:
             return _Reading(count, 0.0)
         expected = rate * (count.age_s - earlier.heard.age_s)
         missing = max(earlier.overdue + expected - (count.beacons - earlier.heard.beacons), 0.0)
-        overdue = min(missing, rate * LAG_S + 1)
+        overdue = min(missing, rate * self._state.settings.counter_lag_s + 1)
         self._rate_link(hop, missing - overdue, expected)
         return _Reading(count, overdue)
 

@@ -102,10 +102,8 @@ class Discovery:
         oldest = self._state.now - PROBE_LIFE_S
         self._heard = {ends: at for ends, at in self._heard.items() if at > oldest}
 
-    def drop_link(self, hop: Hop, cause: str, silent: bool = False) -> None:
-        """Take a link down. If it only fell `silent`, packets may still be on it."""
-        if silent:
-            self._state.flows.note_unknown_way(self._state.flows.crossing(hop.uav, hop.to))
+    def drop_link(self, hop: Hop, cause: str) -> None:
+        """Take a link down, and with it those that can no longer be reached."""
         self._unlink(hop, cause)
         for uav in (*self._out_of_reach(hop.uav), *self._out_of_reach(hop.to)):
             for other in self._mesh.links_from(uav):

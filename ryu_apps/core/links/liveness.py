@@ -9,7 +9,6 @@ from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.port_stats import read_ports
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
-from ryu_apps.core.switches.flow_counters import LAG_S
 from ryu_apps.core.switches.table_sync import TableSync
 
 TEST_S = 1.7
@@ -75,12 +74,13 @@ class LivenessTests:
         could_tell = is_responsive(hop.uav) or is_responsive(hop.to)
         is_dead = not is_alive and self._markers.heard_at(hop) <= began_at
         if is_dead and could_tell and not self._control.is_congested and self._mesh.has_hop(hop):
-            self._discovery.drop_link(hop, hop.silence, silent=True)
+            self._discovery.drop_link(hop, hop.silence)
 
     async def _shows_life(self, hop: Hop, limit_s: float) -> bool:
         back = self._mesh.reverse(hop)
         silent = self._markers.cross([hop], limit_s=limit_s)
-        await first(silent, self._loop.sleep(LAG_S))  # so that the count has all earlier packets
+        # After the lag, the count has all earlier packets.
+        await first(silent, self._loop.sleep(self._state.settings.counter_lag_s))
         if silent.done:
             return not silent.result()
         counting = self._loop.spawn(self._count_received(back))

@@ -1,6 +1,7 @@
 """This records what the switches have for failing over by themselves: slots and tunnels."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 from ryu_apps.core.loop import Loop
@@ -23,6 +24,16 @@ class Tunnel(NamedTuple):
     def delivers_to(self, host: Host | None) -> bool:
         """Say whether the tunnel is whole, and ends where this host is."""
         return bool(host and self.delivery and self.delivery == host.delivery(self.path[-1]))
+
+    def hops(self, mesh: Mesh) -> list[Hop]:
+        """Return those of its hops that still exist."""
+        links = (link for link in pairwise(self.path) if link[1] in mesh.neighbours[link[0]])
+        hops = [mesh.hop_between(*link) for link in links]
+        last = self.path[-1]
+        if self.delivery:
+            hosts = mesh.hosts_at((last, self.delivery.port))
+            hops += [host.hop(last) for host in hosts if host.mac == self.delivery.host_mac]
+        return hops
 
 
 def follow_tunnel(mesh: Mesh, name: str, label: int) -> Tunnel:

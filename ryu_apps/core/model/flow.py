@@ -1,12 +1,11 @@
 """These are the records of one flow. `Flows` owns them all."""
 
-import math
 from dataclasses import field
 from enum import Enum, auto
 from typing import NamedTuple
 
 from ryu_apps.aliases import is_alias
-from ryu_apps.core.model.messages import Action, Backup, Count, HostPair
+from ryu_apps.core.model.messages import Action, Backup, HostPair
 from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
 from ryu_apps.planning.routing import Path
@@ -18,9 +17,9 @@ UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not 
 class Move:
     """A move is one attempt to change a flow's rules."""
 
+    path: Path  # to which it leads the flow; empty if it only deletes
     in_flight: OwnedSet[object] = field(default_factory=set)  # steps sent and not yet drained
     aborted: bool = False
-    missed_review: bool = False
 
     def step_sent(self, step: object) -> None:
         """Note that a step has gone out. An aborted move cannot end until that has drained."""
@@ -70,12 +69,11 @@ class Flow:
     multicast: Multicast | None = None
     own: frozenset[str] = frozenset()  # UAVs whose own computer is one of its hosts
     preferred: Path | None = None  # for its next move
+    previous_path: Path = ()  # to which it returns if its path does not carry it
     declared_mbit_s: float = 0.0
     rules: OwnedDict[str, Action] = field(default_factory=dict)
     backups: OwnedDict[str, Backup] = field(default_factory=dict)  # of those rules
     bundles: OwnedDict[str, int] = field(default_factory=dict)  # that those rules send in
-    # The UAVs of backups that may have carried it. It must hold them before any is released.
-    backed_up_through: frozenset[str] = frozenset()
     ingress: OwnedSet[str] = field(default_factory=set)  # where the source host may be sending
     adopted: bool = False  # from a table, so its host may be sending where we have not looked
     holds: OwnedSet[str] = field(default_factory=set)  # every UAV that its packets may reach
@@ -87,13 +85,12 @@ class Flow:
     refused_by: frozenset[str] = frozenset()
     counters: OwnedDict[str, RuleCounter] = field(default_factory=dict)
     broken_at: float = 0.0
-    needs_flush: bool = False  # packets may be on links that its rules no longer use
-    way_unknown_at: float = -math.inf  # when it may last have used a link that we do not know
     active_at: float = 0.0
     obstacles: OwnedDict[Hop, Obstacle] = field(default_factory=dict)
-    # By how much the rule at a hop's start has counted more than the rule at its end, at times when
-    # the hop is empty. It is known for a hop only if we have seen both rules since their start.
-    offsets: OwnedDict[Hop, Count] = field(default_factory=dict)
+    # Hops that may still hold its packets, each with the time of the last that was sent onto it.
+    left_hops: OwnedDict[Hop, float] = field(default_factory=dict)
+    backup_hops: OwnedDict[Hop, float] = field(default_factory=dict)  # the same, of used backups
+    way_unknown_at: float | None = None  # since then its packets may be on any hop that it holds
 
     @property
     def endpoints(self) -> HostPair | None:
@@ -135,7 +132,6 @@ class BlockerKind(Enum):
     NO_CHANNEL = auto()
     NO_WAY_AROUND = auto()
     UNANSWERED = auto()  # no marker crossed its new path
-    NOT_EMPTY = auto()  # its packets may still be on its old path
     REFUSED = auto()  # by a switch or a host: waiting will not help
     INTERNAL_ERROR = auto()
 

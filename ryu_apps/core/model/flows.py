@@ -1,9 +1,8 @@
 """This records the flows, their rules on each switch, and the UAVs that their packets may cross."""
 
-from collections import Counter, OrderedDict, defaultdict
-from collections.abc import Iterable, Mapping
+from collections import OrderedDict, defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import field
-from itertools import pairwise
 from typing import Any, TypeVar
 
 from ryu_apps.core.loop import Loop
@@ -17,7 +16,7 @@ from ryu_apps.core.model.flow import (
     Obstacle,
     RuleCounter,
 )
-from ryu_apps.core.model.messages import Action, Backup, Count, HostPair, TableEntry
+from ryu_apps.core.model.messages import Action, Backup, HostPair, TableEntry
 from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.model.outbox import Unsaved
 from ryu_apps.core.ownership import OwnedDict, owned
@@ -54,8 +53,7 @@ class Flows:
     by_host: OwnedDict[str, FlowSet] = field(default_factory=_index)
     holders: OwnedDict[str, FlowSet] = field(default_factory=_index)  # by UAV, as are the next
     with_rule_on: OwnedDict[str, FlowSet] = field(default_factory=_index)
-    times_held: OwnedDict[str, int] = field(default_factory=Counter)
-    _redirected: dict[str, FlowSet] = field(default_factory=_index)  # holders that are leaving
+    backed_up_by: OwnedDict[str, FlowSet] = field(default_factory=_index)  # by `backup_hops`
     blockers: OwnedDict[Flow, Blocker] = field(default_factory=dict)
     to_repair: FlowSet = field(default_factory=OrderedDict)  # quick to pop from the front
     to_review: FlowSet = field(default_factory=OrderedDict)
@@ -115,6 +113,7 @@ class Flows:
     def remove(self, flow: Flow) -> None:
         """Forget a flow that has no rules left to delete."""
         self.hold(flow, ())
+        self.forget_backup_hops(flow)
         for uav in list(flow.rules):
             self.set_rule(flow, uav, None)
         del self.by_id[flow.id]
@@ -165,14 +164,18 @@ class Flows:
         if (path, working) != (flow.path, flow.working):
             if flow.working:
                 flow.broken_at = self._loop.now
+            if path != flow.path:
+                flow.previous_path = flow.path
             flow.path, flow.working = path, working
             self.rules_version += 1
             self._changed(flow)
 
     def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
         """Note the UAVs to which the source host may be sending."""
-        earlier, flow.ingress = flow.ingress, set(uavs)
-        flow.needs_flush = flow.needs_flush or not earlier <= flow.ingress
+        ingress = set(uavs)
+        if flow.rules and not flow.ingress <= ingress:
+            self.note_way_unknown(flow)
+        flow.ingress = ingress
 
     def set_own(self, flow: Flow, uavs: frozenset[str]) -> None:
         """Note the UAVs whose own computer is one of the flow's hosts."""
@@ -193,7 +196,7 @@ class Flows:
     def steered(self, flow: Flow, uavs: Iterable[str]) -> None:
         """Note that the source host is known to send to no other UAVs than these."""
         flow.adopted = False
-        self.set_ingress(flow, set(uavs) & flow.ingress)
+        flow.ingress = flow.ingress.intersection(uavs)
 
     def set_rule(self, flow: Flow, uav: str, action: Action | None) -> None:
         """Note the flow's rule on a switch, or with None that it has no rule there.
@@ -222,19 +225,6 @@ class Flows:
         if bundle is not None and uav in flow.rules:
             flow.bundles[uav] = bundle
 
-    def note_backup_used(self, flow: Flow, path: Path) -> None:
-        """Note that packets may have taken a backup, where no move or count has followed them."""
-        flow.backed_up_through |= frozenset(path)
-        flow.offsets.clear()
-        self.rules_version += 1
-        self.interrupt([flow])
-
-    def hold_used_backups(self, flow: Flow) -> None:
-        """Have a flow hold the UAVs of the backups that it has used, until it is flushed."""
-        self.hold(flow, {*flow.holds, *flow.backed_up_through})
-        flow.backed_up_through, flow.needs_flush = frozenset(), True
-        self.rules_version += 1
-
     def hold(self, flow: Flow, uavs: Iterable[str]) -> None:
         """Set the UAVs that a flow's packets may reach. None of them can be released.
 
@@ -243,33 +233,13 @@ class Flows:
         held = set(uavs) - flow.own
         for uav in held - flow.holds:
             self.holders[uav][flow] = None
-            self.times_held[uav] += 1
         for uav in flow.holds - held:
             del self.holders[uav][flow]
-            self._redirected[uav].pop(flow, None)
         flow.holds = held
 
     def let_go(self, flow: Flow, uavs: Iterable[str]) -> None:
         """Note that a flow's packets can no longer reach these UAVs."""
         self.hold(flow, flow.holds.difference(uavs))
-
-    def note_redirected(self, flow: Flow, uavs: Iterable[str]) -> None:
-        """Note that no new packet of the flow goes toward these UAVs, which it still holds."""
-        for uav in flow.holds.intersection(uavs):
-            self._redirected[uav][flow] = None
-
-    def are_all_redirected(self, uav: str) -> bool:
-        """Say whether no flow sends new packets toward this UAV any more."""
-        return len(self._redirected[uav]) == len(self.holders[uav])
-
-    def set_needs_flush(self, flow: Flow, needs_flush: bool) -> None:
-        """Note whether packets may be on hops that the flow's rules no longer use."""
-        flow.needs_flush = needs_flush
-
-    def note_unknown_way(self, flows: Iterable[Flow]) -> None:
-        """Note that these flows may have packets on a link that we cannot watch."""
-        for flow in flows:
-            flow.way_unknown_at, flow.needs_flush = self._loop.now, True
 
     def crossing(self, a: str, b: str) -> list[Flow]:
         """Return the flows whose packets may reach both these UAVs."""
@@ -279,6 +249,41 @@ class Flows:
     def is_in_use(self, a: str, b: str) -> bool:
         """Say whether any flow has rules on both these UAVs."""
         return any(b in flow.rules for flow in self.with_rule_on[a])
+
+    # Where it may have left packets
+
+    def note_left(self, flow: Flow, hops: Iterable[Hop], at: float) -> None:
+        """Note that the flow's rules send no packet onto these hops after this time."""
+        flow.left_hops.update(dict.fromkeys(hops, at))
+
+    def note_way_unknown(self, flow: Flow, for_s: float = 0.0) -> None:
+        """Note that the flow's packets may be, or for so long yet get, on any hop that it holds."""
+        flow.way_unknown_at = max(flow.way_unknown_at or 0.0, self._loop.now + for_s)
+
+    def note_empty(self, flow: Flow, uavs: Collection[str]) -> None:
+        """Note that no packet of the flow is on a hop to or from these UAVs, and let go of them."""
+        for hop in [hop for hop in flow.left_hops if hop.uav in uavs or hop.to in uavs]:
+            del flow.left_hops[hop]
+        self.let_go(flow, set(uavs).difference(flow.move.path if flow.move else ()))
+        self.review([flow])
+
+    def forget_old_paths(self, flow: Flow) -> None:
+        """Note that the flow has no packet but on the hops that its rules use."""
+        flow.left_hops.clear()
+        flow.way_unknown_at = None
+
+    def note_backup_used(self, flow: Flow, hops: Collection[Hop]) -> None:
+        """Note that the flow's packets may have taken a backup over these hops."""
+        for hop in hops:
+            flow.backup_hops[hop] = self._loop.now
+            self.backed_up_by[hop.uav][flow] = None
+        self.review([flow])
+
+    def forget_backup_hops(self, flow: Flow) -> None:
+        """Note that no packet of the flow is on its way through a backup."""
+        for hop in flow.backup_hops:
+            self.backed_up_by[hop.uav].pop(flow, None)
+        flow.backup_hops.clear()
 
     # Whether it is in use
 
@@ -302,30 +307,19 @@ class Flows:
             entry.packets, since, asked_at, entry.octets, octets, seconds
         )
 
-    def set_offsets(self, flow: Flow, offsets: Mapping[Hop, Count]) -> None:
-        """Note by how much the counters at the two ends of these hops differ."""
-        flow.offsets.update(offsets)
-
-    def keep_offsets(self, flow: Flow, path: Path) -> None:
-        """Forget the offsets of all other hops, whose counters no longer count the same packets."""
-        links = set(pairwise(path))
-        flow.offsets = {hop: n for hop, n in flow.offsets.items() if (hop.uav, hop.to) in links}
-
     def set_expired(self, flow: Flow, expired: bool) -> None:
         """Note whether a flow has been idle for so long that its rules should go."""
         flow.expired = expired
 
     # What keeps it from moving
 
-    def set_blocker(
-        self, flow: Flow, kind: BlockerKind, reason: str, for_s: float = 0.0
-    ) -> Blocker:
-        """Note what has blocked a flow for so long.
+    def set_blocker(self, flow: Flow, kind: BlockerKind, reason: str) -> Blocker:
+        """Note what blocks a flow.
 
         A blocker keeps its age when its cause changes, and a refusal outlasts other causes.
         """
         now = self._loop.now
-        blocker = self.blockers.setdefault(flow, Blocker(kind, reason, now - for_s, now))
+        blocker = self.blockers.setdefault(flow, Blocker(kind, reason, now, now))
         blocker.seen_at = now
         if not blocker.final:
             blocker.kind, blocker.reason = kind, reason
@@ -349,7 +343,7 @@ class Flows:
         """Leave a flow where it is after an internal error, until blocked flows are tried again."""
         if flow.move:
             flow.move.aborted = True
-        flow.needs_flush = True
+        self.note_way_unknown(flow)
         if self.by_id.get(flow.id) is flow:
             self.set_blocker(flow, BlockerKind.INTERNAL_ERROR, reason)
 
@@ -363,19 +357,16 @@ class Flows:
 
     # Moves, and the review queues
 
-    def begin_move(self, flow: Flow) -> Move:
+    def begin_move(self, flow: Flow, path: Path) -> Move:
         """Note that a move of this flow begins."""
-        flow.move, flow.moves_begun = Move(), flow.moves_begun + 1
+        flow.move = Move(path)
+        flow.moves_begun += 1
         return flow.move
 
-    def end_move(self, flow: Flow, final_path: Path | None) -> None:
-        """Note that a move is complete. Unless its path is final, the flow is reviewed again."""
-        move, flow.move = flow.move, None
-        if final_path and move and not move.missed_review and flow not in self.blockers:
-            self.set_path(flow, final_path, True)
-            self.keep_offsets(flow, final_path)
-        else:
-            self.to_review[flow] = None
+    def end_move(self, flow: Flow) -> None:
+        """Note that a move is complete, and have the flow reviewed again."""
+        flow.move = None
+        self.to_review[flow] = None
 
     def next_to_review(self) -> Flow:
         """Take a flow off the queues, repairs first. An aborted move ends here, once drained."""
@@ -384,8 +375,6 @@ class Flows:
         self.to_review.pop(flow, None)
         if flow.move and flow.move.aborted and not flow.move.in_flight:
             flow.move = None
-        elif flow.move:
-            flow.move.missed_review = True
         return flow
 
     def review(self, flows: Iterable[Flow]) -> None:

@@ -119,12 +119,13 @@ class Count(NamedTuple):
         return Count(self.packets - other.packets, self.octets - other.octets)
 
 
-class CountingRule(NamedTuple):
-    """A counting rule counts those of a flow's packets that fit it, and changes nothing."""
+class WatchRule(NamedTuple):
+    """A temporary rule that notices the IPv4 packets that fit it, and changes nothing."""
 
+    pair: HostPair | None  # None for the packets of any flow
     fields: Fields = ()
-    is_outgoing: bool = False  # it sees the packets as the flow's rule has sent them on
-    longer_than: int = 0  # in bytes; only an outgoing rule can tell
+    but_from: frozenset[str] = frozenset()  # source addresses that it ignores
+    longer_than: int = 0  # in bytes; such packets are reported, for a switch cannot count them
 
 
 class Onboarding(NamedTuple):
@@ -162,10 +163,7 @@ class PortCount(NamedTuple):
     received: int
     sent: int
     sent_octets: int = 0
-    received_octets: int = 0
-    reply_octets: int = 0  # the size of the message that brought these counters
     sent_by_us: int = 0
-    reported: int = 0  # of those received
 
 
 @dataclass(slots=True)
@@ -239,7 +237,7 @@ class TableReply(Numbered):
     port_rules: list[tuple[int, bytes | None]] = field(default_factory=list)  # port and address
     answers: list[ArpRule] = field(default_factory=list)
     onboarding: Onboarding | None = None
-    counters: dict[tuple[HostPair, int], Count] = field(default_factory=dict)  # of counting rules
+    watches: dict[int, int] = field(default_factory=dict)  # packets, by each watch's number
     failover: FailoverRules = field(default_factory=FailoverRules)
     sources: dict[HostPair, tuple[SourceRule, int]] = field(default_factory=dict)  # with packets
     fixed: FixedRules = frozenset()
@@ -260,6 +258,14 @@ class CountReply(Numbered):
 
     count: int
     is_last: bool = True
+    packets: int | None = None  # that those rules have counted, if the switch says
+
+
+@dataclass(slots=True)
+class LongPacket(Message):
+    """The report of a watch for long packets that it has seen one."""
+
+    number: int
 
 
 @dataclass(slots=True)
@@ -271,8 +277,10 @@ class PacketIn(Message):
 
 
 Reply = TableReply | PortsReply | CountReply
-SwitchEvent = SwitchDown | PortChanged | SlotChanged | BarrierReply | ErrorReply | Reply | PacketIn
+Report = PortChanged | SlotChanged | PacketIn | LongPacket
+SwitchEvent = SwitchDown | BarrierReply | ErrorReply | Reply | Report
 BASE_RULES, RULES_A_SLOT = 6, 2
+MOST_WATCHES = 0xFFFFFF  # the highest number of one
 
 
 @dataclass(slots=True)
@@ -327,25 +335,23 @@ class SetBeacon(Numbered):
 
 
 @dataclass(slots=True)
-class AddCounter(Message):
-    """This installs a counting rule for a flow, under a number above 0."""
+class AddWatch(Numbered):
+    """An order to install a watch, under a number above 0."""
 
-    pair: HostPair
     number: int
-    rule: CountingRule
-    is_control: bool = False  # then a lifeline's packets have these addresses too, and do not count
+    rule: WatchRule
 
 
 @dataclass(slots=True)
-class DeleteCounters(Message):
-    """This deletes all counting rules of a flow."""
+class DeleteWatch(Message):
+    """An order to delete the watch with this number."""
 
-    pair: HostPair
+    number: int
 
 
 @dataclass(slots=True)
 class InstallBase(Message):
-    """This installs the rules that report ARP, IPv4 and probes, and deletes all counting rules."""
+    """This installs the rules that report ARP, IPv4 and probes, and deletes all watches."""
 
     broadcasts_per_s: int
 
@@ -410,9 +416,19 @@ class Barrier(Numbered):
 
 @dataclass(slots=True)
 class ReadTable(Numbered):
-    """This asks for all rules, or for those that match only one flow's packets."""
+    """This asks for all rules."""
 
-    pair: HostPair | None = None
+
+@dataclass(slots=True)
+class ReadWatches(Numbered):
+    """A request for the watches, which a `TableReply` answers."""
+
+
+@dataclass(slots=True)
+class CountPackets(Numbered):
+    """A request for the counter of one flow's rule, which a `CountReply` answers."""
+
+    pair: HostPair
 
 
 @dataclass(slots=True)
@@ -445,9 +461,9 @@ class Disconnect(Message):
     """This closes the connection."""
 
 
-Query = ReadTable | ReadBeacons | ReadPorts | CountRules | CountDropped
+Query = ReadTable | ReadWatches | ReadBeacons | ReadPorts | CountRules | CountPackets | CountDropped
 FailoverMod = SetBackup | SetTunnel | SetSlot | SetBeacon
 LIFELINE_RULE_S = 5
 Maintenance = InstallBase | SharePort | SetArpRule | Divert | Listen | DropEntry | MutePort
-Counting = AddCounter | DeleteCounters
-ToSwitch = RuleMod | FailoverMod | SetSource | Counting | Maintenance | Barrier | Query | PacketOut
+WatchMod = AddWatch | DeleteWatch
+ToSwitch = RuleMod | FailoverMod | SetSource | WatchMod | Maintenance | Barrier | Query | PacketOut

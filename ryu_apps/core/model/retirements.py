@@ -41,10 +41,11 @@ Crossed = TypedDict("Crossed", {"from": str, "to": str})  # a UAV, and a UAV or 
 class Evidence(TypedDict):
     """The evidence is what a release rested on, in the shape in which it is stored and served."""
 
-    new_way: list[Crossed]  # was checked before a flow was redirected onto it
-    old_way: list[Crossed]  # was shown to be empty
-    flows_counted: NotRequired[int]  # whose packets on the old way were all accounted for
-    flows_waited_for: NotRequired[int]  # and the others, whose packets had stopped arriving
+    new_way: list[Crossed]  # the hops that flows took in place of the UAV
+    old_way: list[Crossed]  # the hops that they left, which were shown to be empty
+    flows_counted: NotRequired[int]  # always 0; a stored release may have more
+    flows_waited_for: NotRequired[int]  # all flows that left the UAV
+    flows_seen: NotRequired[int]  # those whose packets came through the new hops; others sent none
     tables_checked: int  # for foreign rules
     quiet_ms: float | None  # for which the UAV's counters showed nothing passing
     lacked: list[str]  # the unmet conditions, if the release was forced
@@ -56,20 +57,20 @@ class GatheredEvidence:
 
     new_way: OwnedSet[Hop] = field(default_factory=set)
     old_way: OwnedSet[Hop] = field(default_factory=set)
-    is_counted: OwnedDict[str, bool] = field(default_factory=dict)  # by flow
-    has_unwatched_hop: bool = False  # at whose far end nothing counts, as on the way to a host
+    is_seen: OwnedDict[str, bool] = field(default_factory=dict)  # by flow
     unmet: OwnedDict[str, None] = field(default_factory=dict)
 
     def complete(self, tables_checked: int, quiet_s: float | None) -> Evidence:
-        """Return the evidence, together with the figures of the idle check."""
+        """Return the evidence, together with the figures of the window."""
         unmet = list(self.unmet)[-MOST_SENTENCES:]
         if len(self.unmet) > MOST_SENTENCES:
             unmet.append(f"and {len(self.unmet) - MOST_SENTENCES} more")
         return Evidence(
             new_way=[{"from": hop.uav, "to": hop.to} for hop in sorted(self.new_way)],
             old_way=[{"from": hop.uav, "to": hop.to} for hop in sorted(self.old_way)],
-            flows_counted=sum(self.is_counted.values()),
-            flows_waited_for=len(self.is_counted) - sum(self.is_counted.values()),
+            flows_counted=0,
+            flows_waited_for=len(self.is_seen),
+            flows_seen=sum(self.is_seen.values()),
             tables_checked=tables_checked,
             quiet_ms=None if quiet_s is None else quiet_s * 1000,
             lacked=unmet,
@@ -242,23 +243,19 @@ class Retirements:
     def _gathered(self, uavs: Iterable[str]) -> list[GatheredEvidence]:
         return [self.departures[uav].evidence for uav in uavs if uav in self.departures]
 
-    def note_new_way(self, uavs: Iterable[str], hops: Collection[Hop]) -> None:
-        """Add to the evidence of these UAVs that these hops of a new path were checked."""
-        for evidence in self._gathered(uavs):
-            evidence.new_way.update(hops)
-
-    def note_old_way(
-        self, uavs: Iterable[str], flow: str, hops: Collection[Hop], is_counted: bool
+    def note_handover(
+        self,
+        uavs: Iterable[str],
+        flow: str,
+        old_hops: Collection[Hop],
+        new_hops: Collection[Hop],
+        is_seen: bool,
     ) -> None:
-        """Add to the evidence of these UAVs that a flow has no packet left on these hops."""
+        """Add to the evidence of these UAVs that a flow has left some hops for others."""
         for evidence in self._gathered(uavs):
-            evidence.old_way.update(hops)
-            evidence.is_counted[flow] = is_counted
-
-    def note_unwatched(self, hops: Iterable[Hop]) -> None:
-        """Note that only their UAVs' port counters can show what is still queued on these hops."""
-        for evidence in self._gathered(end for hop in hops for end in (hop.uav, hop.to)):
-            evidence.has_unwatched_hop = True
+            evidence.old_way.update(old_hops)
+            evidence.new_way.update(new_hops)
+            evidence.is_seen[flow] = is_seen or evidence.is_seen.get(flow, False)
 
     def note_unmet(self, uavs: Iterable[str], sentence: str) -> None:
         """Add to the evidence of these UAVs a condition that `force` has waived."""

@@ -27,7 +27,7 @@ async def read_ports(channels: Channels, uav: str) -> PortCounts | None:
         if slot.toward:
             ours[slot.toward.port] += sent[slot.number]
     return {
-        port: counts._replace(sent_by_us=ours[port], reported=channel.packet_ins[port])
+        port: counts._replace(sent_by_us=ours[port])
         for part in parts
         for port, counts in part.counts.items()
     }

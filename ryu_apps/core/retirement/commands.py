@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ryu_apps.core.model import Refusal, Retirement, RetireRequest, SpareRequest, State, Uav
 from ryu_apps.core.retirement.departures import announce
-from ryu_apps.core.retirement.idle_check import Instruments
 from ryu_apps.core.retirement.lifecycle import Lifecycle
+from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.retirement.snapshot import take_snapshot
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.core.storage import Storage

@@ -1,11 +1,13 @@
 """This decides when to give up on a draining UAV, so that no retirement runs for ever."""
 
 from ryu_apps.core.model import Flow, State
+from ryu_apps.core.proof.uav_traffic import why_unreachable
 from ryu_apps.core.retirement.release_gate import ReleaseGate
 from ryu_apps.core.switches.channels import Channels
 
-POLL_S = 0.05
+POLL_S = 0.2
 TRIPS_OF_PATIENCE = 10
+LEAST_HOPS = 2  # to the UAV and from it
 MOST_MOVES = 40  # of one flow; a link that flaps can stop each before its old path is empty
 
 
@@ -23,13 +25,17 @@ class Deadline:
         while True:
             await loop.sleep(POLL_S)
             if reason := self._spare_lost() or self._flow_stuck():
-                return reason
+                return why_unreachable(self._state, self._name) or reason
             if self._flows_progress():
                 still_since = loop.now
-            still_s = loop.now - still_since
-            is_late = still_s / 2 > self._state.settings.quiet_s + 0.5
-            if is_late and self._is_out_of_patience(still_s / 2) and (why := self._gate.why_held()):
-                return why
+            waited_s = loop.now - still_since - self._state.settings.proof_s
+            is_late = self._is_out_of_patience(waited_s / self._old_hops())
+            if is_late and not self._gate.window.is_open:
+                return self._gate.why_held()
+
+    def _old_hops(self) -> int:
+        """Return the most old hops that one of the flows may have to empty, one after another."""
+        return max([LEAST_HOPS, *(len(flow.left_hops) for flow in self._flows.holders[self._name])])
 
     def _is_out_of_patience(self, waited_s: float) -> bool:
         over_s = waited_s - self._state.settings.patience_s

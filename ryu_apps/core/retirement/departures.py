@@ -7,8 +7,7 @@ from ryu_apps.core.links.ports import Ports
 from ryu_apps.core.loop import Task
 from ryu_apps.core.model import Departure, Evidence, Measure, Rank, Retirement, State, Uav, Urgency
 from ryu_apps.core.retirement.deadline import Deadline
-from ryu_apps.core.retirement.idle_check import Instruments
-from ryu_apps.core.retirement.release_gate import ReleaseGate
+from ryu_apps.core.retirement.release_gate import Instruments, ReleaseGate
 from ryu_apps.core.storage import Storage, StorageError
 from ryu_apps.planning.stranding import summary
 
@@ -63,7 +62,7 @@ class Departures:
             await loop.sleep(STORAGE_RETRY_S)
 
     async def _give_up_when_stuck(self, name: str, gate: ReleaseGate) -> None:
-        deadline = Deadline(self._state, self._instruments.channels, gate, name)
+        deadline = Deadline(self._state, self._instruments.readers.channels, gate, name)
         self.give_up(name, await deadline.wait_until_stuck())
 
     def _release(self, uav: Uav, evidence: Evidence) -> bool:
@@ -148,7 +147,7 @@ class Departures:
         if departure is None or self._state.now - departure.began_at < WORTH_TELLING_S:
             return None
         for flow in self._flows.holders[name]:
-            if flow in blockers:
+            if flow in blockers and not self._mesh.is_out_of_reach(name):
                 return f"flow {flow.id}: {blockers[flow].reason}"
         return self._gates[name].why_held()
 

@@ -7,10 +7,9 @@ from ryu_apps.core.loop import Future, ReportedError, Task
 from ryu_apps.core.model import Flow, Measure, PlanJob, Retirement, State
 from ryu_apps.core.model.retirements import Trigger
 from ryu_apps.core.retirement.departures import Departures, announce
-from ryu_apps.core.retirement.idle_check import Instruments
+from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.retirement.snapshot import take_snapshot
 from ryu_apps.core.retirement.spares import why_spares_are_not_ready
-from ryu_apps.core.routing.moves import Moves
 from ryu_apps.planning.plan import Plan, delay_predictions
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import summary
@@ -22,12 +21,10 @@ SPARES_S = 0.05  # between two looks at the spares that a retirement waits for
 class Lifecycle:
     """This runs one task for each open retirement."""
 
-    def __init__(
-        self, state: State, instruments: Instruments, departures: Departures, moves: Moves
-    ) -> None:
+    def __init__(self, state: State, instruments: Instruments, departures: Departures) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._retirements, self._instruments = state.retirements, instruments
-        self._departures, self._moves = departures, moves
+        self._departures = departures
         self._tasks: dict[Retirement, Task[None]] = {}
         self._plans: dict[int, Future[Plan]] = {}
 
@@ -170,6 +167,4 @@ class Lifecycle:
 
     def _is_cleaned(self, flow: Flow) -> bool:
         """Say whether a flow's old rules are deleted, or wait for something that is not ours."""
-        if flow in self._moves.deferred and not self._retirements.departures:
-            return False
         return self._flows.is_settled(flow) or flow in self._flows.blockers

@@ -1,36 +1,52 @@
-"""The release gate decides that a UAV is safe to switch off. Nothing else may release one.
+"""The one place that decides that a UAV is safe to switch off.
 
-What we do not know holds the UAV. Three things must have been seen since it began to drain:
+1. Each flow that crossed the UAV has been led around it, and no backup leads through it.
+2. One window, as `proof/window.py` explains, then shows that the old hops are empty, that the new
+   ones carry the flows, and that nothing else passes through the UAV.
+3. Nothing else needs it: no host, no control channel, and no flow whose new link is in doubt.
 
-1. The new path carries each flow, as `routing/obstacles.py` and `routing/handover_watch.py` find
-   out. Each host of the UAV must have answered a marker through a UAV that stays.
-2. The old path is empty. A flow holds the UAV until `handover_watch.py` has shown that.
-3. Nothing else passes through it, by anyone's rule, as `idle_check.py` finds out. Control channels
-   are flows too, except those that the controller carries itself, by a lifeline. No backup may
-   lead through it either, as `failover/protection.py` sees to.
-
-`force` waives the hosts and cuts the idle check short. The evidence then lists what was unmet.
+With `force`, the UAV goes whatever its window shows. The evidence then lists what it lacked.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
 
+from ryu_apps.core.failover.protection import Protection
+from ryu_apps.core.inband.control_paths import ControlPaths
+from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import Departure, Evidence, Hop, Host, State, Uav
-from ryu_apps.core.retirement.idle_check import IdleCheck, Instruments
+from ryu_apps.core.proof import RefutedError, UnknownError, UnprovedError
+from ryu_apps.core.proof.claim import Claim, claim_for_uav, flows_through
+from ryu_apps.core.proof.readers import Readers
+from ryu_apps.core.proof.uav_traffic import why_unreachable
+from ryu_apps.core.proof.window import Window
 from ryu_apps.core.switches.foreign_rules import overriding_rule
 
-FORCED_CHECK_S = 0.2
-CHECK_LASTS_S = 0.1  # a release that something else delays for longer is checked anew
 HOSTS_S = 0.05
 
 
+@dataclass(frozen=True)
+class Instruments:
+    """The parts with which a retirement is planned, and its releases are checked."""
+
+    readers: Readers
+    quality: Quality
+    control_paths: ControlPaths
+    protection: Protection
+
+
 class ReleaseGate:
-    """There is one gate for each draining UAV."""
+    """The gate of one draining UAV."""
 
     def __init__(self, state: State, instruments: Instruments, uav: Uav) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._instruments, self._uav = instruments, uav
-        self._check = IdleCheck(state, instruments, uav, self._departure.began)
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._instruments = instruments
+        self._uav = uav
+        self.window = Window(instruments.readers, self._claim, uav)
+        self._failure = ""  # of the latest attempt
 
     @property
     def _departure(self) -> Departure:
@@ -38,94 +54,110 @@ class ReleaseGate:
 
     async def wait_until_safe(self) -> Evidence:
         """Wait until the UAV may be released, which must follow at once. Return the evidence."""
-        loop = self._state.loop
-        with loop.spawn(self._keep_asking_hosts(), self._uav):
+        loop, settings = self._state.loop, self._state.settings
+        with self.window, loop.spawn(self._keep_asking_hosts(), self._uav):
             while True:
-                await loop.until(self._may_check)
-                if await self._check_passes():
-                    return self._evidence()
+                while self._why_not_bypassed():  # the first reading waits for the lag in any case
+                    await loop.sleep(settings.counter_lag_s / 3)
+                try:
+                    await self._prove()
+                    return self._evidence(self.window.quiet_s)
+                except UnprovedError as error:
+                    self._failure = self._explain(error)
+                    is_late = loop.now > self._departure.began_at + settings.patience_s
+                    may_be_a_backlog = isinstance(error, RefutedError) and not is_late
+                if self._uav.forced and not may_be_a_backlog and not self._why_not_bypassed():
+                    return self._force()
+                await loop.sleep(settings.counter_lag_s)
 
-    def _may_check(self) -> bool:
-        """A long idle check can run while the old paths empty, and a short one only afterwards."""
-        if self._flows.to_repair or not self._flows.are_all_redirected(self._uav.id):
-            return False
-        return self._check.is_long or not self._held_by_flow()
+    def _claim(self) -> Claim:
+        claim = claim_for_uav(self._state, self._uav)
+        if reason := self._instruments.protection.why_needed(self._uav):
+            raise UnknownError(reason)
+        return claim
 
-    async def _check_passes(self) -> bool:
-        """Run the idle check until the UAV may go, or until that check no longer counts."""
-        loop, check, name = self._state.loop, self._check, self._uav.id
-        began_at, times_held = loop.now, self._flows.times_held[name]
+    async def _prove(self) -> None:
+        """Run one window, and extend it until nothing else needs the UAV."""
+        await self.window.prove()
+        self.window.accept()
+        self._failure = ""
+        while self._why_it_must_wait():
+            await self._state.loop.until(lambda: not self._why_it_must_wait())
+            await self.window.close()
 
-        def is_void() -> bool:
-            is_stale = check.unmet is None and loop.now - check.passed_at > CHECK_LASTS_S
-            was_held = self._flows.times_held[name] != times_held
-            return is_stale or was_held or (not check.is_long and self._held_by_flow() is not None)
+    def _force(self) -> Evidence:
+        name = self._uav.id
+        self._state.retirements.note_unmet([name], self._failure)
+        for flow in flows_through(self._state, name):
+            self._flows.note_empty(flow, [name])
+        return self._evidence(None)
 
-        def may_go() -> bool:
-            # A flow that waits for repair may yet need this UAV.
-            if self._flows.to_repair or self._held_by_flow():
-                return False
-            if self._uav.forced and (check.unmet is None or loop.now - began_at >= FORCED_CHECK_S):
-                return True
-            return self._idle_unmet() is None and not any(self._other_unmet())
-
-        def is_delayed() -> object:
-            return self._held_by_flow() or any(self._other_unmet())
-
-        with loop.spawn(check.run(is_delayed), self._uav):
-            if self._uav.forced:  # its short time for the check begins when the flows have gone
-                await loop.until(lambda: is_void() or not self._held_by_flow())
-                began_at = loop.now
-            await loop.until(lambda: is_void() or may_go())
-        return not is_void()
-
-    def _evidence(self) -> Evidence:
-        retirements, name = self._state.retirements, self._uav.id
-        for host in self._hosts():
-            retirements.note_new_way([name], self._answered(host)[:1])
-        for sentence in filter(None, [*self._other_unmet(), self._idle_unmet()]):
-            retirements.note_unmet([name], sentence)
-        return self._departure.evidence.complete(self._check.tables_checked, self._check.quiet_s)
+    def _evidence(self, quiet_s: float | None) -> Evidence:
+        name = self._uav.id
+        for sentence in self._other_needs():
+            self._state.retirements.note_unmet([name], sentence)
+        tables = self.window.tables_checked | ({name} if quiet_s else set())
+        return self._departure.evidence.complete(len(tables), quiet_s)
 
     # The conditions. Each gives a sentence while it is unmet.
 
-    def why_held(self) -> str | None:
+    def why_held(self) -> str:
         """Return the first condition that is unmet."""
-        return self._held_by_flow() or next(self._other_unmet(), None) or self._check.unmet
+        return (
+            why_unreachable(self._state, self._uav.id)
+            or self._why_not_bypassed()
+            or self._failure
+            or self._why_it_must_wait()
+            or "it is being checked for traffic"
+        )
 
-    def _held_by_flow(self) -> str | None:
-        uav = self._uav
-        if holders := self._flows.holders[uav.id]:
-            return f"flow {next(iter(holders)).id} still crosses it"
-        # Serial mode deletes first, as the paper does, but not a rule that may be in use.
-        if self._departure.serial and uav.ready:
-            for flow in self._flows.with_rule_on[uav.id]:
-                if uav.id not in flow.own and not overriding_rule(self._mesh, flow):
-                    return "it still has rules"
+    def _why_not_bypassed(self) -> str | None:
+        try:
+            self._claim()
+        except UnknownError as error:
+            return str(error)
         return None
 
-    def _idle_unmet(self) -> str | None:
-        """Excuse a UAV that has no channel and no link, if no unknown switch might be it."""
-        if self._uav.connected or self._mesh.neighbours[self._uav.id]:
-            return self._check.unmet
-        unknown = self._mesh.unknown_switches_at(self._mesh.uavs, self._state.now)
-        return self._check.unmet if any(unknown) else None
+    def _explain(self, error: UnprovedError) -> str:
+        """Add to a refutation a foreign rule that may be its cause."""
+        name = self._uav.id
+        overriding = (overriding_rule(self._mesh, flow) for flow in self._flows.with_rule_on[name])
+        on_it = (f"the rule on {name} with {rule.name}" for rule in self._uav.foreign)
+        rule = next(chain(on_it, filter(None, overriding)), None)
+        if rule and isinstance(error, RefutedError):
+            return f"{error}; {rule} is not ours"
+        return str(error)
 
-    def _other_unmet(self) -> Iterator[str]:
+    def _why_it_must_wait(self) -> str | None:
+        """Return what delays a release that has its proof."""
+        uav, flows = self._uav, self._flows
+        for flow in flows.to_repair:
+            if uav.id in flow.rules:
+                return f"the repair of flow {flow.id} may need it"
+        # Serial mode deletes first, as the paper does, but not a rule that may be in use.
+        if self._departure.serial and uav.ready:
+            for flow in flows.with_rule_on[uav.id]:
+                is_kept = flow in flows.blockers or overriding_rule(self._mesh, flow)
+                if uav.id not in flow.own and not is_kept:
+                    return "it still has rules"
+        return None if uav.forced else next(self._other_needs(), None)
+
+    def _other_needs(self) -> Iterator[str]:
+        """Yield the conditions that `force` waives."""
         mesh = self._mesh
         for host in self._hosts():
-            if not self._answered(host):
+            if not self._has_answered(host):
                 hops = self._other_uplinks(host)
                 yield hops[0].silence if hops else f"host {host.ip} has no other UAV"
                 break
-        # The new path worked when the flows moved. If it has failed since, they may need to return.
+        # The new path worked in the window. If it has failed since, the flows may need to return.
         spare = mesh.replacements.get(self._uav.id)
         if spare and not mesh.uavs[spare].connected:
             yield f"its spare {spare} has no control channel"
         elif suspects := self._departure.evidence.new_way & mesh.under_test.keys():
             yield f"{min(suspects).name} may have failed"
-        users = self._instruments.control_paths, self._instruments.protection
-        yield from filter(None, (one.why_needed(self._uav) for one in users))
+        if reason := self._instruments.control_paths.why_needed(self._uav):
+            yield reason
 
     # Hosts
 
@@ -139,15 +171,15 @@ class ReleaseGate:
         staying = (u for u in host.ports if mesh.uavs[u].state not in ("draining", "released"))
         return [host.hop(uav) for uav in staying if mesh.neighbours[uav]]
 
-    def _answered(self, host: Host) -> list[Hop]:
-        markers, since = self._instruments.markers, self._departure.began
+    def _has_answered(self, host: Host) -> bool:
+        markers, since = self._instruments.readers.markers, self._departure.began
         hops = (hop for hop in self._other_uplinks(host) if hop not in self._mesh.unanswered)
-        return [hop for hop in hops if markers.has_crossed(hop, since)]
+        return any(markers.has_crossed(hop, since) for hop in hops)
 
     async def _keep_asking_hosts(self) -> None:
-        markers = self._instruments.markers
+        markers = self._instruments.readers.markers
         while True:
-            unheard = (host for host in self._hosts() if not self._answered(host))
+            unheard = (host for host in self._hosts() if not self._has_answered(host))
             for hop in chain.from_iterable(map(self._other_uplinks, unheard)):
                 if not markers.is_trying(hop):
                     markers.cross([hop], self._departure.began, within_s=0)

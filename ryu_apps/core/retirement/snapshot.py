@@ -6,7 +6,8 @@ from itertools import pairwise
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import Flow, Mesh, Retirement, State
-from ryu_apps.core.retirement.idle_check import Instruments
+from ryu_apps.core.proof.uav_traffic import why_unreachable
+from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.routing.flow_activity import may_be_alive
 from ryu_apps.planning.prediction import Timing, step_times
 from ryu_apps.planning.routing import RoutingGraph
@@ -55,9 +56,9 @@ def take_snapshot(
             step_ms,
             settings.drain_ms,
             settings.window,
-            instruments.channels.round_trip_ms,
-            instruments.channels.rule_latency.slowness(graph.neighbours),
-            settings.quiet_s * 1000,
+            instruments.readers.channels.round_trip_ms,
+            instruments.readers.channels.rule_latency.slowness(graph.neighbours),
+            settings.proof_s * 1000,
         ),
         urgent=set(request.urgent_uavs),
         solver=request.solver,
@@ -98,7 +99,9 @@ def _stranded(
         for ip, uavs in reach.items()
         if state.mesh.hosts[ip].runs_on not in gone and ip not in control_addresses
     }
-    return control.cut_off(graph, leaving) + stranded(graph, leaving, lasting, staying, doubtful)
+    found = control.cut_off(graph, leaving) + stranded(graph, leaving, lasting, staying, doubtful)
+    unreachable = (why_unreachable(state, uav) for uav in leaving if found)
+    return [*filter(None, unreachable), *found]
 
 
 def _staying_loads(

@@ -1,14 +1,12 @@
 """The executor carries out moves. Each step goes out once the steps before it have taken effect.
 
-A step has up to four parts. The hops that it will send packets onto are checked. It is sent and
-confirmed. The drain passes. The flow's own packets must then arrive by the new way, and must have
-left the old one.
+The hops that a step will send packets onto are checked. It is then sent and confirmed, and the
+drain passes. The hops that it leaves go on record, for `proof/` to show that they are empty.
 """
 
 import heapq
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from itertools import chain
 
 from ryu_apps.core.hosts.steering import Steering
 from ryu_apps.core.loop import Future, Task
@@ -16,7 +14,6 @@ from ryu_apps.core.model import (
     UNKNOWN,
     Action,
     BlockerKind,
-    Count,
     Flow,
     Hop,
     HostPair,
@@ -25,13 +22,10 @@ from ryu_apps.core.model import (
     State,
 )
 from ryu_apps.core.probing.markers import Markers
-from ryu_apps.core.routing.handover_watch import HandoverWatch, Proof
+from ryu_apps.core.proof.flushes import Flushes
+from ryu_apps.core.proof.route import Walk, route_of, uplink_of, walk
 from ryu_apps.core.routing.obstacles import ObstacleSearch, Ways
-from ryu_apps.core.routing.path_checks import Checks
 from ryu_apps.core.switches.channels import Channels, Outcome, Priority, RuleChange
-from ryu_apps.core.switches.flow_counters import FlowCounters
-from ryu_apps.core.switches.foreign_rules import overriding_rule
-from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import Step
 
@@ -47,17 +41,14 @@ class PathUpdate:
     pair: HostPair
     steps: list[Step[Action]]  # each after those that it waits for
     priority: Callable[[Step[Action]], Priority]
-    checks: Mapping[Step[Action], Checks] = field(default_factory=dict)
+    path: Path = ()
+    ahead: Mapping[Step[Action], list[Hop]] = field(default_factory=dict)  # that markers must cross
     since: int = 0  # the sequence number at which its retirement began
     markers_since: int = 0
     unreached: Collection[str] = ()  # UAVs that the flow holds only for the sake of this move
     serial: bool = False
-    needs_scan: bool = True  # before a delete, lest a foreign rule lead packets there
-    is_blind: bool = False  # the flow may be alive on a link that we do not know
-    final_path: Path | None = None  # if nothing is left to do until the releases
-    flushes_all: bool = False  # its checks cover every hop that packets may be on
+    is_first: bool = False  # no rule has forwarded the flow yet
     ways: Ways | None = None  # where a working flow changes its path
-    first_hops: Collection[Hop] = ()  # where a flow gets its first rules, which all count from 0
 
 
 @dataclass(slots=True)
@@ -66,7 +57,6 @@ class _Run:
 
     update: PathUpdate
     move: Move
-    counters: FlowCounters
     search: Task[Obstacle | None] | None = None
 
 
@@ -79,24 +69,18 @@ class Executor:
         channels: Channels,
         steering: Steering,
         markers: Markers,
-        foreign_scan: ForeignRuleScan,
         obstacles: ObstacleSearch,
+        flushes: Flushes,
     ) -> None:
         self._state, self._loop, self._flows = state, state.loop, state.flows
         self._channels, self._steering = channels, steering
-        self._markers, self._foreign_scan, self._obstacles = markers, foreign_scan, obstacles
-        self._counters: dict[HostPair, FlowCounters] = {}
+        self._markers, self._obstacles, self._flushes = markers, obstacles, flushes
         self._serial_queue: list[tuple[Priority, int, Step[Action], Future[None]]] = []
         self._serial_step: Step[Action] | None = None
 
     def begin(self, update: PathUpdate) -> None:
         """Begin a move."""
-        if earlier := self._counters.get(update.pair):  # an aborted move may still be waiting
-            earlier.close()
-        counters = self._counters[update.pair] = FlowCounters(
-            self._state, self._channels, update.pair
-        )
-        run = _Run(update, self._flows.begin_move(update.flow), counters)
+        run = _Run(update, self._flows.begin_move(update.flow, update.path))
         self._loop.spawn(self._run(run), update.flow)
 
     def send_queued(self) -> None:
@@ -108,68 +92,94 @@ class Executor:
 
     async def _run(self, run: _Run) -> None:
         update, flow = run.update, run.update.flow
-        for checks in update.checks.values():  # now, so that they travel beside the inserts
-            self._markers.cross(checks.ahead, update.markers_since, within_s=FRESH_S)
+        for hops in update.ahead.values():  # now, so that they travel beside the inserts
+            self._markers.cross(hops, update.markers_since, within_s=FRESH_S)
         if update.ways:
-            search = self._obstacles.find(flow, update.ways, run.counters, update.since)
+            search = self._obstacles.find(flow, update.ways, update.since)
             run.search = self._loop.spawn(search, flow)
-        if update.serial:
-            self._foreign_scan.begin(flow.rules, update.since)
         tasks: dict[Step[Action], Task[None]] = {}
         for step in update.steps:
             earlier = [tasks[one] for one in step.after]
             tasks[step] = self._loop.spawn(self._take_step(run, step, earlier), flow)
-        try:
-            for task in tasks.values():
-                await task
-        finally:
-            run.counters.close()
-            if self._counters.get(update.pair) is run.counters:
-                del self._counters[update.pair]
+        for task in tasks.values():
+            await task
         if not run.move.aborted:
-            self._flows.set_offsets(flow, dict.fromkeys(update.first_hops, Count()))
-            self._flows.set_needs_flush(flow, flow.needs_flush and not update.flushes_all)
-            self._flows.end_move(flow, update.final_path)
+            self._flows.end_move(flow)
 
     async def _take_step(self, run: _Run, step: Step[Action], earlier: list[Task[None]]) -> None:
         for task in earlier:
             await task
         update, move, flow = run.update, run.move, run.update.flow
-        checks = update.checks.get(step) or Checks()
-        watch = HandoverWatch(self._state, self._markers, run.counters, flow, move, checks)
+        if not move.aborted and self._would_misdirect(flow, step):
+            is_empty = flow.working and await self._flushes.flush(flow)  # a repair must not wait
+            if not is_empty:
+                self._flows.note_way_unknown(flow)
         if update.serial and not move.aborted:
             may_begin, number = Future[None](), self._loop.next_sequence()
             heapq.heappush(self._serial_queue, (update.priority(step), number, step, may_begin))
             await may_begin
         try:
-            if not move.aborted:
-                await self._check_ahead(update, move, step, checks.ahead)
-            if not move.aborted and step in update.checks:
+            if not move.aborted and step in update.ahead:
+                await self._check_ahead(update, move, update.ahead[step])
+            if not move.aborted and step in update.ahead:
                 await self._avoid_obstacles(run)
-            if not move.aborted:
-                await watch.begin()
             if move.aborted:
                 return
+            left = self._way_left(update, step)
             outcome = await self._send(update, move, step)
             self._end_serial_step(step)
-            self._note_outcome(update, move, step, outcome)
+            if outcome.status in ("done", "unknown"):
+                self._note_left(flow, left, step)
+            self._note_outcome(flow, move, step, outcome)
             if outcome.status != "unsent" and step.kind != "insert":
-                if checks.behind and not move.aborted:
-                    self._flows.note_redirected(flow, step.frees)
-                    unwatched = (hop for hop, counter in checks.old_way.items() if not counter)
-                    self._state.retirements.note_unwatched(unwatched)
                 await self._loop.sleep(self._drain_s(step.uav))
         except Exception:
-            if step in move.in_flight and step.kind in ("insert", "modify", "delete"):
+            if step in move.in_flight and step.kind != "steer":
                 self._flows.set_rule(flow, step.uav, UNKNOWN)
             raise
         finally:
             self._end_serial_step(step)
             move.step_drained(step)
-        if not move.aborted:
-            await self._finish(run, step, checks, watch)
-        elif flow.move is move:
+        if move.aborted and flow.move is move:
             self._flows.interrupt([flow])  # so that the review finds the move drained
+
+    def _would_misdirect(self, flow: Flow, step: Step[Action]) -> bool:
+        """Say whether a step would change the way of packets that are still on an old hop.
+
+        That does no harm at a UAV of the flow's route, unless it sends them back.
+        """
+        if step.kind != "modify" or step.action is None:
+            return False
+        mesh = self._state.mesh
+        senders = {hop.uav for hop in flow.left_hops if hop.to == step.uav}
+        if flow.way_unknown_at is not None and step.uav in flow.holds:
+            senders |= flow.holds.difference(flow.path)
+        if not senders:
+            return False
+        is_on_route = any(hop.uav == step.uav for hop in route_of(mesh, flow) or ())
+        following = mesh.hop_taken(step.uav, step.action)
+        return not is_on_route or (following is not None and following.to in senders)
+
+    def _way_left(self, update: PathUpdate, step: Step[Action]) -> Walk:
+        """Return the hops that a step takes packets off, up to a UAV that they still reach."""
+        mesh, flow = self._state.mesh, update.flow
+        is_reached = step.uav in update.path and step.uav not in update.unreached
+        if step.kind == "modify" and is_reached:
+            return walk(mesh, flow, step.uav, update.path[update.path.index(step.uav) + 1 :])
+        if step.kind != "steer" or update.is_first:
+            return Walk([], is_known=True)
+        hops, is_known = list[Hop](), not flow.adopted
+        for uav in sorted(flow.ingress - {step.uav}):
+            onward = walk(mesh, flow, uav, update.path)
+            hops += filter(None, [uplink_of(mesh, flow, uav), *onward.hops])
+            is_known = is_known and onward.is_known
+        return Walk(hops, is_known)
+
+    def _note_left(self, flow: Flow, left: Walk, step: Step[Action]) -> None:
+        drain_s = self._drain_s(step.uav)
+        self._flows.note_left(flow, left.hops, self._loop.now + drain_s)
+        if not left.is_known:
+            self._flows.note_way_unknown(flow, drain_s)
 
     def _end_serial_step(self, step: Step[Action]) -> None:
         if self._serial_step is step:
@@ -179,24 +189,14 @@ class Executor:
         rules = len(self._flows.with_rule_on[uav])
         return self._state.settings.drain_s + DRAIN_S_A_RULE * (rules // 100 * 100)
 
-    async def _check_ahead(
-        self, update: PathUpdate, move: Move, step: Step[Action], hops: list[Hop]
-    ) -> None:
-        """Abort the move if the step would send packets onto a silent hop, or into a black hole."""
+    async def _check_ahead(self, update: PathUpdate, move: Move, hops: list[Hop]) -> None:
+        """Abort the move if the step would send packets onto a silent hop."""
         flow = update.flow
-        if step.kind == "delete" and update.needs_scan:
-            await self._foreign_scan.refresh(flow.rules, update.since)
-            update.needs_scan = False
-            if not move.aborted and overriding_rule(self._state.mesh, flow):
-                self._flows.interrupt([flow])
-        elif hops:
-            silent = await self._markers.cross(hops, update.markers_since, within_s=FRESH_S)
-            if silent is None:
-                self._state.retirements.note_new_way(step.serves or flow.holds, hops)
-            elif not move.aborted:
-                self._flows.set_blocker(flow, BlockerKind.UNANSWERED, silent.silence)
-                self._flows.let_go(flow, (hop.uav for hop in hops if hop.uav in update.unreached))
-                self._flows.interrupt([flow])
+        silent = await self._markers.cross(hops, update.markers_since, within_s=FRESH_S)
+        if silent and not move.aborted:
+            self._flows.set_blocker(flow, BlockerKind.UNANSWERED, silent.silence)
+            self._flows.let_go(flow, (hop.uav for hop in hops if hop.uav in update.unreached))
+            self._flows.interrupt([flow])
 
     async def _avoid_obstacles(self, run: _Run) -> None:
         """Abort the move if its new path would not carry the flow, unless it is a last resort."""
@@ -213,83 +213,30 @@ class Executor:
 
     async def _send(self, update: PathUpdate, move: Move, step: Step[Action]) -> Outcome:
         flow = update.flow
-        if step.kind not in ("steer", "flush"):
+        if step.kind != "steer":
             # A modify adds nothing where no rule is, and an insert replaces what is there.
             is_unsure = step.kind == "modify" and flow.rules.get(step.uav) is UNKNOWN
             change = RuleChange(move, step, "insert" if is_unsure else step.kind, update.pair)
             return await self._channels.change_rule(change, update.priority(step))
         move.step_sent(step)
-        if step.kind == "flush":
-            return Outcome("done")
         self._flows.set_ingress(flow, {*flow.ingress, step.uav})
         hosts = flow.endpoints or update.pair
         if flow.multicast or len(self._flows.by_endpoints[hosts]) > 1:
             self._end_serial_step(step)  # it must wait for flows that are queued behind it
         return await self._steering.steer(flow, hosts, step.uav)
 
-    def _note_outcome(
-        self, update: PathUpdate, move: Move, step: Step[Action], outcome: Outcome
-    ) -> None:
-        flows, flow, is_done = self._flows, update.flow, outcome.status == "done"
+    def _note_outcome(self, flow: Flow, move: Move, step: Step[Action], outcome: Outcome) -> None:
+        flows, is_done = self._flows, outcome.status == "done"
         if outcome.status == "unsent":
             if not move.aborted:
                 flows.interrupt([flow])
             return
-        if update.is_blind:
-            flows.note_unknown_way([flow])
-        if step.kind in ("modify", "steer"):
-            flows.set_needs_flush(flow, True)
         if step.kind == "steer":
             if is_done and not move.aborted:
                 flows.steered(flow, [step.uav])
-        elif step.kind != "flush" and outcome.status != "refused":
+        elif outcome.status != "refused":
             flows.set_rule(flow, step.uav, step.action if is_done else UNKNOWN)
         if not is_done:
             flows.interrupt([flow])
             if outcome.status == "refused" or step.kind == "steer":
                 flows.refused(flow, step.uav, outcome.detail)
-
-    async def _finish(
-        self, run: _Run, step: Step[Action], checks: Checks, watch: HandoverWatch
-    ) -> None:
-        """Wait until the flow has left its old way for the new one, and let go of those UAVs."""
-        flow, move = run.update.flow, run.move
-        unknown_s = flow.way_unknown_at + self._state.settings.quiet_s - self._loop.now
-        if step.kind == "flush" and unknown_s > 1e-6:
-            # Nothing counts packets on a link that we gave up, so they get time instead.
-            await self._loop.sleep(unknown_s)
-            if not move.aborted:
-                self._flows.interrupt([flow])  # links found meanwhile must be watched too
-            return
-        obstacle = await watch.find_loss()
-        if move.aborted:
-            return
-        if obstacle:
-            self._flows.note_obstacle(flow, obstacle)
-            return
-        is_exact = step.is_independent and run.update.flushes_all
-        proof = await watch.wait_until_empty(may_count=is_exact)
-        if isinstance(proof, str) and not move.aborted:
-            await self._foreign_scan.refresh(flow.rules, run.update.since)
-        if move.aborted:
-            return
-        if isinstance(proof, str):
-            self._fail_flush(flow, step, proof)
-            return
-        if is_exact:
-            self._flows.set_offsets(flow, watch.new_offsets())
-        hops = [*chain.from_iterable(checks.behind)]
-        self._state.retirements.note_old_way(step.frees, flow.id, hops, proof is Proof.COUNTED)
-        self._flows.let_go(flow, step.frees)
-
-    def _fail_flush(self, flow: Flow, step: Step[Action], cause: str) -> None:
-        reason = f"its old path is not known to be empty, as {cause}"
-        if rule := overriding_rule(self._state.mesh, flow):
-            reason += f"; {rule} is not ours"
-        forced = [uav for uav in step.frees if self._state.mesh.uavs[uav].forced]
-        self._state.retirements.note_unmet(forced, f"flow {flow.id}: {reason}")
-        self._flows.let_go(flow, forced)
-        self._flows.set_blocker(
-            flow, BlockerKind.NOT_EMPTY, reason, self._state.settings.patience_s
-        )
-        self._flows.interrupt([flow])

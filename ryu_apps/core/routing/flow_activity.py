@@ -3,6 +3,8 @@
 from ryu_apps.core.loop import Task
 from ryu_apps.core.model import UNKNOWN, Flow, State
 from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.proof.handover import has_bypassed
+from ryu_apps.core.proof.uav_traffic import why_unreachable
 from ryu_apps.core.routing.trace import Trace, target_of, trace
 from ryu_apps.core.switches.table_sync import TableSync
 
@@ -23,9 +25,12 @@ def _counting_uavs(state: State, flow: Flow) -> list[str] | None:
     beyond_break = [uav for uav in flow.rules if uav not in now.walked]
     if readable := last or [uav for uav in beyond_break if uav in known]:
         return readable
-    if not now.is_cut and any(mesh.neighbours[uav] for uav in beyond_break):
-        return None
-    return []
+    if now.is_cut:
+        return []
+    # No rule can count it. It is dead only if we have seen where it breaks, with nothing beyond.
+    is_linked_beyond = any(mesh.neighbours[uav] for uav in beyond_break)
+    is_break_unseen = any(why_unreachable(state, uav) for uav in now.walked or flow.rules)
+    return None if is_linked_beyond or is_break_unseen else []
 
 
 def is_dead(state: State, flow: Flow, read_after: float = 0.0) -> bool:
@@ -46,9 +51,10 @@ def may_be_alive(state: State, flow: Flow) -> bool:
 
 
 def last_departure_at(state: State, flow: Flow) -> float:
-    """Return when the last of the flow's UAVs began to drain, or 0 if none is draining."""
+    """Return when the last UAV that waits for the flow to move began to drain, or else 0."""
     departures = state.retirements.departures
-    return max((departures[uav].began_at for uav in flow.holds if uav in departures), default=0.0)
+    waiting = (u for u in flow.holds if u in departures and not has_bypassed(state.mesh, flow, u))
+    return max((departures[uav].began_at for uav in waiting), default=0.0)
 
 
 class FlowActivity:

@@ -2,19 +2,20 @@
 
 A new hop may refuse some packets that the present path takes: those above its MTU, or those that a
 foreign rule at its end matches. It is an *obstacle* if the flow has such packets, and to learn that
-we count them where the flow enters the mesh.
+we watch for them where the flow enters the mesh.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ryu_apps.core.model import Flow, Hop, Mesh, Obstacle, State
-from ryu_apps.core.model.messages import CountingRule, Fields, ForeignRule
+from ryu_apps.core.model.messages import Fields, ForeignRule, WatchRule
 from ryu_apps.core.probing.frame_sizes import ETHERNET, JUMBO, FrameSizes
+from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.routing.path_checks import Hosts, arrival
-from ryu_apps.core.switches.flow_counters import LAG_S, POLL_S, FlowCounter, FlowCounters
-from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
+from ryu_apps.core.switches.watches import Watch
 
 
 class Ways(NamedTuple):
@@ -28,7 +29,7 @@ class Ways(NamedTuple):
 class _Suspect(NamedTuple):
     hop: Hop
     reason: str
-    refused: CountingRule  # the packets that it would not carry; an empty rule means all
+    refused: WatchRule | None = None  # the packets that it would not carry, unless that is all
 
 
 class RuleOnHop(NamedTuple):
@@ -51,19 +52,16 @@ class ObstacleSearch:
 
     state: State
     sizes: FrameSizes
-    foreign_scan: ForeignRuleScan
+    readers: Readers
 
-    async def find(
-        self, flow: Flow, ways: Ways, counters: FlowCounters, since: int
-    ) -> Obstacle | None:
+    async def find(self, flow: Flow, ways: Ways, since: int) -> Obstacle | None:
         """Return an obstacle on the new hops, from what is measured after that sequence number."""
         loop, taken = self.state.loop, [hop for hop in ways.new if hop not in ways.old]
         short_hops = loop.spawn(self._short_hops(flow, ways, taken, since), flow)
         suspects = await self._foreign_rules(flow, ways, taken, since) + await short_hops
-        found = next((one for one in suspects if one.refused == CountingRule()), None)
+        found = next((one for one in suspects if one.refused is None), None)
         if suspects and not found:
-            found = await self._first_with_packets(flow, suspects, counters)
-            counters.clear()
+            found = await self._first_with_packets(flow, suspects)
         return Obstacle(found.hop, found.reason, loop.now) if found else None
 
     async def _short_hops(
@@ -79,60 +77,77 @@ class ObstacleSearch:
         if hop is None or longest[hop] == most:
             return []
         if not longest[hop]:
-            return [_Suspect(hop, hop.silence, CountingRule())]
+            return [_Suspect(hop, hop.silence)]
         old = [self.sizes.longest(one, most, since) for one in ways.old if one not in ways.new]
         # A smaller one proves nothing, for loss can make an MTU seem smaller than it is.
         if longest[hop] in [await result for result in old]:
             return []
         reason = f"{hop.name} passes no frame of over {longest[hop]} bytes"
-        too_long = CountingRule(is_outgoing=True, longer_than=longest[hop])
-        return [_Suspect(hop, reason, CountingRule() if mean > longest[hop] else too_long)]
+        too_long = WatchRule(flow.pair, longer_than=longest[hop])
+        return [_Suspect(hop, reason, None if mean > longest[hop] else too_long)]
 
     async def _foreign_rules(
         self, flow: Flow, ways: Ways, taken: list[Hop], since: int
     ) -> list[_Suspect]:
         """Return the rules that may take the flow on the new hops, and do not on the old ones."""
         mesh = self.state.mesh
-        unread = await self.foreign_scan.refresh(self._ends(taken, ways.hosts), since)
-        for hop in taken:
-            for uav in set(self._ends([hop], ways.hosts)).intersection(unread):
-                if uav not in flow.path and mesh.uavs[uav].ready:
-                    return [_Suspect(hop, f"the rules of {uav} cannot be read", CountingRule())]
+        for uav in await self._unread(self._ends(taken, ways.hosts), since):
+            hop = next((hop for hop in taken if uav in (hop.uav, hop.to)), taken[0])
+            return [_Suspect(hop, f"the rules of {uav} cannot be read")]
         if not any(any(rules_on(mesh, flow, hop, ways.hosts)) for hop in taken):
             return []
-        await self.foreign_scan.refresh(self._ends(ways.old, ways.hosts), since)
+        await self.readers.foreign_scan.refresh(self._ends(ways.old, ways.hosts), since)
         met = {one.effect for hop in ways.old for one in rules_on(mesh, flow, hop, ways.hosts)}
         return [
             _Suspect(
                 hop,
                 f"the rule on {one.uav} with {one.rule.name} is not ours, and takes its packets",
-                CountingRule(one.fields),
+                WatchRule(flow.pair, one.fields) if one.fields else None,
             )
             for hop in taken
             for one in rules_on(mesh, flow, hop, ways.hosts)
             if one.effect not in met
         ]
 
+    async def _unread(self, uavs: list[str], since: int) -> list[str]:
+        """Learn the foreign rules of these UAVs, and return those that do not tell in time."""
+        loop, settings = self.state.loop, self.state.settings
+        gives_up_at = loop.now + settings.patience_s
+        while uavs := await self.readers.foreign_scan.refresh(uavs, since):
+            if loop.now >= gives_up_at:
+                break
+            await loop.sleep(settings.counter_lag_s)
+        return uavs
+
     def _ends(self, hops: Sequence[Hop], hosts: Hosts) -> list[str]:
         mesh = self.state.mesh
         arrivals = (arrival(mesh, hop, hosts) for hop in hops if mesh.has_hop(hop))
         return [uav for uav, _ in filter(None, arrivals)]
 
-    async def _first_with_packets(
-        self, flow: Flow, suspects: list[_Suspect], counters: FlowCounters
-    ) -> _Suspect | None:
-        """Watch the flow for UAV_QUIET_S. A suspect whose packets cannot be counted is guilty."""
-        loop, ingress = self.state.loop, sorted(flow.ingress)
-        watched = {FlowCounter(uav, one.refused): one for one in suspects for uav in ingress}
-        await counters.add(watched)
-        ends_at = loop.now + self.state.settings.quiet_s + LAG_S
-        while loop.now < ends_at:
-            await loop.sleep(min(POLL_S, ends_at - loop.now + 1e-6))
-            samples = await counters.read(watched)
-            for counter, suspect in watched.items():
-                if counter not in samples or samples[counter].matched.packets:
-                    return suspect
-        return None
+    async def _first_with_packets(self, flow: Flow, suspects: list[_Suspect]) -> _Suspect | None:
+        """Watch the flow for UAV_QUIET_S. A suspect that cannot be watched for is guilty."""
+        loop, settings = self.state.loop, self.state.settings
+        watched = {
+            Watch(uav, one.refused): one
+            for one in suspects
+            for uav in sorted(flow.ingress)
+            if one.refused
+        }
+        self.readers.watches.keep(user := object(), watched)
+        try:
+            ends_at = math.inf
+            while True:
+                is_last = loop.now >= ends_at
+                counts = await self.readers.read_watches(watched)
+                for watch, suspect in watched.items():
+                    if watch not in counts or counts[watch][1]:
+                        return suspect
+                if is_last:
+                    return None
+                ends_at = min(ends_at, loop.now + settings.quiet_s + settings.counter_lag_s)
+                await loop.sleep(min(settings.counter_lag_s, ends_at - loop.now + 1e-6))
+        finally:
+            self.readers.watches.keep(user, ())
 
 
 def rules_on(mesh: Mesh, flow: Flow, hop: Hop, hosts: Hosts) -> Iterator[RuleOnHop]:

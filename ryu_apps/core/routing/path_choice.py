@@ -22,8 +22,8 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
     if now.broken and (lossy := _lossy_hops(flow)):
         # It returns to the path that it came from, even through a UAV that is draining.
         fit, sources, targets = _without(replace(graph, reserved=set()), hosts, lossy)
-        if fit.is_usable(flow.path, sources, targets, flow.own):
-            yield flow.path
+        if fit.is_usable(flow.previous_path, sources, targets, flow.own):
+            yield flow.previous_path
     must_leave = any(uav in departures or uav in graph.gone for uav in now.reachable - flow.own)
     if now.path and not must_leave:
         if graph.fades(now.path):

@@ -6,6 +6,8 @@ Setting a flow up, handing it over, repairing it and picking it up after a resta
 
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.model import Action, BlockerKind, Flow, Host, HostPair, State
+from ryu_apps.core.proof.flushes import Flushes
+from ryu_apps.core.proof.route import route_of, uavs_of
 from ryu_apps.core.routing.flow_activity import is_dead, last_departure_at
 from ryu_apps.core.routing.moves import Moves, Subject
 from ryu_apps.core.routing.path_choice import candidates, why_leaving
@@ -20,7 +22,7 @@ from ryu_apps.planning.stranding import summary
 DISCOVERY_GRACE_S = 3.0  # for the links of a scenario's path to be found
 REFUSAL_S = 1.0  # before a switch that refused a rule is asked again
 OBSTACLE_S = 30.0  # before a hop that did not carry a flow is tried again
-REVIEWS_AT_ONCE = 16  # before the switches and REST are heard again
+REVIEWS_AT_ONCE = 64  # before the switches and REST are heard again
 
 
 class Reconciler:
@@ -33,10 +35,12 @@ class Reconciler:
         control: ControlPlane,
         moves: Moves,
         hosts: HostTracker,
+        flushes: Flushes,
     ) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._channels, self._control, self._moves, self._hosts = channels, control, moves, hosts
         self._departures, self._staging = state.retirements.departures, Staging(state)
+        self._flushes = flushes
         self._version = -1
 
     async def review_queued(self) -> None:
@@ -101,6 +105,7 @@ class Reconciler:
         # The flow of a UAV that has left gives way to a retirement, if it cannot move.
         is_abandoned = flow in self._flows.blockers and any(map(self._mesh.has_left, flow.own))
         self._apply_trace(flow, now, is_abandoned)
+        self._state.loop.spawn(self._flushes.flush_if_due(flow), flow)
         for ip, host in zip(addresses, (source, target), strict=True):
             if not (host and host.ports):
                 self._hosts.search(ip)
@@ -141,20 +146,27 @@ class Reconciler:
 
     def _apply_trace(self, flow: Flow, now: Trace, is_abandoned: bool) -> None:
         """Set what the flow holds, and its path, from where its rules lead."""
-        held, used = set(now.reachable), flow.backed_up_through
-        # A backup that was used for a moment costs no flush, until a release depends on that.
-        if used and (flow.needs_flush or not self._departures.keys().isdisjoint(held | used)):
-            self._flows.hold_used_backups(flow)
-        if flow.needs_flush:
-            held |= flow.holds
+        if not flow.rules:
+            self._flows.forget_old_paths(flow)
+        held = self._reachable(flow, now)
         if is_abandoned:
             held -= self._departures.keys()
         self._flows.hold(flow, held if flow.rules or not now.broken else ())
         self._flows.set_path(flow, now.path or flow.path or now.likely or (), not now.broken)
-        self._flows.keep_offsets(flow, now.path or ())
         for name in flow.rules.keys() - now.reachable:
             if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
                 self._flows.set_rule(flow, name, None)  # gone with the UAV
+
+    def _reachable(self, flow: Flow, now: Trace) -> set[str]:
+        """Return the UAVs that the flow's packets may reach, by its rules or on its old hops."""
+        reachable = set(now.reachable)
+        # A link that fails far away must not make the flow hold the UAVs that it has left.
+        if now.path is None and (route := route_of(self._mesh, flow)):
+            reachable = {*now.walked, *(hop.uav for hop in route)}
+        reachable.update(uav for hop in flow.left_hops for uav in uavs_of(hop))
+        if flow.way_unknown_at is not None:
+            reachable |= flow.holds
+        return reachable
 
     def _draining_with_rule(self, flow: Flow) -> list[str]:
         draining = (uav for uav in flow.rules if uav in self._departures and uav not in flow.own)
@@ -169,24 +181,15 @@ class Reconciler:
 
     def _choose_path(self, subject: Subject) -> None:
         flow, pair, hosts, now = subject
-        blocker = self._flows.blockers.get(flow)
-        needs_flush = now.path is not None and flow.needs_flush
-        # A flush comes before any new move, unless it has failed: then the move must not wait.
-        may_move = not needs_flush or (blocker and blocker.kind is BlockerKind.NOT_EMPTY)
         uavs, unreachable = self._mesh.uavs, []
-        for path in candidates(self._state, flow, now, hosts) if may_move else ():
+        for path in candidates(self._state, flow, now, hosts):
             wanted = actions_along(self._mesh, flow.rules, path, hosts[1])
             steps = self._steps_to(flow, now, wanted)
             if not_ready := [step.uav for step in steps if not uavs[step.uav].ready]:
                 unreachable = not_ready
-            elif needs_flush and not steps:
-                break
             elif flow.refused_by.isdisjoint(step.uav for step in steps):
                 self._take_path(subject, wanted, steps)
                 return
-        if needs_flush and now.path:
-            self._moves.flush(subject, now.path)
-            return
         if not now.path and not now.broken:
             unreachable = sorted(u for u in now.reachable if not uavs[u].ready) or unreachable
         if unreachable:

@@ -17,7 +17,9 @@ from ryu_apps.planning.prediction import batch_size, step_times
 from ryu_apps.planning.steps import Step
 
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
-MakeMod = Callable[[int, int], m.FailoverMod | m.SetSource]  # from the conn and the xid
+MakeMod = Callable[
+    [int, int], m.FailoverMod | m.SetSource | m.AddWatch
+]  # from the conn and the xid
 XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
 RESPONSE_LIMIT_S = 0.5  # a switch that takes longer to answer may have stalled
@@ -72,7 +74,6 @@ class Channel:
     queries: dict[int, _Query] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)  # of what `send_now` has sent
     packet_outs: Counter[int] = field(default_factory=Counter)  # by port
-    packet_ins: Counter[int] = field(default_factory=Counter)
     round_trip_s: float = 0.0  # smoothed
     recent_trips_s: tuple[float, float] = (0.0, 0.0)  # the last two that did not overlap
     timed_until: float = 0.0

@@ -45,12 +45,3 @@ def filtering_uavs(mesh: Mesh, flow: Flow) -> frozenset[str]:
     """Return the UAVs on which a foreign rule may take the flow from ours, if only to drop it."""
     rules = ((uav.id, rule) for uav in mesh.uavs.values() for rule in uav.above_ours)
     return frozenset(uav for uav, rule in rules if flow.pair and rule.may_match(flow.pair))
-
-
-def rules_leading_to(mesh: Mesh, name: str) -> Iterator[str]:
-    """Name the foreign rules on this UAV, and those on its neighbours that may send to it."""
-    yield from (f"the rule on {name} with {rule.name}" for rule in mesh.uavs[name].foreign)
-    for hop in map(mesh.reverse, mesh.links_from(name)):
-        for rule in mesh.uavs[hop.uav].foreign:
-            if rule.ports is None or hop.port in rule.ports:
-                yield f"the rule on {hop.uav} with {rule.name}"

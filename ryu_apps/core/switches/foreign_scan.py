@@ -6,7 +6,6 @@ Reading a table is slow, so a switch is first asked to count all its rules, and 
 from collections.abc import Iterable
 from functools import partial
 
-from ryu_apps.core.loop import Future
 from ryu_apps.core.model import State
 from ryu_apps.core.model.messages import CountRules
 from ryu_apps.core.switches.channels import Channels
@@ -21,13 +20,10 @@ class ForeignRuleScan:
         self._state, self._channels, self._table_sync = state, channels, table_sync
         self._scans = RecentResults(state.loop, self._scan)
 
-    def begin(self, uavs: Iterable[str], since: int) -> dict[str, Future[bool]]:
-        """Scan those of the switches that have had no scan since that sequence number."""
-        return {uav: self._scans.get(uav, since) for uav in uavs}
-
     async def refresh(self, uavs: Iterable[str], since: int) -> list[str]:
         """Wait until `Uav.foreign` is newer than `since`. Return the UAVs that did not tell."""
-        return [uav for uav, scan in self.begin(uavs, since).items() if not await scan]
+        scans = {uav: self._scans.get(uav, since) for uav in uavs}
+        return [uav for uav, scan in scans.items() if not await scan]
 
     async def _scan(self, name: str) -> bool:
         state, uav = self._state, self._state.mesh.uavs[name]

@@ -46,7 +46,8 @@ class TableSync:
         """Read the next tables that are due, so that each is read once in UAV_AUDIT_S."""
         state, connected = self._state, self._channels.by_conn
         period_s = min(state.settings.audit_s, RATES_S if state.rates_mbit_s else math.inf)
-        if not connected or self._control.is_congested:
+        delays_a_release = self._channels.is_behind and bool(state.retirements.departures)
+        if not connected or delays_a_release or self._control.is_congested:
             self._audit_at = max(self._audit_at, state.now)
             return
         self._audit_at = max(self._audit_at, state.now - min(period_s, 0.1))  # no catching up
@@ -112,7 +113,7 @@ class TableSync:
         for flow in self._flows.with_rule_on[uav.id] if was_away else ():
             tunnel = backup_of(self._mesh, flow, uav.id)
             if tunnel and tunnel.labels[0] in used:
-                self._flows.note_backup_used(flow, tunnel.path)
+                self._flows.note_backup_used(flow, tunnel.hops(self._mesh))
 
     def _take_other_rules(self, uav: Uav, parts: list[m.TableReply]) -> None:
         foreign = [rule for part in parts for rule in part.foreign]
@@ -164,16 +165,14 @@ class TableSync:
         believed, actual = flow.rules.get(uav), entry.action if entry else None
         backup = entry.backup if entry else None
         if flow.backups.get(uav) != backup and (lost := backup_of(self._mesh, flow, uav)):
-            self._flows.note_backup_used(flow, lost.path)  # we cannot tell that it was not
+            # We cannot tell that it was not used.
+            self._flows.note_backup_used(flow, lost.hops(self._mesh))
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)
             self._flows.hold(flow, {*flow.holds, *flow.rules})
-            self._flows.set_needs_flush(flow, True)
-            self._flows.keep_offsets(flow, ())
+            self._flows.note_way_unknown(flow)
             if believed is None and not self._mesh.uavs[uav].seen:
                 self._flows.set_adopted(flow)
-                if not self._state.recovery.is_on:  # with no store, its links are not all known
-                    self._flows.note_unknown_way([flow])
             self._flows.interrupt([flow])
         self._flows.set_backup(flow, uav, backup, entry.bundle if entry else None)
         return believed not in (actual, UNKNOWN)

@@ -114,7 +114,7 @@ def _(net):
 @fault(
     ALERTS,
     "The old path has a delay",
-    "b cannot leave: .*still come over the link from b to c",
+    "b cannot leave: .* over the link from b to c still comes",
     seconds=6,
 )
 def _(net):
@@ -174,7 +174,7 @@ def _(net):
 @fault(
     ALERTS,
     "The leaving UAV has no control",
-    "b cannot leave: it has no control channel",
+    "b cannot leave: b has no control channel",
     seconds=25,
 )
 def _(net):

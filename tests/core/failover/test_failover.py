@@ -4,6 +4,7 @@ import pytest
 
 from ryu_apps.core import views
 from ryu_apps.core.model import messages as m
+from tests.core.helpers import RELEASE_S
 from tests.fakes.in_band import InBandNetwork
 from tests.fakes.network import Network
 from tests.meshes import diamond, mesh
@@ -59,7 +60,7 @@ def test_a_settled_flow_is_protected_anew_before_its_old_path_is_flushed():
     net = network(mesh("a-b b-c a-d d-c a-e e-c", "abc"))
     net.kill("b")
     net.run(5, until=lambda: "b" not in net.flows["abc"].path and shown(net, "abc")["protected"])
-    assert shown(net, "abc")["backups"][0] == list("aec") and net.flows["abc"].needs_flush
+    assert shown(net, "abc")["backups"][0] == list("aec") and net.flows["abc"].left_hops
 
 
 def test_control_flows_fail_over_and_no_switch_reconnects():
@@ -80,11 +81,24 @@ def test_a_uav_that_only_backups_cross_is_released_once_they_lead_elsewhere(on_a
     net = network(mesh("a-b b-c a-d d-c a-e e-f f-c", "abc"), on_air)
     assert shown(net, "abc")["backups"][0] == list("adc")
     before, retirement = lost(net), net.retire("d")
-    net.run(1)
+    net.run(RELEASE_S)
     assert (retirement.state, lost(net)) == ("done", before)
     assert shown(net, "abc")["backups"] == [list("aefc"), list("baefc")]
     net.run(25)
     assert net.switches["d"].tunnels == {}
+
+
+def test_a_lone_packet_on_its_way_through_a_backup_is_waited_for():
+    net = network(mesh("a-b b-c a-d d-e e-c", "abc"), patience_s=5)
+    net.traffic.period_s, pair = None, net.flows["abc"].pair
+    net.stall_heartbeats("a", "b", 0.4)
+    net.run(0.2)
+    net.impair("a", "d", both_ways=False, delay_s=3)
+    net.send_packet(*pair)
+    net.run(0.4)
+    retirement = net.retire("e")
+    net.run(10)
+    assert retirement.released["e"] > 2600
 
 
 def test_a_flow_that_has_failed_over_holds_the_uavs_that_it_crosses():

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.core.helpers import report
+from tests.core.helpers import RELEASE_S, report
 from tests.fakes.network import Network
 from tests.meshes import example, line
 
@@ -14,7 +14,9 @@ def test_a_low_battery_retires_its_uav_once():
     net = Network(line(), reserve_percent=25)
     drain(net, "b", [26, 25, 25, 25, 24, 24])
     assert net.state("b") == "active"
-    drain(net, "b", [24, 23, 9, 8, 7, 6])
+    drain(net, "b", [24, 23])
+    net.run(RELEASE_S)
+    drain(net, "b", [9, 8, 7, 6])
     assert [(r.cause, r.state) for r in net.core.state.retirements.by_id.values()] == [
         ("low battery", "done")
     ]
@@ -53,7 +55,7 @@ def test_a_battery_that_reports_slowly_retires_its_uav_at_the_third_reading(peri
     net = Network(line(), reserve_percent=25)
     drain(net, "b", [9, 9], period_s)
     assert net.state("b") == "active"
-    drain(net, "b", [9], 2)
+    drain(net, "b", [9], 1 + RELEASE_S)
     assert net.state("b") == "released"
 
 

@@ -9,7 +9,7 @@ import pytest
 from ryu_apps.core import views
 from ryu_apps.planning.endurance import Forecast
 from scheduler.fleet.problem import FleetProblem
-from tests.core.helpers import busy, report
+from tests.core.helpers import RELEASE_S, busy, report
 from tests.fakes.sky import Sky
 from tests.meshes import diamond, line
 
@@ -89,7 +89,7 @@ def test_a_forecast_follows_the_readings_and_no_glitch(endurance_s):
 
 def test_a_uav_that_leaves_by_itself_is_urgent_and_waits_for_no_spare():
     net = busy(diamond(retire="b"), absent=["b-spare"], reserve_percent=20, wait_for_spare=True)
-    report(net, {"uav": "b", "battery_percent": 90, "leaving": True}, seconds=1)
+    report(net, {"uav": "b", "battery_percent": 90, "leaving": True}, seconds=RELEASE_S)
     (retirement,) = net.core.state.retirements.by_id.values()
     assert (retirement.state, retirement.request.urgent_uavs) == ("done", ["b"])
 

@@ -17,7 +17,7 @@ from ryu_apps.core.links.load import LinkLoad
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.probing.frame_sizes import FrameSizes
 from ryu_apps.core.probing.markers import Markers
-from ryu_apps.core.retirement.idle_check import IdleCheck
+from ryu_apps.core.proof.window import Window
 from ryu_apps.core.retirement.lifecycle import Lifecycle
 from ryu_apps.core.retirement.release_gate import ReleaseGate
 from ryu_apps.core.routing.executor import Executor
@@ -25,10 +25,10 @@ from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.routing.reconciler import Reconciler
 from ryu_apps.core.storage import Storage
 from ryu_apps.core.switches.channels import Channels
-from ryu_apps.core.switches.flow_counters import FlowCounters
 from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
 from ryu_apps.core.switches.table_sync import TableSync
-from tests.core.helpers import busy, has_sent, rate_of
+from ryu_apps.core.switches.watches import Watches
+from tests.core.helpers import RELEASE_S, busy, has_sent, rate_of
 from tests.fakes.datapath import ipv4_frame
 from tests.fakes.network import Network
 from tests.meshes import diamond, line, mesh
@@ -110,10 +110,10 @@ def test_periodic_work_goes_on_for_every_switch(spoil, owner, name):
 def test_an_unrelated_timer_costs_neither_a_command_nor_its_retirement(spoil):
     net = busy(line())
     spoil(Pacing, "is_in_band", times=1000)  # which the audit asks
-    net.run(1)
+    net.run(RELEASE_S)
     net.now += 0.5
     retirement = net.retire("b")
-    net.run(1)
+    net.run(RELEASE_S)
     assert (retirement.state, health(net).status) == ("done", "degraded")
 
 
@@ -124,16 +124,16 @@ def test_an_unrelated_timer_costs_neither_a_command_nor_its_retirement(spoil):
         (Lifecycle, "_drain"),
         (Reconciler, "_choose_path"),
         (Executor, "_note_outcome"),
-        (Executor, "_finish"),
+        (Executor, "_note_left"),
         (Channels, "_send_batch"),
         (Channels, "_measure"),
         (Markers, "_send"),
         (FrameSizes, "_longest_of"),
         (ObstacleSearch, "_foreign_rules"),
-        (FlowCounters, "read"),
-        (ForeignRuleScan, "begin"),
-        (IdleCheck, "_sample"),
-        (ReleaseGate, "_other_unmet"),
+        (Watches, "read"),
+        (ForeignRuleScan, "refresh"),
+        (Window, "_compare"),
+        (ReleaseGate, "_evidence"),
         (Storage, "commit_release"),
     ],
 )
@@ -163,8 +163,8 @@ def test_a_retirement_elsewhere_goes_on(spoil):
     net = busy(mesh("a-b b-c c-d d-e e-f", "abc def", "b e"))
     one, other = net.retire("b"), net.retire("e")
     net.run(1, until=has_sent(net, "insert"))
-    spoil(Executor, "_finish")
-    net.run(2)
+    spoil(Executor, "_note_left")
+    net.run(RELEASE_S)
     assert sorted([one.state, other.state]) == ["done", "failed"]
 
 

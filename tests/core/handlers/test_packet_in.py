@@ -1,5 +1,6 @@
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
+from tests.core.helpers import RELEASE_S
 from tests.fakes.datapath import ipv4_frame
 from tests.fakes.network import Network
 from tests.meshes import line
@@ -24,6 +25,6 @@ def test_a_flooding_port_is_muted_and_a_retirement_goes_on():
     for _ in range(5000):
         net.feed(m.PacketIn(switch.conn, port, ipv4_frame(a, c)))
     assert m.MutePort(switch.conn, port) in switch.inbox
-    net.run(1)
+    net.run(RELEASE_S)
     assert retirement.state == "done"
     assert net.delivered[a.ip, c.ip] <= 500

@@ -4,7 +4,7 @@ import pytest
 
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
-from tests.core.helpers import busy, modes, rate_of
+from tests.core.helpers import RELEASE_S, busy, modes, rate_of
 from tests.fakes.datapath import Host
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, line, mesh
@@ -18,7 +18,7 @@ def on_air(layout, **options):
 def test_the_example_is_handed_over_on_one_radio_each(mode):
     net = on_air(example())
     retirement = net.retire(*example().scenario.retire, mode=mode)
-    net.run(1)
+    net.run(RELEASE_S)
     assert (retirement.state, net.excused, rate_of(net, "F1")) == ("done", set(), 20)
 
 

@@ -3,7 +3,7 @@ from itertools import permutations
 import pytest
 
 from ryu_apps.core.model import Refusal, RetireRequest, SpareRequest
-from tests.core.helpers import LEAVING, busy, has_sent
+from tests.core.helpers import LEAVING, RELEASE_S, busy, has_sent
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, line
 
@@ -43,7 +43,7 @@ def test_stranding_is_refused_unless_forced(layout, uav, named):
     assert (refusal.value.status, net.state(uav), net.sent) == (409, "active", [])
     net.running.clear()
     retirement = net.retire(uav, force=True)
-    net.run(1)
+    net.run(RELEASE_S)
     assert (retirement.state, net.state(uav)) == ("done", "released")
 
 
@@ -57,11 +57,11 @@ def test_a_dry_run_changes_nothing():
 def test_a_released_uav_comes_back_as_a_spare():
     net = Network(line())
     net.retire("b")
-    net.run(1)
+    net.run(RELEASE_S)
     net.released.clear()
     net.command(lambda commands: commands.register_spare(SpareRequest(id="b", replaces="b-spare")))
     net.retire("b-spare")
-    net.run(1)
+    net.run(RELEASE_S)
     assert (net.path_of("abc"), net.state("b")) == (tuple("abc"), "active")
 
 

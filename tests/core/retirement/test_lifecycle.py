@@ -4,7 +4,7 @@ import pytest
 
 from ryu_apps.core.model import SpareRequest
 from ryu_apps.core.model.retirements import TRANSITIONS, Retirements
-from tests.core.helpers import COUNTED_MS, busy, has_sent
+from tests.core.helpers import RELEASE_MS, RELEASE_S, busy, has_sent
 from tests.fakes.network import Network
 from tests.meshes import diamond, line, mesh
 
@@ -13,7 +13,7 @@ def test_a_full_table_fails_the_retirement_until_a_retry():
     net = Network(line())
     net.switches["b-spare"].full = True
     retirement = net.retire("b")
-    net.run(1)
+    net.run(RELEASE_S)
     assert (retirement.state, net.state("b"), net.path_of("abc")) == (
         "failed",
         "cordoned",
@@ -22,7 +22,7 @@ def test_a_full_table_fails_the_retirement_until_a_retry():
     assert "b-spare refused a rule: OFPFMFC_TABLE_FULL" in retirement.blocked["b"]
     net.switches["b-spare"].full = False
     again = net.command(lambda commands: commands.retry("r1"))
-    net.run(1)
+    net.run(RELEASE_S)
     assert (again.id, again.state, net.state("b")) == ("r1", "done", "released")
 
 
@@ -62,9 +62,9 @@ def test_a_retirement_waits_for_its_spare_and_its_links():
     net.run(2)
     assert retirement.blocked == {"b": "its spare b-spare has no link to c"}
     net.set_link("b-spare", "c", True)
-    net.run(1)
+    net.run(RELEASE_S)
     assert (retirement.state, net.path_of("abc")) == ("done", ("a", "b-spare", "c"))
-    assert retirement.released["b"] < COUNTED_MS + 70  # counted from the spare's arrival
+    assert retirement.released["b"] < RELEASE_MS + 70  # counted from the spare's arrival
 
 
 def test_a_retirement_takes_each_way_through_the_table_of_phases(monkeypatch):
@@ -85,15 +85,15 @@ def test_a_retirement_takes_each_way_through_the_table_of_phases(monkeypatch):
         net = busy(line(), absent=["b-spare"])
         retirement = net.retire("b", replacements={"b": "b-spare"})
         net.switches["b-spare"].alive = True
-        net.run(3, until=lambda one=retirement, phase=phase: one.phase == phase)
+        net.run(5, until=lambda one=retirement, phase=phase: one.phase == phase)
         stop(net, retirement)
-        net.run(1)
+        net.run(RELEASE_S)
         assert retirement.state == state
         assert net.state("b") == ("released" if phase == "cleaning" else "cordoned")
         assert net.tables_agree() and net.unsaved_changes() == []
 
     net = busy(diamond())
     waiting, other = net.retire("b", wait_for_spare=True), net.retire("b", wait_for_spare=False)
-    net.run(1)
+    net.run(RELEASE_S)
     assert (waiting.state, other.state) == ("done", "done")
     assert taken == {(phase, trigger) for phase in TRANSITIONS for trigger in TRANSITIONS[phase]}

@@ -1,10 +1,10 @@
-"""The first proof: the new way carries the flow, with its packets' sizes and through its rules."""
+"""The new way carries the flow, with its packets' sizes and through its rules."""
 
 import pytest
 
 from ryu_apps.core.model import Action, Refusal
 from ryu_apps.core.model.messages import Barrier
-from tests.core.helpers import COUNTED_MS, busy, has_sent, modes, rate_of
+from tests.core.helpers import RELEASE_MS, busy, has_sent, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
 SILENT = {"loss": 1, "forbidden": True}
@@ -26,10 +26,10 @@ def test_another_way_is_tried():
     net = busy(diamond(retire="b"))
     net.impair("b-spare", "c", **SILENT)
     retirement = net.retire("b")
-    net.run(1.3 + COUNTED_MS / 1000)
+    net.run(1.3 + RELEASE_MS / 1000)
     assert (retirement.state, net.path_of("abc"), net.excused) == ("done", tuple("adc"), set())
     tried = {(hop["from"], hop["to"]) for hop in retirement.evidence["b"]["new_way"]}
-    assert tried == {("a", "d"), ("d", "a"), ("d", "c"), ("c", "d")}
+    assert tried == {("a", "d"), ("d", "c")}
 
 
 @pytest.mark.parametrize("conditions", [{"loss": 0.5}, {"delay_s": 0.7}])
@@ -99,7 +99,7 @@ def test_force_takes_an_unproved_way_and_says_so():
     net.impair("b-spare", "c", loss=1)
     net.running.clear()
     retirement = net.retire("b", force=True)
-    net.run(4)
+    net.run(8)
     assert retirement.state == "done"
     assert "flow abc was moved, but no packet gets from" in retirement.evidence["b"]["lacked"][0]
 

@@ -6,7 +6,7 @@ from unittest.mock import Mock
 import pytest
 
 from ryu_apps.core.model.messages import PacketOut
-from tests.core.helpers import busy, has_sent, modes, rate_of
+from tests.core.helpers import RELEASE_S, busy, has_sent, modes, rate_of
 from tests.fakes.datapath import NOWHERE
 from tests.meshes import diamond, line, mesh
 
@@ -119,7 +119,7 @@ def test_a_mesh_whose_links_all_have_a_small_mtu_is_not_slowed():
     for way in net.layout.links:
         net.impair(*way, longest=1414)
     retirement, lost = retire(net)
-    assert (retirement.released["b"] < 1000, lost) == (True, 0)
+    assert (retirement.released["b"] < 1000 * RELEASE_S, lost) == (True, 0)
 
 
 @modes
@@ -176,7 +176,7 @@ def test_a_firewall_that_both_paths_have_holds_nothing_back():
 
 def test_a_rule_whose_packets_cannot_be_counted_is_an_obstacle():
     net = busy(mesh("a-b b-c", "abc", "b"))
-    net.switches["a"].can_count = False
+    net.switches["a"].can_watch = False
     net.add_filter("b-spare", ip_proto=TCP)
     assert retire(net)[0].state == "failed"
 
@@ -269,9 +269,9 @@ def test_and_then_tries_another_way():
     assert (retire(net)[0].state, net.path_of("abc")) == ("done", tuple("adc"))
 
 
-def test_no_counting_rule_outlasts_its_move():
+def test_no_watch_outlasts_its_retirement():
     net = busy(diamond(retire="b"))
     net.add_filter("b-spare", ip_proto=UDP)
     net.impair("a", "b", loss=0.3)
     retire(net)
-    assert (net.released, [one.counting for one in net.switches.values()]) == ({"b"}, [{}] * 5)
+    assert (net.released, [one.watches for one in net.switches.values()]) == ({"b"}, [{}] * 5)

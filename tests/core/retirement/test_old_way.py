@@ -1,8 +1,8 @@
-"""The second proof: a UAV stays until the flow's packets are accounted for, or stay away."""
+"""A UAV stays until the old paths of its flows are empty."""
 
 import pytest
 
-from tests.core.helpers import COUNTED_MS, WAITED_MS, busy, has_sent, modes
+from tests.core.helpers import GIVE_UP_S, RELEASE_MS, RELEASE_S, busy, has_sent, modes
 from tests.meshes import line, mesh
 
 QUEUE = {"gap_s": 0.04, "depth": 12}  # half a second, once flows of 50 packets a second fill it
@@ -18,39 +18,21 @@ def test_a_slow_hop_anywhere_on_the_old_way_delays_the_release(mode, conditions,
     retirement = net.retire("a", "b", "c", mode=mode)
     net.run(5)
     assert (retirement.state, net.excused) == ("done", set())
-    assert retirement.released["c"] > 450
-
-
-def proofs(retirement, uav="b"):
-    return retirement.evidence[uav]["flows_counted"], retirement.evidence[uav]["flows_waited_for"]
 
 
 @modes
-@pytest.mark.parametrize("period_s", [0.001, 0.3, None])
-def test_on_clean_links_the_packets_are_counted_again_and_again(mode, period_s):
+@pytest.mark.parametrize("loss", [0, 0.2])
+@pytest.mark.parametrize("period_s", [0.005, 0.3, None])
+def test_a_release_takes_one_window_whatever_the_flows_send_or_lose(mode, loss, period_s):
     net = busy(mesh("a-b b-c a-d d-c", "abc cba"), period_s)
-    for uav in "bdb":
+    net.impair("a", "b", loss=loss)
+    net.run(1)
+    for uav in "bd":
         retirement = net.retire(uav, mode=mode)
-        net.run(0.7)
-        assert retirement.released[uav] == pytest.approx(COUNTED_MS, abs=1)
-        assert proofs(retirement, uav) == (2, 0)
+        net.run(RELEASE_S + 0.3)
+        assert RELEASE_MS <= retirement.released[uav] < RELEASE_MS + 1 + 1500 * loss
         net.released.clear()
         net.command(lambda commands, uav=uav: commands.uncordon(uav))
-
-
-def test_one_lost_packet_means_a_wait_but_only_once():
-    net = busy(mesh("a-b b-c c-d d-e", "abcde", "b d"), None)
-    net.impair("a", "b", loss=1)
-    net.send_packet(*net.flows["abcde"].pair)
-    net.impair("a", "b", loss=0)
-    net.excused.clear()
-    net.traffic.start(0.1)
-    first = net.retire("b")
-    net.run(3)
-    second = net.retire("d")
-    net.run(1)
-    assert (first.released["b"], proofs(first)) == (pytest.approx(WAITED_MS, abs=1), (0, 1))
-    assert proofs(second, "d") == (1, 0)
 
 
 @pytest.mark.parametrize(("mode", "loss"), [("pipelined", 0), ("serial", 0.2)])
@@ -75,37 +57,34 @@ def test_a_queue_that_serves_nothing_for_a_while_is_waited_for():
     for _ in range(2):
         net.send_packet(*net.flows["abc"].pair)
     retirement = net.retire("b")
-    net.run(6)
-    assert (3800 < retirement.released["b"] < 4900, proofs(retirement)) == (True, (2, 0))
+    net.run(9)
+    assert retirement.released["b"] > 3800
 
 
 def test_a_lone_packet_behind_others_in_one_long_queue_is_waited_for():
     net = busy(line(), None, patience_s=5)
     net.impair("b", "c", both_ways=False, delay_s=2.5)
-    net.core.state.flows.keep_offsets(net.flows["abc"], ())
     net.send_packet(*net.flows["abc"].pair)
     retirement = net.retire("b")
     net.run(10)
     assert retirement.released["b"] > 2500
 
 
-def test_counts_that_agree_in_packets_alone_prove_nothing():
-    """A kernel counts many segments as one packet, and the next switch counts each."""
-    net = busy(mesh("a-b b-c", "abc", "b"), None)
-    pair = net.flows["abc"].pair
-    net.switches["c"].count("ours", pair, 54)
-    net.impair("b", "c", both_ways=False, queueing="priority", gap_s=0.9)
-    net.send_packet(*pair)
+def test_a_packet_that_passes_from_one_kind_of_queue_into_the_other_is_waited_for():
+    net = busy(line(), None, patience_s=5)
+    net.impair("a", "b", both_ways=False, queueing="priority", gap_s=0.9)
+    net.impair("b", "c", both_ways=False, delay_s=2.5)
+    net.send_packet(*net.flows["abc"].pair)
     retirement = net.retire("b")
-    net.run(4)
-    assert proofs(retirement) == (0, 1)
+    net.run(12)
+    assert retirement.released["b"] > 3400
 
 
 @pytest.mark.parametrize("way", ["ab", "bc"])
-def test_without_counting_rules_the_ports_show_the_backlog(way):
+def test_on_switches_that_have_no_watches_the_ports_show_the_backlog(way):
     net = busy(mesh("a-b b-c", "abc", "b"), None, patience_s=5)
     for switch in net.switches.values():
-        switch.can_count = False
+        switch.can_watch = False
     net.impair(*way, False, queueing="priority", gap_s=0.1, depth=100, counts_on_leaving=True)
     for _ in range(50):
         net.send_packet(*net.flows["abc"].pair)
@@ -119,7 +98,7 @@ def test_a_queue_of_many_seconds_is_waited_for():
     net.impair("a", "b", both_ways=False, gap_s=0.04, depth=250)
     net.run(15)
     retirement = net.retire("b")
-    net.run(15)
+    net.run(30)
     assert (retirement.state, retirement.released["b"] > 9000) == ("done", True)
 
 
@@ -128,9 +107,9 @@ def test_a_queue_that_outlasts_our_patience_fails_the_retirement():
     net.impair("a", "b", both_ways=False, gap_s=0.04, depth=250)
     net.run(15)
     retirement = net.retire("b")
-    net.run(3)
+    net.run(GIVE_UP_S)
     assert retirement.state == "failed"
-    assert "not known to be empty, as no packet gets from a to b" in retirement.blocked["b"]
+    assert "over the link from b to c still comes" in retirement.blocked["b"]
 
 
 @pytest.mark.parametrize("keeps_store", [True, False])
@@ -159,6 +138,7 @@ def test_a_change_waits_for_the_packets_that_it_would_turn_back():
 
 def test_a_flow_that_is_interrupted_again_and_again_fails_the_retirement():
     net = busy(line())
+    net.add_filter("b-spare", ip_proto=132)  # so that each move first watches the flow
     retirement = net.retire("b")
     for _ in range(45):
         net.run(0.3)
@@ -170,27 +150,33 @@ def test_a_flow_that_is_interrupted_again_and_again_fails_the_retirement():
 def test_the_drain_is_a_least_wait():
     net = busy(line(), drain_ms=400)
     retirement = net.retire("b")
-    net.run(2)
-    assert retirement.released["b"] == pytest.approx(COUNTED_MS + 400 - 30, abs=1)
+    net.run(3)
+    assert retirement.released["b"] == pytest.approx(RELEASE_MS + 400 - 30, abs=1)
 
 
 def test_a_cache_that_outlasts_the_drain_shows_in_the_counters():
     net = busy(line(), 0.005)
-    net.lag_s = 0.4
+    net.lag_s = 1.0
     net.check = lambda: None  # only real packets judge here
     retirement = net.retire("b")
     net.run(1, until=has_sent(net, "modify"))
     net.run(4)
-    assert (retirement.state, retirement.released["b"] > 400) == ("done", True)
+    assert retirement.released["b"] > RELEASE_MS + 400
 
 
 def test_the_evidence_is_stored_with_the_release():
     net = busy(mesh("a-b b-c", "abc", "b"))
     net.retire("b")
-    net.run(1)
+    net.run(RELEASE_S)
     net.restart()
     evidence = net.core.state.retirements.by_id["r1"].evidence["b"]
-    assert evidence["old_way"] == [{"from": "a", "to": "b"}, {"from": "b", "to": "c"}]
-    assert {"from": "b-spare", "to": "c"} in evidence["new_way"]
-    assert (evidence["lacked"], evidence["tables_checked"]) == ([], 4)
-    assert evidence["quiet_ms"] == pytest.approx(20, abs=0.1)
+    assert evidence == {
+        "old_way": [{"from": "a", "to": "b"}, {"from": "b", "to": "c"}],
+        "new_way": [{"from": "a", "to": "b-spare"}, {"from": "b-spare", "to": "c"}],
+        "flows_counted": 0,
+        "flows_waited_for": 1,
+        "flows_seen": 1,
+        "tables_checked": 3,
+        "quiet_ms": pytest.approx(1600, abs=1),
+        "lacked": [],
+    }

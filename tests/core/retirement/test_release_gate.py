@@ -1,12 +1,8 @@
 """Each condition of a release, tried alone, so that no other can cover for it."""
 
-import pytest
-
 from ryu_apps.core import packets
 from ryu_apps.core.model import Action, Hop
-from ryu_apps.core.model import messages as m
-from ryu_apps.core.routing.path_checks import every_way_left
-from tests.core.helpers import busy
+from tests.core.helpers import GIVE_UP_S, RELEASE_MS, RELEASE_S, busy
 from tests.fakes.network import Network
 from tests.meshes import diamond, mesh
 
@@ -20,7 +16,7 @@ def delay_releases(net):
     return reasons
 
 
-def needing_a_long_check(**settings):
+def with_a_foreign_rule_on_d(**settings):
     net = Network(diamond(), **settings)
     net.switches["d"].foreign[UNUSED_PAIR] = Action(1)
     return net
@@ -30,13 +26,13 @@ def why_held(net, uav):
     return net.core.parts.departures.why_held(uav)
 
 
-def test_an_idle_check_does_not_last_while_something_else_delays_the_release():
+def test_the_window_goes_on_while_something_else_delays_the_release():
     net = busy(diamond(), 0.005)
     pair, reasons = net.flows["abc"].pair, delay_releases(net)
     net.pin(pair, "abc", hidden=True)
     net.running.clear()
     net.retire("b")
-    net.run(1.1)
+    net.run(RELEASE_S)
     assert why_held(net, "b") == reasons[0]
     net.running.add(pair)
     net.run(0.3)
@@ -45,30 +41,31 @@ def test_an_idle_check_does_not_last_while_something_else_delays_the_release():
     assert "traffic still passes" in why_held(net, "b")
 
 
-def test_the_check_begins_again_if_a_flow_held_the_uav_for_an_instant():
-    net = needing_a_long_check()
+def test_the_window_begins_again_if_a_flow_has_crossed_the_uav_meanwhile():
+    net = Network(diamond())
     retirement, flows, flow = net.retire("d"), net.core.state.flows, net.flows["abc"]
     net.run(0.7)
-    net.command(lambda _: (flows.hold(flow, flow.holds | {"d"}), flows.let_go(flow, "d")))
-    net.run(2)
-    assert retirement.released["d"] >= 1700
+    hop = net.core.state.mesh.hop_between("a", "d")
+    net.command(lambda _: (flows.note_left(flow, [hop], net.now), flows.review([flow])))
+    net.run(4)
+    assert retirement.released["d"] >= 700 + RELEASE_MS - 30
 
 
-def test_no_uav_is_released_while_a_flow_waits_for_repair(monkeypatch):
-    net = needing_a_long_check()
-    net.retire("d")
+def test_no_uav_is_released_while_a_flow_that_has_left_it_waits_for_repair(monkeypatch):
+    net = Network(diamond())
+    net.retire("b")
     net.run(0.5)
     monkeypatch.setattr(type(net.core.parts.control), "is_crowded", True)
     net.command(lambda _: net.core.state.flows.interrupt([net.flows["abc"]]))
-    net.run(1)
-    assert not net.released
+    net.run(RELEASE_S)
+    assert why_held(net, "b") == "the repair of flow abc may need it"
 
 
 def test_a_spare_that_loses_its_channel_holds_the_uav():
     net = Network(mesh("a-b b-c", retire="b"))
     reasons = delay_releases(net)
     net.retire("b")
-    net.run(0.2)
+    net.run(RELEASE_S)
     net.set_channel("b-spare", False)
     reasons.clear()
     net.run(1)
@@ -81,55 +78,25 @@ def test_a_uav_is_not_taken_for_dead_while_an_unknown_switch_answers():
     net.run(5)
     net.core.state.mesh.saw_unknown_switch(("a", 2), net.now)
     net.retire("d")
-    net.run(0.5)
-    assert not net.released
-
-
-def an_unknown_switch_answers(net):
-    net.core.state.mesh.saw_unknown_switch(("b", 1), net.now)
-
-
-def a_table_on_its_flows_cannot_be_read(net):
-    reach, conn = net._reach, net.switches["a"].conn
-
-    def lose_reads(message):
-        if not (message.conn == conn and isinstance(message, m.ReadTable | m.CountRules)):
-            reach(message)
-
-    net._reach = lose_reads
-
-
-@pytest.mark.parametrize("doubt", [an_unknown_switch_answers, a_table_on_its_flows_cannot_be_read])
-def test_a_doubt_makes_the_check_a_long_one(doubt):
-    net = Network(diamond())
-    doubt(net)
-    retirement = net.retire("b")
-    net.run(7)
-    assert retirement.evidence["b"]["quiet_ms"] >= 1000
+    net.run(RELEASE_S)
+    assert "may be the switch on port 2 of a" in why_held(net, "d")
 
 
 def test_counters_from_two_connections_are_not_compared():
     net = Network(diamond())
     retirement = net.retire("d")
-    net.run(0.01)
-    net.hang_up(net.switches["d"])
-    net.run(3)
-    assert retirement.evidence["d"]["quiet_ms"] >= 1000
-
-
-def test_a_short_check_lasts_its_20_ms():
-    net = Network(diamond())
-    retirement = net.retire("d")
     net.run(1)
-    assert retirement.evidence["d"]["quiet_ms"] == pytest.approx(20, abs=1)
+    net.hang_up(net.switches["d"])
+    net.run(GIVE_UP_S)
+    assert retirement.released["d"] > 1000 + 1600
 
 
 def test_what_a_foreign_rule_has_queued_must_leave_before_the_uav_does():
-    net = needing_a_long_check(patience_s=5)
-    net.impair("d", "a", both_ways=False, delay_s=1.6)
+    net = with_a_foreign_rule_on_d(patience_s=5)
+    net.impair("d", "a", both_ways=False, delay_s=2.6)
     retirement = net.retire("d")
-    net.run(4)
-    assert retirement.released["d"] >= 1600
+    net.run(8)
+    assert retirement.released["d"] >= 2600
 
 
 def test_a_port_whose_counters_are_missing_holds_the_uav():
@@ -153,7 +120,7 @@ def test_traffic_that_a_foreign_rule_leads_here_counts_before_it_arrives():
     net.impair("a", "b", both_ways=False, delay_s=1.5)
     net.running.add(pair)
     net.run(1.4)
-    assert "traffic from 10.0.0.1 to 10.0.0.2" in why_held(net, "b")
+    assert "flow abc over the uplink between a and host 10.0.0.1 still comes" in why_held(net, "b")
 
 
 def test_a_marker_that_was_sent_earlier_shows_nothing():
@@ -179,12 +146,3 @@ def test_a_hosts_answer_counts_only_on_the_port_that_asked():
     assert not crossed.done
     net.command(lambda _: markers.on_arp(host.hop("a").iface, answer))
     assert crossed.done
-
-
-def test_an_unknown_old_path_is_flushed_once_for_each_hop_that_it_may_have():
-    net = Network(mesh("a-b b-c c-d d-e a-e", "abcde"))
-    model, flow = net.core.state.mesh, net.flows["abcde"]
-    hosts = tuple(model.hosts[ip] for ip in flow.pair)
-    rounds = every_way_left(model, flow, ("a", "e"), hosts).behind
-    for hops, step in zip(rounds, ("ab", "bc", "cd", "de"), strict=True):
-        assert tuple(step) in [(hop.uav, hop.to) for hop in hops]

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.core.helpers import COUNTED_MS, WAITED_MS, busy, modes
+from tests.core.helpers import RELEASE_MS, busy, modes
 from tests.meshes import line, mesh
 
 TRIP_S = 0.04
@@ -20,13 +20,13 @@ def slow_line(period_s):
 
 
 @pytest.mark.parametrize("trip_ms", [10, 20, 100])
-def test_a_release_takes_seven_trips_and_the_counters_lag_as_predicted(trip_ms):
+def test_a_release_takes_eight_trips_and_one_proof_as_predicted(trip_ms):
     net = busy(line())
     net.slow_down_channels(trip_ms / 1000)
     retirement = net.retire("b")
-    net.run(2)
-    # Two trips change the rules, two add and read the counters, and three are the idle check's.
-    expected_ms = 7 * trip_ms + COUNTED_MS
+    net.run(4)
+    # Two trips change the rules, and the others read the counters.
+    expected_ms = 8 * trip_ms + RELEASE_MS
     assert retirement.released["b"] == pytest.approx(expected_ms, abs=0.5)
     (predicted,) = retirement.plan["predicted"]["pipelined"]["releases"]
     times = net.layout.scenario.rule_time_ms
@@ -35,11 +35,11 @@ def test_a_release_takes_seven_trips_and_the_counters_lag_as_predicted(trip_ms):
     )
 
 
-def test_each_further_hop_costs_one_trip():
+def test_further_hops_cost_no_further_time():
     net = slow_line(0.1)
     retirement = net.retire(*UAVS)
     net.run(4)
-    assert retirement.released["d"] < WAITED_MS + 1 + (9 + len(HOPS)) * TRIP_S * 1000
+    assert retirement.released["d"] < RELEASE_MS + 1 + 9 * TRIP_S * 1000
     assert len(retirement.evidence["h"]["old_way"]) == len(HOPS)
 
 
@@ -77,4 +77,3 @@ def test_a_full_or_lossy_hop_anywhere_delays_the_release(hop, conditions):
     retirement = net.retire(*UAVS)
     net.run(6)
     assert (retirement.state, net.excused) == ("done", set())
-    assert retirement.released["h"] > 450

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from tests.core.helpers import COUNTED_MS, has_sent, modes
+from tests.core.helpers import RELEASE_MS, RELEASE_S, has_sent, modes
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, line, mesh
 from topologies.generator import generate
@@ -14,7 +14,7 @@ def test_a_flow_that_starts_during_a_retirement_avoids_the_leaving_uav():
     net.retire("b", mode="serial")
     net.run(1, until=has_sent(net, "insert"))
     net.open_flow("10.0.0.2", "10.0.0.1")
-    net.run(1)
+    net.run(RELEASE_S)
     assert (net.path_of("10.0.0.2-10.0.0.1"), net.released) == (("c", "b-spare", "a"), {"b"})
 
 
@@ -38,22 +38,23 @@ def test_flows_and_their_hosts_move_onto_the_spares(layout, mode):
 def test_without_a_spare_flows_go_around(mode):
     net = Network(diamond())
     net.retire("b", mode=mode)
-    net.run(1)
+    net.run(RELEASE_S)
     assert (net.path_of("abc"), net.state("b")) == (("a", "d", "c"), "released")
 
 
 def test_drains_overlap_in_serial_mode():
     net = Network(example())
     retirement = net.retire("U1", "U2", "U3", "U4", "U5", mode="serial")
-    net.run(1)
-    assert list(retirement.released.values()) == pytest.approx([COUNTED_MS] * 5, abs=1)
+    net.run(RELEASE_S)
+    assert list(retirement.released.values()) == pytest.approx([RELEASE_MS] * 5, abs=1)
 
 
-def test_no_delete_goes_out_before_the_last_pipelined_release():
+def test_no_delete_delays_a_pipelined_release():
     net = Network(example())
     net.retire("U1", "U2", "U3", "U4", "U5")
-    net.run(1, until=lambda: any(mod.kind == "delete" for _, _, mod in net.sent))
-    assert len(net.released) == 5
+    net.run(RELEASE_S, until=lambda: any(mod.kind == "delete" for _, _, mod in net.sent))
+    (_, uav, _), *_ = (one for one in net.sent if one[2].kind == "delete")
+    assert uav in net.released
 
 
 def test_staged_rules_leave_only_the_modifies():
@@ -64,7 +65,7 @@ def test_staged_rules_leave_only_the_modifies():
     assert net.path_of("F1") == ("U6", "U1", "U2", "U3", "U7")
     net.sent.clear()
     net.retire(*example().scenario.retire)
-    net.run(1)
+    net.run(RELEASE_S)
     assert Counter(mod.kind for _, _, mod in net.sent) == {"modify": 4, "delete": 9}
 
 

@@ -1,4 +1,5 @@
 from ryu_apps.core.model import messages as m
+from tests.core.helpers import RELEASE_S
 from tests.fakes.network import Network
 from tests.meshes import line, mesh
 
@@ -35,8 +36,8 @@ def test_pipelined_steps_share_barriers_within_the_window():
 
 
 def test_a_slow_switch_delays_only_the_uavs_that_need_it():
-    net = Network(mesh("a-b b-c c-d d-e", "abcde", "b d"))
+    net = Network(mesh("a-b b-c c-d d-e", "abcde", "b d"), barrier_timeout_s=5)
     net.switches["d-spare"].ignores_barriers = True
     net.retire("b", "d")
-    net.run(0.7)
+    net.run(RELEASE_S)
     assert net.released == {"b"}

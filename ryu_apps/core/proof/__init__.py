@@ -1,0 +1,16 @@
+"""The proof that flows have left their old paths for new ones. `window.py` has the argument.
+
+A check has three outcomes: it returns, or it raises one of the two errors below.
+"""
+
+
+class UnprovedError(Exception):
+    """A claim is not proved. The text tells people why."""
+
+
+class RefutedError(UnprovedError):
+    """The readings contradict the claim."""
+
+
+class UnknownError(UnprovedError):
+    """A reading is missing, or it is too early for one."""

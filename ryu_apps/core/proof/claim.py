@@ -1,0 +1,131 @@
+"""What a window has to prove, as it follows from the model at one moment."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ryu_apps.core.model import LOCAL, Flow, Hop, HostPair, Mesh, State, Uav
+from ryu_apps.core.model.messages import Fields, WatchRule
+from ryu_apps.core.proof.handover import Handover, handover_of
+from ryu_apps.core.proof.route import rule_hop, uavs_of, uplink_of
+from ryu_apps.core.switches.foreign_rules import is_led_through
+from ryu_apps.core.switches.watches import Watch
+
+
+@dataclass
+class Claim:
+    """The claim that these hops are empty, and that the handovers' new hops carry their flows."""
+
+    handovers: list[Handover]
+    hops: dict[Hop, None] = field(default_factory=dict)
+    watches: dict[Watch, str] = field(default_factory=dict)  # each with its packets, in words
+
+    @property
+    def changed_at(self) -> float:
+        """Return the time from which no rule sends a packet onto an old hop."""
+        return max((one.changed_at for one in self.handovers), default=-math.inf)
+
+    def is_part_of(self, other: "Claim") -> bool:
+        """Say whether the readings for the other claim cover this one too."""
+        paths = {one.flow: one.new_links for one in other.handovers}
+        return (
+            self.hops.keys() <= other.hops.keys()
+            and self.watches.keys() <= other.watches.keys()
+            and all(one.new_links in ([], paths.get(one.flow)) for one in self.handovers)
+        )
+
+
+def claim_for_flow(state: State, flow: Flow) -> Claim:
+    """Return the claim that a flow has left all its old hops."""
+    handover = handover_of(state.mesh, flow, None)
+    claim = Claim([handover])
+    for hop in (*handover.old_hops, *handover.merging_hops):
+        _add_hop_of_flow(state.mesh, claim, hop, flow)
+    return claim
+
+
+def claim_for_uav(state: State, uav: Uav) -> Claim:
+    """Return the claim that all flows have left a UAV."""
+    mesh, claim = state.mesh, Claim([])
+    sent_on = list(_hops_of_other_rules(mesh, uav))
+    # The last to move comes first, so that it is soon clear whether it is too early.
+    for flow in reversed(flows_through(state, uav.id)):
+        handover = handover_of(mesh, flow, uav.id)
+        claim.handovers.append(handover)
+        for hop in (*handover.old_hops, *handover.merging_hops):
+            if hop.uav == uav.id:
+                sent_on.append(hop)
+            elif hop.to == uav.id or (
+                hop.uav in flow.path and hop == rule_hop(mesh, flow, hop.uav)
+            ):
+                _add_hop(mesh, claim, hop)  # the UAV's own counters show what comes of it
+            else:
+                _add_hop_of_flow(mesh, claim, hop, flow)
+    # A full link could starve a flow that a foreign rule leads here, for longer than we watch.
+    for flow in state.flows.with_rule_on[uav.id]:
+        if uav.id not in flow.own and is_led_through(mesh, flow, uav.id):
+            for uplink in filter(None, (uplink_of(mesh, flow, one) for one in flow.ingress)):
+                _add_hop_of_flow(mesh, claim, uplink, flow)
+    own_addresses = _own_addresses(state, uav.id)
+    for hop in dict.fromkeys(sent_on):
+        if _add_hop(mesh, claim, hop) and not hop.is_host:
+            watch = _watch_at_end(mesh, hop, None, own_addresses)
+            claim.watches[watch] = f"what it has relayed over {hop.name}"
+    return claim
+
+
+def flows_through(state: State, uav: str) -> list[Flow]:
+    """Return the flows whose packets may reach a UAV, but for its own."""
+    flows = {**state.flows.holders[uav], **state.flows.backed_up_by[uav]}
+    return [flow for flow in flows if uav not in flow.own]
+
+
+def _add_hop(mesh: Mesh, claim: Claim, hop: Hop) -> bool:
+    """Add a hop, unless it is gone, or a release has dealt with it. Say whether it was added."""
+    is_released = any(mesh.uavs[end].state == "released" for end in uavs_of(hop))
+    is_out_of_reach = hop.is_host and mesh.is_out_of_reach(hop.uav)
+    if is_released or is_out_of_reach or not mesh.has_hop(hop):
+        return False
+    claim.hops[hop] = None
+    return True
+
+
+def _add_hop_of_flow(mesh: Mesh, claim: Claim, hop: Hop, flow: Flow) -> None:
+    delivers = hop.is_host and flow.endpoints is not None and hop.to == flow.endpoints[1]
+    if _add_hop(mesh, claim, hop) and not delivers:  # a host counts nothing for us
+        watch = _watch_at_end(mesh, hop, flow.pair)
+        claim.watches[watch] = f"flow {flow.id} over {hop.name}"
+
+
+def _watch_at_end(
+    mesh: Mesh, hop: Hop, pair: HostPair | None, but_from: frozenset[str] = frozenset()
+) -> Watch:
+    """Return the watch for what comes out of a link, or up from a host."""
+    if hop.is_host:
+        iface, sender = hop.iface, mesh.hosts[hop.to].mac
+    else:
+        iface, sender = mesh.reverse(hop).iface, mesh.mac_of(hop.iface)
+    fields: Fields = (("in_port", iface[1]),)
+    if mesh.is_shared(iface):
+        fields += (("eth_src", sender.hex(":")), ("eth_dst", mesh.mac_of(iface).hex(":")))
+    return Watch(iface[0], WatchRule(pair, fields, but_from))
+
+
+def _own_addresses(state: State, uav: str) -> frozenset[str]:
+    """Return the source addresses of what the UAV's own computer sends, as a gateway too."""
+    own = {host.ip for host in state.mesh.hosts_at((uav, LOCAL))}
+    flows = state.flows.with_rule_on[uav]
+    behind = {f.pair[0] for f in flows if f.pair and f.endpoints and f.endpoints[0] in own}
+    return frozenset(own | behind)
+
+
+def _hops_of_other_rules(mesh: Mesh, uav: Uav) -> Iterator[Hop]:
+    """Yield the hops on which the UAV's foreign rules and its used tunnels may have sent."""
+    links = mesh.links_from(uav.id)
+    uplinks = [host.hop(uav.id) for host in mesh.attached_hosts(uav.id)]
+    for rule in uav.foreign:
+        yield from (hop for hop in links + uplinks if rule.ports is None or hop.port in rule.ports)
+    for label, tunnel in uav.tunnels.items():
+        hop = mesh.hop_taken(uav.id, tunnel.action)
+        if hop and uav.tunnel_packets.get(label):
+            yield hop

@@ -1,0 +1,144 @@
+"""The hops that a flow has left, and the hops that it takes in their place."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from ryu_apps.core.model import Flow, Hop, Mesh
+from ryu_apps.core.proof import UnknownError
+from ryu_apps.core.proof.route import route_of, rule_hop, uavs_of, uplink_of
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Handover:
+    """One flow's change of path, or the part of it that concerns one UAV."""
+
+    flow: Flow
+    left_uavs: frozenset[str]
+    old_hops: Sequence[Hop]  # that may still hold its packets
+    merging_hops: Sequence[Hop]  # other old hops, whose packets would pass for new arrivals
+    new_hops: Sequence[Hop]
+    changed_at: float  # when its rules may last have sent a packet onto an old hop
+
+    @property
+    def new_links(self) -> list[Hop]:
+        """Return the new hops that have a switch at either end."""
+        return [hop for hop in self.new_hops if not hop.is_host]
+
+    def used_old_hops(self, mesh: Mesh) -> list[Hop]:
+        """Return the old hops but for those that were included only because we lost track."""
+        flow = self.flow
+        known = {*flow.left_hops, *flow.backup_hops}
+        return [h for h in self.old_hops if h in known or h == rule_hop(mesh, flow, h.uav)]
+
+
+def handover_of(mesh: Mesh, flow: Flow, uav: str | None) -> Handover:
+    """Return the part of a flow's change that concerns this UAV, or with None the whole of it."""
+    route = route_of(mesh, flow)
+    if route is None:
+        raise UnknownError(f"the path of flow {flow.id} is not known")
+    path = [hop.uav for hop in route]
+    if uav in path or (flow.move and uav in flow.move.path):
+        raise UnknownError(f"flow {flow.id} still crosses it")
+
+    in_use = {*route, uplink_of(mesh, flow, path[0])}
+    left = [hop for hop in _possible_hops(mesh, flow, path) if hop not in in_use]
+    if uav is None:
+        left_uavs = flow.holds.difference(path)
+        old_hops = left
+        backup_hops = []
+    else:
+        left_uavs = _connected_to(uav, left, path)
+        old_hops = [hop for hop in left if not left_uavs.isdisjoint(uavs_of(hop))]
+        backup_hops = _backup_hops_through(flow, uav)
+
+    new_hops = _hops_in_place_of(mesh, flow, route, old_hops)
+    for hop in new_hops:
+        obstacle = flow.obstacles.get(hop)
+        if obstacle and obstacle.has_lost_packets:
+            raise UnknownError(f"flow {flow.id}: {obstacle.reason}")
+        if not mesh.has_hop(hop):
+            raise UnknownError(f"flow {flow.id} has moved onto {hop.name}, which is down")
+    reached = {hop.to for hop in new_hops if not hop.is_host}
+    merging_hops = [hop for hop in left if hop.to in reached and hop not in old_hops]
+
+    times = [flow.left_hops.get(hop, -math.inf) for hop in (*old_hops, *merging_hops)]
+    times += [flow.backup_hops[hop] for hop in backup_hops]
+    times.append(flow.way_unknown_at or -math.inf)
+    return Handover(
+        flow,
+        frozenset(left_uavs),
+        old_hops + backup_hops,
+        merging_hops,
+        new_hops,
+        max(times),
+    )
+
+
+def has_bypassed(mesh: Mesh, flow: Flow, uav: str) -> bool:
+    """Say whether the flow's rules lead around a UAV, so that only the proof is missing."""
+    try:
+        handover_of(mesh, flow, uav)
+    except UnknownError:
+        return False
+    return True
+
+
+def _possible_hops(mesh: Mesh, flow: Flow, path: Sequence[str]) -> Collection[Hop]:
+    """Return the hops that the flow has left. If we have lost track, it may have left any."""
+    if flow.way_unknown_at is None:
+        return flow.left_hops
+    return dict.fromkeys([*flow.left_hops, *_hops_off_path(mesh, flow, path)])
+
+
+def _hops_off_path(mesh: Mesh, flow: Flow, path: Sequence[str]) -> Iterator[Hop]:
+    hosts = [mesh.hosts[ip] for ip in flow.endpoints or () if ip in mesh.hosts]
+    for uav in sorted(flow.holds.difference(path)):
+        for hop in mesh.links_from(uav):
+            if hop.to in flow.holds or hop.to in path:
+                yield hop
+                yield mesh.reverse(hop)
+        yield from (host.hop(uav) for host in hosts if uav in host.ports)
+
+
+def _connected_to(uav: str, hops: Collection[Hop], path: Sequence[str]) -> set[str]:
+    """Return a UAV, and those off the path to which these hops join it."""
+    found = [uav]
+    for name in found:  # which grows as we go
+        ends = (end for hop in hops if name in uavs_of(hop) for end in uavs_of(hop))
+        found += {end for end in ends if end not in path and end not in found}
+    return set(found)
+
+
+def _backup_hops_through(flow: Flow, uav: str) -> list[Hop]:
+    """Return the hops of the flow's used backups that lead toward this UAV, or out of it."""
+    upstream = [uav]
+    for name in upstream:  # which grows as we go
+        upstream += {hop.uav for hop in flow.backup_hops if hop.to == name}.difference(upstream)
+    return [hop for hop in flow.backup_hops if hop.uav == uav or hop.to in upstream]
+
+
+def _hops_in_place_of(
+    mesh: Mesh, flow: Flow, route: list[Hop], old_hops: Collection[Hop]
+) -> list[Hop]:
+    """Return the route from where the old hops branch off to where they join it again."""
+    has_ended = any(mesh.uavs[uav].state == "released" for uav in flow.own)
+    if not old_hops or has_ended or not flow.endpoints:
+        return []
+    place = {hop.uav: number for number, hop in enumerate(route)}
+    links = [hop for hop in old_hops if not hop.is_host]
+    hosts = {hop.to for hop in old_hops if hop.is_host}
+    branches = [place[hop.uav] for hop in links if hop.uav in place]
+    joins = [place[hop.to] for hop in links if hop.to in place]
+    source, target = flow.endpoints
+    if source in hosts or not branches:
+        branches.append(0)
+    if target in hosts or not joins:
+        joins.append(len(route) - 1)
+
+    hops = route[min(branches + joins) : max(branches + joins)]
+    if source in hosts and (uplink := uplink_of(mesh, flow, route[0].uav)):
+        hops.insert(0, uplink)
+    if target in hosts:
+        hops.append(route[-1])
+    return hops
