@@ -159,20 +159,24 @@ def print_evidence(released: Sequence[Mapping[str, Any]]) -> None:
     """Print the evidence on which each UAV was released."""
 
     def hops(crossed: Sequence[Mapping[str, str]]) -> str | None:
-        pairs = dict.fromkeys("-".join(sorted(hop.values())) for hop in crossed)
-        more = f" and {len(pairs) - SHOWN_HOPS} more" if len(pairs) > SHOWN_HOPS else ""
-        return " ".join(list(pairs)[:SHOWN_HOPS]) + more or None
+        names = [f"{hop['from']} > {hop['to']}" for hop in crossed]
+        if len(names) > SHOWN_HOPS:
+            names[SHOWN_HOPS:] = [f"and {len(names) - SHOWN_HOPS} more"]
+        return ", ".join(names) or None
+
+    def flows(one: Mapping[str, Any]) -> str | None:
+        return f"{one['flows_seen']} of {one['flows_waited_for']}" if "flows_seen" in one else None
 
     evidence = {one["uav"]: one["evidence"] for one in released if one.get("evidence")}
     if evidence:
         print_table(
-            ["UAV", "New way seen to work", "Old way seen empty", "Tables checked", "Quiet ms"],
+            ["UAV", "New hops", "Old hops, now empty", "Flows seen to arrive", "Quiet ms"],
             [
                 [
                     uav,
                     hops(one["new_way"]),
                     hops(one["old_way"]),
-                    one["tables_checked"],
+                    flows(one),
                     one["quiet_ms"],
                 ]
                 for uav, one in evidence.items()

@@ -37,7 +37,7 @@ class Settings(BaseModel):
 
     drain_ms: Annotated[Number, Field(ge=0, le=60_000)] = DEFAULT_DRAIN_MS
     quiet_s: Annotated[Number, Field(ge=0.1, le=600)] = DEFAULT_QUIET_S
-    counter_lag_ms: Annotated[Number, Field(ge=100, le=60_000)] = DEFAULT_COUNTER_LAG_MS
+    counter_lag_ms: Annotated[Number, Field(ge=150, le=60_000)] = DEFAULT_COUNTER_LAG_MS
     window: Annotated[int, Field(ge=1, le=10_000)] = DEFAULT_WINDOW
     barrier_timeout_s: Seconds = 5.0
     patience_s: Seconds = 5.0

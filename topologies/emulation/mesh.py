@@ -202,10 +202,8 @@ class EmulatedMesh:
 
     def set_counter_period(self, period_ms: int) -> None:
         """Have all switches update the counters of their rules this often."""
-        scripts = {
-            name: [ovs.set_counter_period(name, period_ms)] for name in self.bridges.values()
-        }
-        self._sandbox.call("shell", scripts)
+        names = self.bridges.values()
+        self._sandbox.call("shell", {n: [ovs.set_counter_period(n, period_ms)] for n in names})
 
     def connect(self, controller: tuple[str, int]) -> None:
         """Start all switches, and connect them to this controller."""

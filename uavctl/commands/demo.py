@@ -11,7 +11,14 @@ from uavctl import options, output
 from uavctl.errors import JobFailed
 from uavctl.own_solvers import Solver
 from uavctl.testbed.mission import Mission, fly_mission
-from uavctl.testbed.trial import Setup, run_trial, why_failed, with_flows, with_leavers
+from uavctl.testbed.trial import (
+    Setup,
+    run_trial,
+    settings_for,
+    why_failed,
+    with_flows,
+    with_leavers,
+)
 
 
 @click.command()
@@ -77,6 +84,9 @@ def demo(
             f"{len(layout.links)} links and {len(layout.flows)} flows\n"
             f"Retiring {', '.join(layout.scenario.retire)} over REST"
         )
+        if settings := settings_for(layout, setup):
+            listed = " ".join(f"{name}={value}" for name, value in settings.items())
+            output.say(f"Its cables serve in order, so the controller runs with {listed}")
         report = run_trial(layout, setup, solver, mode, seed)
     if as_json:
         output.print_json(report)

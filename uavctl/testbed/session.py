@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal, get_args
 
+from ryu_apps.planning.prediction import DEFAULT_COUNTER_LAG_MS
 from topologies.emulation.delivery import Delivery
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.mesh import Control, EmulatedMesh, Medium
@@ -20,6 +21,7 @@ from uavctl.testbed.crew import Crew
 from uavctl.testbed.pilot import flying
 from uavctl.testbed.testbed import Testbed
 
+LAG_MARGIN_MS = LEAST_COUNTER_PERIOD_MS = 100
 MakeController = Callable[[Mapping[str, str], Path | None], ControllerProcess]
 
 

@@ -1,5 +1,6 @@
 """A trial is one retirement under traffic on a new mesh, as `demo` and `experiment` run it."""
 
+import os
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from uavctl.testbed.session import emulate, packet_counts
 
 SAMPLE_FLOWS = 20
 AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
+IN_ORDER_SETTINGS = {"UAV_QUIET_S": "0.1", "UAV_COUNTER_LAG_MS": "200"}
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,19 @@ def with_leavers(layout: Layout) -> Layout:
     return layout
 
 
+def settings_for(layout: Layout, setup: Setup) -> dict[str, str]:
+    """Shorten the proof where all links are cables that serve in order, unless the user sets it."""
+    is_in_order = all(one.queueing == "fifo" for one in layout.conditions.values())
+    if setup.medium != "wires" or setup.control != "out-of-band" or not is_in_order:
+        return {}
+    return {name: os.environ.get(name) or value for name, value in IN_ORDER_SETTINGS.items()}
+
+
 def run_trial(
     layout: Layout, setup: Setup, solver: Solver, mode: Mode, seed: int
 ) -> dict[str, Any]:
     """Return the retirement as REST shows it, with the counts of packets."""
-    with emulate(layout, **setup.for_emulate()) as testbed:
+    with emulate(layout, settings=settings_for(layout, setup), **setup.for_emulate()) as testbed:
         testbed.start_traffic(setup.rate)
         if setup.stage:
             testbed.stage()

@@ -51,14 +51,14 @@ function evidence(retirement) {
   const released = (retirement?.released ?? []).filter((one) => one.evidence);
   if (!released.length) return "";
   const hops = (crossed) => {
-    const names = [...new Set(crossed.map(({ from, to }) => [from, to].sort().join("–")))];
+    const names = crossed.map(({ from, to }) => `${from} → ${to}`);
     return html("td", { class: "number", title: names.join(", ") }, number(names.length));
   };
   const rows = released.map(({ uav, evidence: seen }) =>
     html("tr", {}, html("td", {}, uav), hops(seen.new_way), hops(seen.old_way),
       html("td", { class: "number" }, number(seen.tables_checked)),
       html("td", { class: "number" }, seen.quiet_ms === null ? "–" : number(seen.quiet_ms))));
-  const head = html("tr", {}, html("th", {}, "Evidence"), html("th", { class: "number" }, "New links tried"), html("th", { class: "number" }, "Old links emptied"),
+  const head = html("tr", {}, html("th", {}, "Evidence"), html("th", { class: "number" }, "New hops"), html("th", { class: "number" }, "Old hops emptied"),
     html("th", { class: "number" }, "Tables"), html("th", { class: "number" }, "Quiet ms"));
   return html("table", { id: "evidence" }, html("thead", {}, head), html("tbody", {}, ...rows));
 }

@@ -64,7 +64,9 @@ class Heartbeats:
             if not macs.keys() <= uav.beacon_ports:
                 note = partial(self._failover.set_beacon_ports, uav, frozenset(macs))
                 self._changes.add(uav, "beacon", partial(SetBeacon, macs=macs), note)
-            if not any(self._changes.is_pending(uav, ("slot", number)) for number in uav.slots):
+            is_changing = any(self._changes.is_pending(uav, ("slot", n)) for n in uav.slots)
+            # A draining UAV's proof takes its heartbeats off its ports' counters.
+            if not is_changing and uav.state != "draining":
                 hops = (
                     hop for hop in mesh.links_from(uav.id) if hop in used or self._is_sparse(hop)
                 )

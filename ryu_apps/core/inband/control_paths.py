@@ -42,7 +42,8 @@ class ControlPaths:
             return f"the control channel of {other} passes through it"
         departures = self._state.retirements.departures
         for flow in control_flows(self._state, uav):  # markers need the UAV until these have moved
-            if flow not in self._state.flows.blockers and not flow.holds.isdisjoint(departures):
+            must_move = any(name in departures for name in flow.path if name != uav.id)
+            if must_move and flow not in self._state.flows.blockers:
                 return f"flow {flow.id} is still moving"
         return None
 

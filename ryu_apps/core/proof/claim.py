@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ryu_apps.core.model import LOCAL, Flow, Hop, HostPair, Mesh, State, Uav
 from ryu_apps.core.model.messages import Fields, WatchRule
 from ryu_apps.core.proof.handover import Handover, handover_of
-from ryu_apps.core.proof.route import rule_hop, uavs_of, uplink_of
+from ryu_apps.core.proof.route import has_released_end, route_of, rule_hop, uavs_of, uplink_of
 from ryu_apps.core.switches.foreign_rules import is_led_through
 from ryu_apps.core.switches.watches import Watch
 
@@ -75,9 +75,13 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
 
 
 def flows_through(state: State, uav: str) -> list[Flow]:
-    """Return the flows whose packets may reach a UAV, but for its own."""
-    flows = {**state.flows.holders[uav], **state.flows.backed_up_by[uav]}
-    return [flow for flow in flows if uav not in flow.own]
+    """Return the flows whose packets may reach a UAV.
+
+    That leaves out its own, and those that have lost their way with the UAV that they served.
+    """
+    mesh, flows = state.mesh, {**state.flows.holders[uav], **state.flows.backed_up_by[uav]}
+    others = (flow for flow in flows if uav not in flow.own)
+    return [flow for flow in others if not has_released_end(mesh, flow) or route_of(mesh, flow)]
 
 
 def _add_hop(mesh: Mesh, claim: Claim, hop: Hop) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ryu_apps.core.model import Flow, Hop, Mesh
 from ryu_apps.core.proof import UnknownError
-from ryu_apps.core.proof.route import route_of, rule_hop, uavs_of, uplink_of
+from ryu_apps.core.proof.route import has_released_end, route_of, rule_hop, uavs_of, uplink_of
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -122,8 +122,7 @@ def _hops_in_place_of(
     mesh: Mesh, flow: Flow, route: list[Hop], old_hops: Collection[Hop]
 ) -> list[Hop]:
     """Return the route from where the old hops branch off to where they join it again."""
-    has_ended = any(mesh.uavs[uav].state == "released" for uav in flow.own)
-    if not old_hops or has_ended or not flow.endpoints:
+    if not old_hops or has_released_end(mesh, flow) or not flow.endpoints:
         return []
     place = {hop.uav: number for number, hop in enumerate(route)}
     links = [hop for hop in old_hops if not hop.is_host]

@@ -57,6 +57,11 @@ def uplink_of(mesh: Mesh, flow: Flow, uav: str) -> Hop | None:
     return source.hop(uav) if source and uav in source.ports else None
 
 
+def has_released_end(mesh: Mesh, flow: Flow) -> bool:
+    """Say whether one of the flow's hosts is the computer of a released UAV."""
+    return any(mesh.uavs[uav].state == "released" for uav in flow.own)
+
+
 def uavs_of(hop: Hop) -> tuple[str, ...]:
     """Return the UAVs at the ends of a hop."""
     return (hop.uav,) if hop.is_host else (hop.uav, hop.to)

@@ -19,6 +19,7 @@ from ryu_apps.core.model import Departure, Evidence, Hop, Host, State, Uav
 from ryu_apps.core.proof import RefutedError, UnknownError, UnprovedError
 from ryu_apps.core.proof.claim import Claim, claim_for_uav, flows_through
 from ryu_apps.core.proof.readers import Readers
+from ryu_apps.core.proof.route import has_released_end
 from ryu_apps.core.proof.uav_traffic import why_unreachable
 from ryu_apps.core.proof.window import Window
 from ryu_apps.core.switches.foreign_rules import overriding_rule
@@ -132,7 +133,7 @@ class ReleaseGate:
         """Return what delays a release that has its proof."""
         uav, flows = self._uav, self._flows
         for flow in flows.to_repair:
-            if uav.id in flow.rules:
+            if uav.id in flow.rules and not has_released_end(self._mesh, flow):
                 return f"the repair of flow {flow.id} may need it"
         # Serial mode deletes first, as the paper does, but not a rule that may be in use.
         if self._departure.serial and uav.ready:
