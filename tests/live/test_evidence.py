@@ -37,23 +37,40 @@ def test_the_old_way_is_empty_at_the_release(testbed, mode, medium, way, conditi
     time.sleep(2)
     (release,) = bed.retire(mode=mode).document["released"]
     delivery = finish_traffic(bed)
-    assert (delivery.lost, delivery.dropped_by_links > 0, release["time_ms"] > 400) == (
-        0,
-        True,
-        True,
-    )
+    assert delivery.lost == 0
+    assert delivery.dropped_by_links > 0
     assert {"from": way[0], "to": way[1]} in release["evidence"]["old_way"]
 
 
-def test_the_packets_of_a_busy_flow_on_clean_links_are_counted_each_time(testbed):
-    bed = testbed(mesh("a-b b-c c-d d-e", "abcde edcba", "b d"))
+def test_a_release_names_the_hops_that_were_used_and_leaves_no_watch_behind(testbed):
+    bed = testbed(mesh("a-b b-c", "abc", "b"))
     bed.start_traffic(RATE)
-    for uav in "bd":
-        (release,) = bed.retire(uavs=[uav]).document["released"]
-        seen = release["evidence"]
-        assert (seen["flows_counted"], seen["flows_waited_for"]) == (2, 0)
+    (release,) = bed.retire().document["released"]
+    seen = release["evidence"]
+    assert seen["new_way"] == [{"from": "a", "to": "b-spare"}, {"from": "b-spare", "to": "c"}]
+    assert seen["flows_seen"] == 1
     assert finish_traffic(bed).lost == 0
-    assert not any("table=20" in bed.mesh.ofctl(uav, "dump-flows") for uav in "ace")
+    assert "reg7" not in bed.mesh.ofctl("c", "dump-flows")
+
+
+def test_the_counting_rules_and_groups_of_938d651_are_cleared_away(testbed):
+    bed = testbed(mesh("a-b", "ab"))
+    flow, cookie = "ip,nw_src=10.0.0.1,nw_dst=10.0.0.2", "cookie=0x554156480000000a"
+    bed.start_traffic(RATE)
+    bed.controller.process.kill()
+    bed.controller.process.wait()
+    bed.mesh.ofctl("a", "add-group", "group_id=0x5541,type=select,bucket=resubmit(,202)")
+    bed.mesh.ofctl("a", "add-group", "group_id=0x5542,type=all,bucket=resubmit(,201)")
+    for rule in (
+        f"table=202,cookie=0x554156480000010a,{flow},actions=",
+        f"table=201,{cookie},{flow},actions=group:0x5541",
+        f"priority=65535,{cookie},reg7=0,{flow},actions=load:1->reg7,resubmit(,0),resubmit(,201)",
+    ):
+        bed.mesh.ofctl("a", "add-flow", rule)
+    bed.controller.start()
+    wait_for(lambda: "group_id" not in bed.mesh.ofctl("a", "dump-groups"), "the groups to go", 20)
+    assert "0a, " not in bed.mesh.ofctl("a", "dump-flows")
+    assert finish_traffic(bed).lost == 0
 
 
 @pytest.mark.parametrize(
@@ -83,17 +100,37 @@ def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium
     assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
 
 
-def test_a_flow_that_a_filter_below_the_switch_drops_returns(testbed):
-    bed = testbed(mesh("a-b b-c", "abc", "b"), patience_s=0.5, quiet_s=1)
-    bed.start_traffic(100)
+@pytest.mark.parametrize(("rate", "reconnects"), [(100, True), (1, False)])
+def test_a_flow_that_a_filter_below_the_switch_drops_returns(testbed, rate, reconnects):
+    bed = testbed(mesh("a-b b-c", "abc", "b"), patience_s=2)
+    bed.start_traffic(rate)
     (interface,) = bed.mesh.interfaces("b-spare", "c")
     drop = "egress protocol ip u32 match u32 0 0 action mirred egress redirect dev lo"
     bed.mesh.run("b-spare", "sh", "-ec", f"tc filter add dev {interface} {drop}")
-    (block,) = bed.retire().document["blocked"]
+    name = bed.client.post("/v1/retirements", {"uavs": ["b"]})["id"]
+    if reconnects:
+        wait_for(lambda: "b-spare" in paths(bed)["abc"], "the move")
+        bed.mesh.set_channel_fault("a", "down")
+        bed.mesh.set_channel_fault("a", "")
+    (block,) = bed.client.outcome(name)["blocked"]
     assert "none of its packets got through the link from b-spare to c" in block["reason"]
-    assert 0 < finish_traffic(bed).lost < 300
+    assert 0 < finish_traffic(bed).lost < 10 * rate
     bed.start_traffic(100)
     assert (finish_traffic(bed).lost, paths(bed)["abc"]) == (0, list("abc"))
+
+
+def test_a_relay_in_a_part_that_the_controller_cannot_hear_is_not_released(testbed):
+    bed = testbed(mesh("g-a a-b b-c", "abc"), quiet_s=1)
+    bed.start_traffic(100)
+    for uav in "abc":
+        bed.mesh.set_channel_fault(uav, "down")
+    bed.mesh.set_conditions({("a", "g"): SILENT, ("g", "a"): SILENT})
+    wait_for(lambda: not bed.client.get("/v1/links")["links"], "the links to go", 10)
+    time.sleep(2)  # for which the flow has had no counter to read
+    status, body = bed.client.exchange("POST", "/v1/retirements", {"uavs": ["b"]})[:2]
+    assert status == 409
+    assert b"b cannot be reached" in body
+    assert finish_traffic(bed).lost == 0
 
 
 def test_the_old_way_is_empty_on_slow_control_channels(testbed):
@@ -104,7 +141,6 @@ def test_the_old_way_is_empty_on_slow_control_channels(testbed):
     time.sleep(1.5)  # one heartbeat of each switch
     releases = {one["uav"]: one for one in bed.retire().document["released"]}
     assert (finish_traffic(bed).lost, len(releases["f"]["evidence"]["old_way"])) == (0, 7)
-    assert releases["f"]["time_ms"] > 9 * 40 + 30 + 5 * delay_ms
 
 
 def test_what_a_link_holds_when_its_uav_is_cut_off_counts_as_lost(testbed):
@@ -151,7 +187,7 @@ def test_a_foreign_rule_holds_the_uav_until_it_goes(testbed, mode):
     port = bed.mesh.interfaces("a", "b")[0].rpartition("eth")[2]
     rule = "priority=2000,udp,nw_dst=10.0.0.0/24"
     bed.mesh.ofctl("a", "add-flow", f"{rule},in_port=3,actions=output:{port}")
-    bed.start_traffic(8)  # too slow for a short idle check
+    bed.start_traffic(8)
     (block,) = bed.retire(uavs=["b"], mode=mode).document["blocked"]
     assert "the rule on a with table=0,priority=2000,cookie=0x0" in block["reason"]
     assert "ipv4_dst=10.0.0.0/255.255.255.0" in block["reason"]

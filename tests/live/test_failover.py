@@ -1,13 +1,11 @@
 """Failover on real switches, judged by real packets of full size."""
 
-import re
 import time
 
 import pytest
 
 from tests.meshes import mesh
 from topologies.scenario import Conditions
-from topologies.slots import HEARTBEAT_OCTETS
 from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
@@ -64,25 +62,3 @@ def test_a_lossy_link_stays_and_a_released_uav_is_on_no_backup(testbed):
     bed.mesh.switch_off("b")
     time.sleep(2)
     assert 0 < bed.stop_traffic().longest_loss < RATE / FLOWS
-
-
-def test_the_switch_counts_its_heartbeats_as_its_own_computers_packets(testbed):
-    """So we take them off, or the idle check would excuse as many packets of others."""
-    bed = testbed(mesh("a-b"), medium="wifi", control="in-band")
-
-    def counters():
-        text = bed.mesh.ofctl("b", "dump-ports")
-        rows = re.findall(r"port +(\S+): rx pkts=(\d+), bytes=(\d+).*?tx pkts=(\d+)", text, re.S)
-        slots = [int(sent) for port, _, _, sent in rows if re.fullmatch(r"610\d\d", port)]
-        packets, octets = next(map(int, row[1:3]) for row in rows if row[0] == "LOCAL")
-        return packets, octets, sum(slots)
-
-    bed.controller.process.kill()
-    bed.run("b", "ip", "link", "set", bed.mesh.bridges["b"], "down")  # so that it sends nothing
-    time.sleep(1)
-    before = counters()
-    time.sleep(3)
-    packets, octets, heartbeats = (a - b for a, b in zip(counters(), before, strict=True))
-    assert heartbeats > 40
-    assert abs(packets - heartbeats) <= 2  # the ports are not read at one instant
-    assert 0 <= octets / packets - HEARTBEAT_OCTETS <= 4  # some are counted with their tag

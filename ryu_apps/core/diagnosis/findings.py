@@ -14,7 +14,7 @@ from ryu_apps.core.handlers.internal_errors import InternalErrors
 from ryu_apps.core.links.discovery import OUT_OF_REACH
 from ryu_apps.core.model import State
 from ryu_apps.core.model.state import FLAPS, Loss
-from ryu_apps.core.proof.route import has_released_end
+from ryu_apps.core.proof.route import any_released
 from ryu_apps.core.retirement.departures import Departures
 from ryu_apps.core.storage import Storage
 from ryu_apps.core.switches.channels import Channels
@@ -157,7 +157,7 @@ class Findings:
     def _of_flows(self) -> Iterator[Finding]:
         mesh, taken = self.state.mesh, dict[str, dict[str, list[str]]]()
         for flow, status in self.status.told.items():
-            has_ended = flow.expired or has_released_end(mesh, flow)
+            has_ended = flow.expired or any_released(mesh, flow.own)
             if status.state == "down" and not has_ended:
                 text = f"Flow {flow.id} is down: {status.cause}"
                 yield Finding("flow_down", flow.id, text, flow.path, SETTLING_S)

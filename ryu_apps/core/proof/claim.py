@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from ryu_apps.core.model import LOCAL, Flow, Hop, HostPair, Mesh, State, Uav
 from ryu_apps.core.model.messages import Fields, WatchRule
+from ryu_apps.core.proof import UnknownError
 from ryu_apps.core.proof.handover import Handover, handover_of
-from ryu_apps.core.proof.route import has_released_end, route_of, rule_hop, uavs_of, uplink_of
+from ryu_apps.core.proof.route import any_released, rule_hop, uavs_of, uplink_of
 from ryu_apps.core.switches.foreign_rules import is_led_through
 from ryu_apps.core.switches.watches import Watch
 
@@ -25,14 +26,22 @@ class Claim:
         """Return the time from which no rule sends a packet onto an old hop."""
         return max((one.changed_at for one in self.handovers), default=-math.inf)
 
-    def is_part_of(self, other: "Claim") -> bool:
-        """Say whether the readings for the other claim cover this one too."""
-        paths = {one.flow: one.new_links for one in other.handovers}
-        return (
-            self.hops.keys() <= other.hops.keys()
-            and self.watches.keys() <= other.watches.keys()
-            and all(one.new_links in ([], paths.get(one.flow)) for one in self.handovers)
-        )
+    @property
+    def witnesses(self) -> list[str]:
+        """Return the UAVs at which the flows' new links begin and end."""
+        ends = (uav for one in self.handovers for _, uav in one.ends)
+        return list(dict.fromkeys(ends))
+
+    def check_covered_by(self, earlier: "Claim", read_at: float) -> None:
+        """Prove that readings which were taken for an earlier claim cover this one too."""
+        new_links = {one.flow: one.new_links for one in earlier.handovers}
+        for one in self.handovers:
+            if one.changed_at >= read_at or one.new_links not in ([], new_links.get(one.flow)):
+                raise UnknownError(f"the path of flow {one.flow.id} keeps changing")
+        for hop in self.hops.keys() - earlier.hops.keys():
+            raise UnknownError(f"{hop.name} has not been checked yet")
+        for watch in self.watches.keys() - earlier.watches.keys():
+            raise UnknownError(f"{self.watches[watch]} has not been checked yet")
 
 
 def claim_for_flow(state: State, flow: Flow) -> Claim:
@@ -75,20 +84,19 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
 
 
 def flows_through(state: State, uav: str) -> list[Flow]:
-    """Return the flows whose packets may reach a UAV.
+    """Return the flows whose packets may reach a UAV, but for its own.
 
-    That leaves out its own, and those that have lost their way with the UAV that they served.
+    A flow of a released UAV is about to end, and counts only while its path leads here.
     """
-    mesh, flows = state.mesh, {**state.flows.holders[uav], **state.flows.backed_up_by[uav]}
+    flows = {**state.flows.holders[uav], **state.flows.backed_up_by[uav]}
     others = (flow for flow in flows if uav not in flow.own)
-    return [flow for flow in others if not has_released_end(mesh, flow) or route_of(mesh, flow)]
+    return [flow for flow in others if uav in flow.path or not any_released(state.mesh, flow.own)]
 
 
 def _add_hop(mesh: Mesh, claim: Claim, hop: Hop) -> bool:
     """Add a hop, unless it is gone, or a release has dealt with it. Say whether it was added."""
-    is_released = any(mesh.uavs[end].state == "released" for end in uavs_of(hop))
     is_out_of_reach = hop.is_host and mesh.is_out_of_reach(hop.uav)
-    if is_released or is_out_of_reach or not mesh.has_hop(hop):
+    if any_released(mesh, uavs_of(hop)) or is_out_of_reach or not mesh.has_hop(hop):
         return False
     claim.hops[hop] = None
     return True

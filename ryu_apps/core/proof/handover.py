@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ryu_apps.core.model import Flow, Hop, Mesh
 from ryu_apps.core.proof import UnknownError
-from ryu_apps.core.proof.route import has_released_end, route_of, rule_hop, uavs_of, uplink_of
+from ryu_apps.core.proof.route import route_of, rule_hop, uavs_of, uplink_of
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -24,6 +24,12 @@ class Handover:
     def new_links(self) -> list[Hop]:
         """Return the new hops that have a switch at either end."""
         return [hop for hop in self.new_hops if not hop.is_host]
+
+    @property
+    def ends(self) -> list[tuple[Flow, str]]:
+        """Return the flow with the UAV at which its new links begin, and that at which they end."""
+        links = self.new_links
+        return [(self.flow, links[0].uav), (self.flow, links[-1].to)] if links else []
 
     def used_old_hops(self, mesh: Mesh) -> list[Hop]:
         """Return the old hops but for those that were included only because we lost track."""
@@ -122,7 +128,7 @@ def _hops_in_place_of(
     mesh: Mesh, flow: Flow, route: list[Hop], old_hops: Collection[Hop]
 ) -> list[Hop]:
     """Return the route from where the old hops branch off to where they join it again."""
-    if not old_hops or has_released_end(mesh, flow) or not flow.endpoints:
+    if not old_hops or not flow.endpoints:
         return []
     place = {hop.uav: number for number, hop in enumerate(route)}
     links = [hop for hop in old_hops if not hop.is_host]

@@ -27,7 +27,10 @@ class NewPaths:
     async def open(self, handovers: Collection[Handover]) -> None:
         """Take the first readings."""
         self.seen = set()
-        self._first = await self._readers.count_packets(_ends(handovers))
+        self._first = await self._count(handovers)
+
+    async def _count(self, handovers: Collection[Handover]) -> dict[FlowAt, int]:
+        return await self._readers.count_packets(end for one in handovers for end in one.ends)
 
     async def close(self, handovers: Collection[Handover]) -> None:
         """Prove that each flow that has sent anything into its new hops came out of them."""
@@ -45,11 +48,11 @@ class NewPaths:
     async def _undelivered(self, handovers: Collection[Handover]) -> dict[Handover, int]:
         """Return the packets that each flow has sent, if none of them has come through."""
         mesh = self._state.mesh
-        counts = await self._readers.count_packets(_ends(handovers))
+        counts = await self._count(handovers)
         undelivered = {}
         for one in (one for one in handovers if one.new_links):
             flow = one.flow
-            sent, arrived = (counts[end] - self._first[end] for end in _ends([one]))
+            sent, arrived = (counts[end] - self._first[end] for end in one.ends)
             is_diverted = any(
                 has_failed_over(mesh, flow, hop.uav) or rule_hop(mesh, flow, hop.uav) != hop
                 for hop in one.new_links
@@ -70,8 +73,3 @@ class NewPaths:
         reason = f"none of its packets got through {hop.name}"
         self._state.flows.note_obstacle(flow, Obstacle(hop, reason, self._state.now, True))
         return f"flow {flow.id}: {reason}"
-
-
-def _ends(handovers: Collection[Handover]) -> list[FlowAt]:
-    ways = ((one.flow, one.new_links) for one in handovers if one.new_links)
-    return [(flow, end) for flow, links in ways for end in (links[0].uav, links[-1].to)]

@@ -50,7 +50,7 @@ class Readers:
         reads = {uav: spawn(self.watches.read(uav, some)) for uav, some in by_uav.items()}
         counts: dict[Watch, tuple[int, int]] = {}
         for uav, read in reads.items():
-            counts |= await self._answer(uav, read) or {}
+            counts |= await self.answer(uav, read) or {}
         return counts
 
     async def count_packets(self, places: Iterable[FlowAt]) -> dict[FlowAt, int]:
@@ -58,7 +58,7 @@ class Readers:
         reads = {place: self.state.loop.spawn(self._count(*place)) for place in places}
         counts = {}
         for (flow, uav), read in reads.items():
-            packets = await self._answer(uav, read)
+            packets = await self.answer(uav, read)
             if packets is None:
                 raise self.unread(uav, f"the fate of flow {flow.id}")
             counts[flow, uav] = packets
@@ -76,7 +76,7 @@ class Readers:
         parts = await self.channels.ask(uav, partial(CountPackets, pair=flow.pair))
         return parts[0].packets if parts and parts[0].count == 1 else None
 
-    async def _answer(self, name: str, read: Future[T]) -> T | None:
+    async def answer(self, name: str, read: Future[T]) -> T | None:
         """Wait for a switch's answer, but not once it is released, and may be switched off."""
         uav = self.state.mesh.uavs[name]
         if not read.done:

@@ -1,6 +1,6 @@
 """The hops along which a flow's rules lead, whether or not their links are up."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 from ryu_apps.core.model import UNKNOWN, Flow, Hop, Mesh
@@ -57,9 +57,9 @@ def uplink_of(mesh: Mesh, flow: Flow, uav: str) -> Hop | None:
     return source.hop(uav) if source and uav in source.ports else None
 
 
-def has_released_end(mesh: Mesh, flow: Flow) -> bool:
-    """Say whether one of the flow's hosts is the computer of a released UAV."""
-    return any(mesh.uavs[uav].state == "released" for uav in flow.own)
+def any_released(mesh: Mesh, uavs: Iterable[str]) -> bool:
+    """Say whether one of these UAVs is released, and so may be switched off at any moment."""
+    return any(mesh.uavs[uav].state == "released" for uav in uavs)
 
 
 def uavs_of(hop: Hop) -> tuple[str, ...]:

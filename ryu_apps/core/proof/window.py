@@ -20,7 +20,7 @@ from ryu_apps.core.proof import RefutedError, UnknownError
 from ryu_apps.core.proof.claim import Claim
 from ryu_apps.core.proof.new_paths import NewPaths
 from ryu_apps.core.proof.readers import Readers
-from ryu_apps.core.proof.route import uavs_of
+from ryu_apps.core.proof.route import any_released, uavs_of
 from ryu_apps.core.proof.uav_traffic import Sample, check_samples, take_sample
 from ryu_apps.core.switches.watches import Watch
 
@@ -31,13 +31,15 @@ class Window:
     With a UAV, the proof covers all that passes through it. Its watches last for a `with` block.
     """
 
-    def __init__(self, readers: Readers, ask: Callable[[], Claim], uav: Uav | None = None) -> None:
+    def __init__(
+        self, readers: Readers, ask: Callable[[], Claim], uav: Uav | None = None, since: int = 0
+    ) -> None:
         self._readers = readers
         self._settings = readers.state.settings
         self._loop = readers.state.loop
         self._ask = ask
         self._uav = uav
-        self._since = self._loop.next_sequence()
+        self._since = since or self._loop.next_sequence()  # from which a scan of a table counts
         self._claim = Claim([])
         self._opened_at = math.inf
         self._watched: Mapping[Watch, object] = {}  # as of the first reading, as is the next
@@ -67,9 +69,13 @@ class Window:
     async def _prepare(self, claim: Claim) -> None:
         """Install the watches, learn of foreign rules, and let the counters catch up."""
         self._readers.watches.keep(self, claim.watches)
-        ends = dict.fromkeys(uav for hop in claim.hops for uav in uavs_of(hop))
-        for uav in await self._readers.foreign_scan.refresh(ends, self._since):
-            raise self._readers.unread(uav, "what its rules do")
+        # A foreign rule may take a flow from the rules that are to count it.
+        ends = {uav: self._readers.foreign_scan.scan(uav, self._since) for uav in claim.witnesses}
+        if self._uav and self._uav.connected:  # and one on the UAV may have sent on other hops
+            ends[self._uav.id] = self._readers.foreign_scan.scan(self._uav.id, self._since)
+        for uav, scan in ends.items():
+            if not await self._readers.answer(uav, scan):
+                raise self._readers.unread(uav, "what its rules do")
         self.tables_checked.update(ends)
         await self._loop.sleep_until(claim.changed_at + self._settings.counter_lag_s)
 
@@ -98,10 +104,15 @@ class Window:
 
     async def _last(self) -> Hop | None:
         """Send the markers, and wait for the end of the window. Return a hop that none crosses."""
+        mesh, markers = self._readers.state.mesh, self._readers.markers
         quiet_at = self._loop.now + self._settings.quiet_s
-        limit_s = self._settings.patience_s
-        if silent := await self._readers.markers.cross(self._claim.hops, limit_s=limit_s):
-            return silent
+        gives_up_at = self._loop.now + self._settings.patience_s
+        since = self._loop.next_sequence()
+        hops = list(self._claim.hops)
+        while silent := await markers.cross(hops, since):
+            hops = [hop for hop in hops if not any_released(mesh, uavs_of(hop))]
+            if silent in hops and (self._loop.now >= gives_up_at or not mesh.has_hop(silent)):
+                return silent
         await self._loop.sleep_until(quiet_at)
         await self._loop.sleep(self._settings.counter_lag_s)
         return None
@@ -128,8 +139,7 @@ class Window:
     def _update_claim(self) -> None:
         """Take the claim as it stands now, if the first readings cover that."""
         claim = self._ask()
-        if claim.changed_at >= self._opened_at or not claim.is_part_of(self._claim):
-            raise UnknownError("its flows or links keep changing")
+        claim.check_covered_by(self._claim, self._opened_at)
         self._claim = claim
 
     def _compare(self, earlier: Mapping[Watch, object], later: Mapping[Watch, object]) -> None:

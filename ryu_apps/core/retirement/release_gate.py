@@ -19,7 +19,7 @@ from ryu_apps.core.model import Departure, Evidence, Hop, Host, State, Uav
 from ryu_apps.core.proof import RefutedError, UnknownError, UnprovedError
 from ryu_apps.core.proof.claim import Claim, claim_for_uav, flows_through
 from ryu_apps.core.proof.readers import Readers
-from ryu_apps.core.proof.route import has_released_end
+from ryu_apps.core.proof.route import any_released
 from ryu_apps.core.proof.uav_traffic import why_unreachable
 from ryu_apps.core.proof.window import Window
 from ryu_apps.core.switches.foreign_rules import overriding_rule
@@ -46,7 +46,7 @@ class ReleaseGate:
         self._flows = state.flows
         self._instruments = instruments
         self._uav = uav
-        self.window = Window(instruments.readers, self._claim, uav)
+        self.window = Window(instruments.readers, self._claim, uav, self._departure.began)
         self._failure = ""  # of the latest attempt
 
     @property
@@ -97,8 +97,7 @@ class ReleaseGate:
         name = self._uav.id
         for sentence in self._other_needs():
             self._state.retirements.note_unmet([name], sentence)
-        tables = self.window.tables_checked | ({name} if quiet_s else set())
-        return self._departure.evidence.complete(len(tables), quiet_s)
+        return self._departure.evidence.complete(len(self.window.tables_checked), quiet_s)
 
     # The conditions. Each gives a sentence while it is unmet.
 
@@ -132,15 +131,15 @@ class ReleaseGate:
     def _why_it_must_wait(self) -> str | None:
         """Return what delays a release that has its proof."""
         uav, flows = self._uav, self._flows
-        for flow in flows.to_repair:
-            if uav.id in flow.rules and not has_released_end(self._mesh, flow):
+        for flow in flows.with_rule_on[uav.id]:
+            if uav.id in flow.own or any_released(self._mesh, flow.own):
+                continue
+            if flow in flows.to_repair:
                 return f"the repair of flow {flow.id} may need it"
-        # Serial mode deletes first, as the paper does, but not a rule that may be in use.
-        if self._departure.serial and uav.ready:
-            for flow in flows.with_rule_on[uav.id]:
-                is_kept = flow in flows.blockers or overriding_rule(self._mesh, flow)
-                if uav.id not in flow.own and not is_kept:
-                    return "it still has rules"
+            # Serial mode deletes first, as the paper does, but not a rule that may be in use.
+            is_kept = flow in flows.blockers or overriding_rule(self._mesh, flow)
+            if self._departure.serial and uav.ready and not is_kept:
+                return "it still has rules"
         return None if uav.forced else next(self._other_needs(), None)
 
     def _other_needs(self) -> Iterator[str]:

@@ -97,7 +97,8 @@ class Reconciler:
             self._find_gateways(flow, pair)
         addresses = flow.endpoints or pair
         source, target = source_of(self._mesh, flow), target_of(self._mesh, flow)
-        own = (host.runs_on for host in (source, target) if host)
+        own = [host.runs_on for host in (source, target) if host]
+        own += [uav for uav in flow.own if self._mesh.uavs[uav].state == "released"]  # and gone
         self._flows.set_own(flow, frozenset(filter(None, own)))
         if source:
             self._update_ingress(flow, source)

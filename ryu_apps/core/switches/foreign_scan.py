@@ -6,6 +6,7 @@ Reading a table is slow, so a switch is first asked to count all its rules, and 
 from collections.abc import Iterable
 from functools import partial
 
+from ryu_apps.core.loop import Future
 from ryu_apps.core.model import State
 from ryu_apps.core.model.messages import CountRules
 from ryu_apps.core.switches.channels import Channels
@@ -20,9 +21,13 @@ class ForeignRuleScan:
         self._state, self._channels, self._table_sync = state, channels, table_sync
         self._scans = RecentResults(state.loop, self._scan)
 
+    def scan(self, uav: str, since: int) -> Future[bool]:
+        """Scan a switch, unless that has been done since this sequence number."""
+        return self._scans.get(uav, since)
+
     async def refresh(self, uavs: Iterable[str], since: int) -> list[str]:
         """Wait until `Uav.foreign` is newer than `since`. Return the UAVs that did not tell."""
-        scans = {uav: self._scans.get(uav, since) for uav in uavs}
+        scans = {uav: self.scan(uav, since) for uav in uavs}
         return [uav for uav, scan in scans.items() if not await scan]
 
     async def _scan(self, name: str) -> bool:

@@ -25,8 +25,8 @@ def hand_over(name, stream, relay):
     seen = release["evidence"]
     say(
         f"{name}: released after {release['time_ms']:.0f} ms; {stream.missing} of {stream.sent} "
-        f"lost; {seen['flows_counted']} flows counted, {seen['flows_waited_for']} waited for; "
-        f"idle check {seen['quiet_ms']:.0f} ms"
+        f"lost; {seen['flows_seen']} of {seen['flows_waited_for']} flows seen to arrive; "
+        f"window {seen['quiet_ms']:.0f} ms"
     )
     assert stream.missing == 0
     seconds = m.bring_back(relay)
@@ -83,8 +83,7 @@ def clean_links():
         stream = Datagrams(source, 100)
         time.sleep(1)
         seen = hand_over(f"a stream from {source}", stream, m.relay_of(address))["evidence"]
-    # Each flow has moved before, so even the control flows can be counted.
-    assert (seen["flows_counted"], seen["flows_waited_for"]) == (4, 0)
+        assert seen["flows_seen"] >= 3, "the stream and both control flows"
 
     relay, stream = m.relay_of(CAMERA), Bulk("camera")
     time.sleep(1)
