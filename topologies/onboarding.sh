@@ -277,9 +277,7 @@ set_address() {
   fi
   keep address "$address/$prefix"
   ip address replace "$address/$prefix" dev "$bridge"
-  # The switch would count many TCP segments of ours as one packet, and the next switch each of
-  # them. The controller could then account for none, and each release would take seconds longer.
-  ip link set dev "$bridge" up gso_max_segs 1
+  ip link set dev "$bridge" up
   [ "$address" != "$controller" ] || return 0
   ip neighbour replace "$controller" lladdr "$controller_mac" dev "$bridge" nud permanent
   # Under BBR, Linux would ignore tcp_thin_linear_timeouts.

@@ -48,7 +48,6 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
         (10.0, parts.discovery.forget_old),
         (10.0, parts.reconciler.forget_old_obstacles),
         (10.0, parts.protection.delete_unused_tunnels),
-        (10.0, parts.protection.forget_used_backups),
         (15.0, parts.hosts.refresh),
         (60.0, parts.markers.forget_old),
         (60.0, parts.frame_sizes.forget_old),

@@ -86,7 +86,7 @@ def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
 
 
 def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
-    monkeypatch.setattr(Window, "_compare", lambda *_: None)
+    monkeypatch.setattr(Window, "_check_old_hops", find_nothing)
     monkeypatch.setattr(window, "check_samples", lambda *_: None)
     with pytest.raises(
         AssertionError, match=r"a packet (needed a released UAV|meets a black hole)"
@@ -113,24 +113,24 @@ def test_it_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch):
 
 
 def test_it_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
-    close, compare = NewPaths.close, Window._compare
+    close, compare = NewPaths.close, Window._check_old_hops
 
     async def close_anyway(*arguments):
         with suppress(UnknownError):
             await close(*arguments)
 
-    def compare_anyway(*arguments):
+    async def compare_anyway(*arguments):
         with suppress(UnknownError):
-            compare(*arguments)
+            await compare(*arguments)
 
     monkeypatch.setattr(NewPaths, "close", close_anyway)
-    monkeypatch.setattr(Window, "_compare", compare_anyway)
+    monkeypatch.setattr(Window, "_check_old_hops", compare_anyway)
     with pytest.raises(AssertionError, match="the new path drops"):
         run_machine(1000, with_only("spare_drops_what_it_should_relay", spared=UAVS))
 
 
 def test_it_catches_a_proof_that_looks_only_at_our_own_flows(monkeypatch):
-    monkeypatch.setattr(Window, "_compare", lambda *_: None)
+    monkeypatch.setattr(Window, "_check_old_hops", find_nothing)
     monkeypatch.setattr(window, "check_samples", lambda *_: None)
     with pytest.raises(AssertionError, match="released UAV"):
         run_machine(1000, with_only("someone_leads_a_flow_aside"))

@@ -10,7 +10,7 @@ from functools import partial
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.model import Action, Hop, Slot, State, Uav
-from ryu_apps.core.model.failover import backup_of, hops_in_use, slot_of
+from ryu_apps.core.model.failover import hops_in_use, slot_of
 from ryu_apps.core.model.messages import SetBeacon, SetSlot, SlotChanged
 from topologies.slots import BEACON
 
@@ -38,9 +38,8 @@ class Heartbeats:
             return
         protected = []
         for flow in flows.with_rule_on[uav.id]:
-            tunnel = backup_of(self._mesh, flow, uav.id)
-            if tunnel and flow.backups[uav.id].slot == slot.number:
-                flows.note_backup_used(flow, tunnel.hops(self._mesh))
+            if uav.id in flow.backups and flow.backups[uav.id].slot == slot.number:
+                flows.review([flow])
                 protected.append(flow.id)
         if protected:
             self._announce(uav, self._mesh.uav_addressed_by(slot.toward), was_live, protected)

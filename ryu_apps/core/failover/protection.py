@@ -26,7 +26,6 @@ from ryu_apps.core.switches.control_plane import ControlPlane
 
 REFRESH_S = 1.0  # between two updates while nothing changes
 SILENT_SLOT_S = 5.0  # after which a flow returns to a link that has no heartbeats, but is alive
-USED_BACKUP_S = 60.0
 MOST_PENDING = 40  # changes; with more on their way, no further backup is begun
 SETTING_UP = "its backups are being set up"
 
@@ -92,17 +91,6 @@ class Protection:
             self._tunnels.delete_unused([*wanted, *self._being_added.values()])
             self._changes.send()
 
-    def forget_used_backups(self) -> None:
-        """Forget where backups led that have not been in use for longer than their tunnels last."""
-        oldest = self._state.now - USED_BACKUP_S
-        for flow in self._flows.by_pair.values():
-            if flow.backup_hops and max(flow.backup_hops.values()) < oldest:
-                self._flows.forget_backup_hops(flow)
-            for name in flow.backups:
-                if has_failed_over(self._mesh, flow, name):
-                    tunnel = follow_tunnel(self._mesh, name, flow.backups[name].label)
-                    self._flows.note_backup_used(flow, tunnel.hops(self._mesh))
-
     def update(self) -> None:
         """Bring the slots and backups of all switches up to date, if anything has changed."""
         state, mesh = self._state, self._mesh
@@ -145,8 +133,8 @@ class Protection:
         mesh = self._mesh
         tunnel = follow_tunnel(mesh, uav.id, flow.backups[uav.id].label)
         if not uav.connected and not mesh.neighbours[uav.id]:  # it is dead
-            self._flows.note_backup_used(flow, tunnel.hops(self._mesh))
             self._flows.set_backup(flow, uav.id, None)
+            self._flows.review([flow])
         elif has_failed_over(mesh, flow, uav.id):
             if not self._is_needed(flow, uav, tunnel):
                 self._set_backup(flow, uav, None)
@@ -208,16 +196,12 @@ class Protection:
         if backup:
             self._being_added[flow, uav.id] = follow_tunnel(self._mesh, uav.id, backup.label)
         mod = partial(SetBackup, pair=flow.pair, action=action, backup=backup)
-        self._changes.add(uav, flow, mod, partial(self._note, flow, uav, backup, self._state.now))
+        self._changes.add(uav, flow, mod, partial(self._note, flow, uav, backup))
 
-    def _note(self, flow: Flow, uav: Uav, backup: Backup | None, sent_at: float) -> None:
+    def _note(self, flow: Flow, uav: Uav, backup: Backup | None) -> None:
         self._being_added.pop((flow, uav.id), None)
         if backup is None and not uav.connected:
             return  # the switch may still have it
-        was_in_use = has_failed_over(self._mesh, flow, uav.id)
-        slot = uav.slots.get(backup.slot) if backup else None
-        earlier = backup_of(self._mesh, flow, uav.id)
+        if has_failed_over(self._mesh, flow, uav.id):
+            self._flows.review([flow])  # for its packets now take another way
         self._flows.set_backup(flow, uav.id, backup)
-        tunnel = earlier or backup_of(self._mesh, flow, uav.id)
-        if tunnel and (was_in_use or (slot and slot.changed_at >= sent_at)):
-            self._flows.note_backup_used(flow, tunnel.hops(self._mesh))

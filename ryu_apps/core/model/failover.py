@@ -1,7 +1,6 @@
 """This records what the switches have for failing over by themselves: slots and tunnels."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import NamedTuple
 
 from ryu_apps.core.loop import Loop
@@ -24,16 +23,6 @@ class Tunnel(NamedTuple):
     def delivers_to(self, host: Host | None) -> bool:
         """Say whether the tunnel is whole, and ends where this host is."""
         return bool(host and self.delivery and self.delivery == host.delivery(self.path[-1]))
-
-    def hops(self, mesh: Mesh) -> list[Hop]:
-        """Return those of its hops that still exist."""
-        links = (link for link in pairwise(self.path) if link[1] in mesh.neighbours[link[0]])
-        hops = [mesh.hop_between(*link) for link in links]
-        last = self.path[-1]
-        if self.delivery:
-            hosts = mesh.hosts_at((last, self.delivery.port))
-            hops += [host.hop(last) for host in hosts if host.mac == self.delivery.host_mac]
-        return hops
 
 
 def follow_tunnel(mesh: Mesh, name: str, label: int) -> Tunnel:
@@ -130,7 +119,6 @@ class Failover:
         else:
             uav.tunnels.pop(label, None)
 
-    def saw_tunnel_counters(self, uav: Uav, packets: Mapping[int, int]) -> set[int]:
-        """Note what the tunnel rules have counted, and return the labels that have counted more."""
-        earlier, uav.tunnel_packets = uav.tunnel_packets, dict(packets)
-        return {label for label, count in packets.items() if count != earlier.get(label, 0)}
+    def set_used_tunnels(self, uav: Uav, labels: frozenset[int]) -> None:
+        """Note which of a switch's tunnel rules have counted a packet."""
+        uav.used_tunnels = labels

@@ -89,7 +89,6 @@ class Flow:
     obstacles: OwnedDict[Hop, Obstacle] = field(default_factory=dict)
     # Hops that may still hold its packets, each with the time of the last that was sent onto it.
     left_hops: OwnedDict[Hop, float] = field(default_factory=dict)
-    backup_hops: OwnedDict[Hop, float] = field(default_factory=dict)  # the same, of used backups
     way_unknown_at: float | None = None  # since then its packets may be on any hop that it holds
 
     @property

@@ -53,7 +53,6 @@ class Flows:
     by_host: OwnedDict[str, FlowSet] = field(default_factory=_index)
     holders: OwnedDict[str, FlowSet] = field(default_factory=_index)  # by UAV, as are the next
     with_rule_on: OwnedDict[str, FlowSet] = field(default_factory=_index)
-    backed_up_by: OwnedDict[str, FlowSet] = field(default_factory=_index)  # by `backup_hops`
     blockers: OwnedDict[Flow, Blocker] = field(default_factory=dict)
     to_repair: FlowSet = field(default_factory=OrderedDict)  # quick to pop from the front
     to_review: FlowSet = field(default_factory=OrderedDict)
@@ -113,7 +112,6 @@ class Flows:
     def remove(self, flow: Flow) -> None:
         """Forget a flow that has no rules left to delete."""
         self.hold(flow, ())
-        self.forget_backup_hops(flow)
         for uav in list(flow.rules):
             self.set_rule(flow, uav, None)
         del self.by_id[flow.id]
@@ -271,19 +269,6 @@ class Flows:
         """Note that the flow has no packet but on the hops that its rules use."""
         flow.left_hops.clear()
         flow.way_unknown_at = None
-
-    def note_backup_used(self, flow: Flow, hops: Collection[Hop]) -> None:
-        """Note that the flow's packets may have taken a backup over these hops."""
-        for hop in hops:
-            flow.backup_hops[hop] = self._loop.now
-            self.backed_up_by[hop.uav][flow] = None
-        self.review([flow])
-
-    def forget_backup_hops(self, flow: Flow) -> None:
-        """Note that no packet of the flow is on its way through a backup."""
-        for hop in flow.backup_hops:
-            self.backed_up_by[hop.uav].pop(flow, None)
-        flow.backup_hops.clear()
 
     # Whether it is in use
 

@@ -73,8 +73,8 @@ class Uav:
     times_released: int = 0
     slots: OwnedDict[int, Slot] = field(default_factory=dict)  # `Failover` owns these four
     beacon_ports: frozenset[int] = frozenset()
-    tunnels: OwnedDict[int, TunnelRule] = field(default_factory=dict)  # by label, as is the next
-    tunnel_packets: OwnedDict[int, int] = field(default_factory=dict)
+    tunnels: OwnedDict[int, TunnelRule] = field(default_factory=dict)  # by label
+    used_tunnels: frozenset[int] = frozenset()
 
     @property
     def id(self) -> str:

@@ -8,7 +8,7 @@ from ryu_apps.core.model import LOCAL, Flow, Hop, HostPair, Mesh, State, Uav
 from ryu_apps.core.model.messages import Fields, WatchRule
 from ryu_apps.core.proof import UnknownError
 from ryu_apps.core.proof.handover import Handover, handover_of
-from ryu_apps.core.proof.route import any_released, rule_hop, uavs_of, uplink_of
+from ryu_apps.core.proof.route import any_released, uavs_of, uplink_of
 from ryu_apps.core.switches.foreign_rules import is_led_through
 from ryu_apps.core.switches.watches import Watch
 
@@ -64,12 +64,12 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
         for hop in (*handover.old_hops, *handover.merging_hops):
             if hop.uav == uav.id:
                 sent_on.append(hop)
-            elif hop.to == uav.id or (
-                hop.uav in flow.path and hop == rule_hop(mesh, flow, hop.uav)
-            ):
+            elif hop.to == uav.id:
                 _add_hop(mesh, claim, hop)  # the UAV's own counters show what comes of it
             else:
                 _add_hop_of_flow(mesh, claim, hop, flow)
+    for hop in _tunnel_hops_toward(mesh, uav):
+        _add_hop(mesh, claim, hop)
     # A full link could starve a flow that a foreign rule leads here, for longer than we watch.
     for flow in state.flows.with_rule_on[uav.id]:
         if uav.id not in flow.own and is_led_through(mesh, flow, uav.id):
@@ -84,13 +84,12 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
 
 
 def flows_through(state: State, uav: str) -> list[Flow]:
-    """Return the flows whose packets may reach a UAV, but for its own.
+    """Return the flows whose packets may reach a UAV.
 
     A flow of a released UAV is about to end, and counts only while its path leads here.
     """
-    flows = {**state.flows.holders[uav], **state.flows.backed_up_by[uav]}
-    others = (flow for flow in flows if uav not in flow.own)
-    return [flow for flow in others if uav in flow.path or not any_released(state.mesh, flow.own)]
+    flows = state.flows.holders[uav]
+    return [flow for flow in flows if uav in flow.path or not any_released(state.mesh, flow.own)]
 
 
 def _add_hop(mesh: Mesh, claim: Claim, hop: Hop) -> bool:
@@ -137,7 +136,22 @@ def _hops_of_other_rules(mesh: Mesh, uav: Uav) -> Iterator[Hop]:
     uplinks = [host.hop(uav.id) for host in mesh.attached_hosts(uav.id)]
     for rule in uav.foreign:
         yield from (hop for hop in links + uplinks if rule.ports is None or hop.port in rule.ports)
-    for label, tunnel in uav.tunnels.items():
-        hop = mesh.hop_taken(uav.id, tunnel.action)
-        if hop and uav.tunnel_packets.get(label):
+    for label in sorted(uav.used_tunnels & uav.tunnels.keys()):
+        action = uav.tunnels[label].action
+        if hop := mesh.hop_taken(uav.id, action):
             yield hop
+        elif action.host_mac:
+            yield from (hop for hop in uplinks if hop.port == action.port)
+
+
+def _tunnel_hops_toward(mesh: Mesh, uav: Uav) -> Iterator[Hop]:
+    """Yield the hops of the tunnels that lead through a UAV. A backup may just have used them."""
+    reached = [(uav.id, {n for n, rule in uav.tunnels.items() if rule.action.port != LOCAL})]
+    for name, labels in reached:  # which grows as we go
+        for hop in map(mesh.reverse, mesh.links_from(name) if labels else ()):
+            rules = mesh.uavs[hop.uav].tunnels.items()
+            leading = {n: rule.action for n, rule in rules if rule.next_label in labels}
+            before = {n for n, action in leading.items() if mesh.hop_taken(hop.uav, action) == hop}
+            if before and (hop.uav, before) not in reached:
+                reached.append((hop.uav, before))
+                yield hop

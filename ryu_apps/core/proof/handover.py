@@ -34,8 +34,7 @@ class Handover:
     def used_old_hops(self, mesh: Mesh) -> list[Hop]:
         """Return the old hops but for those that were included only because we lost track."""
         flow = self.flow
-        known = {*flow.left_hops, *flow.backup_hops}
-        return [h for h in self.old_hops if h in known or h == rule_hop(mesh, flow, h.uav)]
+        return [h for h in self.old_hops if h in flow.left_hops or h == rule_hop(mesh, flow, h.uav)]
 
 
 def handover_of(mesh: Mesh, flow: Flow, uav: str | None) -> Handover:
@@ -52,11 +51,9 @@ def handover_of(mesh: Mesh, flow: Flow, uav: str | None) -> Handover:
     if uav is None:
         left_uavs = flow.holds.difference(path)
         old_hops = left
-        backup_hops = []
     else:
         left_uavs = _connected_to(uav, left, path)
         old_hops = [hop for hop in left if not left_uavs.isdisjoint(uavs_of(hop))]
-        backup_hops = _backup_hops_through(flow, uav)
 
     new_hops = _hops_in_place_of(mesh, flow, route, old_hops)
     for hop in new_hops:
@@ -69,16 +66,8 @@ def handover_of(mesh: Mesh, flow: Flow, uav: str | None) -> Handover:
     merging_hops = [hop for hop in left if hop.to in reached and hop not in old_hops]
 
     times = [flow.left_hops.get(hop, -math.inf) for hop in (*old_hops, *merging_hops)]
-    times += [flow.backup_hops[hop] for hop in backup_hops]
     times.append(flow.way_unknown_at or -math.inf)
-    return Handover(
-        flow,
-        frozenset(left_uavs),
-        old_hops + backup_hops,
-        merging_hops,
-        new_hops,
-        max(times),
-    )
+    return Handover(flow, frozenset(left_uavs), old_hops, merging_hops, new_hops, max(times))
 
 
 def has_bypassed(mesh: Mesh, flow: Flow, uav: str) -> bool:
@@ -114,14 +103,6 @@ def _connected_to(uav: str, hops: Collection[Hop], path: Sequence[str]) -> set[s
         ends = (end for hop in hops if name in uavs_of(hop) for end in uavs_of(hop))
         found += {end for end in ends if end not in path and end not in found}
     return set(found)
-
-
-def _backup_hops_through(flow: Flow, uav: str) -> list[Hop]:
-    """Return the hops of the flow's used backups that lead toward this UAV, or out of it."""
-    upstream = [uav]
-    for name in upstream:  # which grows as we go
-        upstream += {hop.uav for hop in flow.backup_hops if hop.to == name}.difference(upstream)
-    return [hop for hop in flow.backup_hops if hop.uav == uav or hop.to in upstream]
 
 
 def _hops_in_place_of(

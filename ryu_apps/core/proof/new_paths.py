@@ -37,6 +37,7 @@ class NewPaths:
         loop, settings = self._state.loop, self._state.settings
         gives_up_at = loop.now + settings.patience_s
         overdue: list[Handover] = []
+        handovers = await self._unsettled([one for one in handovers if one.new_links])
         while sent := await self._undelivered(handovers):
             if lost := [one for one in sent if one in overdue]:
                 reasons = [await self._blame(one) for one in lost]
@@ -45,12 +46,25 @@ class NewPaths:
             handovers = list(sent)
             await loop.sleep(settings.counter_lag_s)
 
+    async def _unsettled(self, handovers: Collection[Handover]) -> list[Handover]:
+        """Read just the end that is likely to settle each flow, and return the other flows."""
+        was_idle = {one: not self._first[one.ends[0]] for one in handovers}
+        ends = {one: one.ends[0] if was_idle[one] else one.ends[1] for one in handovers}
+        counts = await self._readers.count_packets(ends.values())
+        unsettled = []
+        for one, end in ends.items():
+            if not was_idle[one] and counts[end] > self._first[end]:
+                self.seen.add(one.flow)
+            elif not was_idle[one] or counts[end]:
+                unsettled.append(one)
+        return unsettled
+
     async def _undelivered(self, handovers: Collection[Handover]) -> dict[Handover, int]:
         """Return the packets that each flow has sent, if none of them has come through."""
         mesh = self._state.mesh
         counts = await self._count(handovers)
         undelivered = {}
-        for one in (one for one in handovers if one.new_links):
+        for one in handovers:
             flow = one.flow
             sent, arrived = (counts[end] - self._first[end] for end in one.ends)
             is_diverted = any(

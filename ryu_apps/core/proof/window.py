@@ -42,7 +42,8 @@ class Window:
         self._since = since or self._loop.next_sequence()  # from which a scan of a table counts
         self._claim = Claim([])
         self._opened_at = math.inf
-        self._watched: Mapping[Watch, object] = {}  # as of the first reading, as is the next
+        self._watches: Mapping[Watch, str] = {}  # of the claim as it stood at the first reading
+        self._watched: Mapping[Watch, object] = {}  # their latest counts
         self._sample: Sample | None = None
         self._new_paths = NewPaths(readers)
         self.is_open = False
@@ -70,13 +71,13 @@ class Window:
         """Install the watches, learn of foreign rules, and let the counters catch up."""
         self._readers.watches.keep(self, claim.watches)
         # A foreign rule may take a flow from the rules that are to count it.
-        ends = {uav: self._readers.foreign_scan.scan(uav, self._since) for uav in claim.witnesses}
-        if self._uav and self._uav.connected:  # and one on the UAV may have sent on other hops
-            ends[self._uav.id] = self._readers.foreign_scan.scan(self._uav.id, self._since)
-        for uav, scan in ends.items():
-            if not await self._readers.answer(uav, scan):
+        reads = {uav: self._readers.foreign_scan.scan(uav, self._since) for uav in claim.witnesses}
+        for uav, read in reads.items():
+            if not await self._readers.answer(uav, read):
                 raise self._readers.unread(uav, "what its rules do")
-        self.tables_checked.update(ends)
+        self.tables_checked.update(reads)
+        if self._uav:  # its table shows on which other hops it may have sent
+            await take_sample(self._readers, self._uav)
         await self._loop.sleep_until(claim.changed_at + self._settings.counter_lag_s)
 
     async def _open(self, claim: Claim) -> None:
@@ -84,10 +85,8 @@ class Window:
         self._claim = claim
         self._opened_at = self._loop.now
         self._readers.watches.keep(self, claim.watches)
-        earlier = self._watched
-        self._watched = await self._readers.read_watches(claim.watches)
-        # While a backlog drains, the other readings would be in vain.
-        self._compare({**self._watched, **earlier}, self._watched)
+        self._watches = claim.watches
+        await self._check_old_hops()  # while a backlog drains, the other readings would be in vain
         if self._uav:
             self._sample = await take_sample(self._readers, self._uav)
         await self._new_paths.open(claim.handovers)
@@ -130,26 +129,26 @@ class Window:
         self._update_claim()
 
     async def _check_old_hops(self) -> None:
-        earlier = self._watched
-        self._watched = await self._readers.read_watches(self._claim.watches)
-        if self._watched != earlier:
-            self._update_claim()  # another proof may have dealt with that hop
-        self._compare(earlier, self._watched)
+        """Prove that each watch is in place, and has counted nothing since it was last read."""
+        readers, earlier = self._readers, self._watched
+        self._watched = counts = await readers.read_watches(self._watches)
+        for watch, count in counts.items():
+            if count != earlier.get(watch, count):
+                raise RefutedError(f"{self._watches[watch]} still comes")
+        # A switch that has no watches is like a host: only the ports toward it count.
+        missing = (watch for watch in self._watches if watch not in counts)
+        unread = [watch for watch in missing if not readers.watches.is_unsupported(watch)]
+        if unread:
+            self._update_claim()  # another proof may have dealt with those hops
+        for watch in unread:
+            if packets := self._claim.watches.get(watch):
+                raise readers.unread(watch.uav, f"whether {packets} still comes")
 
     def _update_claim(self) -> None:
         """Take the claim as it stands now, if the first readings cover that."""
         claim = self._ask()
         claim.check_covered_by(self._claim, self._opened_at)
         self._claim = claim
-
-    def _compare(self, earlier: Mapping[Watch, object], later: Mapping[Watch, object]) -> None:
-        for watch, packets in self._claim.watches.items():
-            if self._readers.watches.is_unsupported(watch):
-                continue  # such a switch is like a host: only the ports toward it count
-            if watch not in earlier or watch not in later:
-                raise self._readers.unread(watch.uav, f"whether {packets} still comes")
-            if earlier[watch] != later[watch]:
-                raise RefutedError(f"{packets} still comes")
 
     def accept(self) -> None:
         """Note what has just been proved: the flows let go of the UAVs that they have left."""

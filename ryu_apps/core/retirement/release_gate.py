@@ -97,7 +97,8 @@ class ReleaseGate:
         name = self._uav.id
         for sentence in self._other_needs():
             self._state.retirements.note_unmet([name], sentence)
-        return self._departure.evidence.complete(len(self.window.tables_checked), quiet_s)
+        tables = len(self.window.tables_checked) + (quiet_s is not None)  # and its own
+        return self._departure.evidence.complete(tables, quiet_s)
 
     # The conditions. Each gives a sentence while it is unmet.
 

@@ -7,7 +7,6 @@ from contextlib import suppress
 from ryu_apps.core.loop import ReportedError
 from ryu_apps.core.model import UNKNOWN, Flow, HostPair, State, Uav
 from ryu_apps.core.model import messages as m
-from ryu_apps.core.model.failover import backup_of
 from ryu_apps.core.switches.arp_responder import ArpResponder
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
@@ -84,12 +83,11 @@ class TableSync:
             self._state.outbox.warn("switch_error", text, uav=uav.id)
             return None
         self._take_other_rules(uav, parts)
-        has_just_connected = not uav.ready
         # A rule that lacks a fixed rule counts as missing itself, so both are installed anew.
         fixed = frozenset().union(*(part.fixed for part in parts))
         self._compare(channel, parts, fixed, asked_at)
         self._take_slots(uav, [part.failover for part in parts], fixed)
-        self._take_tunnels(uav, [part.failover for part in parts], has_just_connected)
+        self._take_tunnels(uav, [part.failover for part in parts])
         return _counters(parts)
 
     def _take_slots(self, uav: Uav, parts: list[m.FailoverRules], fixed: m.FixedRules) -> None:
@@ -102,18 +100,14 @@ class TableSync:
         whole = (part.beacon_ports for part in parts if part.beacon_needs <= fixed)
         self._state.failover.set_beacon_ports(uav, frozenset().union(*whole))
 
-    def _take_tunnels(self, uav: Uav, parts: list[m.FailoverRules], was_away: bool) -> None:
-        """Adopt the tunnel rules. Their counters show a failover while the switch was away."""
+    def _take_tunnels(self, uav: Uav, parts: list[m.FailoverRules]) -> None:
+        """Adopt the tunnel rules."""
         failover = self._state.failover
         rules = {label: rule for part in parts for label, rule in part.tunnels.items()}
         for label in {**uav.tunnels, **rules}:
             failover.set_tunnel(uav, label, rules.get(label))
-        packets = {label: count for part in parts for label, count in part.tunnel_packets.items()}
-        used = failover.saw_tunnel_counters(uav, packets)
-        for flow in self._flows.with_rule_on[uav.id] if was_away else ():
-            tunnel = backup_of(self._mesh, flow, uav.id)
-            if tunnel and tunnel.labels[0] in used:
-                self._flows.note_backup_used(flow, tunnel.hops(self._mesh))
+        used = (label for part in parts for label, count in part.tunnel_packets.items() if count)
+        failover.set_used_tunnels(uav, frozenset(used))
 
     def _take_other_rules(self, uav: Uav, parts: list[m.TableReply]) -> None:
         foreign = [rule for part in parts for rule in part.foreign]
@@ -164,9 +158,6 @@ class TableSync:
     def _reconcile(self, flow: Flow, uav: str, entry: m.TableEntry | None) -> bool:
         believed, actual = flow.rules.get(uav), entry.action if entry else None
         backup = entry.backup if entry else None
-        if flow.backups.get(uav) != backup and (lost := backup_of(self._mesh, flow, uav)):
-            # We cannot tell that it was not used.
-            self._flows.note_backup_used(flow, lost.hops(self._mesh))
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)
             self._flows.hold(flow, {*flow.holds, *flow.rules})

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from ryu_apps.core import views
-from ryu_apps.core.model import Refusal
+from ryu_apps.core.model import Refusal, RetireRequest
 from ryu_apps.core.model import messages as m
 from tests.core.helpers import busy
 from tests.fakes.in_band import InBandNetwork
@@ -214,6 +214,14 @@ def _(net):
 )
 def _(net):
     net.kill("b")
+
+
+@fault(ALERTS, "The leaving UAV is in a part", "b cannot leave: b cannot be reached", seconds=25)
+def _(net):
+    for name in ("a", "b", "b-spare"):
+        net.kill(name)
+    net.run(5)
+    net.command(lambda commands: commands.retire(RetireRequest(uavs=["b"]), at_once=True))
 
 
 @fault(ALERTS, "Only the control channel is lost", "^b has no control channel$")

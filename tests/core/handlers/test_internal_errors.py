@@ -132,7 +132,7 @@ def test_an_unrelated_timer_costs_neither_a_command_nor_its_retirement(spoil):
         (ObstacleSearch, "_foreign_rules"),
         (Watches, "read"),
         (ForeignRuleScan, "refresh"),
-        (Window, "_compare"),
+        (Window, "_update_claim"),
         (ReleaseGate, "_evidence"),
         (Storage, "commit_release"),
     ],

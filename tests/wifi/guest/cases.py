@@ -200,20 +200,6 @@ def kernel():
     run("iw dev wlan0 set mesh_param mesh_nolearn=0", 2)
     assert "mesh_nolearn is off" in run("sh onboard-2.sh check", 2, check=False).stdout
 
-    def local():
-        """Open vSwitch adds the heartbeats that it sends to what this port has received."""
-        text = counters(2, "dump-ports uav0")
-        rows = re.findall(r"port +(\w+): rx pkts=(\d+).*?tx pkts=(\d+)", text, re.DOTALL)
-        heartbeats = sum(int(sent) for port, _, sent in rows if re.fullmatch(r"610\d\d", port))
-        return next((int(rx) - heartbeats, int(tx)) for port, rx, tx in rows if port == "LOCAL")
-
-    before, stream = local(), Datagrams("m2", 1)
-    stream.send(500)
-    stream.finish()
-    received, sent = (now - then for now, then in zip(local(), before, strict=True))
-    say(f"the computer sent {stream.sent}; LOCAL counts {received} received and {sent} sent")
-    assert received < 50 and sent >= 500, "the userspace datapath has them the other way round"
-
     def counted(n, port):
         return int(re.search(r"n_packets=(\d+)", counters(n, f"dump-flows uav0 {port}"))[1])
 
@@ -228,8 +214,6 @@ def kernel():
         say(f"TCP: the sender's rule counts {near} packets, and the next switch's {far}")
         return far / near
 
-    assert round(segments_a_packet(), 1) == 1, "the script has the computer send single segments"
-    run("ip link set dev uav0 gso_max_segs 65535", 2)
     assert segments_a_packet() > 2
 
 
