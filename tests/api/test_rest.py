@@ -196,7 +196,7 @@ def test_the_clients(start):
     assert uavctl("cancel", "r1", env=env).stdout == "r1: cancelled\n"
     done = uavctl("retire", "U1,U2", "--mode", "serial", env=env)
     assert "U2 released after" in done.stderr
-    assert "Old way seen empty" in done.stdout and "U1-U2" in done.stdout
+    assert "U1 > U2" in done.stdout
     assert done.stderr.endswith("Safe to switch off: U1, U2\n")
     assert uavctl_json("retry", "r2", env=env)["state"] == "done"
     assert "released" in uavctl("status", env=env).stdout

@@ -222,7 +222,9 @@ class Mesh:
         if for_good:
             self.trunks.discard((uav.id, port))
             uav.sharing.pop(port, None)
-            if (mac := uav.macs.pop(port, None)) and self._port_macs.get(mac) == (uav.id, port):
+            mac = uav.macs.pop(port, b"")
+            # A released UAV may go on sending, and must not be taken for a host.
+            if uav.state != "released" and self._port_macs.get(mac) == (uav.id, port):
                 del self._port_macs[mac]
             self._unsaved.note("uav", uav.id)
 

@@ -80,11 +80,16 @@ class ReleaseGate:
     async def _prove(self) -> None:
         """Run one window, and extend it until nothing else needs the UAV."""
         await self.window.prove()
-        self.window.accept()
         self._failure = ""
+        self.window.accept()
         while self._why_it_must_wait():
-            await self._state.loop.until(lambda: not self._why_it_must_wait())
+            await self._state.loop.until(self._is_worth_reading)
             await self.window.close()
+            self.window.accept()
+
+    def _is_worth_reading(self) -> bool:
+        """Say whether the wait is over, or a flow has come to hold the UAV again."""
+        return not self._why_it_must_wait() or bool(flows_through(self._state, self._uav.id))
 
     def _force(self) -> Evidence:
         name = self._uav.id

@@ -163,8 +163,9 @@ class Executor:
     def _way_left(self, update: PathUpdate, step: Step[Action]) -> Walk:
         """Return the hops that a step takes packets off, up to a UAV that they still reach."""
         mesh, flow = self._state.mesh, update.flow
-        is_reached = step.uav in update.path and step.uav not in update.unreached
-        if step.kind == "modify" and is_reached:
+        route = route_of(mesh, flow) if step.kind == "modify" else None
+        reached = [hop.uav for hop in route] if route else {*update.path} - {*update.unreached}
+        if step.kind == "modify" and step.uav in reached and step.uav in update.path:
             return walk(mesh, flow, step.uav, update.path[update.path.index(step.uav) + 1 :])
         if step.kind != "steer" or update.is_first:
             return Walk([], is_known=True)

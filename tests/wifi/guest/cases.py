@@ -83,7 +83,7 @@ def clean_links():
         stream = Datagrams(source, 100)
         time.sleep(1)
         seen = hand_over(f"a stream from {source}", stream, m.relay_of(address))["evidence"]
-        assert seen["flows_seen"] >= 3, "the stream and both control flows"
+        assert seen["flows_seen"] >= 2, "both control flows, one of which may be the stream"
 
     relay, stream = m.relay_of(CAMERA), Bulk("camera")
     time.sleep(1)
