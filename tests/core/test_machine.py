@@ -66,7 +66,8 @@ def test_it_catches_modify_before_insert(monkeypatch):
         return planned
 
     monkeypatch.setattr(reconciler, "steps_between", hasty)
-    # The search waits for the new way's switches, and so would hide the fault.
+    # These two wait for the new way's switches, and so would hide the fault.
+    monkeypatch.setattr(moves, "hops_ahead", lambda *_: [])
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match=r"black hole|loops"):
         run_machine(1000, with_only())

@@ -152,7 +152,7 @@ class Lifelines:
         mesh, uav, from_mac = self._mesh, self._mesh.onboarded.get(switch.address), frame[6:12]
         if uav is None or uav.connected or frame[:6] != mesh.mac_of(iface):
             return False
-        return from_mac in uav.macs.values() or not mesh.is_from_a_switch(iface, from_mac)
+        return mesh.uav_with_mac(from_mac) == uav.id or not mesh.is_from_a_switch(iface, from_mac)
 
     def _is_stalled(self, line: _Lifeline) -> bool:
         uav = self._mesh.onboarded.get(line.switch.address)

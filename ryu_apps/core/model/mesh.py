@@ -337,7 +337,11 @@ class Mesh:
 
     def uav_addressed_by(self, action: Action) -> str | None:
         """Return the UAV to which a rule addresses its packets, whether or not a link is known."""
-        iface = self._port_macs.get(action.macs[:6]) if action.macs else None
+        return self.uav_with_mac(action.macs[:6]) if action.macs else None
+
+    def uav_with_mac(self, mac: bytes) -> str | None:
+        """Return the UAV whose port has this address, or had it when the UAV left."""
+        iface = self._port_macs.get(mac)
         return iface[0] if iface else None
 
     def has_hop(self, hop: Hop) -> bool:

@@ -29,7 +29,7 @@ def test_another_way_is_tried():
     net.run(1.3 + RELEASE_MS / 1000)
     assert (retirement.state, net.path_of("abc"), net.excused) == ("done", tuple("adc"), set())
     tried = {(hop["from"], hop["to"]) for hop in retirement.evidence["b"]["new_way"]}
-    assert tried == {("a", "d"), ("d", "c")}
+    assert tried == {("a", "d"), ("d", "a"), ("d", "c"), ("c", "d")}
 
 
 @pytest.mark.parametrize("conditions", [{"loss": 0.5}, {"delay_s": 0.7}])

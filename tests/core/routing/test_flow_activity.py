@@ -56,7 +56,7 @@ def test_a_dead_flow_does_not_keep_a_low_uav_in_the_air(fault):
     net.run(1)
     fault(net)
     net.run(4)
-    for _ in range(10):
+    for _ in range(16):
         report(net, {"uav": "b", "battery_percent": 5}, seconds=0.5)
     assert [one.state for one in net.core.state.retirements.by_id.values()] == ["done"]
 
