@@ -1,6 +1,7 @@
 """This decides when to give up on a draining UAV, so that no retirement runs for ever."""
 
 from ryu_apps.core.model import Flow, State
+from ryu_apps.core.proof.handover import has_bypassed
 from ryu_apps.core.proof.uav_traffic import why_unreachable
 from ryu_apps.core.retirement.release_gate import ReleaseGate
 from ryu_apps.core.switches.channels import Channels
@@ -8,7 +9,7 @@ from ryu_apps.core.switches.channels import Channels
 POLL_S = 0.2
 TRIPS_OF_PATIENCE = 10
 LEAST_HOPS = 2  # to the UAV and from it
-MOST_MOVES = 40  # of one flow; a link that flaps can stop each before its old path is empty
+MOST_MOVES = 40  # of one flow; a link that flaps can stop each before it is complete
 
 
 class Deadline:
@@ -59,6 +60,8 @@ class Deadline:
             # A flow of a UAV that is leaving too ends when that UAV has left.
             if not blocker or any(u in departures or u in self._mesh.in_farewell for u in flow.own):
                 continue
+            if has_bypassed(self._mesh, flow, self._name):
+                continue  # what blocks it lies elsewhere
             waited_s = blocker.seen_at - max(blocker.since, departures[self._name].began_at)
             if not flow.working:
                 waited_s -= self._state.settings.quiet_s  # it may yet prove dead

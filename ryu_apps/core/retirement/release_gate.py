@@ -73,7 +73,8 @@ class ReleaseGate:
 
     def _claim(self) -> Claim:
         claim = claim_for_uav(self._state, self._uav)
-        if reason := self._instruments.protection.why_needed(self._uav):
+        reason = self._instruments.protection.why_needed(self._uav)
+        if reason and not self._uav.forced:
             raise UnknownError(reason)
         return claim
 
@@ -162,8 +163,8 @@ class ReleaseGate:
             yield f"its spare {spare} has no control channel"
         elif suspects := self._departure.evidence.new_way & mesh.under_test.keys():
             yield f"{min(suspects).name} may have failed"
-        if reason := self._instruments.control_paths.why_needed(self._uav):
-            yield reason
+        users = self._instruments.control_paths, self._instruments.protection
+        yield from filter(None, (one.why_needed(self._uav) for one in users))
 
     # Hosts
 

@@ -109,6 +109,14 @@ def test_a_flow_that_has_failed_over_holds_the_uavs_that_it_crosses():
     assert shown(net, "abc")["unprotected_because"] == "it has failed over, and runs on a backup"
 
 
+def test_force_releases_a_uav_that_a_backup_still_needs_and_says_so():
+    net = network(diamond())
+    net.set_channel("a", False)
+    retirement = net.retire("d", force=True)
+    net.run(8)
+    assert "a backup of flow abc leads through it" in retirement.evidence["d"]["lacked"]
+
+
 def test_a_backup_on_a_switch_with_no_channel_keeps_its_uav():
     net = network(diamond())
     net.set_channel("a", False)

@@ -177,3 +177,23 @@ def test_a_lasting_fault_far_away_does_not_either(fault):
     fault(net)
     net.run(RELEASE_S)
     assert retirement.released["d"] == pytest.approx(RELEASE_MS, abs=1)
+
+
+def test_a_flow_that_is_cut_far_away_does_not_end_the_wait_for_a_backlog():
+    net = busy(mesh("a-b b-c c-d d-e e-f", "abcdef", "d"), None, patience_s=5)
+    net.impair("c", "d", both_ways=False, queueing="priority", gap_s=0.5, depth=20)
+    for _ in range(16):
+        net.send_packet(*net.flows["abcdef"].pair)
+    retirement = net.retire("d")
+    net.run(1)
+    net.set_link("a", "b", False)
+    net.run(15)
+    assert retirement.released["d"] > 8000
+
+
+def test_a_drone_that_has_left_and_goes_on_sending_is_not_taken_for_a_host():
+    net = busy(diamond(), radios="abcd")
+    net.retire("b")
+    net.run(RELEASE_S)
+    net.set_channel("b", False)
+    assert net.core.state.mesh.is_from_a_switch(("a", 1), net.switches["b"].macs[1])

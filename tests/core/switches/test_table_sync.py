@@ -1,4 +1,5 @@
 from ryu_apps.core.model import messages as m
+from tests.core.helpers import RELEASE_S
 from tests.fakes.network import Network
 from tests.meshes import diamond, line, mesh
 
@@ -19,7 +20,7 @@ def test_the_audit_repairs_missing_wrong_and_stray_rules():
     del net.switches["b"].table[forth]
     net.switches["c"].table[back] = m.Action(77)
     net.switches["d"].table |= {forth: m.Action(1), ("10.9.9.9", "10.9.9.8"): m.Action(1)}
-    net.run(5)
+    net.run(5 + RELEASE_S)  # a stray rule goes only once no packet comes to it
     assert (net.path_of("abc"), net.path_of("cba")) == (tuple("abc"), tuple("cba"))
     assert not net.switches["d"].table
 
