@@ -49,7 +49,7 @@ def handover_of(mesh: Mesh, flow: Flow, uav: str | None) -> Handover:
     in_use = {*route, uplink_of(mesh, flow, path[0])}
     left = [hop for hop in _possible_hops(mesh, flow, path) if hop not in in_use]
     if uav is None:
-        left_uavs = flow.holds.difference(path)
+        left_uavs = flow.holds - set(path)
         old_hops = left
     else:
         left_uavs = _connected_to(uav, left, path)
@@ -88,7 +88,7 @@ def _possible_hops(mesh: Mesh, flow: Flow, path: Sequence[str]) -> Collection[Ho
 
 def _hops_off_path(mesh: Mesh, flow: Flow, path: Sequence[str]) -> Iterator[Hop]:
     hosts = [mesh.hosts[ip] for ip in flow.endpoints or () if ip in mesh.hosts]
-    for uav in sorted(flow.holds.difference(path)):
+    for uav in sorted(flow.holds - set(path)):
         for hop in mesh.links_from(uav):
             if hop.to in flow.holds or hop.to in path:
                 yield hop

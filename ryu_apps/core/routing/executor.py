@@ -153,7 +153,7 @@ class Executor:
         mesh = self._state.mesh
         senders = {hop.uav for hop in flow.left_hops if hop.to == step.uav}
         if flow.way_unknown_at is not None and step.uav in flow.holds:
-            senders |= flow.holds.difference(flow.path)
+            senders |= flow.holds - set(flow.path)
         if not senders:
             return False
         is_on_route = any(hop.uav == step.uav for hop in route_of(mesh, flow) or ())
