@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import click
 
 from topologies.emulation.in_band import address_of
-from topologies.emulation.mesh import EmulatedMesh
+from topologies.emulation.mesh import EmulatedMesh, Medium
 from topologies.layout import Layout
 
 
@@ -34,11 +34,15 @@ def _start_router(mesh: EmulatedMesh, uav: str, hello_s: float | None) -> None:
 
 
 @contextmanager
-def babel_mesh(layout: Layout, hello_s: float | None) -> Iterator[EmulatedMesh]:
+def babel_mesh(
+    layout: Layout,
+    hello_s: float | None,
+    medium: Medium = "wifi",
+) -> Iterator[EmulatedMesh]:
     """Run babeld on each UAV: as it comes, or tuned, with this time between hellos."""
     if not shutil.which("babeld"):
         raise click.ClickException("babeld is missing: run `apt-get install babeld`")
-    with EmulatedMesh(layout, medium="wifi") as mesh:
+    with EmulatedMesh(layout, medium=medium) as mesh:
         for uav in layout.nodes:
             _start_router(mesh, uav, hello_s)
         yield mesh

@@ -21,6 +21,7 @@ from topologies.emulation.mesh import EmulatedMesh
 from topologies.layout import Layout, lay_out
 from topologies.onboarding import Member, Wifi, script
 from topologies.scenario import Conditions, Scenario
+from topologies.slots import DEFAULT_HEARTBEAT_MS
 from uavctl.output import print_table, say
 from uavctl.testbed import emulate
 from uavctl.testbed.controller import wait_for
@@ -39,7 +40,7 @@ def our_mesh(layout: Layout, heartbeat_ms: int) -> Iterator[EmulatedMesh]:
 
 
 CONTENDERS: dict[str, Contender] = {
-    **{f"ours, {ms} ms": partial(our_mesh, heartbeat_ms=ms) for ms in (50, 150, 1000)},
+    **{f"ours, {ms} ms": partial(our_mesh, heartbeat_ms=ms) for ms in (DEFAULT_HEARTBEAT_MS, 1000)},
     "babeld as it comes": partial(babel_mesh, hello_s=None),
     **{f"babeld, {ms} ms": partial(babel_mesh, hello_s=ms / 1000) for ms in (250, 100)},
 }
@@ -79,7 +80,8 @@ def _frames(mesh: EmulatedMesh, uav: str) -> int:
     return int(re.findall(rf"{mesh.bridges[uav]}-eth1:(.*)", rows)[0].split()[9])
 
 
-def _frames_a_second(mesh: EmulatedMesh, uavs: list[str], seconds: float) -> list[float]:
+def frames_a_second(mesh: EmulatedMesh, uavs: list[str], seconds: float) -> list[float]:
+    """Return the frames that each of these UAVs hands to its radio in a second."""
     before = [(_frames(mesh, uav), time.monotonic()) for uav in uavs]
     time.sleep(seconds)
     after = [(_frames(mesh, uav), time.monotonic()) for uav in uavs]
@@ -95,7 +97,7 @@ def crash(contender: Contender, deaths: int) -> list[float]:
             time.sleep(SETTLE_S + random.random())
             _start_traffic(mesh)
             _, relay, other = max(
-                zip(_frames_a_second(mesh, ["b", "c"], 0.5), "bc", "cb", strict=True)
+                zip(frames_a_second(mesh, ["b", "c"], 0.5), "bc", "cb", strict=True)
             )
             _set_loss(mesh, relay, f"ade{other}", 100)
             time.sleep(1)
@@ -107,7 +109,7 @@ def crash(contender: Contender, deaths: int) -> list[float]:
 
 
 def _carries_both_ways(mesh: EmulatedMesh, uav: str) -> bool:
-    return _frames_a_second(mesh, [uav], 0.5)[0] > 1.8 * RATE
+    return frames_a_second(mesh, [uav], 0.5)[0] > 1.8 * RATE
 
 
 def flight(contender: Contender) -> list[float]:
@@ -137,7 +139,7 @@ def idle(contender: Contender) -> tuple[float, float]:
         time.sleep(1.5 * SETTLE_S)
         mesh.take_overhead_s()
         began = time.monotonic()
-        frames = _frames_a_second(mesh, list(mesh.bridges), IDLE_S)
+        frames = frames_a_second(mesh, list(mesh.bridges), IDLE_S)
         return max(frames), 100 * max(mesh.take_overhead_s().values()) / (time.monotonic() - began)
 
 

@@ -10,6 +10,7 @@ from topologies.layout import Layout
 from topologies.physics import Position
 
 GREY_ZONE_DB = 1.5  # below the threshold, in which some frames still get through
+INTERFERENCE_DB = 20.0  # below the threshold, down to which ns-3 counts a signal as noise
 LISTED_MARGIN_DB = 10.0  # of a link that the scenario lists
 
 
@@ -26,8 +27,10 @@ def positions_at(layout: Layout, time_s: float) -> dict[str, Position]:
     return found | {node.id: found[node.post] for node in twins}
 
 
-def margins_db(layout: Layout, moved: Mapping[str, Position]) -> dict[tuple[str, str], float]:
-    """Return the SNR over the threshold, for each pair that hears anything of each other."""
+def margins_db(
+    layout: Layout, moved: Mapping[str, Position], reach_db: float = GREY_ZONE_DB
+) -> dict[tuple[str, str], float]:
+    """Return the SNR over the threshold, for each pair that is at most `reach_db` below it."""
     radio, nodes = layout.scenario.radio, layout.nodes
     if layout.scenario.links is not None:
         return dict.fromkeys(layout.links, LISTED_MARGIN_DB)
@@ -38,4 +41,4 @@ def margins_db(layout: Layout, moved: Mapping[str, Position]) -> dict[tuple[str,
         - radio.snr_threshold_db
         for a, b in combinations(nodes, 2)
     }
-    return {pair: margin for pair, margin in margins.items() if margin >= -GREY_ZONE_DB}
+    return {pair: margin for pair, margin in margins.items() if margin >= -reach_db}

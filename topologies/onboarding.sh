@@ -293,15 +293,20 @@ set_controller() {
   fi
   # Setting it anew would drop the channel.
   [ "$(vsctl get-controller "$bridge")" = "$target" ] ||
-    vsctl -- --id=@c create Controller "target=\"$target\"" max_backoff=4000 \
-      inactivity_probe=15000 -- set Bridge "$bridge" controller=@c >/dev/null
+    vsctl -- --id=@c create Controller "target=\"$target\"" \
+      -- set Bridge "$bridge" controller=@c >/dev/null
+  vsctl set Controller "$bridge" max_backoff=1000 inactivity_probe=15000
 }
 
 # Open vSwitch 3.1 heeds those two times only if its settings change while it is connected.
 apply_times_once_connected() {
-  while vsctl br-exists "$bridge"; do
-    if ovs-vsctl --timeout=5 wait-until Controller "$bridge" is_connected=true; then
-      exec ovs-vsctl --no-wait set Bridge "$bridge" "other_config:connected-at=$(date +%s)"
+  established=":$(printf %04X "$port") 01 "
+  while grep -q "^ *$bridge:" /proc/net/dev; do
+    # The database shows a connection up to 5 s late, and the kernel shows it at once.
+    if grep -q "$established" /proc/net/tcp; then
+      is_connected=$(vsctl get Controller "$bridge" is_connected) || return 0
+      vsctl --no-wait set Bridge "$bridge" "other_config:connected-at=$(date +%s)"
+      [ "$is_connected" != true ] || return 0
     fi
     sleep 1
   done

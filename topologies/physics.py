@@ -4,7 +4,7 @@ import math
 import random
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from topologies.fields import Count, FieldError, Number, Record
 
@@ -23,6 +23,18 @@ Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 
 
+def _rate_control(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 3 else text
+
+
+RateControl = Annotated[
+    Literal["minstrel", "ideal", 6, 9, 12, 18, 24, 36, 48, 54], BeforeValidator(_rate_control)
+]
+
+
 class Radio(Record):
     frequency_ghz: Positive = 3.0
     tx_power_w: Positive = 1.0
@@ -33,6 +45,7 @@ class Radio(Record):
     shadowing_db: Annotated[Number, Field(ge=0, le=50)] = 0.0
     seed: Annotated[Count, Field(ge=0)] = 1
     promiscuous: bool = False  # on emulated air, a radio passes up frames that are not for it
+    rate_control: RateControl = "minstrel"  # on ns-3
 
     @model_validator(mode="after")
     def _consistent(self) -> "Radio":

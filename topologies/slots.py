@@ -1,15 +1,25 @@
-"""A slot is a pair of patch ports on which a switch runs one BFD session. No data enters it.
+"""Slots: pairs of patch ports, on each of which a switch runs one BFD session. No data enters them.
 
 A switch can watch only ports, and a radio has one port for all its neighbours. So the controller
 gives each neighbour a slot, and its rules carry that slot's heartbeats. Slot 0 sends the beacon.
+
+Only the switch that sends data over a link must know quickly when it fails. The other one takes a
+slow slot, which sends heartbeats as often as any, but asks for just one a second.
 """
 
-BEACON, NEIGHBOUR_SLOTS = 0, 16
+BEACON, NEIGHBOUR_SLOTS, SLOW_SLOTS = 0, 16, 6
+LAST_SLOT = NEIGHBOUR_SLOTS + SLOW_SLOTS
 # The numbers of slot 0's two ports: the one that runs BFD, and the one that rules send to.
 WATCHED_PORT, INLET_PORT = 61000, 62000
-DEFAULT_HEARTBEAT_MS, LEAST_HEARTBEAT_MS, MOST_HEARTBEAT_MS = 150, 20, 1000
-MISSES = 2  # heartbeats in a row, after which a neighbour counts as lost
-HEARTBEATS_A_BEACON = 2
+DEFAULT_HEARTBEAT_MS, LEAST_HEARTBEAT_MS, MOST_HEARTBEAT_MS = 55, 20, 1000
+MISSES = 4  # heartbeats in a row, after which a neighbour counts as lost; collisions take fewer
+HEARTBEATS_A_BEACON = 6
+MOST_BEACON_MS = 2000
+
+
+def is_slow(slot: int) -> bool:
+    """Say whether a slot is one of the slow ones."""
+    return slot > NEIGHBOUR_SLOTS
 
 
 def check_heartbeat(milliseconds: int) -> int:
@@ -20,13 +30,20 @@ def check_heartbeat(milliseconds: int) -> int:
     return milliseconds
 
 
+def _bfd_settings(slot: int, heartbeat_ms: int) -> str:
+    sending_ms = heartbeat_ms
+    if slot == BEACON:
+        sending_ms = min(heartbeat_ms * HEARTBEATS_A_BEACON, MOST_BEACON_MS)
+    hearing_ms = MOST_HEARTBEAT_MS if is_slow(slot) else sending_ms
+    return f"bfd:enable=true bfd:min_tx={sending_ms} bfd:min_rx={hearing_ms} bfd:mult={MISSES}"
+
+
 def commands(bridge: str, heartbeat_ms: int) -> list[str]:
     """Return the ovs-vsctl commands that give a bridge its slots, or with 0 ms take them away."""
     found = []
-    for slot in range(NEIGHBOUR_SLOTS + 1):
+    for slot in range(LAST_SLOT + 1):
         watched, inlet = f"{bridge}-slot{slot}", f"{bridge}-inlet{slot}"
-        pause_ms = heartbeat_ms * (HEARTBEATS_A_BEACON if slot == BEACON else 1)
-        bfd = f"bfd:enable=true bfd:min_tx={pause_ms} bfd:min_rx={pause_ms} bfd:mult={MISSES}"
+        bfd = _bfd_settings(slot, heartbeat_ms)
         for name, peer, settings in (
             (watched, inlet, f"ofport_request={WATCHED_PORT + slot} {bfd}"),
             (inlet, watched, f"ofport_request={INLET_PORT + slot}"),

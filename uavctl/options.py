@@ -161,10 +161,10 @@ mesh = click.option(
 )
 medium = click.option(
     "--medium",
-    type=click.Choice(["wires", "wifi"]),
+    type=click.Choice(["wires", "wifi", "ns3"]),
     default="wires",
     show_default=True,
-    help="A cable for each link, or one radio a UAV on shared air.",
+    help="A cable for each link, or one radio a UAV on shared air. On ns3, frames collide.",
 )
 control = click.option(
     "--control",

@@ -92,8 +92,14 @@ class Controller:
                 parts.storage.save_urgent()
 
     def take_outputs(self) -> list[Output]:
-        """Return all that the core has given out since the last call."""
-        return self.state.outbox.take()
+        """Return all that the core has given out since the last call, and has airtime for."""
+        outputs = self.state.outbox.take()
+        with self._loop.containing("the budget of airtime"):
+            return self.parts.budget.let_through(outputs)
+        # Messages that were waiting may be lost, and a later barrier would seem to confirm them.
+        channels = self.parts.channels.by_conn.values()
+        in_band = (one.conn for one in channels if self.parts.control.is_in_band(one.uav))
+        return [*map(m.Disconnect, in_band), *outputs]
 
     def on_error(self, error: Exception, what: str, subject: object = None) -> None:
         """Report an internal error, from the core or from the code around it."""
@@ -125,8 +131,8 @@ class Controller:
             parts.channels.on_error(channel, event)
         elif isinstance(event, m.Reply):
             parts.channels.on_reply(channel, event)
-        elif isinstance(event, m.LongPacket):
-            parts.watches.on_long_packet(event)
+        elif isinstance(event, m.WatchReport):
+            parts.watches.on_report(event)
         elif isinstance(event, m.PortChanged):
             parts.switch_events.on_port_changed(channel.uav, event)
         elif isinstance(event, m.SlotChanged):

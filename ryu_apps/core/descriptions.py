@@ -7,7 +7,7 @@ from ryu_apps.core import responses, views
 from ryu_apps.core.controller import Controller
 from ryu_apps.core.diagnosis.words import clock, listed
 from ryu_apps.core.model import Flow, Refusal
-from ryu_apps.core.model.failover import is_watched
+from ryu_apps.core.model.topology.failover import is_watched
 from ryu_apps.planning.routing import link_key
 from topologies.fields import suggest
 
@@ -84,7 +84,7 @@ def _links(core: Controller) -> list[tuple[str, str]]:
 
 def _quality(link: responses.Link) -> str:
     figures = "{loss_percent:.0f}% loss, {delay_ms:.0f} ms, {load_mbit_s:.2f} Mbit/s".format(**link)
-    return figures + ", fading" * link["fading"]
+    return figures if link["health"] == "sound" else f"{figures}, {link['health']}"
 
 
 def _uav(core: Controller, name: str) -> _Subject:

@@ -6,10 +6,12 @@ from ryu_apps.core.diagnosis.findings import Findings
 from ryu_apps.core.diagnosis.flow_status import FlowStatus
 from ryu_apps.core.diagnosis.splits import Splits
 from ryu_apps.core.diagnosis.tracing import Tracer
+from ryu_apps.core.failover.backup_sizes import BackupSizes
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.failover.heartbeats import Heartbeats
 from ryu_apps.core.failover.protection import Protection
 from ryu_apps.core.failover.tunnels import Tunnels
+from ryu_apps.core.failover.watched_links import WatchedLinks
 from ryu_apps.core.fleet.launches import Launches
 from ryu_apps.core.fleet.telemetry import Telemetry
 from ryu_apps.core.handlers.flood_guard import FloodGuard
@@ -21,17 +23,22 @@ from ryu_apps.core.hosts.steering import Steering
 from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.hosts.uplinks import Uplinks
+from ryu_apps.core.inband.budget import Budget
 from ryu_apps.core.inband.control_flows import ControlFlows
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.inband.lifelines import Lifelines
 from ryu_apps.core.inband.pacing import Pacing
 from ryu_apps.core.inband.path_check import PathCheck
+from ryu_apps.core.inband.user_data import UserData
+from ryu_apps.core.links.airtime import Airtime
 from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.discovery import Discovery
+from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.links.keepalives import Keepalives
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.links.load import LinkLoad
 from ryu_apps.core.links.ports import Ports
+from ryu_apps.core.links.positions import Positions
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import State
 from ryu_apps.core.multicast.bundles import Bundles
@@ -70,7 +77,8 @@ class Parts:
         self.storage = storage = Storage(state, store)
 
         self.channels = channels = Channels(state)
-        self.control = control = Pacing(state, channels)
+        airtime = Airtime(state, channels)
+        self.control = control = Pacing(state, channels, airtime)
         self.shared_ports = shared = SharedPorts(state, channels)
         self.arp_responder = ArpResponder(state, channels, control)
         sources = SourceRules(state, channels)
@@ -89,19 +97,22 @@ class Parts:
         self.broadcasts = broadcasts = Broadcasts(state, channels)
         table_miss = TableMiss(state, channels, hosts, shared, broadcasts)
 
-        self.quality = quality = Quality(state, channels)
+        self.link_health = health = LinkHealth(state)
+        self.quality = quality = Quality(state, channels, airtime)
         self.load = LinkLoad(state, channels, quality)
         self.discovery = discovery = Discovery(
-            state, control, probes, markers, quality, uplinks, shared
+            state, control, probes, markers, quality, uplinks, shared, health, channels
         )
         ports = Ports(state, channels, discovery, uplinks)
-        liveness = LivenessTests(state, channels, control, tables, markers, discovery, quality)
-        beacons = Beacons(state, channels, probes, quality, liveness)
+        liveness = LivenessTests(state, channels, control, markers, discovery, quality)
+        beacons = Beacons(state, channels, probes, quality, liveness, airtime, health)
         self.keepalives = Keepalives(
-            state, channels, control, probes, markers, quality, liveness, beacons
+            state, channels, control, probes, markers, quality, liveness, beacons, airtime
         )
 
+        self.budget = Budget(state, channels, airtime)
         self.control_flows = ControlFlows(state, hosts)
+        self.user_data = UserData(state, channels, watches)
         path_check = PathCheck(state, channels, control, markers, liveness)
         self.lifelines = lifelines = Lifelines(state, channels, quality, path_check)
         self.control_paths = paths = ControlPaths(state, lifelines)
@@ -119,9 +130,11 @@ class Parts:
         self.reoptimiser = Reoptimiser(state, probes, quality)
 
         changes = Changes(state, channels, tables)
-        self.heartbeats = Heartbeats(state, changes, liveness)
+        watched_links = WatchedLinks(state, quality, beacons)
+        self.heartbeats = Heartbeats(state, changes, liveness, health, watched_links)
         tunnels = Tunnels(state, changes, int.from_bytes(sign(b"labels", secret)[:2], "big"))
-        self.protection = Protection(state, control, changes, self.heartbeats, tunnels)
+        sizes = BackupSizes(state, self.frame_sizes, channels)
+        self.protection = Protection(state, control, changes, self.heartbeats, tunnels, sizes)
 
         self.streams = Streams(state, sources, hosts, broadcasts)
         self.bundles = Bundles(state, changes)
@@ -131,7 +144,7 @@ class Parts:
         self.lifecycle = Lifecycle(state, instruments, self.departures)
         self.commands = commands = Commands(state, instruments, self.lifecycle, storage)
 
-        self.telemetry = Telemetry(state, commands)
+        self.telemetry = Telemetry(state, commands, Positions(state, health))
         fleet = fleet_problem(state.scenario)
         self.launches = Launches(state, fleet, commands, self.telemetry) if fleet else None
 
@@ -157,5 +170,5 @@ class Parts:
         self.delivery = delivery = DeliveryCheck(state, tables)
         self.flow_status = status = FlowStatus(state, splits, delivery)
         self.tracer = Tracer(state, tables, status, delivery)
-        watched = channels, self.protection, batteries, self.departures, storage, errors
+        watched = channels, self.protection, batteries, self.departures, storage, errors, health
         self.alerts = Alerts(state, Findings(state, splits, status, delivery, *watched))

@@ -41,6 +41,7 @@ class Link(TypedDict):
     b: str
     snr_db: float | None
     fading: bool
+    health: Literal["sound", "fading", "flapping", "suspect", "silent"]
     shared: bool
     loss_percent: float
     delay_ms: float

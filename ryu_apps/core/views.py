@@ -3,9 +3,8 @@
 from ryu_apps.core import responses
 from ryu_apps.core.controller import Controller
 from ryu_apps.core.diagnosis.tracing import Way
-from ryu_apps.core.model import UNKNOWN, Flow, Hop, Retirement, Uav
-from ryu_apps.core.model.failover import backup_of
-from ryu_apps.planning.routing import link_key
+from ryu_apps.core.model import UNKNOWN, Flow, Health, Hop, Mesh, Retirement, Uav
+from ryu_apps.core.model.topology.failover import backup_of
 
 
 def uav_view(core: Controller, uav: Uav) -> responses.Uav:
@@ -75,13 +74,19 @@ def link_view(core: Controller, hop: Hop) -> responses.Link:
         a=a,
         b=b,
         snr_db=core.parts.telemetry.positions.snr_db(a, b),
-        fading=link_key(a, b) in mesh.fading,
+        fading=mesh.health_of(hop).settled is Health.FADING,
+        health=_health_of_link(mesh, hop).value,
         shared=mesh.is_shared(hop.iface),
         loss_percent=100 * link.loss().likely,
         delay_ms=1000 * link.delay_s.value,
         load_mbit_s=sum(direction.load_mbit_s for direction in link.directions.values()),
         rate_mbit_s=min((known[way] for way in ((a, b), (b, a)) if way in known), default=None),
     )
+
+
+def _health_of_link(mesh: Mesh, hop: Hop) -> Health:
+    both = (mesh.health_of(one).state for one in (hop, mesh.reverse(hop)))
+    return max(both, key=list(Health).index)
 
 
 def host_views(core: Controller) -> list[responses.Host]:

@@ -60,7 +60,7 @@ def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
         return m.BarrierReply(conn, message.xid)
     if isinstance(message, parser.OFPPacketIn):
         if number := watches.number_of(message.cookie):
-            return m.LongPacket(conn, number)
+            return m.WatchReport(conn, number)
         # A shared port moves the number of the port to the metadata.
         port = message.match.get("in_port") or message.match.get("metadata", 0)
         return m.PacketIn(conn, port, bytes(message.data)) if _is_real(port) else None

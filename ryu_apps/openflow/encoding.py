@@ -69,6 +69,8 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return failover.build(message)
     if isinstance(message, m.ReadBeacons):
         return [failover.read_beacons()]
+    if isinstance(message, m.ForgetBeacons):
+        return [failover.forget_beacons(message)]
     if isinstance(message, m.PacketOut):
         out = [parser.OFPActionOutput(message.port)]
         return [
@@ -81,7 +83,7 @@ def _build(message: m.ToSwitch) -> list[Any]:
     if isinstance(message, m.CountPackets):
         return [_count_request(FLOW_COOKIE, 2**64 - 1, flow_match(message.pair))]
     if isinstance(message, m.ReadPorts):
-        return [parser.OFPPortStatsRequest(PROTOCOL)]
+        return [parser.OFPPortStatsRequest(PROTOCOL, 0, message.port or ofp.OFPP_ANY)]
     if isinstance(message, m.CountRules):
         cookie = (COOKIE, COOKIE_MASK) if message.only_ours else (0, 0)
         return [_count_request(*cookie, parser.OFPMatch())]
@@ -97,7 +99,7 @@ def _build(message: m.ToSwitch) -> list[Any]:
         return _port_rules(message)
     if isinstance(message, m.SetArpRule):
         return [_answer_rule(message.answer, message.is_on)]
-    if isinstance(message, m.Divert | m.Listen):
+    if isinstance(message, m.Lifeline):
         return [_lifeline_rule(message)]
     calls = parser.OFPMatch(eth_dst=in_band.CALL_MAC.hex(":"))
     base = [flow_mod("insert", BASE_COOKIE, BASE_PRIORITY, *rule) for rule in _base_rules()]
@@ -207,7 +209,7 @@ def _answer_rule(answer: m.ArpRule, is_on: bool) -> Any:
     return flow_mod(kind, ANSWER_COOKIE, ANSWER_PRIORITY, parser.OFPMatch(**match), actions)
 
 
-def _lifeline_rule(message: m.Divert | m.Listen) -> Any:
+def _lifeline_rule(message: m.Lifeline) -> Any:
     match: dict[str, object] = {"eth_type": packets.IPV4, "ip_proto": 6}
     if isinstance(message, m.Divert):
         switch, kind = message.switch, "insert" if message.is_on else "delete"

@@ -21,7 +21,7 @@ from ryu_apps.openflow.rules import (
     resubmit,
     to_controller,
 )
-from topologies.slots import BEACON, INLET_PORT, NEIGHBOUR_SLOTS, WATCHED_PORT
+from topologies.slots import BEACON, INLET_PORT, LAST_SLOT, WATCHED_PORT
 
 # In a slot's cookie, its number stands above this last byte.
 TUNNEL_COOKIE, SLOT_COOKIE, BEACON_COOKIE, FIXED_COOKIE = range(COOKIE + 11, COOKIE + 15)
@@ -40,7 +40,7 @@ _BEACON_MAC = packets.BEACON_MAC.hex(":")
 
 def slot_of_port(port: int, first: int = WATCHED_PORT) -> int | None:
     """Return the slot whose watched port this is, or with `first=INLET_PORT` whose inlet."""
-    return port - first if 0 <= port - first <= NEIGHBOUR_SLOTS else None
+    return port - first if 0 <= port - first <= LAST_SLOT else None
 
 
 def is_failover_rule(cookie: int) -> bool:
@@ -74,6 +74,12 @@ def read_beacons() -> Any:
     """Build the request for the rules that count beacons."""
     cookie = {"cookie": BEACON_COOKIE, "cookie_mask": KIND_MASK}
     return parser.OFPFlowStatsRequest(PROTOCOL, 0, HEARTBEAT_TABLE, **cookie)
+
+
+def forget_beacons(message: m.ForgetBeacons) -> Any:
+    """Build the deletion of the rule that counts one neighbour's beacons."""
+    match = parser.OFPMatch(in_port=message.port, eth_src=message.mac.hex(":"), eth_dst=_BEACON_MAC)
+    return flow_mod("delete", BEACON_COOKIE, _COUNTER_PRIORITY, match, [], table_id=HEARTBEAT_TABLE)
 
 
 def _group(port: int, slot: int, kind: int, while_live: list[Any], otherwise: list[Any]) -> Any:

@@ -19,7 +19,7 @@ _REGISTER_HEADER = 0x00010E04
 _TOP_PRIORITY = 65535
 _REPORT_TABLE = 200
 # The register has a bit for each kind of watch, so that one packet can meet a watch of each kind.
-_ANY_FLOW, _ONE_HOP, _SOME_FIELDS, _ANY_LENGTH, _IS_LONGER = range(5)
+_ANY_FLOW, _ONE_HOP, _SOME_FIELDS, _ANY_LENGTH, _IS_LONGER, _OTHER_FIELDS = range(6)
 _CHECK_PKT_LARGER = 49
 _HEARTBEAT_SOURCE = "169.254.1.1"
 _COUNTING_GROUPS = 0x5541, 0x5542  # which a controller of release 938d651 leaves on a switch
@@ -59,6 +59,8 @@ def build(message: m.WatchMod) -> list[Any]:
         fields[rules.STEP] = rules.ONE_FLOW
     if rule.longer_than:
         return _length_rules(cookie, rule.pair, fields, rule.longer_than)
+    if rule.other_than:
+        return _other_than_rules(cookie, rule.pair, dict(rule.other_than))
     kind = _ONE_HOP if "in_port" in fields else _SOME_FIELDS
     match = rules.flow_match(rule.pair, **fields, **_bit(kind, is_set=False))
     return [flow_mod("insert", cookie, _TOP_PRIORITY, match, _mark_and_forward(kind))]
@@ -84,6 +86,22 @@ def _any_flow_rules(cookie: int, rule: m.WatchRule) -> list[Any]:
     return [*mods, flow_mod("insert", cookie, _TOP_PRIORITY - 1, match, actions)]
 
 
+def _other_than_rules(cookie: int, pair: m.HostPair, ignored: dict[str, object]) -> list[Any]:
+    """Build a rule for the packets that are ignored, and below it the rule that reports."""
+    is_unseen = _bit(_OTHER_FIELDS, is_set=False)
+    forward = _mark_and_forward(_OTHER_FIELDS)
+    is_ignored = rules.flow_match(pair, **ignored, **is_unseen)
+    is_other = rules.flow_match(pair, **is_unseen)
+    return [
+        flow_mod("insert", cookie, _TOP_PRIORITY, is_ignored, forward),
+        flow_mod("insert", cookie, _TOP_PRIORITY - 1, is_other, [_report(), *forward]),
+    ]
+
+
+def _report() -> Any:
+    return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, max_len=0)
+
+
 def _length_rules(
     cookie: int, pair: m.HostPair, fields: dict[str, object], length: int
 ) -> list[Any]:
@@ -99,9 +117,8 @@ def _length_rules(
     ]
     is_longer = rules.flow_match(pair, **_bit(_IS_LONGER, is_set=True))
     is_untested = rules.flow_match(pair, **fields, **_bit(_ANY_LENGTH, is_set=False))
-    report = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, max_len=0)]
     return [
-        flow_mod("insert", cookie, 1, is_longer, report, table_id=_REPORT_TABLE),
+        flow_mod("insert", cookie, 1, is_longer, [_report()], table_id=_REPORT_TABLE),
         flow_mod("insert", cookie, _TOP_PRIORITY, is_untested, actions),
     ]
 

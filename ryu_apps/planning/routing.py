@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from itertools import pairwise, product
+from itertools import pairwise, product, starmap
 from typing import NamedTuple
 
 Path = tuple[str, ...]
@@ -28,7 +28,7 @@ class Leeway(IntEnum):
     """This says what a path may use. Each level admits all that those before it do."""
 
     SOUND = 0
-    FADING_LINKS = 1
+    UNSOUND_LINKS = 1
     CORDONED_UAVS = 2
     RESERVED_UAVS = 3
 
@@ -47,7 +47,7 @@ class RoutingGraph:
     reserved: set[str]  # leaving, or idle spares: only for a flow that has no other way
     cordoned: set[str] = field(default_factory=set)
     unreachable: set[str] = field(default_factory=set)  # forwarding, but out of our control
-    fading: set[tuple[str, str]] = field(default_factory=set)
+    unsound: set[tuple[str, str]] = field(default_factory=set)  # links that fade or flap
     replacements: dict[str, str] = field(default_factory=dict)
     costs: Costs = field(default_factory=dict)
     closed: Collection[tuple[str, str]] = ()  # directions that have no capacity left
@@ -62,9 +62,9 @@ class RoutingGraph:
         )
         return linked and len(set(path)) == len(path)
 
-    def fades(self, path: Sequence[str]) -> bool:
-        """Say whether a path has a fading link."""
-        return bool(self.fading) and any(link_key(a, b) in self.fading for a, b in pairwise(path))
+    def is_sound(self, path: Sequence[str]) -> bool:
+        """Say whether a path has no link that fades or flaps."""
+        return not self.unsound or self.unsound.isdisjoint(starmap(link_key, pairwise(path)))
 
     def cost(self, path: Sequence[str]) -> float:
         """Return a path's cost, in hops."""
@@ -104,12 +104,12 @@ class RoutingGraph:
         """
         same = tuple([uav if uav in own else self.replacements.get(uav, uav) for uav in old])
         usable = avoid.isdisjoint(same) and self.is_usable(same, sources, targets, own)
-        if usable and not self.fades(same) and not self._is_flawed(same):
+        if usable and self.is_sound(same) and not self._is_flawed(same):
             yield same
         for level in Leeway:
             if level is Leeway.RESERVED_UAVS and not desperate:
                 return
-            if level is Leeway.FADING_LINKS and usable:
+            if level is Leeway.UNSOUND_LINKS and usable:
                 yield same
             ends = (
                 self._ends(*side, level, own)
@@ -151,9 +151,9 @@ class RoutingGraph:
         return tuple(path)
 
     def _next(self, uav: str, level: Leeway) -> Collection[str]:
-        if level >= Leeway.FADING_LINKS or not self.fading:
+        if level >= Leeway.UNSOUND_LINKS or not self.unsound:
             return self.neighbours[uav]
-        return [other for other in self.neighbours[uav] if link_key(uav, other) not in self.fading]
+        return [other for other in self.neighbours[uav] if link_key(uav, other) not in self.unsound]
 
     def _spread(self, target: str, level: Leeway, avoid: frozenset[str]) -> dict[str, float]:
         """Return the cost to the target from every UAV that may relay."""

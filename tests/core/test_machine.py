@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RULE_MARKER, initialize, run_state_machine_as_test
 
 from ryu_apps.core.failover import protection
+from ryu_apps.core.failover.backup_paths import BackupChoice
 from ryu_apps.core.failover.protection import Protection
 from ryu_apps.core.proof import UnknownError, uav_traffic, window
 from ryu_apps.core.proof.new_paths import NewPaths
@@ -145,11 +146,12 @@ def test_it_catches_a_release_that_ignores_backups(monkeypatch):
 
 
 def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
-    def along_the_path(mesh, flow, hop, target, _unfit):
+    def along_the_path(choice, place, _unfit):
+        mesh, (flow, hop, target, _) = choice._mesh, place
         rest = flow.path[flow.path.index(hop.uav) :] if hop.uav in flow.path else ()
         return rest if rest and mesh.graph.is_path(rest) and rest[-1] in target.ports else None
 
-    monkeypatch.setattr(protection, "best_backup", along_the_path)
+    monkeypatch.setattr(BackupChoice, "best", along_the_path)
     monkeypatch.setattr(Protection, "why_unprotected", lambda _, flow: not flow.backups)
     with pytest.raises(AssertionError, match="does not fail over"):
         run_machine(1000, with_only("a_protected_flow_loses_a_hop", slots=True))

@@ -148,7 +148,7 @@ class Switch:
             is_its_flow = rule.pair in (None, pair) and pair[0] not in rule.but_from
             if is_its_flow and matches(rule.fields, fields):
                 self.count(number, None, size)
-                if 0 < rule.longer_than < size:
+                if 0 < rule.longer_than < size or rule.other_than:
                     reporting.append(number)
         return reporting
 

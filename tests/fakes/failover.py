@@ -4,20 +4,23 @@ from collections import Counter
 
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.packets import BEACON_MAC
-from topologies.slots import BEACON, MISSES, NEIGHBOUR_SLOTS
+from topologies.slots import BEACON, LAST_SLOT, is_slow
 
 HEARTBEAT_S, FORGET_S = 0.15, 10
+MISSES, SLOW_MISSES = 2, 27  # fewer heartbeats than a real switch sends, in about the same time
 
 
 class Heartbeats:
     """A part of `Network`. Heartbeats meet a wire's loss, but neither its queue nor its delay."""
 
+    last_slot = LAST_SLOT
     radio_tries = 1  # of a unicast heartbeat; a beacon has one
 
     def give_slots(self, names):
         self.stalled_until, self._misses, self._beats = {}, Counter(), 0
+        self.beacon_loss = {}  # by link, on top of its own: collisions spare what is repeated
         for name in names:
-            self.switches[name].slots = dict.fromkeys(range(NEIGHBOUR_SLOTS + 1))
+            self.switches[name].slots = dict.fromkeys(range(self.last_slot + 1))
         if names:
             self.traffic.at(self.now, self._beat)
 
@@ -44,19 +47,20 @@ class Heartbeats:
                     self._misses[key] = 0 if is_heard else self._misses[key] + 1
         for switch in alive:
             for slot, toward in switch.slots.items():
-                self._set_live(switch, slot, bool(toward) and self._is_up(switch, toward))
+                self._set_live(switch, slot, bool(toward) and self._is_up(switch, slot, toward))
 
-    def _is_up(self, switch, toward):
+    def _is_up(self, switch, slot, toward):
         """A session needs both ends, and both directions."""
         outlet, back = self._neighbour(switch, toward), toward.macs[6:] + toward.macs[:6]
-        if self._misses[switch, toward.macs] >= MISSES:
+        most_misses = SLOW_MISSES if is_slow(slot) and slot in switch.live else MISSES
+        if self._misses[switch, toward.macs] >= most_misses:
             return False
         if outlet is None:
-            return any(switch.slots[slot] == toward for slot in switch.live)
+            return slot in switch.live
         far = outlet.far[0]
         is_stalled = self.stalled_until.get(frozenset((switch.name, far.name)), 0) > self.now
         is_answered = any(one and one.macs == back for one in far.slots.values())
-        return is_answered and self._misses[far, back] < MISSES and not is_stalled
+        return is_answered and self._misses[far, back] < most_misses and not is_stalled
 
     def _set_live(self, switch, slot, is_live):
         if is_live != (slot in switch.live):
@@ -72,6 +76,9 @@ class Heartbeats:
         switch.sent.update(switch.beacon_ports)
         for port, outlet in switch.links():
             (far, far_port), mac = outlet.far, switch.macs[port]
+            more_loss = self.beacon_loss.get(frozenset((switch.name, far.name)))
+            if more_loss and self.traffic.random.random() < more_loss:
+                continue
             if port in switch.beacon_ports and far.beacon_ports and self._crosses(outlet, 1):
                 if (far_port, mac) not in self._counters(far):
                     self.report(far, m.PacketIn(far.conn, far_port, BEACON_MAC + mac))

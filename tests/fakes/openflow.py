@@ -20,6 +20,8 @@ class OpenFlow:
             self._apply(switch, message)
         elif isinstance(message, m.FailoverMod):
             self.apply_failover_mod(switch, message)
+        elif isinstance(message, m.ForgetBeacons):
+            switch.beacons.pop((message.port, message.mac), None)
         elif isinstance(message, m.DropEntry):
             switch.change(message.entry.pair, None, self.now + self.lag_s)
             self.is_changed = True

@@ -118,7 +118,7 @@ class Traffic:
             # A rule that no table shows outranks even a watch.
             if pair not in switch.hidden:
                 for number in switch.show_to_watches(pair, packet.fields(port), packet.size):
-                    net.report(switch, m.LongPacket(switch.conn, number))
+                    net.report(switch, m.WatchReport(switch.conn, number))
             if switch.drops(pair, packet.fields(port)):
                 return
         if packet.label:

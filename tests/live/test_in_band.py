@@ -215,3 +215,17 @@ def test_a_switch_that_misses_the_controllers_death_is_told_after_the_restart(te
     bed.controller.start()
     bed.controller.wait_until_up()
     wait_for(lambda: all(uav["connected"] for uav in bed.get("/v1/uavs")["uavs"]), "c", 20)
+
+
+def test_a_drone_that_comes_back_beside_another_neighbour_has_its_old_channel_reset(testbed):
+    """Left to itself, its switch would send to its old neighbour until it gave up, after 30 s."""
+    layout = mesh("a-b b-c b-d c-d")
+    bed = testbed(layout, medium="wifi", control="in-band")
+    bed.mesh.set_conditions(dict.fromkeys([("c", "d"), ("d", "c")], Conditions(loss_percent=100)))
+    bed.mesh.set_conditions(dict.fromkeys([("b", "d"), ("d", "b")], Conditions(loss_percent=100)))
+    wait_for(lambda: not uavs(bed)["d"]["connected"], "its channel to close")
+    before = sockets(bed, "d")
+    bed.mesh.set_conditions(dict.fromkeys([("c", "d"), ("d", "c")], Conditions()))
+    wait_for(lambda: uavs(bed)["d"]["control_path"] == list("dcba"), "its return")
+    assert before["d"], "the switch had not given its old connection up by itself"
+    assert "no response to inactivity probe" not in (bed.mesh.folder / "s4.log").read_text()

@@ -6,6 +6,7 @@ Each frame takes its airtime from its sender and from all who hear it. Frames do
 import socket
 import time
 from collections import defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -21,7 +22,9 @@ _PERFECT = Conditions()
 
 
 @dataclass(eq=False)
-class _Radio:
+class Radio:
+    """One UAV's radio."""
+
     name: str
     antenna: socket.socket
     queued: deque[float] = field(default_factory=deque)  # when each frame will have been sent
@@ -32,22 +35,22 @@ class _Radio:
 class Air(Carrier):
     def __init__(self) -> None:
         super().__init__()
-        self._radios: dict[str, _Radio] = {}
+        self.radios: dict[str, Radio] = {}
         self._by_mac: dict[bytes, str] = {}
-        self._margins_db: dict[str, dict[str, float]] = {}
+        self.margins_db: dict[str, dict[str, float]] = {}
         self._conditions: dict[Way, Conditions] = {}
-        self._is_promiscuous = False
+        self.is_promiscuous = False
         self._overhead_s: dict[str, float] = {}
 
     def set_promiscuous(self, is_on: bool) -> None:
         """Say whether radios also receive the frames that are addressed to others."""
-        self._is_promiscuous = is_on
+        self.is_promiscuous = is_on
 
     def open(self, name: str, namespace: str, mac: bytes) -> None:
         """Put a UAV's radio on the air."""
         antenna = packet_socket(namespace, ANTENNA, reads=True, hears_own=False)
         with self.lock:
-            radio = self._radios[name] = _Radio(name, antenna)
+            radio = self.radios[name] = Radio(name, antenna)
             self._by_mac[mac] = name
             self.listen(antenna, partial(self._send, radio))
 
@@ -56,7 +59,7 @@ class Air(Carrier):
         heard: dict[str, dict[str, float]] = {}
         for (a, b), margin_db in margins_db.items():
             heard.setdefault(a, {})[b] = heard.setdefault(b, {})[a] = margin_db
-        self._margins_db = heard
+        self.margins_db = heard
 
     def set_conditions(self, way: Way, conditions: Conditions) -> None:
         """Add a loss for each try on top of the SNR's, and limit the rate."""
@@ -68,18 +71,33 @@ class Air(Carrier):
             overhead_s, self._overhead_s = self._overhead_s, {}
         return overhead_s
 
+    def count_overhead(self, names: Iterable[str], airtime_s: float) -> None:
+        """Note that a frame which is no test packet has kept the air of these radios busy."""
+        for name in names:
+            self._overhead_s[name] = self._overhead_s.get(name, 0.0) + airtime_s
+
+    def name_of(self, mac: bytes) -> str:
+        """Return the radio that has this address, or else an empty name."""
+        return self._by_mac.get(mac, "")
+
+    def conditions_of(self, way: Way) -> Conditions:
+        """Return the conditions of one direction of a link."""
+        return self._conditions.get(way, _PERFECT)
+
     def _gets_through(self, way: Way, margin_db: float, is_unicast: bool) -> bool:
-        more = self._conditions.get(way, _PERFECT).loss_percent / 100
+        more = self.conditions_of(way).loss_percent / 100
         return self.random.random() >= 1 - (1 - wifi.loss(margin_db, is_unicast)) * (1 - more)
 
-    def _send(self, radio: _Radio, frame: bytes) -> None:
-        now, name, hearers = time.monotonic(), radio.name, self._margins_db.get(radio.name, {})
-        if name in self.off:
-            return
-        is_unicast, to = not frame[0] & 1, self._by_mac.get(frame[:6], "")
-        conditions = self._conditions.get((name, to), _PERFECT)
-        if not conditions.passes(frame):
-            return
+    def _send(self, radio: Radio, frame: bytes) -> None:
+        to = self.name_of(frame[:6])
+        conditions = self.conditions_of((radio.name, to))
+        if radio.name not in self.off and conditions.passes(frame):
+            self.transmit(radio, frame, to, conditions)
+
+    def transmit(self, radio: Radio, frame: bytes, to: str, conditions: Conditions) -> None:
+        """Send a frame to the radio with this name, or to all who hear it."""
+        now, name, hearers = time.monotonic(), radio.name, self.margins_db.get(radio.name, {})
+        is_unicast = not frame[0] & 1
         while radio.queued and radio.queued[0] <= now:
             radio.queued.popleft()
         # The air itself serves in order, so any other discipline is a queue in front of it.
@@ -100,22 +118,22 @@ class Air(Carrier):
             radio, now, tries * wifi.airtime_s(len(frame), mbit_s, is_unicast), frame
         )
         for other, margin_db in hearers.items():
-            overhears = other != to and (self._is_promiscuous or not is_unicast)
+            overhears = other != to and (self.is_promiscuous or not is_unicast)
             if (other == to and has_arrived) or (
                 overhears and self._gets_through((name, other), margin_db, False)
             ):
-                delay_s = self._conditions.get((name, other), _PERFECT).delay_ms / 1000
-                arrival, antenna = max(sent_at, leaves_at) + delay_s, self._radios[other].antenna
+                delay_s = self.conditions_of((name, other)).delay_ms / 1000
+                arrival, antenna = max(sent_at, leaves_at) + delay_s, self.radios[other].antenna
                 self.send_at(arrival, (name, other), antenna, frame, class_of(frame, conditions))
 
-    def _occupy(self, radio: _Radio, now: float, airtime_s: float, frame: bytes) -> float:
-        around = [radio, *map(self._radios.__getitem__, self._margins_db.get(radio.name, ()))]
+    def _occupy(self, radio: Radio, now: float, airtime_s: float, frame: bytes) -> float:
+        around = [radio, *map(self.radios.__getitem__, self.margins_db.get(radio.name, ()))]
         end = max(now, radio.busy_until) + airtime_s
         radio.queued.append(end)
         for one in around:
             one.busy_until = end if one is radio else max(one.busy_until, now) + airtime_s
-        for one in () if identify(frame) else around:
-            self._overhead_s[one.name] = self._overhead_s.get(one.name, 0.0) + airtime_s
+        if not identify(frame):
+            self.count_overhead((one.name for one in around), airtime_s)
         return end
 
 

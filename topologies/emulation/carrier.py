@@ -37,8 +37,10 @@ def packet_socket(
 
 def _receive(source: socket.socket) -> bytes:
     """Read a frame, and put back the VLAN tag that Linux takes off."""
-    frame, ((_, _, about),), _, _ = source.recvmsg(1 << 16, socket.CMSG_SPACE(_ABOUT_FRAME.size))
-    status, tag = _ABOUT_FRAME.unpack(about)
+    frame, notes, _, _ = source.recvmsg(1 << 16, socket.CMSG_SPACE(_ABOUT_FRAME.size))
+    if not frame:
+        raise EOFError
+    status, tag = _ABOUT_FRAME.unpack(notes[0][2]) if notes else (0, 0)
     return frame[:12] + struct.pack("!HH", 0x8100, tag) + frame[12:] if status & _HAS_TAG else frame
 
 
@@ -89,6 +91,14 @@ class Carrier:
             dropped, self._dropped = self._dropped, set()
         return dropped
 
+    def _take_all(self, source: socket.socket, take: Callable[[bytes], None]) -> None:
+        try:
+            with suppress(OSError):
+                while True:
+                    take(_receive(source))
+        except EOFError:
+            self.stop_listening(source)
+
     def _run(self) -> None:
         while True:
             # Not epoll's own wait, which is rounded up to a millisecond: several frames' airtime.
@@ -96,10 +106,7 @@ class Carrier:
             select.select([self._selector.fileno()], [], [], wait_s)
             with self.lock:
                 for key, _ in self._selector.select(0):
-                    source, take = key.data
-                    with suppress(OSError):
-                        while True:
-                            take(_receive(source))
+                    self._take_all(*key.data)
                 if not self._flying:
                     self._last_arrivals.clear()
                 while self._flying and self._flying[0][0] <= time.monotonic():

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+MOST_LATE_PERCENT = 1.0  # of a simulator's steps; a run with more means nothing
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -14,6 +16,7 @@ class Delivery:
     duplicated: int
     dropped_by_links: int
     longest_loss: int = 0  # the most packets of one flow that were missing in a row, for any cause
+    simulator_late_percent: float | None = None  # of the steps of ns-3, that came 10 ms late
 
 
 def sum_up(

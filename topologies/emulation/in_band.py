@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from ipaddress import IPv4Address
+from itertools import pairwise
 from pathlib import Path
 
 from topologies.emulation import ovs
@@ -24,7 +25,8 @@ def heartbeat_ms_of(layout: Layout) -> int:
     """Return the scenario's time between heartbeats, or one that two processors can keep up."""
     if layout.scenario.heartbeat_ms is not None:
         return layout.scenario.heartbeat_ms
-    bearable_ms = 2 * len(layout.links) * 1000 // MOST_HEARTBEATS_A_SECOND
+    in_use = {way for flow in layout.flows for way in pairwise(flow.path)}
+    bearable_ms = len(in_use) * 1000 // MOST_HEARTBEATS_A_SECOND
     return min(max(DEFAULT_HEARTBEAT_MS, bearable_ms), MOST_HEARTBEAT_MS)
 
 

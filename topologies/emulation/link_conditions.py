@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 from topologies.emulation.carrier import Way
@@ -10,6 +11,7 @@ from topologies.emulation.helper import Helper
 from topologies.emulation.machine import favour
 from topologies.emulation.sandbox import Wire
 from topologies.emulation.shaper import side_track, turn_aside
+from topologies.physics import Radio
 from topologies.scenario import Conditions
 
 LONGEST_FLIGHT_S = 120
@@ -93,11 +95,21 @@ class LinkConditions:
 
     # The air
 
-    def add_radios(self, names: list[str], is_promiscuous: bool) -> None:
+    def start_air(self, radio: Radio, simulator: Path | None) -> None:
+        """Start the air: on this program of ns-3, or else on our own model."""
+        self._air = self._start("ns3.air" if simulator else "air")
+        self._air.call("set_promiscuous", radio.promiscuous)
+        if simulator:
+            self._air.call("start", simulator, str(radio.rate_control))
+
+    def take_late_percent(self) -> float:
+        """Return and reset the share of the simulator's steps that came late."""
+        assert self._air
+        return float(self._air.call("take_late_percent"))
+
+    def add_radios(self, names: list[str]) -> None:
         """Put the radios of these switches on the air."""
-        if self._air is None:
-            self._air = self._start("air")
-            self._air.call("set_promiscuous", is_promiscuous)
+        assert self._air
         macs = {name: (0x06 << 40 | int(name[1:])).to_bytes(6, "big") for name in names}
         self._sandbox.call("add_radios", {name: mac.hex(":") for name, mac in macs.items()})
         for name, mac in macs.items():

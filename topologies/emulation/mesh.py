@@ -10,7 +10,7 @@ import threading
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from ipaddress import IPv4Address
 from itertools import count, product
 from pathlib import Path
@@ -28,15 +28,16 @@ from topologies.emulation.machine import (
     what_is_missing,
 )
 from topologies.emulation.namespaces import entering, socket_in
+from topologies.emulation.ns3.build import simulator
 from topologies.emulation.relay import Delays, Sent
 from topologies.emulation.sandbox import RADIO_PORT, Wire
 from topologies.fields import InputError, suggest
-from topologies.flight import margins_db
+from topologies.flight import GREY_ZONE_DB, INTERFERENCE_DB, margins_db
 from topologies.layout import Layout
 from topologies.physics import Position
 from topologies.scenario import Conditions
 
-Medium = Literal["wires", "wifi"]
+Medium = Literal["wires", "wifi", "ns3"]
 Control = Literal["out-of-band", "in-band"] | Collection[str]  # or those that alone are in band
 MOST_SWITCHES = 250  # each takes two processes
 FOLDERS = Path("/tmp/uav-mesh-")  # not TMPDIR, which may be too long for a Unix socket's path
@@ -63,6 +64,7 @@ class EmulatedMesh:
     ) -> None:
         self.layout, self._delays = layout, delays or Delays()
         self.medium, self._control = medium, control
+        self._has_radios = medium != "wires"
         self._dpids: dict[str, int] = {}
         self.folder = FOLDERS.with_name(FOLDERS.name + secrets.token_hex(4))  # goes with the mesh
         self._host_counts = hosts_for_flows(layout) if hosts is None else hosts
@@ -88,6 +90,7 @@ class EmulatedMesh:
             )
         if any(node.dpid == 0 for node in self.layout.nodes.values()):
             raise InputError("dpid 0 cannot be emulated: Open vSwitch takes it for no dpid at all")
+        program = simulator() if self.medium == "ns3" else None
         with ExitStack() as stack:
             self.folder.mkdir(0o700)
             stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
@@ -101,6 +104,8 @@ class EmulatedMesh:
             )
             favour(self._relay.process.pid)
             self._sandbox.call("start", self.folder)
+            if self._has_radios:
+                self._conditions.start_air(self.layout.scenario.radio, program)
             self._build()
             self._stack = stack.pop_all()
         return self
@@ -147,9 +152,8 @@ class EmulatedMesh:
             ground = self._namespace(self.bridges[self.layout.ground])
             addresses = {in_band.address_of(bridge): bridge for bridge in bare}
             self._relay.call("listen_in_band", ground, in_band.PORT, addresses)
-        if self.medium == "wifi":
-            names = [self.bridges[uav] for uav in dpids]
-            self._conditions.add_radios(names, self.layout.scenario.radio.promiscuous)
+        if self._has_radios:
+            self._conditions.add_radios([self.bridges[uav] for uav in dpids])
 
     def is_in_band(self, uav: str) -> bool:
         """Say whether a UAV's control channel runs through the mesh."""
@@ -158,7 +162,7 @@ class EmulatedMesh:
         return uav in self._control or uav == self.layout.ground
 
     def _onboard(self, uavs: Iterable[str]) -> None:
-        ground, has_radio = self.bridges[self.layout.ground], self.medium == "wifi"
+        ground = self.bridges[self.layout.ground]
         scripts = {
             self.bridges[uav]: in_band.commands(
                 self.folder,
@@ -166,7 +170,7 @@ class EmulatedMesh:
                 self._dpids[uav],
                 ground,
                 self._wires_of(uav),
-                has_radio,
+                self._has_radios,
                 in_band.heartbeat_ms_of(self.layout),
             )
             for uav in uavs
@@ -189,7 +193,7 @@ class EmulatedMesh:
 
     def _wire(self, pairs: list[tuple[str, str]]) -> None:
         used = {(name, port) for a, p, b, q in self._wires for name, port in ((a, p), (b, q))}
-        used |= {(name, RADIO_PORT) for name in self.bridges.values() if self.medium == "wifi"}
+        used |= {(name, RADIO_PORT) for name in self.bridges.values() if self._has_radios}
 
         def take_port(name: str) -> int:
             port = next(port for port in count(1) if (name, port) not in used)
@@ -286,10 +290,11 @@ class EmulatedMesh:
             self._conditions.change(named, self._wires)
 
     def move(self, positions: Mapping[str, Position]) -> None:
-        """Move UAVs, and on `wifi` their links. A later spare goes with the post it took."""
-        if self.medium == "wifi":
+        """Move UAVs, and their radio links. A later spare goes with the post it took."""
+        if self._has_radios:
+            reach_db = INTERFERENCE_DB if self.medium == "ns3" else GREY_ZONE_DB
             with self._wiring:
-                self._margins_db = margins_db(self.layout, positions)
+                self._margins_db = margins_db(self.layout, positions, reach_db)
                 self._lay_air()
 
     def _lay_air(self) -> None:
@@ -332,6 +337,10 @@ class EmulatedMesh:
         self._conditions.set_power(self.bridges[uav], False)
         if not self.is_in_band(uav):  # there nothing tells the controller
             self.set_channel_fault(uav, "down")
+
+    def set_radio(self, uav: str, is_on: bool) -> None:
+        """Switch only a UAV's radio off or on."""
+        self._conditions.set_power(self.bridges[uav], is_on)
 
     def _kill(self, uav: str) -> None:
         if self._pids.pop(uav, None):
@@ -387,6 +396,7 @@ class EmulatedMesh:
         """Begin to send test packets on these flows, as `Traffic.start` does."""
         namespaces = {ip: host.namespace for ip, host in self.hosts.items()}
         self._conditions.take_dropped()
+        self._take_late_percent()
         self._traffic.call("start", namespaces, flows, rate, sizes)
 
     def silent_flows(self) -> list[str]:
@@ -401,7 +411,11 @@ class EmulatedMesh:
         dropped = self._conditions.take_dropped()
         arrivals: dict[int, bytes] = self._traffic.call("stop", dropped)
         dropped |= self._conditions.take_dropped()
-        return sum_up(arrivals, self._traffic.call("viewers"), dropped)
+        delivery = sum_up(arrivals, self._traffic.call("viewers"), dropped)
+        return replace(delivery, simulator_late_percent=self._take_late_percent())
+
+    def _take_late_percent(self) -> float | None:
+        return self._conditions.take_late_percent() if self.medium == "ns3" else None
 
 
 def hosts_for_flows(layout: Layout) -> dict[str, int]:

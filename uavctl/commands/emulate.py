@@ -18,7 +18,7 @@ from uavctl.client import Client, Unreachable
 from uavctl.errors import JobFailed
 from uavctl.testbed import remote
 from uavctl.testbed.controller import ControllerProcess, wait_for
-from uavctl.testbed.session import join, open_testbed, packet_counts
+from uavctl.testbed.session import join, open_testbed, packet_counts, why_meaningless
 from uavctl.testbed.testbed import Testbed
 
 
@@ -83,7 +83,10 @@ def emulate(
                 time.sleep(0.2)
             raise JobFailed("the controller has stopped")
         delivery = testbed.stop_traffic()
-    (output.print_json if as_json else output.print_packets)(packet_counts(delivery))
+    counts = packet_counts(delivery)
+    (output.print_json if as_json else output.print_packets)(counts)
+    if reason := why_meaningless(counts):
+        raise JobFailed(reason)
 
 
 def _hosts(mesh: EmulatedMesh) -> str:

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from ryu_apps.planning.prediction import DEFAULT_COUNTER_LAG_MS
-from topologies.emulation.delivery import Delivery
+from topologies.emulation.delivery import MOST_LATE_PERCENT, Delivery
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.mesh import Control, EmulatedMesh, Medium
 from topologies.emulation.relay import Delays
@@ -40,19 +40,33 @@ def emulate(
     and a delete, and `settings` are the controller's UAV_ variables.
     """
     if medium not in get_args(Medium) or control not in ("out-of-band", "in-band"):
-        raise InputError("medium must be wires or wifi, and control out-of-band or in-band")
+        raise InputError("medium must be wires, wifi or ns3, and control out-of-band or in-band")
     layout = scenario if isinstance(scenario, Layout) else load_layout(Path(scenario or EXAMPLE))
     delays = Delays(*switch_delay_ms, control_latency_ms)
     return open_testbed(layout, delays, settings, medium=medium, control=control)
 
 
-def packet_counts(delivery: Delivery) -> dict[str, int]:
-    """Return the counts of test packets under their names in JSON."""
-    return {
+def packet_counts(delivery: Delivery) -> dict[str, float]:
+    """Return the counts of test packets under their names in JSON, and how far they hold."""
+    counts: dict[str, float] = {
         "packets_sent": delivery.sent,
         "packets_lost": delivery.lost,
         "packets_dropped_by_radio": delivery.dropped_by_links,
     }
+    if delivery.simulator_late_percent is not None:
+        counts["simulator_late_percent"] = delivery.simulator_late_percent
+    return counts
+
+
+def why_meaningless(counts: Mapping[str, Any]) -> str | None:
+    """Return a reason why a run with these counts says nothing about the mesh."""
+    late_percent = counts.get("simulator_late_percent", 0.0)
+    if late_percent <= MOST_LATE_PERCENT:
+        return None
+    return (
+        f"ns-3 fell behind the clock in {late_percent:.1f}% of its steps, so this run means "
+        "nothing; use fewer UAVs, a lower --rate or a quieter machine"
+    )
 
 
 @contextmanager

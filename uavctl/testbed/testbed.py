@@ -115,8 +115,8 @@ class Testbed:
     def move(self, uav: str, position_m: Position) -> None:
         """Put a UAV somewhere else at once, and tell the controller. Its links follow."""
         layout = self.mesh.layout
-        if self.mesh.medium != "wifi" or layout.scenario.links is not None:
-            raise InputError('only with medium="wifi" and no listed links do links follow a UAV')
+        if self.mesh.medium == "wires" or layout.scenario.links is not None:
+            raise InputError("links follow a UAV only on shared air, and with no listed links")
         if positions_at(layout, 0):
             raise InputError("the scenario has waypoints, which move the UAVs already")
         self.client.post("/v1/telemetry", {"readings": [{"uav": uav, "position_m": position_m}]})

@@ -16,7 +16,7 @@ from topologies.layout import Layout, lay_out
 from uavctl import output
 from uavctl.errors import JobFailed
 from uavctl.own_solvers import Solver
-from uavctl.testbed.session import emulate, packet_counts
+from uavctl.testbed.session import emulate, packet_counts, why_meaningless
 
 SAMPLE_FLOWS = 20
 AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
@@ -95,6 +95,8 @@ def run_trial(
 
 def why_failed(report: dict[str, Any]) -> str | None:
     """Return a reason why a trial or a mission has failed."""
+    if reason := why_meaningless(report):
+        return reason
     for block in report.get("blocked", ()):
         return f"{block['uav']} was not released: {block['reason']}"
     return f"{report['packets_lost']} packets were lost" if report["packets_lost"] else None

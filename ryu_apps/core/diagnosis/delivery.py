@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from ryu_apps.core.diagnosis.words import foreign
 from ryu_apps.core.model import Flow, State
-from ryu_apps.core.model.failover import has_failed_over
+from ryu_apps.core.model.topology.failover import has_failed_over
+from ryu_apps.core.proof.route import any_released
 from ryu_apps.core.routing.obstacles import RuleOnHop, rules_on
 from ryu_apps.core.routing.path_checks import hops_along
 from ryu_apps.core.switches.table_sync import TableSync
@@ -69,7 +70,8 @@ class DeliveryCheck:
         self._cleared = {flow: one for flow, one in self._cleared.items() if flow.pair in known}
         # A flow that was taken over from the switches has no path until all of them are read.
         settled = (flow for flow in known.values() if flow.working and flow.path and not flow.move)
-        suspects = [flow for flow in settled if flow in self._leaks or self._is_suspect(flow)]
+        staying = (flow for flow in settled if not any_released(self._mesh, flow.own))
+        suspects = [flow for flow in staying if flow in self._leaks or self._is_suspect(flow)]
         # Those that are known to leak go last, so that they keep no other from being watched.
         suspects = sorted(suspects, key=self._leaks.__contains__)[:MOST_WATCHED]
         if suspects:

@@ -12,6 +12,7 @@ from ryu_apps.core.failover.protection import Protection
 from ryu_apps.core.fleet.batteries import Batteries
 from ryu_apps.core.handlers.internal_errors import InternalErrors
 from ryu_apps.core.links.discovery import OUT_OF_REACH
+from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.model import State
 from ryu_apps.core.model.state import FLAPS, Loss
 from ryu_apps.core.proof.route import any_released
@@ -68,6 +69,7 @@ class Findings:
     departures: Departures
     storage: Storage
     errors: InternalErrors
+    health: LinkHealth
 
     def __iter__(self) -> Iterator[Finding]:
         yield from self._of_the_controller()
@@ -146,10 +148,12 @@ class Findings:
 
     def _of_links(self) -> Iterator[Finding]:
         mesh, now = self.state.mesh, self.state.now
+        for a, b in sorted(self.health.unsteady):
+            if not any_released(mesh, (a, b)):
+                text = f"The link between {a} and {b} keeps going down, so flows avoid it"
+                yield Finding("link_flapping", f"{a}-{b}", text, [a, b])
         for (a, b), loss in self.state.losses.links.items():
             name, subject = f"The link between {a} and {b}", f"{a}-{b}"
-            if self._flaps(loss):
-                yield Finding("link_flapping", subject, f"{name} keeps going down", [a, b])
             is_down = b not in mesh.neighbours[a] and loss.cause != OUT_OF_REACH
             if is_down and now < loss.times[-1] + LOST_LINK_S:
                 yield Finding("link_lost", subject, f"{name} is down, as {loss.cause}", [a, b])

@@ -8,7 +8,7 @@ from ryu_apps.core.diagnosis.flow_status import FlowStatus
 from ryu_apps.core.diagnosis.words import foreign
 from ryu_apps.core.loop import first
 from ryu_apps.core.model import UNKNOWN, Action, Flow, Hop, Host, Refusal, State
-from ryu_apps.core.model.failover import backup_of, has_failed_over
+from ryu_apps.core.model.topology.failover import backup_of, has_failed_over
 from ryu_apps.core.routing.obstacles import rules_on
 from ryu_apps.core.routing.path_checks import Hosts
 from ryu_apps.core.routing.trace import source_of, target_of

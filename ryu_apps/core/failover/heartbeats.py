@@ -1,30 +1,37 @@
 """This gives links a slot at both their ends, and acts on what the slots report.
 
-A slot that goes down makes its flows fail over at once. That is harmless, so the link itself is
-given up only if it also fails a liveness test. A full or lossy link thus stays.
+A slot that goes down makes its flows fail over at once. The link itself is given up only if it also
+fails a liveness test, so a full or lossy link stays.
 """
 
 from collections.abc import Collection
 from functools import partial
 
 from ryu_apps.core.failover.changes import Changes
+from ryu_apps.core.failover.watched_links import WatchedLinks
+from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.model import Action, Hop, Slot, State, Uav
-from ryu_apps.core.model.failover import hops_in_use, slot_of
 from ryu_apps.core.model.messages import SetBeacon, SetSlot, SlotChanged
-from topologies.slots import BEACON
-
-FEW_NEIGHBOURS = 5  # among so few, even an idle link has heartbeats, to be ready for a flow
-LINGER_S = 20.0  # for which a link keeps its heartbeats once no flow uses it
+from ryu_apps.core.model.topology.failover import has_lost_heartbeats, slot_of
+from topologies.slots import BEACON, is_slow
 
 
 class Heartbeats:
     """This assigns and frees the slots, and turns the beacons on."""
 
-    def __init__(self, state: State, changes: Changes, liveness: LivenessTests) -> None:
+    def __init__(
+        self,
+        state: State,
+        changes: Changes,
+        liveness: LivenessTests,
+        health: LinkHealth,
+        links: WatchedLinks,
+    ) -> None:
         self._state, self._mesh, self._failover = state, state.mesh, state.failover
         self._changes, self._liveness = changes, liveness
-        self._wanted_at: dict[tuple[str, int], float] = {}  # by UAV and slot
+        self._health = health
+        self.links = links
 
     def on_slot_changed(self, uav: Uav, change: SlotChanged) -> None:
         """Note that the slot's flows have failed over or returned, and test a silent link."""
@@ -43,7 +50,10 @@ class Heartbeats:
                 protected.append(flow.id)
         if protected:
             self._announce(uav, self._mesh.uav_addressed_by(slot.toward), was_live, protected)
-        if was_live and (hop := self._mesh.hop_taken(uav.id, slot.toward)):
+        hop = self._mesh.hop_taken(uav.id, slot.toward)
+        if was_live and hop and (protected or hop in self.links.wanted):
+            if not has_lost_heartbeats(self._mesh, self._mesh.reverse(hop)):
+                self._health.on_failure(hop.uav, hop.to)
             self._liveness.after_silence(hop)
 
     def _announce(self, uav: Uav, far: str | None, has_lost: bool, flows: list[str]) -> None:
@@ -56,8 +66,7 @@ class Heartbeats:
     def update(self, fit: Collection[Uav]) -> None:
         """Queue what these switches lack: their beacons, and slots for the links that need them."""
         mesh = self._mesh
-        used = {hop for name in mesh.uavs for hop in hops_in_use(mesh, self._state.flows, name)}
-        used |= set(map(mesh.reverse, used))
+        self.links.choose()
         for uav in fit:
             macs = {port: mac for port, mac in uav.macs.items() if (uav.id, port) in mesh.trunks}
             if not macs.keys() <= uav.beacon_ports:
@@ -66,29 +75,39 @@ class Heartbeats:
             is_changing = any(self._changes.is_pending(uav, ("slot", n)) for n in uav.slots)
             # A draining UAV's proof takes its heartbeats off its ports' counters.
             if not is_changing and uav.state != "draining":
-                hops = (
-                    hop for hop in mesh.links_from(uav.id) if hop in used or self._is_sparse(hop)
-                )
-                self._update_slots(uav, [hop for hop in hops if mesh.uavs[hop.to].slots])
+                self._update_slots(uav)
 
-    def _is_sparse(self, hop: Hop) -> bool:
-        return max(len(self._mesh.neighbours[end]) for end in (hop.uav, hop.to)) <= FEW_NEIGHBOURS
-
-    def _update_slots(self, uav: Uav, wanted: list[Hop]) -> None:
-        mesh, now = self._mesh, self._state.now
-        free = [one for one in uav.slots.values() if one.number != BEACON and not one.toward]
-        for hop in wanted:
-            slot = slot_of(mesh, hop)
-            if slot is None and free and mesh.macs_of(hop):
-                self._assign(uav, slot := free.pop(0), Action(hop.port, macs=mesh.macs_of(hop)))
-            if slot:
-                self._wanted_at[uav.id, slot.number] = now
+    def _update_slots(self, uav: Uav) -> None:
+        mesh = self._mesh
+        # A slot that has just been freed stays live for a while, whoever it is given to.
+        unused = (one for one in uav.slots.values() if not (one.toward or one.is_live))
+        free = [one for one in unused if one.number != BEACON]
+        for hop in mesh.links_from(uav.id):
+            lacks_slot = hop in self.links.wanted and mesh.macs_of(hop) and not slot_of(mesh, hop)
+            if lacks_slot and (slot := self._choose_slot(hop, free)):
+                free.remove(slot)
+                self._assign(uav, slot, Action(hop.port, macs=mesh.macs_of(hop)))
         for slot in uav.slots.values():
-            if slot.toward and not self._has_backups(uav, slot):
-                is_idle = now > self._wanted_at.setdefault((uav.id, slot.number), now) + LINGER_S
-                # A live slot on no known link may serve a neighbour that we have yet to reach.
-                if is_idle if mesh.hop_taken(uav.id, slot.toward) else not slot.is_live:
-                    self._assign(uav, slot, None)
+            if slot.toward and not self._is_needed(uav, slot, slot.toward):
+                self._assign(uav, slot, None)
+
+    def _choose_slot(self, hop: Hop, free: list[Slot]) -> Slot | None:
+        options = [slot for slot in free if not is_slow(slot.number)]
+        if self.links.may_be_slow(hop):
+            options = [slot for slot in free if is_slow(slot.number)] + options
+        return options[0] if options else None
+
+    def _is_needed(self, uav: Uav, slot: Slot, toward: Action) -> bool:
+        if self._has_backups(uav, slot):
+            return True
+        hop = self._mesh.hop_taken(uav.id, toward)
+        if hop is None or not self._mesh.uavs[hop.to].seen:
+            return slot.is_live  # it may serve a neighbour that we have yet to reach
+        # Without our heartbeats, the flows of the far end would fail over.
+        far = self._mesh.uavs[hop.to]
+        far_slot = slot_of(self._mesh, self._mesh.reverse(hop))
+        is_relied_on = far_slot is not None and self._has_backups(far, far_slot)
+        return hop in self.links.wanted or (is_relied_on and not self._mesh.has_left(far.id))
 
     def _has_backups(self, uav: Uav, slot: Slot) -> bool:
         backups = (flow.backups.get(uav.id) for flow in self._state.flows.with_rule_on[uav.id])

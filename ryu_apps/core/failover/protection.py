@@ -10,24 +10,34 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ryu_apps.core.failover.backup_paths import (
-    best_backup,
+    SETTING_UP,
+    BackupChoice,
+    FlowHop,
     is_leaving_end,
     leaving_uavs,
     needed_uavs,
 )
+from ryu_apps.core.failover.backup_sizes import BackupSizes
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.failover.heartbeats import Heartbeats
 from ryu_apps.core.failover.tunnels import Tunnels
-from ryu_apps.core.model import UNKNOWN, Flow, Hop, Host, State, Uav
-from ryu_apps.core.model.failover import Tunnel, backup_of, follow_tunnel, has_failed_over, slot_of
+from ryu_apps.core.model import UNKNOWN, Flow, Host, State, Uav
 from ryu_apps.core.model.messages import Backup, SetBackup
+from ryu_apps.core.model.topology.failover import (
+    Tunnel,
+    backup_of,
+    follow_tunnel,
+    has_failed_over,
+    is_bare_channel,
+    slot_of,
+)
 from ryu_apps.core.routing.trace import actions_along, target_of, trace
 from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.planning.routing import Path
 
 REFRESH_S = 1.0  # between two updates while nothing changes
 SILENT_SLOT_S = 5.0  # after which a flow returns to a link that has no heartbeats, but is alive
 MOST_PENDING = 40  # changes; with more on their way, no further backup is begun
-SETTING_UP = "its backups are being set up"
 
 
 class _Crossings(NamedTuple):
@@ -45,16 +55,20 @@ class Protection:
         changes: Changes,
         heartbeats: Heartbeats,
         tunnels: Tunnels,
+        sizes: BackupSizes,
     ) -> None:
+        self._sizes = sizes
+        self._choice = BackupChoice(state.mesh, sizes)
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._control, self._changes = control, changes
         self._heartbeats, self._tunnels = heartbeats, tunnels
         self._gaps: dict[Flow, str | None] = {}
         self.only_relays: dict[str, list[Flow]] = {}  # with the flows that have no way around each
         self._being_added: dict[tuple[Flow, str], Tunnel] = {}
+        self._being_replaced: set[str] = set()  # the UAVs, of the flow that is being updated
         self._unfit: set[str] = set()
         self._crossings = _Crossings((-1, -1), {})
-        self._updated, self._updated_at = (-1, -1, -1), 0.0
+        self._updated, self._updated_at = (-1, -1, -1, -1), 0.0
 
     def why_unprotected(self, flow: Flow) -> str | None:
         """Return a reason why the loss of one link or relay could stop this flow."""
@@ -94,12 +108,18 @@ class Protection:
     def update(self) -> None:
         """Bring the slots and backups of all switches up to date, if anything has changed."""
         state, mesh = self._state, self._mesh
-        version = mesh.version, state.failover.version, self._flows.rules_version
+        version = (
+            mesh.version,
+            state.failover.version,
+            self._flows.rules_version,
+            self._sizes.version,
+        )
         is_current = version == self._updated and state.now < self._updated_at + REFRESH_S
         if is_current or state.recovery.is_on or not state.failover.version:
             return
         self._updated, self._updated_at, self.only_relays = version, state.now, {}
         self._unfit = {name for name, uav in mesh.uavs.items() if self._changes.why_unfit(uav)}
+        self._sizes.forget_lost_links()
         pending = self._changes.is_pending
         self._being_added = {
             (flow, name): tunnel
@@ -115,10 +135,16 @@ class Protection:
             self._changes.send()
 
     def _update_flow(self, flow: Flow) -> str | None:
-        """Return the first gap in the flow's protection."""
-        mesh, target = self._mesh, target_of(self._mesh, flow)
-        for name in list(flow.backups):
-            self._remove_if_bad(flow, mesh.uavs[name], target)
+        """Return the first gap in a flow's protection. A bad backup stays until it is replaced."""
+        target = target_of(self._mesh, flow)
+        self._being_replaced = set()
+        gap = self._protect_flow(flow, target)
+        for name in [name for name in flow.backups if name not in self._being_replaced]:
+            self._remove_if_bad(flow, self._mesh.uavs[name], target)
+        return gap
+
+    def _protect_flow(self, flow: Flow, target: Host | None) -> str | None:
+        mesh = self._mesh
         now = trace(mesh, flow, target)
         if now.is_failed_over:
             return "it has failed over, and runs on a backup"
@@ -126,7 +152,12 @@ class Protection:
         if not path or not target:
             return "its path is not known"
         hops = (mesh.hop_taken(uav, flow.rules[uav]) for uav, _ in pairwise(path))
-        gaps = [self._protect(flow, hop, target, hop.to == path[-1]) for hop in hops if hop]
+        places = [FlowHop(flow, hop, target, path) for hop in hops if hop]
+        if is_bare_channel(mesh, self._flows, flow):
+            if places and self._is_wanted(flow, mesh.uavs[path[0]]):
+                self._protect(places[0])
+            return "it carries only its control channel, which a lifeline would save"
+        gaps = [self._protect(place) for place in places]
         return min(filter(None, gaps), key=SETTING_UP.__eq__, default=None)
 
     def _remove_if_bad(self, flow: Flow, uav: Uav, target: Host | None) -> None:
@@ -138,13 +169,24 @@ class Protection:
         elif has_failed_over(mesh, flow, uav.id):
             if not self._is_needed(flow, uav, tunnel):
                 self._set_backup(flow, uav, None)
-        elif (
-            not tunnel.delivers_to(target)
-            or leaving_uavs(mesh, flow, tunnel)
-            or is_leaving_end(flow, uav)
-            or not self._unfit.isdisjoint(name for name in tunnel.path if mesh.uavs[name].ready)
-        ):
+        elif not (self._is_usable(flow, tunnel, target) and self._is_wanted(flow, uav)):
             self._set_backup(flow, uav, None)
+
+    def _is_usable(self, flow: Flow, tunnel: Tunnel, target: Host | None) -> bool:
+        mesh = self._mesh
+        is_fit = self._unfit.isdisjoint(name for name in tunnel.path if mesh.uavs[name].ready)
+        return is_fit and tunnel.delivers_to(target) and not leaving_uavs(mesh, flow, tunnel)
+
+    def _is_wanted(self, flow: Flow, uav: Uav) -> bool:
+        mesh, links = self._mesh, self._heartbeats.links
+        hop = mesh.hop_taken(uav.id, flow.rules[uav.id])
+        if is_leaving_end(flow, uav) or hop not in links.wanted:
+            return False
+        if not is_bare_channel(mesh, self._flows, flow):
+            return True
+        # A switch must be able to report that it has failed over.
+        is_own_way_up = uav.onboarding is not None and flow.pair == uav.onboarding.pairs[0]
+        return is_own_way_up and hop in links.in_use
 
     def _is_needed(self, flow: Flow, uav: Uav, tunnel: Tunnel) -> bool:
         """Say whether a rule that has failed over would lose packets without its backup."""
@@ -155,37 +197,53 @@ class Protection:
             return True  # we cannot tell yet where it leads
         hop = mesh.hop_taken(uav.id, flow.rules[uav.id])
         is_recent = slot is not None and self._state.now < slot.changed_at + SILENT_SLOT_S
-        is_link_in_doubt = hop is None or hop in mesh.under_test or is_recent
+        is_link_in_doubt = hop is None or mesh.is_in_doubt(hop) or is_recent
         return is_link_in_doubt and tunnel.delivers_to(target_of(mesh, flow))
 
-    def _protect(self, flow: Flow, hop: Hop, target: Host, is_last: bool) -> str | None:
+    def _protect(self, place: FlowHop) -> str | None:
         """See to the backup of one hop, and return what it lacks."""
-        mesh, uav, slot = self._mesh, self._mesh.uavs[hop.uav], slot_of(self._mesh, hop)
-        if is_leaving_end(flow, uav):
-            return f"{uav.id} is leaving"
+        mesh = self._mesh
+        flow, hop = place.flow, place.hop
+        if is_leaving_end(flow, mesh.uavs[hop.uav]):
+            return f"{hop.uav} is leaving"
+        if hop in self._heartbeats.links.over_budget:
+            return f"there is no airtime for heartbeats on {hop.name}"
         tunnel = backup_of(mesh, flow, hop.uav)
-        is_full = tunnel is not None and (is_last or hop.to not in tunnel.path)
-        if tunnel and is_full and not mesh.graph.fades(tunnel.path):
-            return None if tunnel.delivers_to(target) else SETTING_UP
-        if reason := self._changes.why_unfit(uav) or self._changes.why_unfit(mesh.uavs[hop.to]):
-            return None if is_full else reason
-        path = best_backup(mesh, flow, hop, target, self._unfit)
-        gap = None
-        if path is None or (hop.to in path and not is_last):
-            gap = f"no other way leads around {hop.name if is_last else hop.to}"
-            if not is_last:
-                self.only_relays.setdefault(hop.to, []).append(flow)
-        if tunnel and path and not gap and not (is_full and mesh.graph.fades(path)):
-            self._set_backup(flow, uav, None)  # to make room for the better one
-        elif tunnel or path is None:
-            return None if is_full else gap
-        elif slot is None or not slot.is_live:
-            return gap or f"no heartbeats cross {hop.name}"
-        elif len(self._changes) >= MOST_PENDING or self._control.is_crowded:
-            pass
-        elif label := self._tunnels.label_for(actions_along(mesh, {}, path, target)):
-            self._set_backup(flow, uav, Backup(slot.number, label))
-        return gap or SETTING_UP
+        present = tunnel.path if tunnel and self._is_usable(flow, tunnel, place.target) else None
+        flaws = self._choice.flaws(place, present)
+        unfit = (self._changes.why_unfit(mesh.uavs[name]) for name in (hop.uav, hop.to))
+        if reason := next(filter(None, unfit), None):
+            return self._choice.gap(place, present) and reason
+        if not any(flaws):
+            return self._choice.gap(place, present)
+
+        best = self._choice.best(place, self._unfit)
+        has_way_around = best is not None and place.is_avoided_by(best)
+        if not has_way_around and not place.is_last:
+            self.only_relays.setdefault(hop.to, []).append(flow)
+        if best is None or self._choice.flaws(place, best) >= flaws:
+            return self._choice.gap(place, present)
+        reason = self._install(place, best)
+        if not has_way_around:
+            return self._choice.gap(place, best)
+        return self._choice.gap(place, present) and reason
+
+    def _install(self, place: FlowHop, path: Path) -> str:
+        """Work toward a backup on this path, and return why it is not there yet."""
+        mesh = self._mesh
+        slot = slot_of(mesh, place.hop)
+        no_heartbeats = f"no heartbeats cross {place.hop.name}"
+        if slot is None or place.hop not in self._heartbeats.links.wanted:
+            return no_heartbeats
+        # The tunnel is built while the heartbeats begin.
+        if len(self._changes) < MOST_PENDING and not self._control.is_crowded:
+            label = self._tunnels.label_for(actions_along(mesh, {}, path, place.target))
+            if label and slot.is_live:
+                self._set_backup(place.flow, mesh.uavs[place.hop.uav], Backup(slot.number, label))
+        if not slot.is_live:
+            return no_heartbeats
+        self._being_replaced.add(place.hop.uav)
+        return SETTING_UP
 
     def _set_backup(self, flow: Flow, uav: Uav, backup: Backup | None) -> None:
         """Rewrite a rule, unless a move's change of it is on its way, which this would undo."""

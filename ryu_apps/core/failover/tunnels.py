@@ -10,8 +10,8 @@ from itertools import count
 
 from ryu_apps.core.failover.changes import Changes
 from ryu_apps.core.model import Action, State, Uav
-from ryu_apps.core.model.failover import Tunnel
 from ryu_apps.core.model.messages import SetTunnel, TunnelRule
+from ryu_apps.core.model.topology.failover import Tunnel
 
 LABELS = 4094  # those of a VLAN tag
 

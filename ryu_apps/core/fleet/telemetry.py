@@ -2,7 +2,7 @@
 
 from ryu_apps.core.fleet.batteries import Batteries
 from ryu_apps.core.fleet.forecasts import Forecasts
-from ryu_apps.core.links.fading import Positions
+from ryu_apps.core.links.positions import Positions
 from ryu_apps.core.model import Reading, Refusal, State
 from ryu_apps.core.retirement.commands import Commands
 
@@ -10,9 +10,9 @@ from ryu_apps.core.retirement.commands import Commands
 class Telemetry:
     """This is where readings enter the core, whether they came by REST or by MAVLink."""
 
-    def __init__(self, state: State, commands: Commands) -> None:
+    def __init__(self, state: State, commands: Commands, positions: Positions) -> None:
         self._mesh, self._commands = state.mesh, commands
-        self.batteries, self.positions = Batteries(state, commands), Positions(state)
+        self.batteries, self.positions = Batteries(state, commands), positions
         self.forecasts = Forecasts(state, self.batteries)
 
     def report(self, readings: list[Reading]) -> None:

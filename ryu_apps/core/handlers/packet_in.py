@@ -46,6 +46,7 @@ class PacketIns:
         if to_mac == packets.BEACON_MAC:
             if self.flood.admits(channel, event.port):
                 self.beacons.on_beacon(iface, source_mac)
+                self.lifelines.on_beacon(iface, source_mac)
             return
         if to_mac == CALL_MAC and not self.flood.admits(channel, event.port):
             return

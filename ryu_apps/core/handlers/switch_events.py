@@ -104,8 +104,13 @@ class SwitchEvents:
     def drop_silent_switches(self) -> None:
         """Hang up on each switch that has not answered a barrier in time."""
         for channel in list(self.channels.by_conn.values()):
-            if channel.barriers and channel.waiting_s(self.state.now) > self.control.timeout_s(
-                channel
-            ):
+            if channel.waiting_s(self.state.now) > self.control.timeout_s(channel):
                 self.state.outbox.count("barrier_timeout")
                 self.on_switch_down(channel, "does not answer a barrier; closing its connection")
+            elif self._has_flown_off(channel.uav):
+                self.on_switch_down(channel, "has left")
+
+    def _has_flown_off(self, uav: Uav) -> bool:
+        mesh = self.state.mesh
+        had_links = any((uav.id, port) in mesh.trunks for port in uav.ports)
+        return self.control.is_resting(uav) and had_links and not mesh.neighbours[uav.id]

@@ -6,7 +6,7 @@ An uplink is the connection between a host and one UAV.
 from ryu_apps.core.model import Host, Interface, State
 from ryu_apps.core.probing.markers import Markers
 
-STALE_S = 1.0
+HEARD_S = 1.0
 SUSPECT_S = 10.0
 ASKED_AT_ONCE = 200
 
@@ -34,7 +34,7 @@ class Uplinks:
         """Take each host off the uplinks that stay silent, if it is heard elsewhere or leaked."""
         now = self._state.now
         self._suspect = {e: at for e, at in self._suspect.items() if now - at < SUSPECT_S}
-        for hop, since in list(self._mesh.unanswered.items()):
+        for hop in self._mesh.silent_hops():
             if not hop.is_host:
                 continue
             host = self._mesh.hosts[hop.to]
@@ -46,7 +46,7 @@ class Uplinks:
                     f"Hosts' frames have leaked onto a link of {hop.uav}, as they do when a switch "
                     "falls back to flooding; set fail_mode=secure on every switch",
                 )
-            elif now - since > STALE_S and max(map(self._markers.heard_at, hops)) > now - 1:
+            elif max(map(self._markers.heard_at, hops)) > now - HEARD_S:
                 self.detach(host, hop.uav)
             elif len(hops) > 1:
                 for one in hops:

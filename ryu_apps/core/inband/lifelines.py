@@ -97,7 +97,8 @@ class Lifelines:
             return iface == (ground.id, LOCAL) and self._answer(iface, packet)
         segment = tcp.read(frame)
         if segment and (packet.target_ip, segment.target_port) == (controller, port):
-            self._from_switch(iface, ground, Onboarding(packet.source_ip, controller, port), frame)
+            switch = Onboarding(packet.source_ip, controller, port)
+            self._from_switch(iface, ground, switch, segment, frame)
         elif segment and (packet.source_ip, segment.source_port) == (controller, port):
             address = packet.target_ip
             uav = self._mesh.onboarded.get(address)
@@ -109,6 +110,17 @@ class Lifelines:
         else:
             return frame[:6] == CALL_MAC
         return frame[:6] == CALL_MAC or self._is_ours(packet.source_ip)
+
+    def on_beacon(self, iface: Interface, source_mac: bytes) -> None:
+        """Try a neighbour that hears a cut-off switch again, which may be far from its next try."""
+        uav = self._mesh.uavs.get(self._mesh.uav_with_mac(source_mac) or "")
+        line = self._lines.get(uav.onboarding.address) if uav and uav.onboarding else None
+        if line:
+            helper = Helper(iface, source_mac)
+            line.callers[helper] = self._state.now
+            line.failures.pop(helper, None)
+            line.heard_at = self._state.now
+            line.unanswered = line.unanswered or line.last_segment
 
     def _is_ours(self, address: str) -> bool:
         """Say whether a switch has this address, and not a host that uses the controller's port."""
@@ -123,14 +135,16 @@ class Lifelines:
         self._channels.packet_out(*iface, packets.arp_frame(answer, arp.sender_mac))
         return True
 
-    def _from_switch(self, iface: Interface, ground: Uav, switch: Onboarding, frame: bytes) -> None:
+    def _from_switch(
+        self, iface: Interface, ground: Uav, switch: Onboarding, segment: tcp.Segment, frame: bytes
+    ) -> None:
         now, line = self._state.now, self._lines.get(switch.address)
         has_helper = line is not None and line.helper is not None
         is_call = frame[:6] == CALL_MAC or (not has_helper and self._is_stale(iface, switch, frame))
         if is_call and not has_helper and self.helper_of(self._mesh.uavs[iface[0]]):
             return  # the neighbour that heard it is on a lifeline itself
         if is_call and line is None:
-            if not self._is_in_need(ground, switch):
+            if not self._is_in_need(ground, switch, segment):
                 return
             line = self._open(switch)
         if line and (is_call or frame[:6] == self._mesh.mac_of(iface)):
@@ -158,7 +172,7 @@ class Lifelines:
         uav = self._mesh.onboarded.get(line.switch.address)
         return uav is not None and uav.connected and not self._channels.is_responsive(uav.id)
 
-    def _is_in_need(self, ground: Uav, switch: Onboarding) -> bool:
+    def _is_in_need(self, ground: Uav, switch: Onboarding, call: tcp.Segment) -> bool:
         """Say whether a caller needs a lifeline. After a restart, most connect by their flows."""
         host, now = self._mesh.hosts.get(switch.address), self._state.now
         is_no_switch = host and host.ports and host.mac != computer_mac(switch.address)
@@ -168,7 +182,8 @@ class Lifelines:
         if sum(now - line.began_at < JOINING_S for line in helped) >= MOST_JOINING:
             return False
         flow = self._state.flows.by_pair.get(switch.pairs[1])
-        if flow is None or ground.id not in flow.rules:
+        # Only an attempt to connect goes by the switch's flow as well.
+        if flow is None or ground.id not in flow.rules or not call.is_syn:
             return not switch.is_ground
         return now - self._first_calls.setdefault(switch.address, now) >= SECOND_CALL_S
 
@@ -249,7 +264,8 @@ class Lifelines:
             return now - line.heard_at > FORGET_S and not (uav and mesh.neighbours[uav.id])
         flows = [flow for flow in control_flows(self._state, uav) if flow.working]
         ways = {way for flow in flows for way in pairwise(flow.path)}
-        is_doubted = any((hop.uav, hop.to) in ways for hop in mesh.under_test)
+        doubted = filter(mesh.is_in_doubt, mesh.health)
+        is_doubted = any((hop.uav, hop.to) in ways for hop in doubted)
         is_well = uav.ready and self._channels.is_responsive(uav.id) and len(flows) == 2
         has_moved = [flow.path for flow in flows] != line.paths
         return is_well and not is_doubted and (has_moved or now >= line.stays_until)

@@ -1,8 +1,9 @@
 """This says how much the controller may send, where its messages share the air with the users'."""
 
-from ryu_apps.core.inband.control_flows import is_in_band
-from ryu_apps.core.model import HostPair, State, Uav
-from ryu_apps.core.model.failover import hops_in_use, is_watched
+from ryu_apps.core.inband.control_flows import control_flows, is_in_band
+from ryu_apps.core.links.airtime import Airtime
+from ryu_apps.core.model import Hop, HostPair, State, Uav
+from ryu_apps.core.model.topology.failover import hops_in_use, is_watched
 from ryu_apps.core.switches.channels import RESPONSE_LIMIT_S, Channel, Channels
 from ryu_apps.core.switches.control_plane import Limits, RadioProbes
 
@@ -16,7 +17,7 @@ OUT_OF_BAND = Limits(
 )
 IN_BAND = Limits(
     markers_at_once=10,
-    marker_backoff=2,
+    marker_backoff=4,
     liveness_tests=8,
     arp_rule_changes=1,
     recovery_factor=3,
@@ -28,13 +29,15 @@ TIMEOUT_FACTOR = 6
 # A radio broadcasts in few keepalives, and probes its links in use in the others. Both become
 # rarer with each so many links of the mesh.
 BROADCAST_INTERVALS, LINKS_AN_INTERVAL = 5, 100
-KEEPALIVES_A_SECOND = 2.0  # to all those switches together that watch their links in use
+READINGS_A_SECOND = 2.0
+FEWEST_READINGS_A_SECOND = 0.8  # while the users' data fills the air
 
 
 class Pacing:
     """This implements `ControlPlane`, which explains each method."""
 
-    def __init__(self, state: State, channels: Channels) -> None:
+    def __init__(self, state: State, channels: Channels, airtime: Airtime) -> None:
+        self._airtime = airtime
         self._state, self._mesh, self._channels = state, state.mesh, channels
 
     @property
@@ -56,9 +59,25 @@ class Pacing:
     @property
     def is_congested(self) -> bool:
         """Say whether more than a quarter of the in-band channels are late."""
-        now, channels = self._state.now, self._in_band_channels()
-        late = sum(RESPONSE_LIMIT_S / 2 < one.waiting_s(now) < CUT_OFF_S for one in channels)
-        return late > max(MOST_LATE, len(channels) // 4)
+        return self._are_many(self._late_channels())
+
+    def is_congested_beside(self, hop: Hop) -> bool:
+        """Leave out the channels that lead through the end of the hop which does not answer."""
+        stalled = {uav for uav in (hop.uav, hop.to) if not self._channels.is_responsive(uav)}
+
+        def is_explained(channel: Channel) -> bool:
+            flows = control_flows(self._state, channel.uav)
+            return any(stalled.intersection(flow.path) for flow in flows)
+
+        return self._are_many([one for one in self._late_channels() if not is_explained(one)])
+
+    def _late_channels(self) -> list[Channel]:
+        now = self._state.now
+        channels = self._in_band_channels()
+        return [one for one in channels if RESPONSE_LIMIT_S / 2 < one.waiting_s(now) < CUT_OFF_S]
+
+    def _are_many(self, late: list[Channel]) -> bool:
+        return len(late) > max(MOST_LATE, len(self._in_band_channels()) // 4)
 
     @property
     def is_resuming(self) -> bool:
@@ -91,7 +110,7 @@ class Pacing:
         if not self.is_in_band(uav):
             return usual_s
         if mesh.has_left(uav.id):
-            return least_s
+            return channel.response_limit_s
         if mesh.neighbours[uav.id]:
             return TIMEOUT_FACTOR * usual_s
         had_links = any(name == uav.id for name, _ in mesh.trunks)
@@ -100,11 +119,24 @@ class Pacing:
     def least_keepalive_s(self, uav: Uav) -> float:
         """Leave an in-band switch alone for longer if it would report the loss of a link in use."""
         mesh = self._mesh
-        if not (uav.beacon_ports and self.is_in_band(uav)) or uav.state == "released":
-            return 0.0
         hops = hops_in_use(mesh, self._state.flows, uav.id)
-        is_covered = bool(hops) and all(is_watched(mesh, hop) for hop in hops)
-        return len(mesh.onboarded) / KEEPALIVES_A_SECOND if is_covered else 0.0
+        is_covered = all(is_watched(mesh, hop) for hop in hops)
+        return self.least_reading_s(uav) if is_covered and uav.state != "released" else 0.0
+
+    def least_reading_s(self, uav: Uav) -> float:
+        """Let the in-band switches that send beacons share a few readings a second."""
+        if not (uav.beacon_ports and self.is_in_band(uav)):
+            return 0.0
+        readings = FEWEST_READINGS_A_SECOND if self._airtime.is_full else READINGS_A_SECOND
+        return len(self._mesh.onboarded) / readings
+
+    def is_resting(self, uav: Uav) -> bool:
+        """Go by beacons. A frame for a radio that is switched off would take seven tries."""
+        return self._mesh.has_left(uav.id) and bool(uav.beacon_ports) and self.is_in_band(uav)
+
+    def is_left_alone(self, hop: Hop) -> bool:
+        """Say whether either end is resting."""
+        return any(self.is_resting(self._mesh.uavs[name]) for name in (hop.uav, hop.to))
 
     def skips_keepalives(self, uav: Uav) -> bool:
         """Spare a radio its probes while the air is full, or a handover or a restart needs it."""
@@ -119,6 +151,9 @@ class Pacing:
         number = interval + uav.node.dpid  # so that neighbours do not all broadcast together
         retirements = self._state.retirements.naming(uav.replaces or "")
         is_awaited = any(one.state == "waiting" for one in retirements)
-        if interval == 1 or is_awaited or number % (BROADCAST_INTERVALS * stretch) == 0:
+        if interval == 1 or is_awaited:
+            return "broadcast"
+        has_beacons_instead = bool(uav.beacon_ports) and self._airtime.is_crowded
+        if number % (BROADCAST_INTERVALS * stretch) == 0 and not has_beacons_instead:
             return "broadcast"
         return "links_in_use" if number % stretch == 0 else "none"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ryu_apps.core.packets import checksum
 
 _TCP = 6
-_SYN_OR_FIN, _RST = 3, 4
+_SYN, _SYN_OR_FIN, _RST = 2, 3, 4
 
 
 class Segment(NamedTuple):
@@ -16,6 +16,7 @@ class Segment(NamedTuple):
     target_port: int
     draws_answer: bool
     is_reset: bool = False
+    is_syn: bool = False
 
 
 def read(frame: bytes) -> Segment | None:
@@ -26,7 +27,7 @@ def read(frame: bytes) -> Segment | None:
         return None
     source, target, offset, flags = struct.unpack_from("!HH8xBB", frame, start)
     draws_answer = bool(flags & _SYN_OR_FIN) or start + 4 * (offset >> 4) < end
-    return Segment(source, target, draws_answer, bool(flags & _RST))
+    return Segment(source, target, draws_answer, bool(flags & _RST), bool(flags & _SYN))
 
 
 def with_dscp(frame: bytes, dscp: int, to_mac: bytes, from_mac: bytes) -> bytes:

@@ -6,24 +6,27 @@ give a link's loss, show that it is fading or gone, and reveal new neighbours.
 
 from typing import NamedTuple
 
-from ryu_apps.core.links.estimates import RECENT_HALF_LIFE_S
+from ryu_apps.core.links.airtime import Airtime
+from ryu_apps.core.links.estimates import RECENT_HALF_LIFE_S, LinkEstimate, Range
+from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.links.quality import Quality
-from ryu_apps.core.model import Action, Hop, Interface, State, Uav
-from ryu_apps.core.model.failover import is_watched
+from ryu_apps.core.model import Action, Health, Hop, Interface, State, Uav
 from ryu_apps.core.model.messages import BeaconCount, ReadBeacons, TableReply
+from ryu_apps.core.model.topology.failover import is_watched
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.routing import link_key
 
 SETTLING_S = 3.0  # in which a new beacon is slower than it will be
-FADING_LOSS, SOUND_LOSS = 0.3, 0.2
+SILENT_BEACONS = 12  # missing in a row, from which a link is tested
 WORSE_BY = 0.05  # than its usual loss, from which a link may be about to fade
 
 
 class _Reading(NamedTuple):
     heard: BeaconCount
     overdue: float  # beacons that were expected, and may yet be counted
+    link: LinkEstimate  # a link that was down meanwhile has a new one
 
 
 class Beacons:
@@ -36,7 +39,11 @@ class Beacons:
         probes: Probes,
         quality: Quality,
         liveness: LivenessTests,
+        airtime: Airtime,
+        health: LinkHealth,
     ) -> None:
+        self._airtime = airtime
+        self._health = health
         self._state, self._mesh, self._liveness = state, state.mesh, liveness
         self._channels, self._probes, self._quality = channels, probes, quality
         self._sent: dict[str, BeaconCount] = {}  # by UAV, as first read once it had settled
@@ -54,8 +61,19 @@ class Beacons:
     def may_fade(self, uav: Uav) -> bool:
         """Say whether a link of this UAV that is in use has lately lost more than it used to."""
         hops, flows = self._mesh.links_from(uav.id), self._state.flows
-        links = (self._quality.of(hop) for hop in hops if flows.is_in_use(hop.uav, hop.to))
-        return any(link.recent_beacons.value > link.probes.value + WORSE_BY for link in links)
+        losses = (self._own_loss(hop) for hop in hops if flows.is_in_use(hop.uav, hop.to))
+        return any(recent.likely > usual + WORSE_BY for recent, usual in losses)
+
+    def rate_of(self, uav: str) -> float | None:
+        """Return the beacons that a switch sends in a second, once that is known."""
+        return self._rates.get(uav)
+
+    def _own_loss(self, hop: Hop) -> tuple[Range, float]:
+        """Return a link's recent loss and its usual one, but for what collisions may explain."""
+        link = self._quality.of(hop)
+        collisions = self._airtime.collisions(hop)
+        usual = max(link.probes.value - collisions, 0.0)
+        return link.recent_beacons.as_share().less(collisions), usual
 
     async def measure(self, uav: Uav) -> None:
         """Read what a switch has sent and heard. Rate its links, and test those that are silent."""
@@ -71,9 +89,17 @@ class Beacons:
                     readings[hop] = self._compare(hop, earlier.get(hop), count)
         self._readings[uav.id] = readings
         for hop in self._mesh.links_from(uav.id):
-            is_silent = hop.to in self._rates and hop not in readings
+            is_silent = hop.to in self._rates and self._is_silent(hop, earlier, readings)
             if is_silent and not is_watched(self._mesh, hop):
-                self._liveness.after_lost_probe(hop)
+                self._liveness.after_lost_beacons(hop)
+
+    def _is_silent(self, hop: Hop, earlier: dict[Hop, _Reading], now: dict[Hop, _Reading]) -> bool:
+        if hop not in now:
+            return True
+        if hop not in earlier or now[hop].heard.beacons != earlier[hop].heard.beacons:
+            return False
+        seconds = now[hop].heard.age_s - earlier[hop].heard.age_s
+        return seconds * self._rates[hop.to] >= SILENT_BEACONS
 
     def _note_rate(self, name: str, count: BeaconCount) -> None:
         """Measure a sender's rate, for only its own settings say what that is."""
@@ -88,23 +114,27 @@ class Beacons:
 
     def _compare(self, hop: Hop, earlier: _Reading | None, count: BeaconCount) -> _Reading:
         rate = self._rates.get(hop.to)
-        if earlier is None or not rate or count.age_s <= earlier.heard.age_s:
-            return _Reading(count, 0.0)
+        link = self._quality.of(hop)
+        if not (rate and earlier and earlier.link is link) or count.age_s <= earlier.heard.age_s:
+            return _Reading(count, 0.0, link)
         expected = rate * (count.age_s - earlier.heard.age_s)
         missing = max(earlier.overdue + expected - (count.beacons - earlier.heard.beacons), 0.0)
         overdue = min(missing, rate * self._state.settings.counter_lag_s + 1)
         self._rate_link(hop, missing - overdue, expected)
-        return _Reading(count, overdue)
+        return _Reading(count, overdue, link)
 
     def _rate_link(self, hop: Hop, lost: float, expected: float) -> None:
-        """A link is fading if it loses much, and surely more than it used to."""
-        link, now, key = self._quality.of(hop), self._state.now, link_key(hop.uav, hop.to)
+        link = self._quality.of(hop)
+        now = self._state.now
         link.probes.add(lost, expected, now)
         link.recent_beacons.add(lost, expected, now, RECENT_HALF_LIFE_S)
         if lost:
             self._quality.note_imperfect(hop)
-        recent, usual = link.recent_beacons.as_share(), link.probes.value
-        if recent.likely >= FADING_LOSS and recent.least > usual:
-            self._mesh.set_fading(key, "beacons", True)
-        elif recent.likely < max(SOUND_LOSS, usual):
-            self._mesh.set_fading(key, "beacons", False)
+        self._state.loop.spawn(self._judge(hop))
+
+    async def _judge(self, hop: Hop) -> None:
+        is_sound = self._mesh.health_of(hop).settled is Health.SOUND
+        if is_sound and self._health.is_weak_by(*self._own_loss(hop)):
+            await self._airtime.refresh_around(hop)  # a stream nearby may just have begun
+        if self._mesh.has_hop(hop):
+            self._health.rate_beacons(link_key(hop.uav, hop.to), *self._own_loss(hop))

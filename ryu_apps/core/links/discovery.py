@@ -3,11 +3,15 @@
 import logging
 
 from ryu_apps.core.hosts.uplinks import Uplinks
+from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import Hop, Interface, State
+from ryu_apps.core.model.messages import ForgetBeacons
+from ryu_apps.core.model.topology.failover import has_lost_heartbeats
 from ryu_apps.core.packets import CONTROLLER_MAC, Probe
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
+from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.shared_ports import SharedPorts
 from ryu_apps.planning.routing import link_key
@@ -29,7 +33,11 @@ class Discovery:
         quality: Quality,
         uplinks: Uplinks,
         shared: SharedPorts,
+        health: LinkHealth,
+        channels: Channels,
     ) -> None:
+        self._health = health
+        self._channels = channels
         self._state, self._mesh, self._markers = state, state.mesh, markers
         self._control, self._probes = control, probes
         self._quality, self._uplinks, self._shared = quality, uplinks, shared
@@ -80,6 +88,7 @@ class Discovery:
             return
         self._mesh.link(here, there)
         a, b = link = link_key(here[0], there[0])
+        self._health.on_found(link)
         is_back = link in self._state.losses.links
         text = f"The link between {a} and {b} is up{' again' * is_back}"
         level = logging.INFO if is_back else logging.DEBUG
@@ -129,6 +138,10 @@ class Discovery:
         return part
 
     def _unlink(self, hop: Hop, cause: str) -> None:
+        both = hop, self._mesh.reverse(hop)
+        was_counted = any(has_lost_heartbeats(self._mesh, one) for one in both)
+        for one in both:
+            self._forget_beacons(one)
         self._quality.on_down(hop)
         self._mesh.unlink(hop)
         a, b = link = link_key(hop.uav, hop.to)
@@ -137,6 +150,16 @@ class Discovery:
         level = logging.DEBUG
         if "released" not in (self._mesh.uavs[a].state, self._mesh.uavs[b].state):
             self._state.losses.note_link(link, cause)
+            if not was_counted and cause != OUT_OF_REACH:
+                self._health.on_failure(a, b)
             level = logging.WARNING if crossing else logging.INFO
         text = f"The link between {a} and {b} is down, as {cause}; {len(crossing)} flows crossed it"
         self._state.outbox.notify("link_down", text, level, a=a, b=b, cause=cause)
+
+    def _forget_beacons(self, hop: Hop) -> None:
+        """Have a switch report at once when it hears this neighbour again."""
+        mesh = self._mesh
+        channel = self._channels.by_uav.get(hop.uav)
+        if channel and hop.port in channel.uav.beacon_ports and not mesh.has_left(hop.uav):
+            mac = mesh.mac_of(mesh.reverse(hop).iface)
+            self._state.outbox.send(ForgetBeacons(channel.conn, hop.port, mac))

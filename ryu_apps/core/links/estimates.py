@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 HALF_LIFE_S, RECENT_HALF_LIFE_S = 10.0, 1.0
-FAILURES_HALF_LIFE_S = 60.0
 SIGMAS = 2.5
 LEAST_LOST = 2  # by the counters, to which a packet that is under way looks lost too
 
@@ -17,6 +16,10 @@ class Range(NamedTuple):
     least: float
     likely: float
     most: float
+
+    def less(self, share: float) -> "Range":
+        """Return the range of a loss, less a share that has another cause."""
+        return Range(*(max(bound - share, 0.0) for bound in self))
 
 
 @dataclass(slots=True)

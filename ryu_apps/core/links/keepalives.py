@@ -9,11 +9,12 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ryu_apps.core.links.airtime import Airtime
 from ryu_apps.core.links.beacons import Beacons
 from ryu_apps.core.links.liveness import LivenessTests
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import LOCAL, Hop, Interface, State, Uav
-from ryu_apps.core.model.failover import hops_in_use, is_watched
+from ryu_apps.core.model.topology.failover import hops_in_use, is_watched
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import Channel, Channels
@@ -32,6 +33,7 @@ class _Schedule:
     probed: list[Hop] = field(default_factory=list)
     probed_at: float = 0.0
     sent_at: float = -math.inf
+    read_at: float = -math.inf
 
 
 class Keepalives:
@@ -47,7 +49,9 @@ class Keepalives:
         quality: Quality,
         liveness: LivenessTests,
         beacons: Beacons,
+        airtime: Airtime,
     ) -> None:
+        self._airtime = airtime
         self._state, self._mesh = state, state.mesh
         self._channels, self._control, self._probes = channels, control, probes
         self._markers, self._quality, self._liveness = markers, quality, liveness
@@ -97,14 +101,18 @@ class Keepalives:
 
     def _may_wait(self, uav: Uav, waited_s: float) -> bool:
         """Save airtime, but not where a fade would then be seen only once the link is gone."""
+        if self._control.is_resting(uav):
+            return True
         return waited_s < self._control.least_keepalive_s(uav) and not self._beacons.may_fade(uav)
 
     async def _send(self, uav: Uav, schedule: _Schedule) -> None:
         # The barrier shows that the switch lives, and that a lost probe is the link's fault.
-        barrier, schedule.due_at = self._channels.barrier(uav.id), math.inf
-        if uav.beacon_ports and not self._control.skips_keepalives(uav):
-            self._state.loop.spawn(self._beacons.measure(uav), uav)
-        if not await barrier:
+        is_read_due = self._state.now >= schedule.read_at + self._control.least_reading_s(uav)
+        if (is_read_due or self._beacons.may_fade(uav)) and not self._control.skips_keepalives(uav):
+            schedule.read_at = self._state.now
+            self._read_counters(uav)
+        schedule.due_at = math.inf
+        if not await self._channels.barrier(uav.id):
             return
         # Only now, for if keepalives overlapped, a busy controller would take its links for lossy.
         now, interval, links = self._state.now, schedule.interval, len(self._mesh.peers) / 2
@@ -117,6 +125,14 @@ class Keepalives:
             for port in sorted(uav.ports - {LOCAL}):
                 schedule.probed += self._probe_port(uav, port, interval)
             await self._quality.time_expected(uav.id)
+
+    def _read_counters(self, uav: Uav) -> None:
+        spawn = self._state.loop.spawn
+        for port in sorted(uav.ports):
+            if self._mesh.is_shared((uav.id, port)):
+                spawn(self._airtime.read((uav.id, port)), uav)
+        if uav.beacon_ports:
+            spawn(self._beacons.measure(uav), uav)
 
     def _look_for_losses(self, probed: list[Hop], sent_at: float) -> None:
         for hop in probed:
@@ -140,9 +156,11 @@ class Keepalives:
 
     def _needs_probe(self, hop: Hop) -> bool:
         mesh = self._mesh
+        if self._control.is_left_alone(hop):
+            return False
         if not (mesh.uavs[hop.uav].beacon_ports and mesh.uavs[hop.to].beacon_ports):
             return self._is_in_use(hop) or not mesh.uavs[hop.to].connected
-        if hop in mesh.unanswered:
+        if mesh.is_silent(hop):
             return True  # only a probe that crosses takes that back
         return not is_watched(mesh, hop) and hop in hops_in_use(mesh, self._state.flows, hop.uav)
 
@@ -167,7 +185,8 @@ class Keepalives:
         return []
 
     def _broadcast(self, iface: Interface) -> list[Hop]:
-        sequence, hops = self._probes.send(iface), list(self._mesh.hops_at(iface))
+        sequence = self._probes.send(iface)
+        hops = [hop for hop in self._mesh.hops_at(iface) if not self._control.is_left_alone(hop)]
         for hop in hops:
             if self._channels.is_responsive(hop.to):
                 self._quality.expect(hop, sequence, bounce=False)

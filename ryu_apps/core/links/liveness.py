@@ -1,15 +1,17 @@
 """A liveness test decides whether a link that lost a probe is dead, or only lossy, slow or full."""
 
+from functools import partial
+
 from ryu_apps.core.links.discovery import Discovery
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.loop import first
-from ryu_apps.core.model import Hop, State
-from ryu_apps.core.model.failover import slot_of
+from ryu_apps.core.model import Hop, Sign, State
+from ryu_apps.core.model.messages import CountPackets
+from ryu_apps.core.model.topology.failover import is_bare_channel, slot_of
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.probing.port_stats import read_ports
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
-from ryu_apps.core.switches.table_sync import TableSync
 
 TEST_S = 1.7
 QUICK_TEST_S = 0.35  # where a switch has lost its channel too
@@ -24,13 +26,12 @@ class LivenessTests:
         state: State,
         channels: Channels,
         control: ControlPlane,
-        table_sync: TableSync,
         markers: Markers,
         discovery: Discovery,
         quality: Quality,
     ) -> None:
         self._state, self._mesh, self._loop = state, state.mesh, state.loop
-        self._channels, self._control, self._table_sync = channels, control, table_sync
+        self._channels, self._control = channels, control
         self._markers, self._discovery, self._quality = markers, discovery, quality
         self._running: set[tuple[Hop, float]] = set()
 
@@ -39,11 +40,35 @@ class LivenessTests:
         if len(self._running) < self._control.limits.liveness_tests:
             self._begin([hop, self._mesh.reverse(hop)], TEST_S)
 
+    def after_lost_beacons(self, hop: Hop) -> None:
+        """Test a link whose beacons have stopped, unless it leads to a UAV that has left.
+
+        That UAV is most likely switched off, so its flows get no other link until it is heard anew.
+        """
+        mesh = self._mesh
+        if not self._control.is_left_alone(hop):
+            self.after_lost_probe(hop)
+            return
+        is_in_use = self._state.flows.is_in_use(hop.uav, hop.to)
+        for lost in mesh.links_from(hop.to) if is_in_use and mesh.has_left(hop.to) else [hop]:
+            if mesh.has_hop(lost):
+                self._discovery.drop_link(lost, "its beacons have stopped")
+
     def after_silence(self, hop: Hop) -> None:
         """Test a link whose heartbeats have stopped, or that we know only from before a restart."""
-        has_lost_both = slot_of(self._mesh, hop) and not self._mesh.uavs[hop.to].connected
-        trip_s = 2 * self._quality.of(hop).latest_delay_s
-        self._begin([hop], QUICK_TEST_S + trip_s if has_lost_both else TEST_S)
+        self._begin([hop], TEST_S)
+        if slot_of(self._mesh, hop):
+            self._loop.spawn(self._look_for_crash(hop))
+
+    async def _look_for_crash(self, hop: Hop) -> None:
+        """Test all links of the far UAV quickly, if it has stopped answering too."""
+        channel = self._channels.by_uav.get(hop.to)
+        if channel and not self._control.is_resting(channel.uav):
+            barrier = self._channels.barrier(hop.to)
+            while not barrier.done and self._channels.is_responsive(hop.to):
+                await first(barrier, self._loop.sleep(QUICK_TEST_S / 3))
+        if not self._channels.is_responsive(hop.to) and self._mesh.is_in_doubt(hop):
+            self._test_from_neighbours(hop.to, QUICK_TEST_S)
 
     def after_disconnect(self, uav: str) -> None:
         """See quickly whether the links of a switch went with its control channel."""
@@ -53,27 +78,37 @@ class LivenessTests:
 
     def after_stall(self, uav: str) -> None:
         """Test the links to a switch that has stopped answering, from neighbours that answer."""
-        hops = self._mesh.links_from(uav)
-        self._begin(
-            [self._mesh.reverse(h) for h in hops if self._channels.is_responsive(h.to)], TEST_S
-        )
+        self._test_from_neighbours(uav, TEST_S)
+
+    def _test_from_neighbours(self, uav: str, limit_s: float) -> None:
+        for hop in self._mesh.links_from(uav):
+            if self._channels.is_responsive(hop.to):
+                trip_s = 2 * self._quality.of(hop).latest_delay_s
+                self._begin([self._mesh.reverse(hop)], max(limit_s, QUICK_TEST_S + trip_s))
 
     def _begin(self, hops: list[Hop], limit_s: float) -> None:
         for hop in hops:
+            if self._control.is_left_alone(hop):
+                continue
             if (hop, limit_s) not in self._running:
                 self._loop.spawn(self._test(hop, limit_s))
 
     async def _test(self, hop: Hop, limit_s: float) -> None:
         began_at, is_responsive = self._loop.now, self._channels.is_responsive
         self._running.add((hop, limit_s))
+        self._mesh.observe(hop, Sign.TEST_BEGAN)
         try:
-            with self._mesh.testing(hop):
-                is_alive = await self._shows_life(hop, limit_s)
+            is_alive = await self._shows_life(hop, limit_s)
         finally:
             self._running.remove((hop, limit_s))
+            if all(hop != other for other, _ in self._running):
+                self._mesh.observe(hop, Sign.TEST_ENDED)
+        if is_alive:
+            self._mesh.observe(hop, Sign.ANSWERED)
         could_tell = is_responsive(hop.uav) or is_responsive(hop.to)
         is_dead = not is_alive and self._markers.heard_at(hop) <= began_at
-        if is_dead and could_tell and not self._control.is_congested and self._mesh.has_hop(hop):
+        may_be_late = self._control.is_congested_beside(hop)
+        if is_dead and could_tell and not may_be_late and self._mesh.has_hop(hop):
             self._discovery.drop_link(hop, hop.silence)
 
     async def _shows_life(self, hop: Hop, limit_s: float) -> bool:
@@ -97,12 +132,18 @@ class LivenessTests:
         if not mesh.is_shared(back.iface):
             counts = await read_ports(self._channels, back.uav)
             return counts[back.port].received if counts and back.port in counts else None
-        table = await self._table_sync.read(mesh.uavs[back.uav])
-        if table is None:
-            return None
+        flows = self._state.flows
+        asked = [
+            self._channels.ask(back.uav, partial(CountPackets, pair=flow.pair))
+            for flow in flows.with_rule_on[back.to]
+            if flow.pair
+            and mesh.hop_taken(back.to, flow.rules[back.to]) == mesh.peers.get(back)
+            and not is_bare_channel(mesh, flows, flow)
+        ]
         received = 0
-        for flow in self._state.flows.with_rule_on[back.to]:
-            hop = mesh.hop_taken(back.to, flow.rules[back.to])
-            if flow.pair in table and hop and hop.to == back.uav:
-                received += table[flow.pair].packets
+        for reply in asked:
+            parts = await reply
+            if not parts:
+                return None
+            received += parts[0].packets or 0
         return received

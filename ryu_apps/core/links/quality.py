@@ -1,19 +1,19 @@
-"""This measures the loss, delay and failures of links by probes, and prices them for routing."""
+"""This measures the loss and delay of links by probes, and prices them for routing."""
 
 import math
 from dataclasses import dataclass
 
-from ryu_apps.core.links.estimates import FAILURES_HALF_LIFE_S, LinkEstimate, Range
+from ryu_apps.core.links.airtime import Airtime
+from ryu_apps.core.links.estimates import LinkEstimate, Range
 from ryu_apps.core.model import Hop, State
 from ryu_apps.core.packets import Probe
 from ryu_apps.core.switches.channels import Channels
-from ryu_apps.planning.routing import Cost, link_key
+from ryu_apps.planning.routing import Cost
 
 OVERDUE_S = 0.7  # beyond the link's own delay
 # Costs are in hops. A radio repeats data that is lost, so there a lost probe only means airtime.
 CABLE_LOSS_COST, RADIO_LOSS_COST = 10.0, 2.0
 DELAY_COST_A_SECOND, LEAST_DELAY_S = 10.0, 0.01
-FAILURE_COST = 1.0
 LEAST_LOAD_MBIT_S = 0.02
 LEAST_CHANGE = 0.02  # of a cost, in hops
 
@@ -29,10 +29,10 @@ class _Sample:
 class Quality:
     """This owns the estimate of each link, and the probes whose arrival is expected."""
 
-    def __init__(self, state: State, channels: Channels) -> None:
+    def __init__(self, state: State, channels: Channels, airtime: Airtime) -> None:
         self._state, self._mesh, self._channels = state, state.mesh, channels
         self._links: dict[Hop, LinkEstimate] = {}  # by the lesser of its two hops
-        self._failures: dict[tuple[str, str], tuple[float, float]] = {}  # how many, as of when
+        self._airtime = airtime
         self._samples: dict[tuple[Hop, int], _Sample] = {}
         self._untimed: list[_Sample] = []
         self._imperfect: dict[Hop, None] = {}
@@ -83,17 +83,9 @@ class Quality:
                 self.note_imperfect(hop)
 
     def on_down(self, hop: Hop) -> None:
-        """Forget a link's figures. If both its UAVs stay, its failure is remembered."""
+        """Forget a link's figures."""
         self._links.pop(self._key(hop), None)
         self._imperfect.pop(self._key(hop), None)
-        if all(self._mesh.uavs[uav].connected for uav in (hop.uav, hop.to)):
-            count = self.failures(hop.uav, hop.to) + 1
-            self._failures[link_key(hop.uav, hop.to)] = count, self._state.now
-
-    def failures(self, a: str, b: str) -> float:
-        """Return the number of a link's failures, in which old ones count for less."""
-        count, at = self._failures.get(link_key(a, b), (0.0, 0.0))
-        return count * math.pow(0.5, (self._state.now - at) / FAILURES_HALF_LIFE_S)
 
     def count_probes(self) -> None:
         """Count each expected probe as arrived or lost, once its switch has caught up with it.
@@ -113,12 +105,15 @@ class Quality:
                 self.note_imperfect(hop)
 
     def penalty(self, hop: Hop) -> Range:
-        """Return what a link's loss, delay and failures add to the cost of a hop."""
+        """Return what a link's own loss and its delay add to the cost of a hop."""
         link = self.of(hop)
-        weight = RADIO_LOSS_COST if self._mesh.is_shared(hop.iface) else CABLE_LOSS_COST
-        rest = FAILURE_COST * self.failures(hop.uav, hop.to)
-        rest += DELAY_COST_A_SECOND * max(link.delay_s.value - LEAST_DELAY_S, 0.0)
-        return Range(*(weight * loss + rest for loss in link.loss()))
+        loss = link.loss()
+        weight = CABLE_LOSS_COST
+        if self._mesh.is_shared(hop.iface):
+            loss = loss.less(self._airtime.collisions(hop))
+            weight = RADIO_LOSS_COST
+        delay = DELAY_COST_A_SECOND * max(link.delay_s.value - LEAST_DELAY_S, 0.0)
+        return Range(*(weight * bound + delay for bound in loss))
 
     def load_mbit_s(self, hop: Hop) -> float:
         """Return the load in this direction of a link."""
@@ -135,11 +130,6 @@ class Quality:
     def update_costs(self) -> None:
         """Work out the cost of each imperfect link, and tell routing if one has changed much."""
         mesh = self._mesh
-        for a, b in list(self._failures):
-            if self.failures(a, b) < LEAST_CHANGE:
-                del self._failures[a, b]
-            elif b in mesh.neighbours[a]:
-                self.note_imperfect(mesh.hop_between(a, b))
         costs: dict[tuple[str, str], Cost] = {}
         for hop in self.imperfect():
             penalty = self.penalty(hop).likely

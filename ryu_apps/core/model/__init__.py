@@ -7,10 +7,11 @@
 # ruff: noqa: F401
 from ryu_apps.core.model.airframes import Airframe
 from ryu_apps.core.model.flow import UNKNOWN, BlockerKind, Flow, Move, Multicast, Obstacle
-from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.messages import LOCAL, Action, Count, HostPair, Onboarding
-from ryu_apps.core.model.nodes import Hop, Host, Interface, Slot, Uav, UavState
 from ryu_apps.core.model.outbox import Measure, Output, PlanJob
 from ryu_apps.core.model.requests import Reading, Refusal, RetireRequest, SpareRequest
 from ryu_apps.core.model.retirements import Departure, Evidence, Rank, Retirement, Urgency
 from ryu_apps.core.model.state import State
+from ryu_apps.core.model.topology.health import Health, Sign
+from ryu_apps.core.model.topology.mesh import Mesh
+from ryu_apps.core.model.topology.nodes import Hop, Host, Interface, Slot, Uav, UavState

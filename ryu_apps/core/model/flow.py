@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ryu_apps.aliases import is_alias
 from ryu_apps.core.model.messages import Action, Backup, HostPair
-from ryu_apps.core.model.nodes import Hop
+from ryu_apps.core.model.topology.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
 from ryu_apps.planning.routing import Path
 

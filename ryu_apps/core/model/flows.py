@@ -17,9 +17,9 @@ from ryu_apps.core.model.flow import (
     RuleCounter,
 )
 from ryu_apps.core.model.messages import Action, Backup, HostPair, TableEntry
-from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.model.outbox import Unsaved
-from ryu_apps.core.ownership import OwnedDict, owned
+from ryu_apps.core.model.topology.nodes import Hop
+from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
 from ryu_apps.planning.routing import Path
 
 K = TypeVar("K")
@@ -56,6 +56,7 @@ class Flows:
     blockers: OwnedDict[Flow, Blocker] = field(default_factory=dict)
     to_repair: FlowSet = field(default_factory=OrderedDict)  # quick to pop from the front
     to_review: FlowSet = field(default_factory=OrderedDict)
+    with_user_data: OwnedSet[Flow] = field(default_factory=set)  # counts for control flows
     endpoints_version: int = 0
     rules_version: int = 0  # rises with each change of a rule, a backup or a path
 
@@ -118,6 +119,7 @@ class Flows:
         self._changed(flow)
         for pending in (self.blockers, self.to_repair, self.to_review):
             pending.pop(flow, None)
+        self.with_user_data.discard(flow)
         if flow.pair:
             del self.by_pair[flow.pair]
             self._drop_from_indexes(flow)
@@ -210,6 +212,14 @@ class Flows:
         elif flow.rules.pop(uav, None):
             del self.with_rule_on[uav][flow]
             flow.counters.pop(uav, None)
+
+    def set_user_data(self, flow: Flow, has_data: bool) -> None:
+        """Note whether a control flow carries more than its channel."""
+        self.rules_version += has_data != (flow in self.with_user_data)
+        if has_data:
+            self.with_user_data.add(flow)
+        else:
+            self.with_user_data.discard(flow)
 
     def set_backup(
         self, flow: Flow, uav: str, backup: Backup | None, bundle: int | None = None

@@ -126,6 +126,12 @@ class WatchRule(NamedTuple):
     fields: Fields = ()
     but_from: frozenset[str] = frozenset()  # source addresses that it ignores
     longer_than: int = 0  # in bytes; such packets are reported, for a switch cannot count them
+    other_than: Fields = ()  # packets that lack these fields are reported
+
+    @property
+    def reports(self) -> bool:
+        """Say whether the watch reports its packets, and does not count them."""
+        return bool(self.longer_than or self.other_than)
 
 
 class Onboarding(NamedTuple):
@@ -262,8 +268,8 @@ class CountReply(Numbered):
 
 
 @dataclass(slots=True)
-class LongPacket(Message):
-    """The report of a watch for long packets that it has seen one."""
+class WatchReport(Message):
+    """The report of a watch that it has seen a packet."""
 
     number: int
 
@@ -277,7 +283,7 @@ class PacketIn(Message):
 
 
 Reply = TableReply | PortsReply | CountReply
-Report = PortChanged | SlotChanged | PacketIn | LongPacket
+Report = PortChanged | SlotChanged | PacketIn | WatchReport
 SwitchEvent = SwitchDown | BarrierReply | ErrorReply | Reply | Report
 BASE_RULES, RULES_A_SLOT = 6, 2
 MOST_WATCHES = 0xFFFFFF  # the highest number of one
@@ -332,6 +338,14 @@ class SetBeacon(Numbered):
     """The switch counts beacons, and on these ports it sends its own and takes tunnels in."""
 
     macs: dict[int, bytes]  # by port
+
+
+@dataclass(slots=True)
+class ForgetBeacons(Message):
+    """An order to drop the count of a neighbour's beacons, so that its next one is reported."""
+
+    port: int
+    mac: bytes
 
 
 @dataclass(slots=True)
@@ -438,7 +452,9 @@ class ReadBeacons(Numbered):
 
 @dataclass(slots=True)
 class ReadPorts(Numbered):
-    """This asks for all port counters."""
+    """A request for the counters of one port, or of all."""
+
+    port: int | None = None
 
 
 @dataclass(slots=True)
@@ -454,6 +470,7 @@ class PacketOut(Message):
 
     port: int
     data: bytes
+    is_probe: bool = False  # our own, which can wait for airtime
 
 
 @dataclass(slots=True)
@@ -464,6 +481,7 @@ class Disconnect(Message):
 Query = ReadTable | ReadWatches | ReadBeacons | ReadPorts | CountRules | CountPackets | CountDropped
 FailoverMod = SetBackup | SetTunnel | SetSlot | SetBeacon
 LIFELINE_RULE_S = 5
-Maintenance = InstallBase | SharePort | SetArpRule | Divert | Listen | DropEntry | MutePort
+Lifeline = Divert | Listen
+Maintenance = InstallBase | SharePort | SetArpRule | Lifeline | DropEntry | MutePort | ForgetBeacons
 WatchMod = AddWatch | DeleteWatch
 ToSwitch = RuleMod | FailoverMod | SetSource | WatchMod | Maintenance | Barrier | Query | PacketOut

@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 from typing_extensions import NotRequired, TypedDict
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model.nodes import Hop
 from ryu_apps.core.model.outbox import Unsaved
 from ryu_apps.core.model.requests import RetireRequest
+from ryu_apps.core.model.topology.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedList, OwnedSet, owned
 from ryu_apps.planning.plan import Plan
 

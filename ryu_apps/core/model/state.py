@@ -7,16 +7,16 @@ from typing import Final, NamedTuple
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.airframes import Airframes
-from ryu_apps.core.model.failover import Failover
 from ryu_apps.core.model.flows import Flows
-from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.outbox import Outbox, Unsaved
 from ryu_apps.core.model.retirements import Retirements
+from ryu_apps.core.model.topology.failover import Failover
+from ryu_apps.core.model.topology.mesh import Mesh
 from ryu_apps.core.ownership import OwnedDict, owned
 from ryu_apps.core.settings import Settings
 from topologies.layout import Layout
 
-FLAPS = 3  # losses within a short time, from which on a link or a channel is flapping
+FLAPS = 3  # losses within a short time, from which on a channel is flapping
 STRAGGLER_S = 5.0  # after one switch is back; an onboarded switch tries to connect every 4 s
 
 

@@ -13,6 +13,7 @@ SHORTEST, ETHERNET, JUMBO = 86, 1514, 9014  # bytes with the Ethernet header; th
 LIKELY_SIZES = ETHERNET, ETHERNET + 1, JUMBO
 SIZES_AT_ONCE = 6
 TRIES = 10  # on a link that loses half of all frames, one size in a thousand then seems too long
+RADIO_TRIES = 5  # each of which a radio repeats, at the price of much airtime
 
 
 class FrameSizes:
@@ -25,6 +26,10 @@ class FrameSizes:
     def longest(self, hop: Hop, most: int, since: int) -> Future[int | None]:
         """Measure the longest frame of up to `most` bytes. The result is None on a silent hop."""
         return self._recent.get((hop, most), since)
+
+    async def try_size(self, hop: Hop, size: int) -> int | None:
+        """Return this size if a hop passes it, 0 if it does not, or None if it is silent."""
+        return await self._longest_of(hop, [size])
 
     def forget_old(self) -> None:
         """Forget the results that are too old to be used."""
@@ -47,7 +52,7 @@ class FrameSizes:
         sent: list[tuple[int, Future[None]]] = []
         longest = 0
         with ExitStack() as stack:
-            for _ in range(TRIES):
+            for _ in range(RADIO_TRIES if state.mesh.is_shared(hop.iface) else TRIES):
                 if not state.mesh.has_hop(hop):
                     return None
                 for size in (size for size in sizes if size > longest):

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 from ryu_apps.core import packets
 from ryu_apps.core.loop import Future, ReportedError, Task, first
-from ryu_apps.core.model import Hop, Interface, State
+from ryu_apps.core.model import Hop, Interface, Sign, State
 from ryu_apps.core.probing.probes import Probes
 from ryu_apps.core.switches.channels import RESPONSE_LIMIT_S, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 
 RESEND_S = 0.05
-ANSWER_S = 1.0  # then a hop counts as unanswered
+ANSWER_S = 1.0  # then a hop counts as silent
 LEAST_TRIES = 5
 REMEMBERED_S = 60.0
 _NUMBERS = 1 << 24
@@ -175,7 +175,7 @@ class Markers:
         self._asked[name] = hop, sequence, self._loop.now
         question = packets.Arp(True, name, packets.NO_ADDRESS, hop.to)
         frame = packets.arp_frame(question, self._mesh.hosts[hop.to].mac, packets.CONTROLLER_MAC)
-        self._channels.packet_out(hop.uav, hop.port, frame.ljust(size, b"\0"))
+        self._channels.packet_out(hop.uav, hop.port, frame.ljust(size, b"\0"), is_probe=True)
         return sequence
 
     def _send_on_link(self, hop: Hop, is_first: bool) -> None:
@@ -224,7 +224,7 @@ class Markers:
 
     def usual_trip_s(self, hop: Hop) -> float:
         """Return the time that the control channels now add to a marker on this hop."""
-        return max(self._channels.latency_s, self._trip_s(hop))
+        return max(self._channels.latency_s, self._trip_s(hop)) + self._channels.backlog_s
 
     async def _sender_barrier(self, hop: Hop) -> bool:
         """Wait for a barrier at the hop's sender. Should that stall, the far end takes over."""
@@ -239,8 +239,8 @@ class Markers:
     def _count_try(self, hop: Hop, retry: _Retry) -> None:
         now = self._loop.now
         silent_s = now - max(retry.began_at, self.heard_at(hop))
-        if retry.tries >= LEAST_TRIES and silent_s >= ANSWER_S and self._mesh.has_hop(hop):
-            self._mesh.set_unanswered(hop, retry.began_at)
+        if retry.tries >= LEAST_TRIES and silent_s >= ANSWER_S:
+            self._mesh.observe(hop, Sign.UNANSWERED)
         waits = [wait for wait in retry.waits if hop in wait.tries]
         for wait in waits:
             wait.tries[hop] += 1
@@ -265,7 +265,7 @@ class Markers:
         """Note that the marker or probe with this sequence number has crossed a hop."""
         latest = max(sent, self._arrivals.get(hop, _Arrival()).sent)
         self._arrivals[hop] = _Arrival(latest, self._loop.now)
-        self._mesh.set_answered(hop)
+        self._mesh.observe(hop, Sign.ANSWERED)
         self._under_way.pop(hop, None)
         if arrival := self._listeners.get((hop, sent)):
             arrival.set(None)

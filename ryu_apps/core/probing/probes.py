@@ -19,7 +19,7 @@ class Probes:
         """Send a probe, padded to `size`, to this MAC address or else to all who hear the port."""
         probe = self._new_probe(iface)
         frame = packets.probe_frame(probe, self._secret, bounce, self._mesh.mac_of(iface), to)
-        self._channels.packet_out(*iface, frame.ljust(size, b"\0"))
+        self._channels.packet_out(*iface, frame.ljust(size, b"\0"), is_probe=True)
         return probe.sequence
 
     def send_over(self, hop: Hop, bounce: bool, size: int = 0) -> int:
@@ -34,8 +34,9 @@ class Probes:
     def bounce_off_anything(self, iface: Interface) -> int:
         """Send a bounce that any switch with our rules returns, whichever release left them."""
         probe = self._new_probe(iface)
-        self._channels.packet_out(*iface, packets.lldp_bounce_frame(probe, self._secret))
-        self._channels.packet_out(*iface, packets.probe_frame(probe, self._secret, True))
+        as_lldp = packets.lldp_bounce_frame(probe, self._secret)
+        for frame in (as_lldp, packets.probe_frame(probe, self._secret, True)):
+            self._channels.packet_out(*iface, frame, is_probe=True)
         return probe.sequence
 
     def _new_probe(self, iface: Interface) -> packets.Probe:

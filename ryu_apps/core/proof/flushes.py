@@ -17,6 +17,7 @@ class Flushes:
         self._readers = readers
         self._state = readers.state
         self._running: set[Flow] = set()
+        self._open_windows = 0
 
     async def flush_if_due(self, flow: Flow) -> None:
         """Flush a flow that has left hops, unless a draining UAV's proof will."""
@@ -24,8 +25,13 @@ class Flushes:
             return
         self._running.add(flow)
         try:
-            while self._is_due(flow) and not await self.flush(flow):
-                await self._state.loop.sleep(self._state.settings.patience_s)
+            while self._is_due(flow):
+                if self._open_windows and self._readers.channels.is_airtime_scarce:
+                    await self._state.loop.sleep(self._state.settings.counter_lag_s)
+                elif await self.flush(flow):
+                    return
+                else:
+                    await self._state.loop.sleep(self._state.settings.patience_s)
         finally:
             self._running.remove(flow)
 
@@ -37,6 +43,13 @@ class Flushes:
 
     async def flush(self, flow: Flow) -> bool:
         """Wait until all the flow's old hops are empty. Say whether that was proved in time."""
+        self._open_windows += 1
+        try:
+            return await self._prove(flow)
+        finally:
+            self._open_windows -= 1
+
+    async def _prove(self, flow: Flow) -> bool:
         state, settings = self._state, self._state.settings
         ask = partial(claim_for_flow, state, flow)
         gives_up_at = state.now + settings.proof_s + settings.patience_s

@@ -6,7 +6,7 @@ The old hops are silent meanwhile, so whatever the last rule counts has come by 
 from collections.abc import Collection
 
 from ryu_apps.core.model import Flow, Obstacle
-from ryu_apps.core.model.failover import has_failed_over
+from ryu_apps.core.model.topology.failover import has_failed_over
 from ryu_apps.core.proof import RefutedError, UnknownError
 from ryu_apps.core.proof.handover import Handover
 from ryu_apps.core.proof.readers import FlowAt, Readers

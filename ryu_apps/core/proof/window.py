@@ -96,7 +96,8 @@ class Window:
         with self._loop.spawn(self._last()) as lasting:
             await first(lasting, self._loop.sleep(self._settings.counter_lag_s))
             while not lasting.done:
-                await self._check_old_hops()
+                if not self._readers.channels.is_airtime_scarce:
+                    await self._check_old_hops()
                 await first(lasting, self._loop.sleep(self._settings.counter_lag_s))
         if silent := lasting.result():
             raise UnknownError(f"its old path is not known to be empty, as {silent.silence}")

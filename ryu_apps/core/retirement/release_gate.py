@@ -161,10 +161,15 @@ class ReleaseGate:
         spare = mesh.replacements.get(self._uav.id)
         if spare and not mesh.uavs[spare].connected:
             yield f"its spare {spare} has no control channel"
-        elif suspects := self._departure.evidence.new_way & mesh.under_test.keys():
+        elif suspects := self._doubted_links():
             yield f"{min(suspects).name} may have failed"
         users = self._instruments.control_paths, self._instruments.protection
         yield from filter(None, (one.why_needed(self._uav) for one in users))
+
+    def _doubted_links(self) -> list[Hop]:
+        new_way = self._departure.evidence.new_way
+        doubted = (hop for hop in self._mesh.health if self._mesh.is_in_doubt(hop))
+        return [hop for hop in doubted if hop in new_way and not hop.is_host]
 
     # Hosts
 
@@ -180,7 +185,7 @@ class ReleaseGate:
 
     def _has_answered(self, host: Host) -> bool:
         markers, since = self._instruments.readers.markers, self._departure.began
-        hops = (hop for hop in self._other_uplinks(host) if hop not in self._mesh.unanswered)
+        hops = (hop for hop in self._other_uplinks(host) if not self._mesh.is_silent(hop))
         return any(markers.has_crossed(hop, since) for hop in hops)
 
     async def _keep_asking_hosts(self) -> None:

@@ -83,7 +83,7 @@ class Moves:
         flow, _, hosts, now = subject
         new_hops = hops_along(self._mesh, tuple(wanted), wanted, hosts)
         if self._forced(subject):  # it may take a silent hop, on which nothing can be measured
-            new_hops = [hop for hop in new_hops if hop not in self._mesh.unanswered]
+            new_hops = [hop for hop in new_hops if not self._mesh.is_silent(hop)]
         old = flow.path if now.is_failed_over else now.path or now.likely or ()
         old_hops = hops_along(self._mesh, old, flow.rules, hosts)
         return Ways(hosts, old_hops, new_hops)
@@ -117,7 +117,7 @@ class Moves:
         forced = self._forced(subject)
         for hops in ahead.values():
             # Such a hop is the last resort, and the flow will lose its present path in any case.
-            for hop in [hop for hop in hops if forced and hop in self._mesh.unanswered]:
+            for hop in [hop for hop in hops if forced and self._mesh.is_silent(hop)]:
                 hops.remove(hop)
                 sentence = f"flow {flow.id} was moved, but {hop.silence}"
                 self._state.retirements.note_unmet(forced, sentence)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from ryu_apps.core.model import Flow, Hop, Mesh, Obstacle, State
 from ryu_apps.core.model.messages import Fields, ForeignRule, WatchRule
+from ryu_apps.core.model.topology.failover import is_bare_channel
 from ryu_apps.core.probing.frame_sizes import ETHERNET, JUMBO, FrameSizes
 from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.routing.path_checks import Hosts, arrival
@@ -68,6 +69,8 @@ class ObstacleSearch:
         self, flow: Flow, ways: Ways, taken: list[Hop], since: int
     ) -> list[_Suspect]:
         """Return the new hop with the least MTU, unless a hop that is left has the same one."""
+        if is_bare_channel(self.state.mesh, self.state.flows, flow):
+            return []  # its segments are short, and measuring takes much airtime
         counters = filter(None, map(flow.counters.get, flow.ingress))
         mean = max((one.octets / one.packets for one in counters if one.packets), default=0)
         most = JUMBO if mean > ETHERNET else ETHERNET

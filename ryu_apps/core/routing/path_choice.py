@@ -12,7 +12,7 @@ from ryu_apps.planning.routing import Path, RoutingGraph, link_key
 
 
 def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -> Iterator[Path]:
-    """Yield the paths to try. A working flow keeps its own, unless that fades or must be left."""
+    """Yield paths to try. A working flow keeps its own, unless it is unsound or must be left."""
     mesh, graph, departures = state.mesh, state.mesh.graph, state.retirements.departures
     risky = _risky_uavs(mesh, flow, now)
     if flow.preferred and risky.isdisjoint(flow.preferred):
@@ -26,9 +26,9 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
             yield flow.previous_path
     must_leave = any(uav in departures or uav in graph.gone for uav in now.reachable - flow.own)
     if now.path and not must_leave:
-        if graph.fades(now.path):
+        if not graph.is_sound(now.path):
             best = next(_routes(state, flow, hosts, now.path, risky), now.path)
-            if not graph.fades(best):
+            if graph.is_sound(best):
                 yield best
         yield now.path
         return
@@ -52,9 +52,10 @@ def why_leaving(state: State, flow: Flow) -> str:
     for obstacle in flow.obstacles.values():
         if obstacle.has_lost_packets:
             return obstacle.reason
+    unsound = mesh.unsound_links()
     for a, b in links:
-        if (a, b) in mesh.fading:
-            return f"the link between {a} and {b} is fading"
+        if (a, b) in unsound:
+            return f"the link between {a} and {b} is {unsound[a, b].value}"
     if flow.preferred:
         return "that path has less loss or delay"
     return "a host has moved, or a rule was missing"
@@ -91,15 +92,15 @@ def _routes(
     risky: frozenset[str],
     desperate: bool = False,
 ) -> Iterator[Path]:
-    """Yield routes. Unanswered hops come last, and only a dead flow is offered the risky UAVs.
+    """Yield routes. Silent hops come last, and only a dead flow is offered the risky UAVs.
 
     A path with an obstacle may carry some packets, so a flow that loses its own path is offered it.
     """
     mesh = state.mesh
     options = [_without(mesh.graph, hosts, flow.obstacles)]
-    if mesh.unanswered:
-        silent = [hop for hop in mesh.unanswered if hop.is_host]
-        options.insert(0, _without(mesh.working_graph, hosts, [*silent, *flow.obstacles]))
+    if silent := mesh.silent_hops():
+        uplinks = [hop for hop in silent if hop.is_host]
+        options.insert(0, _without(mesh.working_graph, hosts, [*uplinks, *flow.obstacles]))
     if flow.obstacles and (desperate or any(mesh.uavs[uav].forced for uav in flow.holds)):
         options.append(_without(mesh.graph, hosts, _lossy_hops(flow)))
     avoided = [risky]

@@ -61,11 +61,11 @@ class Reconciler:
         return is_queued and not self._state.recovery.is_on and not self._control.is_crowded
 
     def review_if_mesh_changed(self) -> None:
-        """Queue the flows that a change of the mesh may help: blocked, fading and staged ones."""
+        """Queue the flows that a change of the mesh may help: blocked, unsound and staged ones."""
         if self._version != self._mesh.version:
             self._version = self._mesh.version
             self._flows.review(self._flows.blockers)
-            for a, b in sorted(self._mesh.fading):
+            for a, b in sorted(self._mesh.unsound_links()):
                 self._flows.review(self._flows.crossing(a, b))
             self._staging.update()
 

@@ -58,7 +58,7 @@ class Reoptimiser:
         graph, old = self._mesh.working_graph, flow.path
         new = next(graph.routes((), old[:1], old[-1:], own=flow.own), old)
         is_cordoned = not graph.cordoned.isdisjoint(set(new) - set(old))
-        if is_cordoned or graph.fades(new) or not self._mesh.graph.is_path(old):
+        if is_cordoned or not graph.is_sound(new) or not self._mesh.graph.is_path(old):
             return []
         left, taken = self._hops(old, new), self._hops(new, old)
         bad = list(filter(self._is_bad, left))

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from ryu_apps.core.model import UNKNOWN, Action, Flow, Host, Mesh
-from ryu_apps.core.model.failover import backup_of, has_failed_over
+from ryu_apps.core.model.topology.failover import backup_of, has_failed_over
 from ryu_apps.planning.routing import Path
 
 

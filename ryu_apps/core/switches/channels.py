@@ -1,6 +1,7 @@
 """This runs each switch's control channel: its queue of rule changes, its queries and barriers."""
 
 import heapq
+import math
 import statistics
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
@@ -49,7 +50,7 @@ class RuleChange:
 @dataclass(slots=True)
 class _Barrier:
     ticket: int
-    sent_at: float
+    sent_at: float  # infinite while it waits for airtime
     changes: list[int]  # the xids of the FlowMods that it confirms
     is_alone: bool  # nothing was ahead of it, so it times the bare round trip
     answered: Future[bool] = field(default_factory=Future)
@@ -83,7 +84,8 @@ class Channel:
 
     def waiting_s(self, now: float) -> float:
         """Return the age of the oldest barrier that the switch has not answered."""
-        return now - next(iter(self.barriers.values())).sent_at if self.barriers else 0.0
+        sent_at = next(iter(self.barriers.values())).sent_at if self.barriers else now
+        return max(now - sent_at, 0.0)
 
     @property
     def response_limit_s(self) -> float:
@@ -108,6 +110,8 @@ class Channels:
         self.by_uav: dict[str, Channel] = {}
         self.rule_latency = RuleLatency()
         self.latency_s = 0.0  # of barriers just now, with whatever was queued before them
+        self.backlog_s = 0.0  # for which a message would now wait for airtime
+        self.is_airtime_scarce = False  # so that what can wait should
         self._stated_ms = step_times(state.scenario.rule_time_ms)
         self._may_send: dict[Channel, None] = {}
         self._tickets = count(1)
@@ -169,15 +173,16 @@ class Channels:
         """Return the longest round trip of a channel, or the longest wait for an answer."""
         now = self._state.now
         serving = (one for one in self.by_conn.values() if one.uav.state != "released")
-        return max((max(one.round_trip_s, one.waiting_s(now)) for one in serving), default=0.0)
+        trips_s = (max(one.round_trip_s, one.waiting_s(now)) for one in serving)
+        return max(trips_s, default=0.0) + self.backlog_s
 
     # Sending
 
-    def packet_out(self, uav: str, port: int, data: bytes) -> None:
+    def packet_out(self, uav: str, port: int, data: bytes, is_probe: bool = False) -> None:
         """Send a frame out of a port, if its switch is connected."""
         if channel := self.by_uav.get(uav):
             channel.packet_outs[port] += 1
-            self._state.outbox.send(m.PacketOut(channel.conn, port, data))
+            self._state.outbox.send(m.PacketOut(channel.conn, port, data, is_probe))
 
     def ask(self, uav: str, make_query: Callable[[int, int], m.Query]) -> Future[list[Any] | None]:
         """Send a query. The result is all parts of the reply, or None if it does not come whole."""
@@ -251,6 +256,10 @@ class Channels:
         self._state.outbox.send(m.Barrier(channel.conn, _xid(barrier.ticket)))
         return barrier.answered
 
+    def set_sent_at(self, channel: Channel, xid: int, sent_at: float | None) -> None:
+        """Note when a barrier really goes out, or with None that it waits for airtime."""
+        channel.barriers[xid].sent_at = math.inf if sent_at is None else sent_at
+
     # Receiving
 
     def on_reply(self, channel: Channel, part: m.Reply) -> None:
@@ -272,10 +281,13 @@ class Channels:
         self._state.outbox.warn("switch_error", text, uav=channel.uav.id)
 
     def on_barrier(self, channel: Channel, xid: int) -> None:
+        """Take the answer to a barrier, which holds for all earlier barriers too."""
+        while xid in channel.barriers:
+            self._confirm(channel, next(iter(channel.barriers)))
+
+    def _confirm(self, channel: Channel, xid: int) -> None:
         """Confirm the FlowMods ahead of this barrier that drew no error."""
-        barrier = channel.barriers.get(xid)
-        if barrier is None:
-            return
+        barrier = channel.barriers[xid]
         self._measure(channel, barrier)
         for query_xid, query in list(channel.queries.items()):
             if query.ticket < barrier.ticket:  # its reply would have come before this one

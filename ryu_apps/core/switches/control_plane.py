@@ -6,7 +6,7 @@ the mesh. `inband/pacing.py` implements the interface for both cases.
 
 from typing import Literal, NamedTuple, Protocol
 
-from ryu_apps.core.model import HostPair, Uav
+from ryu_apps.core.model import Hop, HostPair, Uav
 from ryu_apps.core.switches.channels import Channel
 
 RadioProbes = Literal["broadcast", "links_in_use", "none"]
@@ -38,6 +38,9 @@ class ControlPlane(Protocol):
     def is_congested(self) -> bool:
         """Say whether so many channels are late that routine work would only make it worse."""
 
+    def is_congested_beside(self, hop: Hop) -> bool:
+        """Say whether that holds even without the channels that a dead hop would explain."""
+
     @property
     def is_resuming(self) -> bool:
         """Say whether all switches are reconnecting at once, over links that are known already."""
@@ -59,6 +62,15 @@ class ControlPlane(Protocol):
 
     def least_keepalive_s(self, uav: Uav) -> float:
         """Return the time that must pass between two keepalives of this UAV, for airtime's sake."""
+
+    def least_reading_s(self, uav: Uav) -> float:
+        """Return the time that must pass between two readings of this UAV's radio."""
+
+    def is_resting(self, uav: Uav) -> bool:
+        """Say whether a UAV has left, and its neighbours can tell us when it is gone."""
+
+    def is_left_alone(self, hop: Hop) -> bool:
+        """Say whether a link must not be probed, for one of its UAVs is resting."""
 
     def skips_keepalives(self, uav: Uav) -> bool:
         """Say whether this UAV should send no routine probe just now."""

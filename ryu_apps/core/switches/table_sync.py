@@ -57,8 +57,9 @@ class TableSync:
             pause_s = max(period_s / len(connected), rules / RULES_A_SECOND)
             if self._control.is_in_band(uav):
                 pause_s = max(pause_s * IN_BAND_FACTOR, period_s / MOST_IN_BAND)
+                pause_s *= IN_BAND_FACTOR if self._channels.is_airtime_scarce else 1
             self._audit_at += pause_s
-            if uav.ready:
+            if uav.ready and not self._control.is_resting(uav):
                 state.loop.spawn(self.read(uav), uav)
 
     async def adopt(self, channel: Channel) -> None:
@@ -166,6 +167,8 @@ class TableSync:
                 self._flows.set_adopted(flow)
             self._flows.interrupt([flow])
         self._flows.set_backup(flow, uav, backup, entry.bundle if entry else None)
+        if backup and not self._mesh.uavs[uav].seen:  # the last controller found it worth one
+            self._flows.set_user_data(flow, True)
         return believed not in (actual, UNKNOWN)
 
     def _expire_if_idle(self, flow: Flow) -> None:

@@ -26,7 +26,7 @@ class _Installed:
     channel: Channel
     number: int
     outcome: Future[Outcome]
-    long_packets: int = 0
+    has_reported: bool = False
 
 
 class Watches:
@@ -45,7 +45,8 @@ class Watches:
         if watches:
             self._wanted[user] = watches
         for watch in earlier:
-            if not any(watch in wanted for wanted in self._wanted.values()):
+            is_kept = watch in watches or any(watch in one for one in self._wanted.values())
+            if not is_kept:
                 self._delete(self._installed.pop(watch, None))
         for watch in watches:
             channel = self._channels.by_uav.get(watch.uav)
@@ -60,12 +61,16 @@ class Watches:
         if installed and installed.channel.conn in self._channels.by_conn:
             self._state.outbox.send(m.DeleteWatch(installed.channel.conn, installed.number))
 
-    def on_long_packet(self, report: m.LongPacket) -> None:
+    def on_report(self, report: m.WatchReport) -> None:
         """Note a report, and end its watch, lest each further packet be reported too."""
         for installed in self._installed.values():
-            if installed.number == report.number and not installed.long_packets:
-                installed.long_packets = 1
+            if installed.number == report.number and not installed.has_reported:
+                installed.has_reported = True
                 self._delete(installed)
+
+    def has_reported(self, watch: Watch) -> bool:
+        """Say whether a watch has reported a packet."""
+        return watch in self._installed and self._installed[watch].has_reported
 
     def is_unsupported(self, watch: Watch) -> bool:
         """Say whether the watch's switch has answered that it lacks the extensions for one."""
@@ -85,8 +90,8 @@ class Watches:
         found = {}
         for watch, one in asked.items():
             is_whole = one.outcome.done and one.outcome.result().status == "done"
-            if one.long_packets or (is_whole and one.number in counts):
-                packets = one.long_packets if watch.rule.longer_than else counts[one.number]
+            if one.has_reported or (is_whole and one.number in counts):
+                packets = int(one.has_reported) if watch.rule.reports else counts[one.number]
                 found[watch] = one.number, packets
             elif self._installed.get(watch) is one and not self.is_unsupported(watch):
                 self._delete(self._installed.pop(watch))  # so that `keep` installs it anew

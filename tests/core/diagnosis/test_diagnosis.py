@@ -93,6 +93,7 @@ def test_a_cut_is_named_raised_once_and_cleared():
 def test_in_band_the_split_says_where_it_broke():
     layout = mesh("a-b b-c c-d d-e")
     net = InBandNetwork(layout, radios=layout.nodes, slots=layout.nodes)
+    net.traffic.start(0.5)
     net.run(8)
     assert [subject for kind, subject in alerts(net) if kind == "no_backup"] != []
     net.impair("b", "c", loss=1)

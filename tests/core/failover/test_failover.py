@@ -3,6 +3,7 @@
 import pytest
 
 from ryu_apps.core import views
+from ryu_apps.core.model import Health
 from ryu_apps.core.model import messages as m
 from tests.core.helpers import RELEASE_S
 from tests.fakes.in_band import InBandNetwork
@@ -63,8 +64,9 @@ def test_a_settled_flow_is_protected_anew_before_its_old_path_is_flushed():
     assert shown(net, "abc")["backups"][0] == list("aec") and net.flows["abc"].left_hops
 
 
-def test_control_flows_fail_over_and_no_switch_reconnects():
+def test_control_flows_that_carry_data_fail_over_and_no_switch_reconnects():
     net = network(diamond(), kind=InBandNetwork)
+    net.run(2)
     relay, before = net.flows["c-control-up"].path[1], net.switches["c"].conn
     net.kill(relay)
     run_alone(net, 0.32)
@@ -169,7 +171,7 @@ def test_among_many_neighbours_only_the_links_in_use_have_heartbeats_and_beacons
 
 def test_links_beyond_the_slots_are_probed_as_before():
     others = [f"n{number}" for number in range(NEIGHBOUR_SLOTS + 2)]
-    net = network(mesh(" ".join(f"a-{name}" for name in others)), kind=InBandNetwork)
+    net = network(mesh(" ".join(f"a-{name}" for name in others)), False, kind=InBandNetwork)
     assert len(net.switches["a"].live) == NEIGHBOUR_SLOTS
     for name in others:
         net.impair("a", name, loss=1)
@@ -239,17 +241,19 @@ def test_in_band_a_fade_is_seen_while_most_of_the_data_still_crosses(seed):
     net = network(mesh("a-b b-c a-d d-e e-c a-f", "abc"), kind=InBandNetwork)
     net.radio_tries = 7
     net.traffic.random.seed(seed)
+    net.running = {net.flows["abc"].pair}
     net.run(9 + seed * 0.11)
     for step in range(1, 14):
         net.impair("b", "c", loss=step / 16)
         net.run(0.5)
-    assert net.core.state.mesh.fading == {("b", "c")}
+    assert net.core.state.mesh.unsound_links() == {("b", "c"): Health.FADING}
 
 
 def test_switches_that_watch_their_links_are_sent_less():
     def messages(without):
         net, sent = network(mesh(RING), without=without, kind=InBandNetwork), []
-        net.run(5)
+        net.traffic.period_s = None
+        net.run(35)  # until the backups of the control flows are gone
         take = net._reach
         net._reach = lambda message: (sent.append(message), take(message))
         net.run(20)

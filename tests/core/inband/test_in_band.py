@@ -104,7 +104,7 @@ def test_a_restart_regains_every_switch(keeps_store):
     net.run(0.01)
     net.store.rows = net.store.rows if keeps_store else {}
     net.restart()
-    net.run(8)
+    net.run(12)  # its traffic crowds the air, so control has the least of its budget
     assert (net.is_whole(), net.released) == (True, {"c"} if keeps_store else set())
 
 
@@ -139,7 +139,8 @@ def test_a_segment_is_read_whatever_its_options(
     ip = struct.pack("!BxH5xB10x", 0x45 + ip_options, length, 6) + bytes(4 * ip_options)
     frame = bytes(12) + b"\x08\x00" + ip + header + payload + padding
     is_syn_or_fin = bool(flags & 3)
-    assert tcp.read(frame) == tcp.Segment(*ports, is_syn_or_fin or bool(payload), bool(flags & 4))
+    draws_answer = is_syn_or_fin or bool(payload)
+    assert tcp.read(frame) == tcp.Segment(*ports, draws_answer, bool(flags & 4), bool(flags & 2))
 
 
 @pytest.mark.parametrize(
@@ -182,6 +183,7 @@ def test_a_channel_gets_more_time_after_two_slow_answers_but_not_after_one():
         with net.core.cycle(net.now):
             net.core.parts.channels.barrier("b")
             xid = max(channel.barriers)
+        net.core.take_outputs()
         net.now += 1
         net.core.handle([m.BarrierReply(channel.conn, xid)], net.now)
         allowed_s.append(channel.response_limit_s)

@@ -15,7 +15,7 @@ def test_flows_leave_a_fading_link_and_do_not_flap():
     for y in (32, 30, 32, 30, 32, 10):  # 32 m is within 1 dB of the threshold, and 30 m is not
         report(net, {"uav": "b", "position_m": [25, y, 50]})
         assert net.path_of("abc") == tuple("adc")
-        assert bool(net.core.state.mesh.fading) == (y > 10)
+        assert bool(net.core.state.mesh.unsound_links()) == (y > 10)
     assert [mod.kind for _, _, mod in net.sent].count("modify") == 2
 
 

@@ -61,9 +61,9 @@ def test_a_detour_avoids_the_flawed_link_whatever_its_name(conditions, radios):
     assert net.path_of("abe") == tuple("ade")
 
 
-def test_a_detour_avoids_a_link_that_has_just_failed():
+def test_a_detour_avoids_a_link_that_has_failed_three_times():
     net = busy(mesh(THREE_WAYS, "abe"))
-    for up in (False, True):
+    for up in (False, True) * 3:
         net.set_link("a", "c", up)
         net.run(2)
     net.retire("b")

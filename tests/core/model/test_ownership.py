@@ -9,7 +9,7 @@ WRITES = """\
 uav.state = "released"
 state.mesh.version += 1
 del state.mesh.hosts["a"]
-alias = state.mesh.fading; alias.add(("a", "b"))
+alias = state.mesh.trunks; alias.add(("a", 1))
 ports = uav.ports; ports.difference_update([1])
 rules = flow.rules; rules["a"] = Action(1)
 flow.holds |= {"a"}

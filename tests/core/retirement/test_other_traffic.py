@@ -2,7 +2,7 @@
 
 import pytest
 
-from ryu_apps.core.model import Action
+from ryu_apps.core.model import Action, Sign
 from tests.core.helpers import GIVE_UP_S, RELEASE_S, busy, modes, rate_of
 from tests.meshes import diamond, line, mesh
 
@@ -127,9 +127,11 @@ def test_the_window_goes_on_while_a_new_link_is_in_doubt():
     net = busy(line())
     retirement = net.retire("b")
     net.run(2)
-    with net.core.state.mesh.testing(net.core.state.mesh.hop_between("b-spare", "c")):
-        net.run(2)
-        assert "from b-spare to c may have failed" in net.core.parts.departures.why_held("b")
+    known = net.core.state.mesh
+    known.observe(known.hop_between("b-spare", "c"), Sign.TEST_BEGAN)
+    net.run(2)
+    assert "from b-spare to c may have failed" in net.core.parts.departures.why_held("b")
+    known.observe(known.hop_between("b-spare", "c"), Sign.TEST_ENDED)
     net.run(0.1)
     assert retirement.evidence["b"]["quiet_ms"] > 3300
 

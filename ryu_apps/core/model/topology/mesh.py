@@ -1,14 +1,12 @@
 """The mesh is what the controller knows of UAVs, links and hosts."""
 
-from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import field
-from typing import Literal
 
 from ryu_apps.core.model.messages import LOCAL, Action, ForeignRule, HostPair, Onboarding, Sharing
-from ryu_apps.core.model.nodes import Hop, Host, Interface, Uav, UavState
 from ryu_apps.core.model.outbox import Unsaved
+from ryu_apps.core.model.topology.health import IN_DOUBT, Health, HopHealth, Sign
+from ryu_apps.core.model.topology.nodes import Hop, Host, Interface, Uav, UavState
 from ryu_apps.core.ownership import OwnedDict, OwnedList, OwnedSet, owned
 from ryu_apps.planning.routing import Costs, RoutingGraph, link_key
 from topologies.layout import Node
@@ -35,9 +33,7 @@ class Mesh:
     neighbours: OwnedDict[str, OwnedDict[str, int]] = field(default_factory=dict)  # with ports
     trunks: OwnedSet[Interface] = field(default_factory=set)  # ports that have had a link
     costs: Costs = field(default_factory=dict)
-    fading: OwnedSet[tuple[str, str]] = field(default_factory=set)
-    unanswered: OwnedDict[Hop, float] = field(default_factory=dict)  # since when
-    under_test: OwnedDict[Hop, int] = field(default_factory=Counter)  # liveness tests that run
+    health: OwnedDict[Hop, HopHealth] = field(default_factory=dict)  # of all but sound hops
 
     hosts: OwnedDict[str, Host] = field(default_factory=dict)
     hosts_by_mac: OwnedDict[bytes, OwnedList[Host]] = field(default_factory=dict)
@@ -45,7 +41,6 @@ class Mesh:
 
     version: int = 0
     links_version: int = 0
-    _fading_signs: dict[tuple[str, str], set[str]] = field(default_factory=dict)
     _port_macs: dict[bytes, Interface] = field(default_factory=dict)
     _unknown_switches: dict[Interface, float] = field(default_factory=dict)  # when one answered
     _hops_at: dict[Interface, list[Hop]] = field(default_factory=dict)
@@ -251,10 +246,8 @@ class Mesh:
             del self.peers[hop], self.neighbours[hop.uav][hop.to]
             self._hops_at[hop.iface].remove(hop)
             self._hops_by_macs.pop((hop.uav, self._macs.pop(hop, b"")), None)
-            self.unanswered.pop(hop, None)
+            self.health.pop(hop, None)
             self._unsaved.note("uav", hop.uav)
-        self.fading.discard(link_key(one.uav, one.to))
-        self._fading_signs.pop(link_key(one.uav, one.to), None)
         for hop in both:  # a parallel link may remain
             for port in sorted(self.uavs[hop.uav].ports):
                 if Hop(hop.uav, port, hop.to) in self.peers:
@@ -265,17 +258,6 @@ class Mesh:
         """Set what the imperfect links cost a route."""
         self.costs = costs
         self._touch()
-
-    def set_fading(
-        self, link: tuple[str, str], sign: Literal["positions", "beacons"], is_fading: bool
-    ) -> None:
-        """Note what one sign says of a link. The link is fading while either sign says so."""
-        signs = self._fading_signs.setdefault(link, set())
-        (signs.add if is_fading else signs.discard)(sign)
-        if bool(signs) != (link in self.fading):
-            self.fading ^= {link}
-            self.links_version += 1
-            self._touch()
 
     def saw_unknown_switch(self, iface: Interface, now: float) -> None:
         """Note that a switch answered on this port, though we know of no link to it."""
@@ -305,6 +287,11 @@ class Mesh:
     def hop_between(self, uav: str, neighbour: str) -> Hop:
         """Return the hop from a UAV to its neighbour."""
         return Hop(uav, self.neighbours[uav][neighbour], neighbour)
+
+    def hops_of(self, link: tuple[str, str]) -> list[Hop]:
+        """Return all hops between two UAVs, in both directions."""
+        there = [hop for hop in self.links_from(link[0]) if hop.to == link[1]]
+        return [*there, *map(self.reverse, there)]
 
     def links_from(self, uav: str) -> list[Hop]:
         """Return the hops that lead from this UAV to others."""
@@ -351,27 +338,46 @@ class Mesh:
         host = self.hosts.get(hop.to)
         return host is not None and host.ports.get(hop.uav) == hop.port
 
-    @contextmanager
-    def testing(self, hop: Hop) -> Iterator[None]:
-        """Mark a hop as suspected of being dead, for the length of a `with` block."""
-        self.under_test[hop] += 1
-        try:
-            yield
-        finally:
-            self.under_test[hop] -= 1
-            if not self.under_test[hop]:
-                del self.under_test[hop]
+    # Health
 
-    def set_unanswered(self, hop: Hop, since: float) -> None:
-        """Note that markers have failed to cross this hop."""
-        if hop not in self.unanswered:
-            self.unanswered[hop] = since
+    def observe(self, hop: Hop, sign: Sign) -> None:
+        """Change a hop's health as this sign demands."""
+        old = self.health.get(hop, HopHealth())
+        new = old.after(sign)
+        if new == old or not self.has_hop(hop):
+            return
+        if new == HopHealth():
+            del self.health[hop]
+        else:
+            self.health[hop] = new
+        if new.settled != old.settled:
+            self.links_version += 1
+        if new.settled != old.settled or Health.SILENT in (old.state, new.state):
             self._touch()
 
-    def set_answered(self, hop: Hop) -> None:
-        """Note that this hop is no longer silent."""
-        if self.unanswered.pop(hop, None) is not None:
-            self._touch()
+    def health_of(self, hop: Hop) -> HopHealth:
+        """Return a hop's health."""
+        return self.health.get(hop, HopHealth())
+
+    def is_in_doubt(self, hop: Hop) -> bool:
+        """Say whether a hop may be dead."""
+        return self.health_of(hop).state in IN_DOUBT
+
+    def is_silent(self, hop: Hop) -> bool:
+        """Say whether markers have failed to cross a hop."""
+        return self.health_of(hop).state is Health.SILENT
+
+    def silent_hops(self) -> list[Hop]:
+        """Return the hops that markers have failed to cross."""
+        return [hop for hop in self.health if self.is_silent(hop)]
+
+    def unsound_links(self) -> dict[tuple[str, str], Health]:
+        """Return the links that flows should leave, each with its state."""
+        return {
+            link_key(hop.uav, hop.to): health.settled
+            for hop, health in self.health.items()
+            if health.settled is not Health.SOUND
+        }
 
     # Hosts
 
@@ -411,7 +417,7 @@ class Mesh:
     def attach(self, host: Host, uav: str, port: int) -> None:
         """Note that a UAV reaches a host on this port."""
         if uav in host.ports:
-            self.set_answered(host.hop(uav))
+            self.observe(host.hop(uav), Sign.ANSWERED)
         host.ports[uav] = port
         self.hosts_on[uav][host.ip] = host
         self.uavs[uav].ports.add(port)
@@ -420,7 +426,7 @@ class Mesh:
 
     def detach(self, host: Host, uav: str) -> None:
         """Note that a UAV no longer reaches a host."""
-        self.set_answered(host.hop(uav))
+        self.observe(host.hop(uav), Sign.ANSWERED)
         del host.ports[uav], self.hosts_on[uav][host.ip]
         self._unsaved.note("host", host.ip)
         self.version += 1
@@ -448,7 +454,7 @@ class Mesh:
     def new_graph(self) -> RoutingGraph:
         """Return a routing graph that the caller may change, except for its neighbours."""
         graph = RoutingGraph(
-            self.neighbours, set(), set(), fading=set(self.fading), costs=self.costs
+            self.neighbours, set(), set(), unsound=set(self.unsound_links()), costs=self.costs
         )
         graph.replacements = dict(self.replacements)
         for name, uav in self.uavs.items():
@@ -475,7 +481,7 @@ class Mesh:
         if self._working_graph is None:
             self._working_graph = self.new_graph()
             neighbours = self._working_graph.neighbours = dict(self._working_graph.neighbours)
-            for hop in self.unanswered:
+            for hop in self.silent_hops():
                 if not hop.is_host:
                     for a, b in ((hop.uav, hop.to), (hop.to, hop.uav)):
                         neighbours[a] = [other for other in neighbours[a] if other != b]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.flow import Flow
 from ryu_apps.core.model.flows import Flows
-from ryu_apps.core.model.mesh import Mesh
 from ryu_apps.core.model.messages import Action, TunnelRule
-from ryu_apps.core.model.nodes import Hop, Host, Slot, Uav
+from ryu_apps.core.model.topology.mesh import Mesh
+from ryu_apps.core.model.topology.nodes import Hop, Host, Slot, Uav
 from ryu_apps.core.ownership import owned
 from ryu_apps.planning.routing import Path
 
@@ -69,9 +69,24 @@ def is_watched(mesh: Mesh, hop: Hop) -> bool:
     return slot is not None and slot.is_live
 
 
+def has_lost_heartbeats(mesh: Mesh, hop: Hop) -> bool:
+    """Say whether the heartbeats over this hop have stopped, and have not begun again."""
+    slot = slot_of(mesh, hop)
+    return slot is not None and slot.has_failed
+
+
+def is_bare_channel(mesh: Mesh, flows: Flows, flow: Flow) -> bool:
+    """Say whether a flow crosses a radio, and carries nothing but a control channel."""
+    if flow in flows.with_user_data or not (flow.pair and mesh.is_control(flow.pair)):
+        return False
+    return any(mesh.is_shared((uav, rule.port)) for uav, rule in flow.rules.items())
+
+
 def hops_in_use(mesh: Mesh, flows: Flows, name: str) -> set[Hop]:
-    """Return the hops on which this UAV's rules send flows to other UAVs."""
-    hops = (mesh.hop_taken(name, flow.rules[name]) for flow in flows.with_rule_on[name])
+    """Return the hops on which this UAV's rules send users' flows to other UAVs."""
+    carrying = (one for one in flows.with_rule_on[name] if not is_bare_channel(mesh, flows, one))
+    passing = (flow for flow in carrying if name in flow.path or not flow.path)
+    hops = (mesh.hop_taken(name, flow.rules[name]) for flow in passing)
     return {hop for hop in hops if hop}
 
 
@@ -92,6 +107,7 @@ class Failover:
     def set_live(self, uav: Uav, number: int, is_live: bool) -> None:
         """Note whether a slot hears heartbeats. The slot may be new."""
         slot = uav.slots.setdefault(number, Slot(number, is_live, self._loop.now))
+        slot.has_failed = slot.is_live and not is_live and slot.toward is not None
         slot.is_live, slot.changed_at = is_live, self._loop.now
         self.version += 1
 
@@ -104,6 +120,7 @@ class Failover:
         """Note which neighbour a slot's heartbeats go to."""
         if number in uav.slots and uav.slots[number].toward != toward:
             uav.slots[number].toward = toward
+            uav.slots[number].has_failed = False
             self.version += 1
 
     def set_beacon_ports(self, uav: Uav, ports: frozenset[int]) -> None:

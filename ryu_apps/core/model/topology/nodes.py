@@ -49,6 +49,7 @@ class Slot:
     is_live: bool
     changed_at: float
     toward: Action | None = None  # how its heartbeats leave; None while it is free
+    has_failed: bool = False  # it was live toward this neighbour, and is no longer
 
 
 @owned

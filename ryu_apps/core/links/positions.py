@@ -2,19 +2,20 @@
 
 import math
 
+from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.model import Reading, State, Uav
 from ryu_apps.planning.routing import link_key
 from topologies.physics import Origin
 
 ALOFT_M = 2.0
-RECOVERY_DB = 1.0  # above the fade margin, before a link counts as sound again
 
 
 class Positions:
     """This places UAVs in the scenario's metres."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, health: LinkHealth) -> None:
         self._state, self._mesh = state, state.mesh
+        self._health = health
         self._origin = state.scenario.origin
         self._zero_m: float | None = None  # above the sea
         self.placed_at: dict[str, float] = {}
@@ -32,7 +33,8 @@ class Positions:
         moved = [one.uav for one in readings if self._place(self._mesh.uavs[one.uav], one)]
         for name in moved:
             self.placed_at[name] = self._state.now
-            self._rate_links(name)
+            for other in self._mesh.neighbours[name]:
+                self._health.rate_snr(link_key(name, other), self.snr_db(name, other))
 
     def _place(self, uav: Uav, reading: Reading) -> bool:
         latitude, longitude = reading.latitude_deg, reading.longitude_deg
@@ -63,11 +65,3 @@ class Positions:
         zero_m = min(options, key=lambda zero_m: abs(sea_m - zero_m - planned_m))
         self._zero_m = zero_m if home_m is None or home_m > ALOFT_M else None
         return sea_m - zero_m
-
-    def _rate_links(self, name: str) -> None:
-        radio, settings = self._state.scenario.radio, self._state.settings
-        fading_db = radio.snr_threshold_db + settings.fade_margin_db
-        for other in self._mesh.neighbours[name]:
-            link, snr_db = link_key(name, other), self.snr_db(name, other)
-            limit_db = fading_db + RECOVERY_DB if link in self._mesh.fading else fading_db
-            self._mesh.set_fading(link, "positions", snr_db is not None and snr_db < limit_db)
