@@ -19,13 +19,14 @@ def flows(bed):
 
 
 def wait_until_protected(bed):
-    wait_for(lambda: all(flow["protected"] for flow in flows(bed).values()), "the backups")
+    names = [flow.id for flow in bed.mesh.layout.flows]
+    wait_for(lambda: all(flows(bed)[name]["protected"] for name in names), "the backups")
     time.sleep(2)  # a new BFD session is slow at first
 
 
 @pytest.mark.parametrize(("medium", "control"), [("wifi", "in-band"), ("wires", "out-of-band")])
 def test_a_crash_costs_a_moment_with_no_controller_and_its_return_nothing(testbed, medium, control):
-    bed = testbed(mesh(RING, "abcd dcba", heartbeat_ms=150), medium=medium, control=control)
+    bed = testbed(mesh(RING, "abcd dcba", heartbeat_ms=100), medium=medium, control=control)
     wait_until_protected(bed)
     bed.start_traffic(RATE, [1500])
     bed.controller.process.kill()

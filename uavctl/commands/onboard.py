@@ -64,7 +64,7 @@ from uavctl import options
     type=int,
     default=DEFAULT_HEARTBEAT_MS,
     show_default=True,
-    help="The time between heartbeats to each neighbour. A crash is noticed within two of them. "
+    help="The time between heartbeats on a link in use. A crash is noticed within four of them. "
     "A longer time takes less airtime, and 0 turns heartbeats and failover off.",
 )
 @click.option(

@@ -17,7 +17,7 @@ from ryu_apps.core.settings import Settings
 from topologies.layout import Layout
 
 FLAPS = 3  # losses within a short time, from which on a channel is flapping
-STRAGGLER_S = 5.0  # after one switch is back; an onboarded switch tries to connect every 4 s
+STRAGGLER_S = 5.0  # after one switch is back; switches of an old script try to connect every 5 s
 
 
 @owned
