@@ -76,7 +76,8 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         leaving = list(dict.fromkeys([busiest, *layout.scenario.retire]))[:10]
         bed.start_traffic(RATE)
         time.sleep(SETTLE_S)
-        flows = bed.client.get("/v1/flows?rules=false")["flows"]
+        listed = bed.client.get("/v1/flows?rules=false")["flows"]
+        flows = [flow for flow in listed if "-control-" not in flow["id"]]
         bed.mesh.take_overhead_s()
         time.sleep(LISTEN_S)
         airtime = max(bed.mesh.take_overhead_s().values()) / LISTEN_S

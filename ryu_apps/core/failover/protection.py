@@ -236,7 +236,7 @@ class Protection:
         if slot is None or place.hop not in self._heartbeats.links.wanted:
             return no_heartbeats
         # The tunnel is built while the heartbeats begin.
-        if len(self._changes) < MOST_PENDING and not self._control.is_crowded:
+        if len(self._changes) < MOST_PENDING and not self._control.awaits_too_much:
             label = self._tunnels.label_for(actions_along(mesh, {}, path, place.target))
             if label and slot.is_live:
                 self._set_backup(place.flow, mesh.uavs[place.hop.uav], Backup(slot.number, label))

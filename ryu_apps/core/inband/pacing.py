@@ -29,6 +29,7 @@ TIMEOUT_FACTOR = 6
 # A radio broadcasts in few keepalives, and probes its links in use in the others. Both become
 # rarer with each so many links of the mesh.
 BROADCAST_INTERVALS, LINKS_AN_INTERVAL = 5, 100
+MOST_KEEPALIVES_A_SECOND = 5.0  # for all switches that send beacons together, as are the next
 READINGS_A_SECOND = 2.0
 FEWEST_READINGS_A_SECOND = 0.8  # while the users' data fills the air
 
@@ -50,7 +51,7 @@ class Pacing:
         return [self._channels.by_uav[name] for name in serving if name in self._channels.by_uav]
 
     @property
-    def is_crowded(self) -> bool:
+    def awaits_too_much(self) -> bool:
         """Say whether the in-band switches that answer in time owe us too many answers."""
         now, channels = self._state.now, self._in_band_channels()
         in_time = (one for one in channels if one.waiting_s(now) < one.response_limit_s)
@@ -119,9 +120,11 @@ class Pacing:
     def least_keepalive_s(self, uav: Uav) -> float:
         """Leave an in-band switch alone for longer if it would report the loss of a link in use."""
         mesh = self._mesh
-        hops = hops_in_use(mesh, self._state.flows, uav.id)
-        is_covered = all(is_watched(mesh, hop) for hop in hops)
-        return self.least_reading_s(uav) if is_covered and uav.state != "released" else 0.0
+        if not (uav.beacon_ports and self.is_in_band(uav)) or uav.state == "released":
+            return 0.0
+        if all(is_watched(mesh, hop) for hop in hops_in_use(mesh, self._state.flows, uav.id)):
+            return self.least_reading_s(uav)
+        return len(mesh.onboarded) / MOST_KEEPALIVES_A_SECOND
 
     def least_reading_s(self, uav: Uav) -> float:
         """Let the in-band switches that send beacons share a few readings a second."""
@@ -141,7 +144,7 @@ class Pacing:
     def skips_keepalives(self, uav: Uav) -> bool:
         """Spare a radio its probes while the air is full, or a handover or a restart needs it."""
         has_radio = any(self._mesh.is_shared((uav.id, port)) for port in uav.sharing)
-        return has_radio and (self.is_congested or self.is_crowded or self.is_resuming)
+        return has_radio and (self.is_congested or self.awaits_too_much or self.is_resuming)
 
     def radio_probes(self, uav: Uav, interval: int) -> RadioProbes:
         """Broadcast seldom, except on a new switch and on a spare that is being waited for."""
@@ -156,4 +159,4 @@ class Pacing:
         has_beacons_instead = bool(uav.beacon_ports) and self._airtime.is_crowded
         if number % (BROADCAST_INTERVALS * stretch) == 0 and not has_beacons_instead:
             return "broadcast"
-        return "links_in_use" if number % stretch == 0 else "none"
+        return "links_in_use" if uav.beacon_ports or number % stretch == 0 else "none"

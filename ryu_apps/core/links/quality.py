@@ -55,7 +55,8 @@ class Quality:
 
     def expect(self, hop: Hop, sequence: int, bounce: bool, timed: bool = True) -> None:
         """Note that a probe has been sent. `time_expected` must follow if it is `timed`."""
-        due_at = self._state.now + OVERDUE_S + 2 * self.of(hop).latest_delay_s
+        sent_by = self._state.now + self._channels.backlog_s
+        due_at = sent_by + OVERDUE_S + 2 * self.of(hop).latest_delay_s
         sample = self._samples[hop, sequence] = _Sample(due_at, bounce)
         if timed:
             sample.timed_from = math.inf

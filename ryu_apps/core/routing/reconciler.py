@@ -52,13 +52,13 @@ class Reconciler:
                 with self._state.loop.containing("the review of a flow", flow):
                     self._review(flow, flow.pair)
             if self._control.limits.markers_at_once:
-                self._channels.send_queued()  # so that `is_crowded` counts this flow's steps
+                self._channels.send_queued()  # so that `awaits_too_much` counts this flow's steps
             if not self._has_work():
                 return
 
     def _has_work(self) -> bool:
         is_queued = bool(self._flows.to_repair or self._flows.to_review)
-        return is_queued and not self._state.recovery.is_on and not self._control.is_crowded
+        return is_queued and not self._state.recovery.is_on and not self._control.awaits_too_much
 
     def review_if_mesh_changed(self) -> None:
         """Queue the flows that a change of the mesh may help: blocked, unsound and staged ones."""

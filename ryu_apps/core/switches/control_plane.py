@@ -31,7 +31,7 @@ class ControlPlane(Protocol):
         """Return the limits that hold now."""
 
     @property
-    def is_crowded(self) -> bool:
+    def awaits_too_much(self) -> bool:
         """Say whether so many answers are awaited that no further move should begin."""
 
     @property

@@ -50,8 +50,15 @@ def join_ours():
 
 
 def wait_until_protected():
-    wait_for(lambda: all(flow["protected"] for flow in m.api("flows")["flows"]), "the backups")
-    time.sleep(3)
+    """A control flow is protected only while it carries data, and for some seconds more."""
+
+    def is_protected():
+        flows = {flow["id"]: flow for flow in m.api("flows")["flows"]}
+        return flows.get("s4-control-up", {}).get("protected")
+
+    stream = Datagrams("m4", 5, 100)
+    wait_for(is_protected, "the backups")
+    stream.finish()
 
 
 def failover():
@@ -81,7 +88,7 @@ def measure(name, settle, come_back=lambda relay: m.set_in_reach(relay, True)):
 def peers():
     m.make_machines()
     join_ours()
-    measure("ours, 150 ms", wait_until_protected, m.bring_back)
+    measure("ours", wait_until_protected, m.bring_back)
     m.kill_controller()
     run("modprobe batman-adv")
     for n in MASKS:
