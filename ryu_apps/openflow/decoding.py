@@ -92,7 +92,9 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
         return m.CountReply(conn, message.xid, dropped, is_last)
     if isinstance(message, parser.OFPPortStatsReply):
         counts = {
-            stat.port_no: m.PortCount(stat.rx_packets, stat.tx_packets, stat.tx_bytes)
+            stat.port_no: m.PortCount(
+                stat.rx_packets, stat.tx_packets, stat.tx_bytes, received_octets=stat.rx_bytes
+            )
             for stat in message.body
             if _is_real(stat.port_no) and stat.tx_packets != _NO_COUNTER
         }

@@ -44,12 +44,12 @@ class Airtime:
 
     @property
     def is_crowded(self) -> bool:
-        """Say whether some radio sends so much that our own frames would cost it packets."""
+        """Say whether some radio carries so much that our own frames would cost it packets."""
         return self._long_share() >= CROWDED_SHARE
 
     @property
     def is_full(self) -> bool:
-        """Say whether some radio sends so much that the beacons around it tell nothing."""
+        """Say whether some radio carries so much that the beacons around it tell nothing."""
         return self._long_share() >= FULL_SHARE
 
     def _long_share(self) -> float:
@@ -110,7 +110,10 @@ class Airtime:
         octets = count.sent_octets - earlier.counters.sent_octets
         share = (frames * _airtime_s(0) + _sending_s(octets)) / seconds
         remembered = earlier.share * math.pow(0.5, seconds / HALF_LIFE_S)
-        long_share = _sending_s(max(octets - frames * SHORT_OCTETS, 0)) / seconds
+        # What the ground station receives shows a new stream soonest, for it is read most often.
+        heard_frames = count.received - earlier.counters.received
+        heard_octets = count.received_octets - earlier.counters.received_octets
+        long_share = max(_long_s(frames, octets), _long_s(heard_frames, heard_octets)) / seconds
         self._readings[iface] = _Reading(now, count, max(share, remembered), long_share)
 
 
@@ -120,3 +123,8 @@ def _airtime_s(octets: int) -> float:
 
 def _sending_s(octets: int) -> float:
     return _airtime_s(octets) - _airtime_s(0)
+
+
+def _long_s(frames: int, octets: int) -> float:
+    """Return the airtime by which these frames exceed short ones."""
+    return _sending_s(max(octets - frames * SHORT_OCTETS, 0))

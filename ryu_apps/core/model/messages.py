@@ -170,6 +170,7 @@ class PortCount(NamedTuple):
     sent: int
     sent_octets: int = 0
     sent_by_us: int = 0
+    received_octets: int = 0
 
 
 @dataclass(slots=True)
