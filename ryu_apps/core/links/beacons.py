@@ -117,6 +117,8 @@ class Beacons:
         link = self._quality.of(hop)
         if not (rate and earlier and earlier.link is link) or count.age_s <= earlier.heard.age_s:
             return _Reading(count, 0.0, link)
+        if self._mesh.has_left(hop.to):  # moving its flows would send to a radio that may be off
+            return _Reading(count, 0.0, link)
         expected = rate * (count.age_s - earlier.heard.age_s)
         missing = max(earlier.overdue + expected - (count.beacons - earlier.heard.beacons), 0.0)
         overdue = min(missing, rate * self._state.settings.counter_lag_s + 1)

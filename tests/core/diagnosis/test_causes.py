@@ -200,6 +200,21 @@ def _(net):
     net.stall_heartbeats("a", "b", 1)
 
 
+@fault(ALERTS, "A link keeps failing", "between a and b keeps going down", diamond)
+def _(net):
+    for is_up in (False, True) * 3:
+        net.set_link("a", "b", is_up)
+        net.run(2)
+
+
+@fault(EVENTS, "A drone comes back into range", "The link between c and d is up again", diamond)
+def _(net):
+    net.set_link("a", "d", False)
+    net.set_link("c", "d", False)
+    net.run(5)
+    net.set_link("c", "d", True)
+
+
 @fault(ALERTS, "A drone is missing after a restart", "d has not connected", diamond, 25)
 def _(net):
     net.kill("d")

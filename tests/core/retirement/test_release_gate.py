@@ -55,7 +55,7 @@ def test_no_uav_is_released_while_a_flow_that_has_left_it_waits_for_repair(monke
     net = Network(diamond())
     net.retire("b")
     net.run(0.5)
-    monkeypatch.setattr(type(net.core.parts.control), "is_crowded", True)
+    monkeypatch.setattr(type(net.core.parts.control), "awaits_too_much", True)
     net.command(lambda _: net.core.state.flows.interrupt([net.flows["abc"]]))
     net.run(RELEASE_S)
     assert why_held(net, "b") == "the repair of flow abc may need it"
