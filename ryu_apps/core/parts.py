@@ -129,7 +129,7 @@ class Parts:
         self.flow_activity = FlowActivity(state, tables, probes)
         self.reoptimiser = Reoptimiser(state, probes, quality)
 
-        changes = Changes(state, channels, tables)
+        changes = Changes(state, channels, control, tables)
         watched_links = WatchedLinks(state, quality, beacons)
         self.heartbeats = Heartbeats(state, changes, liveness, health, watched_links)
         tunnels = Tunnels(state, changes, int.from_bytes(sign(b"labels", secret)[:2], "big"))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ryu_apps.core.model import State, Uav
 from ryu_apps.core.switches.channels import Channels, MakeMod
+from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.table_sync import TableSync
 
 # After a switch has refused a change: before it is asked to remove a backup, and to add rules.
@@ -21,7 +22,10 @@ class Change(NamedTuple):
 class Changes:
     """Each change has a key, under which it is pending until its switch has answered."""
 
-    def __init__(self, state: State, channels: Channels, table_sync: TableSync) -> None:
+    def __init__(
+        self, state: State, channels: Channels, control: ControlPlane, table_sync: TableSync
+    ) -> None:
+        self._control = control
         self._state, self._channels, self._table_sync = state, channels, table_sync
         self._queued: dict[Uav, dict[Hashable, Change]] = {}
         self._pending: set[tuple[Uav, Hashable]] = set()
@@ -33,6 +37,10 @@ class Changes:
     def is_pending(self, uav: Uav, key: Hashable) -> bool:
         """Say whether a change with this key is on its way."""
         return (uav, key) in self._pending
+
+    def can_reach(self, uav: Uav) -> bool:
+        """Say whether a switch may be sent a change."""
+        return uav.ready and not self._control.is_resting(uav)
 
     def why_unfit(self, uav: Uav) -> str | None:
         """Return a reason why a switch cannot be given new rules for failover."""
@@ -50,7 +58,7 @@ class Changes:
         has_just_refused = (
             uav in self._refusals and self._state.now < self._refusals[uav][0] + RETRY_S
         )
-        if uav.ready and not has_just_refused and not self.is_pending(uav, key):
+        if self.can_reach(uav) and not has_just_refused and not self.is_pending(uav, key):
             self._pending.add((uav, key))
             self._queued.setdefault(uav, {})[key] = Change(make_mod, note)
 

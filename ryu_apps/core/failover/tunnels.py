@@ -66,7 +66,7 @@ class Tunnels:
         }
         unused = [(uav, n) for uav in uavs.values() for n in uav.tunnels if (uav, n) not in used]
         for uav, label in unused:
-            if (uav, label) in self._unused and uav.ready:
+            if (uav, label) in self._unused and self._changes.can_reach(uav):
                 self._failover.set_tunnel(uav, label, None)  # at once, so that no backup takes it
                 self._set(uav, label, None)
         self._unused = set(unused)

@@ -85,6 +85,9 @@ class FlowActivity:
         mesh = self._state.mesh
         rules = dict.fromkeys(rule for flow in flows for rule in flow.rules.items())
         for uav, rule in rules:  # on a radio we can only ask the address that the rule names
+            far = mesh.uav_addressed_by(rule)
+            if far and mesh.has_left(far):
+                continue
             if rule.macs and not mesh.hop_taken(uav, rule) and mesh.is_shared((uav, rule.port)):
                 self._probes.send((uav, rule.port), rule.macs[:6], bounce=True)
         for uav in dict.fromkeys(uav for uav, _ in rules):
