@@ -1,6 +1,7 @@
 """The radios' side of the simulator: it carries their frames there and back, and counts drops."""
 
 import math
+import os
 import socket
 import struct
 import subprocess
@@ -48,6 +49,8 @@ class Ns3Air(Air):
         with theirs:
             self._simulator = subprocess.Popen([program, *options], stdin=theirs.fileno())
         favour(self._simulator.pid)
+        with suppress(OSError):  # or a burst of the switches' work would make it late
+            os.sched_setscheduler(self._simulator.pid, os.SCHED_FIFO, os.sched_param(1))
         self._socket.setblocking(False)
         with self.lock:
             self.listen(self._socket, self._on_message)
