@@ -45,6 +45,11 @@ class Arp(NamedTuple):
     target_mac: bytes = b""
 
     @property
+    def is_address_probe(self) -> bool:
+        """Say whether a host asks if an address is in use, before it takes it (RFC 5227)."""
+        return self.is_request and self.sender_ip == NO_ADDRESS
+
+    @property
     def is_our_question(self) -> bool:
         """Say whether the controller sent this, to find a host or as a marker."""
         return self.sender_mac == CONTROLLER_MAC or self.sender_mac.startswith(MARKER_PREFIX)
@@ -163,6 +168,11 @@ def arp_frame(arp: Arp, to_mac: bytes, from_mac: bytes | None = None) -> bytes:
     return (to_mac + (from_mac or arp.sender_mac) + _ARP_HEAD + body).ljust(60, b"\0")
 
 
+def question_frame(ip: str, to_mac: bytes = BROADCAST) -> bytes:
+    """Build our own ARP request for a host, which teaches that host nothing."""
+    return arp_frame(Arp(True, CONTROLLER_MAC, NO_ADDRESS, ip), to_mac)
+
+
 def checksum(data: bytes) -> bytes:
     """Return the Internet checksum. It is zero for data that holds its own."""
     return (-int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF).to_bytes(2, "big")
@@ -171,6 +181,12 @@ def checksum(data: bytes) -> bytes:
 def for_delivery(frame: bytes, host_mac: bytes) -> bytes:
     """Address a frame as the last rule of a flow would."""
     return host_mac + MESH_MAC + frame[12:]
+
+
+def group_mac(group: str) -> bytes:
+    """Return the MAC address of a multicast group."""
+    _, high, *low = _packed(group)
+    return bytes([0x01, 0x00, 0x5E, high & 0x7F, *low])
 
 
 def usable_mac(reported: bytes | None, dpid: int, port: int) -> bytes:

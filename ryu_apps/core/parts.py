@@ -18,7 +18,10 @@ from ryu_apps.core.handlers.flood_guard import FloodGuard
 from ryu_apps.core.handlers.internal_errors import InternalErrors
 from ryu_apps.core.handlers.packet_in import PacketIns
 from ryu_apps.core.handlers.switch_events import SwitchEvents
+from ryu_apps.core.hosts.addresses import Addresses
 from ryu_apps.core.hosts.broadcast import Broadcasts
+from ryu_apps.core.hosts.gateways import Gateways
+from ryu_apps.core.hosts.outlets import Outlets
 from ryu_apps.core.hosts.steering import Steering
 from ryu_apps.core.hosts.table_miss import TableMiss
 from ryu_apps.core.hosts.tracker import HostTracker
@@ -42,6 +45,7 @@ from ryu_apps.core.links.positions import Positions
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import State
 from ryu_apps.core.multicast.bundles import Bundles
+from ryu_apps.core.multicast.listeners import Listeners
 from ryu_apps.core.multicast.streams import Streams
 from ryu_apps.core.packets import sign
 from ryu_apps.core.probing.frame_sizes import FrameSizes
@@ -59,6 +63,9 @@ from ryu_apps.core.routing.moves import Moves
 from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.routing.reconciler import Reconciler
 from ryu_apps.core.routing.reoptimise import Reoptimiser
+from ryu_apps.core.standing.installer import Installer
+from ryu_apps.core.standing.keeper import Keeper
+from ryu_apps.core.standing.takeover import Takeover
 from ryu_apps.core.storage import Storage, Store
 from ryu_apps.core.switches.arp_responder import ArpResponder
 from ryu_apps.core.switches.channels import Channels
@@ -93,8 +100,12 @@ class Parts:
 
         steering = Steering(state, channels, shared)
         self.uplinks = uplinks = Uplinks(state, markers)
-        self.hosts = hosts = HostTracker(state, channels, control, steering, uplinks, shared)
-        self.broadcasts = broadcasts = Broadcasts(state, channels)
+        addresses = Addresses(state, channels, markers)
+        hosts = HostTracker(state, channels, control, steering, uplinks, shared, addresses)
+        self.hosts = hosts
+        self.gateways = Gateways(state, watches)
+        outlets = Outlets(state)
+        self.broadcasts = broadcasts = Broadcasts(state, channels, outlets)
         table_miss = TableMiss(state, channels, hosts, shared, broadcasts)
 
         self.link_health = health = LinkHealth(state)
@@ -112,7 +123,7 @@ class Parts:
 
         self.budget = Budget(state, channels, airtime)
         self.control_flows = ControlFlows(state, hosts)
-        self.user_data = UserData(state, channels, watches)
+        self.user_data = UserData(state, watches)
         path_check = PathCheck(state, channels, control, markers, liveness)
         self.lifelines = lifelines = Lifelines(state, channels, quality, path_check)
         self.control_paths = paths = ControlPaths(state, lifelines)
@@ -136,7 +147,12 @@ class Parts:
         sizes = BackupSizes(state, self.frame_sizes, channels)
         self.protection = Protection(state, control, changes, self.heartbeats, tunnels, sizes)
 
-        self.streams = Streams(state, sources, hosts, broadcasts)
+        installer = Installer(state, channels, control, tables, markers)
+        takeover = Takeover(state, control, hosts)
+        self.standing = Keeper(state, channels, control, installer, outlets, takeover)
+
+        listeners = Listeners(state, channels, broadcasts)
+        self.streams = Streams(state, sources, hosts, broadcasts, listeners)
         self.bundles = Bundles(state, changes)
 
         instruments = Instruments(readers, quality, paths, self.protection)
@@ -171,4 +187,5 @@ class Parts:
         self.flow_status = status = FlowStatus(state, splits, delivery)
         self.tracer = Tracer(state, tables, status, delivery)
         watched = channels, self.protection, batteries, self.departures, storage, errors, health
-        self.alerts = Alerts(state, Findings(state, splits, status, delivery, *watched))
+        findings = Findings(state, splits, status, delivery, *watched, self.standing, addresses)
+        self.alerts = Alerts(state, findings)

@@ -44,7 +44,8 @@ class Settings(BaseModel):
     recovery_s: Seconds = 10.0
     audit_s: Seconds = 10.0
     idle_s: Seconds = 60.0
-    broadcasts_per_s: Annotated[int, Field(ge=1, le=10_000)] = 100
+    broadcasts_per_s: Annotated[int, Field(ge=1, le=10_000)] = 200
+    standing_uavs: Annotated[int, Field(ge=0, le=1000)] = 128
     farewell_s: Annotated[Number, Field(ge=0, le=600)] = 2.0
     wait_for_spare: bool = False
 

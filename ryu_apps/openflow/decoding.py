@@ -9,6 +9,8 @@ from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import failover, multicast, rules, watches
 from ryu_apps.openflow.rules import actions_of, ofp, packed, parser
+from ryu_apps.openflow.standing import decoding as standing
+from ryu_apps.openflow.standing import pipeline
 from topologies import in_band
 from topologies.slots import INLET_PORT
 
@@ -60,10 +62,11 @@ def _decode(conn: int, message: Any) -> m.SwitchEvent | None:
         return m.BarrierReply(conn, message.xid)
     if isinstance(message, parser.OFPPacketIn):
         if number := watches.number_of(message.cookie):
-            return m.WatchReport(conn, number)
+            return m.WatchReport(conn, number, bytes(message.data[:6]))
         # A shared port moves the number of the port to the metadata.
         port = message.match.get("in_port") or message.match.get("metadata", 0)
-        return m.PacketIn(conn, port, bytes(message.data)) if _is_real(port) else None
+        is_notice = message.cookie == pipeline.NOTICE_COOKIE
+        return m.PacketIn(conn, port, bytes(message.data), is_notice) if _is_real(port) else None
     if isinstance(message, parser.OFPPortStatus):
         return _port_change(conn, message.desc, removed=message.reason == ofp.OFPPR_DELETE)
     if isinstance(message, parser.OFPMultipartReply):
@@ -88,7 +91,9 @@ def _reply(conn: int, message: Any, is_last: bool) -> m.Reply:
         counted = None if message.body.packet_count == _NO_COUNTER else message.body.packet_count
         return m.CountReply(conn, message.xid, message.body.flow_count, is_last, counted)
     if isinstance(message, parser.OFPMeterStatsReply):
-        dropped = sum(band.packet_band_count for one in message.body for band in one.band_stats)
+        of_tree = [one for one in message.body if one.meter_id in pipeline.TREE_METERS]
+        meters = of_tree or message.body  # the controller's own meter is asked for alone
+        dropped = sum(band.packet_band_count for one in meters for band in one.band_stats)
         return m.CountReply(conn, message.xid, dropped, is_last)
     if isinstance(message, parser.OFPPortStatsReply):
         counts = {
@@ -128,6 +133,7 @@ def _table_reply(conn: int, xid: int, stats: list[Any], is_last: bool) -> m.Tabl
             stat.cookie in _LEFT_ALONE
             or watches.is_watch_rule(stat.cookie)
             or failover.is_failover_rule(stat.cookie)
+            or standing.take(stat, reply.standing)
         ):
             reply.entries.append(_entry(stat))
     return reply

@@ -34,6 +34,8 @@ from ryu_apps.openflow.rules import (
     parser,
     to_controller,
 )
+from ryu_apps.openflow.standing import encoding as standing
+from ryu_apps.openflow.standing import pipeline
 from topologies import in_band
 
 _GROUP_BIT = "01:00:00:00:00:00"
@@ -59,6 +61,8 @@ def _build(message: m.ToSwitch) -> list[Any]:
         is_new_alias = message.kind == "insert" and is_alias(message.pair[1])
         needed = multicast.fixed_rules() if is_new_alias else []
         return [*needed, flow_mod(message.kind, FLOW_COOKIE, FLOW_PRIORITY, match, actions)]
+    if isinstance(message, m.SetStanding):
+        return standing.build(message)
     if isinstance(message, m.SetSource):
         return multicast.source_rule(message)
     if isinstance(message, m.SetBackup) and message.bundle is not None:
@@ -77,7 +81,10 @@ def _build(message: m.ToSwitch) -> list[Any]:
             parser.OFPPacketOut(PROTOCOL, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, out, message.data)
         ]
     if isinstance(message, m.ReadTable):
-        return [parser.OFPFlowStatsRequest(PROTOCOL)]
+        left_out = 0 if message.with_standing else pipeline.BULK_BIT
+        return [parser.OFPFlowStatsRequest(PROTOCOL, cookie=0, cookie_mask=left_out)]
+    if isinstance(message, m.CountStanding):
+        return [_count_request(pipeline.BULK_BIT, pipeline.BULK_BIT, parser.OFPMatch())]
     if isinstance(message, m.ReadWatches):
         return [watches.request()]
     if isinstance(message, m.CountPackets):
@@ -94,7 +101,9 @@ def _build(message: m.ToSwitch) -> list[Any]:
         match = parser.OFPMatch(in_port=message.port)
         return [flow_mod("insert", MUTE_COOKIE, MUTE_PRIORITY, match, [], hard_timeout=1)]
     if isinstance(message, m.CountDropped):
-        return [parser.OFPMeterStatsRequest(PROTOCOL, 0, METER)]
+        return [
+            parser.OFPMeterStatsRequest(PROTOCOL, 0, ofp.OFPM_ALL if message.by_tree else METER)
+        ]
     if isinstance(message, m.SharePort):
         return _port_rules(message)
     if isinstance(message, m.SetArpRule):
@@ -110,7 +119,7 @@ def _build(message: m.ToSwitch) -> list[Any]:
     searcher, all_hosts = packets.CONTROLLER_MAC.hex(":"), packets.BROADCAST.hex(":")
     searches = parser.OFPMatch(eth_type=packets.ARP, eth_src=searcher, eth_dst=all_hosts)
     base.append(flow_mod("insert", LIFELINE_COOKIE, ANSWER_PRIORITY, searches, []))
-    base.append(failover.base_rule())
+    base += [failover.base_rule(), pipeline.tagged_rule()]
     # A switch that we dialled reports no packet until it has been told how much of one to send.
     base.append(parser.OFPSetConfig(PROTOCOL, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER))
     return base + _metered_rules(message.broadcasts_per_s) + watches.reset()
@@ -147,7 +156,7 @@ def _metered_rules(rate: int) -> list[Any]:
         parser.OFPMeterMod(PROTOCOL, ofp.OFPMC_DELETE, 0, METER),
         parser.OFPMeterMod(PROTOCOL, ofp.OFPMC_ADD, flags, METER, [band]),
         *(
-            flow_mod("insert", METERED_COOKIE, METERED_PRIORITY, one, [to_controller()], True)
+            flow_mod("insert", METERED_COOKIE, METERED_PRIORITY, one, [to_controller()], METER)
             for one in matches
         ),
     ]

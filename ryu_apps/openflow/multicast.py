@@ -92,9 +92,12 @@ def source_rule(message: m.SetSource) -> list[Any]:
             _set(_TARGET, aliases.whole_set(rule.stream, number)),
             resubmit(ONE_FLOW_TABLE),
         ]
+    if rule.reports:
+        actions = [rules.to_controller()]
     match = rules.flow_match(message.pair, **sender)
     needed = fixed_rules() if rule.sets else []
-    return [*needed, flow_mod("insert", SOURCE_COOKIE, _SOURCE_PRIORITY, match, actions)]
+    meter = rules.METER if rule.reports else 0
+    return [*needed, flow_mod("insert", SOURCE_COOKIE, _SOURCE_PRIORITY, match, actions, meter)]
 
 
 def bundled_rule(message: m.SetBackup, bundle: int) -> list[Any]:
@@ -130,6 +133,7 @@ def read_sources(stats: list[Any]) -> dict[m.HostPair, tuple[m.SourceRule, int]]
     for stat in (stat for stat in stats if stat.cookie == SOURCE_COOKIE):
         match, last_set = stat.match, rules.fields_set(stat).get(_TARGET)
         rule = m.SourceRule(match["in_port"], rules.packed(match["eth_src"]))
+        rule = rule._replace(reports=bool(rules.ports_of(stat)))
         if last_set:
             stream, last_listener = aliases.numbers_of(last_set)
             rule = rule._replace(stream=stream, sets=last_listener // _SIZE + 1)

@@ -45,7 +45,7 @@ def flow_mod(
     priority: int,
     match: Any,
     actions: list[Any],
-    metered: bool = False,
+    meter: int = 0,
     **more: int,
 ) -> Any:
     """Build an insert, a modify or a delete of exactly this rule."""
@@ -56,7 +56,7 @@ def flow_mod(
         command=_COMMANDS[kind],
         priority=priority,
         match=match,
-        instructions=[parser.OFPInstructionMeter(METER), *apply] if metered else apply,
+        instructions=[parser.OFPInstructionMeter(meter), *apply] if meter else apply,
         **ANY,
         **more,
     )

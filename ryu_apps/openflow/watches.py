@@ -21,6 +21,7 @@ _REPORT_TABLE = 200
 # The register has a bit for each kind of watch, so that one packet can meet a watch of each kind.
 _ANY_FLOW, _ONE_HOP, _SOME_FIELDS, _ANY_LENGTH, _IS_LONGER, _OTHER_FIELDS = range(6)
 _CHECK_PKT_LARGER = 49
+_ETHERNET_HEADER = 14
 _HEARTBEAT_SOURCE = "169.254.1.1"
 _COUNTING_GROUPS = 0x5541, 0x5542  # which a controller of release 938d651 leaves on a switch
 
@@ -99,7 +100,7 @@ def _other_than_rules(cookie: int, pair: m.HostPair, ignored: dict[str, object])
 
 
 def _report() -> Any:
-    return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, max_len=0)
+    return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, max_len=_ETHERNET_HEADER)
 
 
 def _length_rules(

@@ -85,7 +85,7 @@ class Metrics(Collector):
                 "Control packets that the controller took to a switch",
                 "lifeline",
             ),
-            ("broadcasts", "Broadcast and multicast frames handed to the hosts", "broadcast"),
+            ("broadcasts", "Broadcast and multicast frames taken from the hosts", "broadcast"),
             ("broadcasts_dropped", "Those dropped for their rate", "broadcast_dropped"),
         ):
             yield CounterMetricFamily(f"uav_{name}", text, state.outbox.counts[kind])

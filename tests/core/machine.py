@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 from random import Random
 
 import networkx as nx
@@ -12,6 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from ryu_apps.core.model import Action, Refusal, SpareRequest
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from tests.core.helpers import RELEASE_S
+from tests.fakes.chatter import Chatter, arrives_unaided, broadcast, copies, settle
 from tests.fakes.datapath import NOWHERE
 from tests.fakes.network import Network
 from tests.meshes import mesh
@@ -370,6 +371,47 @@ class Handovers(RuleBasedStateMachine):
         is_instant = not any(wire.loss or wire.gap_s or wire.delay_s for wire in wires)
         return is_instant and pair not in self.net.pinned
 
+    @rule(number=index)
+    def a_host_broadcasts(self, number):
+        """Whatever state the rules are in, the fake network lets no frame pass a switch twice."""
+        hosts = list(self.net.hosts.values())
+        broadcast(self.net, hosts[number % len(hosts)])
+
+    @rule(
+        uavs=st.lists(st.sampled_from(UAVS), min_size=1, max_size=3, unique=True),
+        restarts_after=st.sampled_from([None, 20, 60, 150, 400]),
+        seed=index,
+    )
+    def standing_traffic_runs_through_a_retirement(self, uavs, restarts_after, seed):
+        """It must lose nothing, though each UAV is cut off at its release."""
+        net = self.net
+        if not (self.is_calm() and self.is_faultless()):
+            return
+        settle(net)
+        # A host with two uplinks needs a flow to steer it, and its broadcasts need the controller.
+        single = [ip for ip, host in net.hosts.items() if len(host.uplinks) == 1]
+        pairs = [(source, target) for source in single for target in net.hosts if source != target]
+        flowless = [pair for pair in pairs if pair not in net.core.state.flows.by_pair]
+        chatter = Chatter(net, single if restarts_after else net.hosts, flowless, PERIOD_S / 2)
+        self.retire(uavs, "pipelined", False, seed, restarts_after or 150)
+        if restarts_after:
+            self.crash(keeps_store=True)
+        net.run(3 * RELEASE_S, until=lambda: not net.core.state.retirements.open)
+        net.run(0.5)
+        faults = chatter.stop()
+        assert not faults, f"standing traffic is lost or doubled: {faults}"
+
+    def is_faultless(self):
+        """No fault is in place, and none has left a trace that the controller may still act on."""
+        net = self.net
+        wires = [o.wire for s in net.switches.values() for p in s.ports.values() for o in p]
+        is_perfect = not any(w.loss or w.gap_s or w.delay_s or w.longest < 1514 for w in wires)
+        is_well = all(
+            s.conn and not (s.wiped or s.full or s.ignores_barriers or s.down or s.loses_readings)
+            for s in net.switches.values()
+        )
+        return is_perfect and is_well and not (net.has_guessed or net.released)
+
     @rule(number=index, readings=st.sampled_from([1, 3, 10]))
     def readings_get_lost(self, number, readings):
         self.net.switches[self.pick(number)].loses_readings = readings
@@ -433,6 +475,25 @@ class Handovers(RuleBasedStateMachine):
     def under_control(self, graph):
         return set(graph)
 
+    def check_without_controller(self, graph):
+        """Hosts that links join reach each other, and get each other's broadcasts once."""
+        net = self.net
+        net.run(40, until=lambda: not any(map(net.core.state.standing.has_refused, net.switches)))
+        settle(net)
+        for part in nx.connected_components(graph):
+            # A host that also reaches another part of the mesh is served in only one.
+            served = {
+                ip: {s for s, _ in host.uplinks} & set(graph) for ip, host in net.hosts.items()
+            }
+            hosts = [ip for ip, switches in served.items() if switches and switches <= part]
+            for source, target in permutations(hosts, 2):
+                if (source, target) not in net.core.state.flows.by_pair:
+                    assert arrives_unaided(net, source, target), f"{source} cannot reach {target}"
+            for source in hosts:
+                got = copies(net, broadcast(net, net.hosts[source]))
+                wrong = {ip: got[ip] for ip in hosts if got[ip] != (ip != source)}
+                assert not wrong, f"the broadcast of {source} arrives so often: {wrong}"
+
     def teardown(self):
         """Once control faults end, nothing stays half done and each flow that can work does."""
         net = self.net
@@ -481,5 +542,6 @@ class Handovers(RuleBasedStateMachine):
                     f"{pair} is not repaired: {found}"
                 )
                 assert net.released.isdisjoint(found[0][1])
+        self.check_without_controller(graph.subgraph(usable))
         assert net.tables_agree()
         assert net.unsaved_changes() == []

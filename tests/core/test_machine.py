@@ -11,11 +11,15 @@ from hypothesis.stateful import RULE_MARKER, initialize, run_state_machine_as_te
 from ryu_apps.core.failover import protection
 from ryu_apps.core.failover.backup_paths import BackupChoice
 from ryu_apps.core.failover.protection import Protection
+from ryu_apps.core.model.standing.rules import Mode, Route
 from ryu_apps.core.proof import UnknownError, uav_traffic, window
 from ryu_apps.core.proof.new_paths import NewPaths
 from ryu_apps.core.proof.window import Window
 from ryu_apps.core.routing import flow_activity, moves, reconciler
 from ryu_apps.core.routing.obstacles import ObstacleSearch
+from ryu_apps.core.standing.inlets import InletsOfHost
+from ryu_apps.core.standing.routes import RoutesToHost
+from ryu_apps.core.standing.trees import Tree
 from ryu_apps.planning import steps
 from tests.core.in_band_machine import InBandHandovers
 from tests.core.machine import STARTS, UAVS, Handovers
@@ -155,3 +159,35 @@ def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
     monkeypatch.setattr(Protection, "why_unprotected", lambda _, flow: not flow.backups)
     with pytest.raises(AssertionError, match="does not fail over"):
         run_machine(1000, with_only("a_protected_flow_loses_a_hop", slots=True))
+
+
+STANDING = "standing_traffic_runs_through_a_retirement"
+
+
+def test_it_catches_standing_routes_that_change_in_no_order(monkeypatch):
+    advance = RoutesToHost.advance
+
+    def all_at_once(self):
+        for uav, next_hop in self._next_hops.items():
+            self._installer.ensure(uav, Route(self._ip, next_hop))
+        return advance(self)
+
+    monkeypatch.setattr(RoutesToHost, "advance", all_at_once)
+    with pytest.raises(AssertionError, match="standing routes to .* form a loop"):
+        run_machine(1000, with_only(STANDING))
+
+
+def test_it_catches_a_broadcast_tree_that_is_changed_in_place(monkeypatch):
+    monkeypatch.setattr(Tree, "_needs_only_pruning", lambda self, _: bool(self.generation))
+    with pytest.raises(AssertionError, match="tree has a loop|lost or doubled"):
+        run_machine(1000, with_only(STANDING))
+
+
+def test_it_catches_two_uplinks_that_swap_their_roles_at_once(monkeypatch):
+    def swap(self, entry):
+        others = [uplink for uplink in self._uplinks if uplink != entry]
+        return self._set(others, Mode.DROP) & self._set([entry], Mode.TAKE)
+
+    monkeypatch.setattr(InletsOfHost, "_take_step", swap)
+    with pytest.raises(AssertionError, match="lost or doubled"):
+        run_machine(1000, with_only(STANDING, spared=UAVS))

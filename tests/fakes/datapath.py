@@ -7,6 +7,7 @@ from ipaddress import IPv4Address
 from itertools import count
 
 from ryu_apps.core.model.messages import Action, Count, Sharing
+from tests.fakes.standing import StandingTable
 
 COUNTER_LAG_S = 0.5
 PACKET_OCTETS = 1250
@@ -107,6 +108,7 @@ class Switch:
     sources: dict = field(default_factory=dict)  # by pair, as is the next
     bundles: dict = field(default_factory=dict)
     bundle_ways: dict = field(default_factory=dict)
+    standing: StandingTable = field(default_factory=StandingTable)
 
     def empty(self):
         self.table, self.stale, self.has_base, self.wiped = {}, {}, False, True
@@ -115,6 +117,7 @@ class Switch:
         self.slots, self.beacon_ports = dict.fromkeys(self.slots), frozenset()
         self.backups, self.tunnels, self.beacons = {}, {}, {}
         self.sources, self.bundles = {}, {}
+        self.standing = StandingTable()
 
     def in_effect(self, pair):
         """The action of the flow's rule, or the label of its tunnel if it has failed over."""
@@ -148,7 +151,8 @@ class Switch:
             is_its_flow = rule.pair in (None, pair) and pair[0] not in rule.but_from
             if is_its_flow and matches(rule.fields, fields):
                 self.count(number, None, size)
-                if 0 < rule.longer_than < size or rule.other_than:
+                is_other = rule.other_than and not matches(rule.other_than, fields)
+                if 0 < rule.longer_than < size or is_other:
                     reporting.append(number)
         return reporting
 

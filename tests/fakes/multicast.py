@@ -41,6 +41,8 @@ class MulticastTraffic(Traffic):
             super()._to_switch(switch, port, frame)
             return
         switch.count("source", pair, len(frame))
+        if rule.reports:
+            self._packet_in(switch, port, frame)
         for number in range(rule.sets * aliases.SET_SIZE):
             own = pair[0], aliases.alias_of(rule.stream, number)
             if own in switch.table:
@@ -60,7 +62,7 @@ class MulticastTraffic(Traffic):
     def _deliver(self, host, uplink, packet):
         if not packet.number:
             super()._deliver(host, uplink, packet)
-        elif packet.to_mac == host.mac and packet.group and not packet.cut_at:
+        elif packet.to_mac in (host.mac, GROUP_MAC) and packet.group and not packet.cut_at:
             self.net.viewed[host.ip][packet.number] += 1
 
     def _to_host(self, host, uplink, frame):

@@ -4,6 +4,7 @@ from collections import defaultdict
 from ipaddress import IPv4Address
 
 from ryu_apps.core.model import messages as m
+from tests.fakes.standing import check_for_loops
 
 
 class OpenFlow:
@@ -20,6 +21,8 @@ class OpenFlow:
             self._apply(switch, message)
         elif isinstance(message, m.FailoverMod):
             self.apply_failover_mod(switch, message)
+        elif isinstance(message, m.SetStanding):
+            self._set_standing(switch, message)
         elif isinstance(message, m.ForgetBeacons):
             switch.beacons.pop((message.port, message.mac), None)
         elif isinstance(message, m.DropEntry):
@@ -47,7 +50,13 @@ class OpenFlow:
             switch.sharing[message.port] = message.sharing and max(message.sharing, earlier)
             self.is_changed = True
         elif isinstance(message, m.ReadTable | m.ReadBeacons | m.ReadWatches):
-            switch.outbox.append(self._table(switch, message.xid))
+            reply = self._table(switch, message.xid)
+            if isinstance(message, m.ReadTable):
+                counts = defaultdict(m.Count, switch.rule_counters(self.now))
+                reply.standing = switch.standing.report(counts, message.with_standing)
+            switch.outbox.append(reply)
+        elif isinstance(message, m.CountStanding):
+            switch.outbox.append(m.CountReply(conn, message.xid, switch.standing.size()))
         elif isinstance(message, m.CountRules):
             ours = len(switch.table) + m.BASE_RULES * switch.has_base
             others = 0 if message.only_ours else len(switch.foreign) + len(switch.filters)
@@ -63,6 +72,16 @@ class OpenFlow:
         elif isinstance(message, m.Disconnect):
             self.hang_up(switch)
         self.check()
+
+    def _set_standing(self, switch, mod):
+        if not switch.can_watch:
+            switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPBAC_BAD_EXPERIMENTER(2)"))
+        elif switch.full and mod.is_on:
+            switch.outbox.append(m.ErrorReply(switch.conn, mod.xid, "OFPFMFC_TABLE_FULL(1)"))
+        else:
+            switch.standing.set(mod.rule, mod.is_on, self.now + self.lag_s)
+            if mod.is_on:
+                check_for_loops(self.switches.values(), self.now, mod.rule)
 
     def _add_watch(self, switch, mod):
         if not switch.can_watch:

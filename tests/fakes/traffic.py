@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from tests.fakes.datapath import PACKET_OCTETS, Host, address_of, ipv4_frame
+from tests.fakes.standing import StandingTraffic
 
 
 class Packet(NamedTuple):
@@ -22,19 +23,24 @@ class Packet(NamedTuple):
     label: int = 0  # of the tunnel that it is in
     number: bytes = b""  # of a multicast packet
     group: str | None = None  # that the last rule has put back
+    generation: int = 0  # in its tag, while standing rules carry it
+    frame: bytes = b""  # of a broadcast in the tree
+    is_noticed: bool = True  # else the meter drops its notice, and it starts no flow
 
     def fields(self, port):
         macs = {"eth_src": self.from_mac.hex(":"), "eth_dst": self.to_mac.hex(":")}
         return macs | {"in_port": port, "ip_proto": self.ip_proto}
 
 
-class Traffic:
+class Traffic(StandingTraffic):
     """The data plane of a `Network`. It runs on whether or not the controller hears of it."""
 
     def __init__(self, net):
         self.net, self.random = net, Random(1)
         self.sent, self.arrived, self.frames_for = Counter(), Counter(), Counter()
+        self.cut = Counter()  # of those that arrived, the ones that a released UAV relayed
         self.filtered = Counter()  # by links that drop data, and pass our own frames
+        self.heard = Counter()  # by host and payload, of the frames that are no data packets
         self.period_s = None
         self.kinds = cycle([{}])  # of the packets of each round in turn
         self._events, self._tickets = [], count()
@@ -118,9 +124,12 @@ class Traffic:
             # A rule that no table shows outranks even a watch.
             if pair not in switch.hidden:
                 for number in switch.show_to_watches(pair, packet.fields(port), packet.size):
-                    net.report(switch, m.WatchReport(switch.conn, number))
-            if switch.drops(pair, packet.fields(port)):
+                    net.report(switch, m.WatchReport(switch.conn, number, packet.to_mac))
+            if not packet.generation and switch.drops(pair, packet.fields(port)):
                 return
+        if packet.generation:
+            self.arrive_tagged(switch, port, packet)
+            return
         if packet.label:
             if packet.to_mac == switch.macs[port] and port in switch.beacon_ports:
                 self._tunnel(switch, packet)
@@ -134,7 +143,9 @@ class Traffic:
         if action is None:
             assert not is_strict or switch.wiped, f"a packet meets a black hole: {packet} {path}"
             frame = ipv4_frame(*map(net.host_of, pair), pair)
-            self._packet_in(switch, port, packet.to_mac + packet.from_mac + frame[12:])
+            frame = packet.to_mac + packet.from_mac + frame[12:]
+            if not self.route_from_host(switch, port, barred, packet, frame):
+                self._packet_in(switch, port, frame)
             return
         if pair not in switch.hidden:
             switch.count("foreign" if pair in switch.foreign else "ours", pair, packet.size)
@@ -167,6 +178,7 @@ class Traffic:
     def _deliver(self, host, _uplink, packet):
         if host is self.net.host_of(packet.pair[1]) and packet.to_mac == host.mac:
             self.arrived[packet.pair] += 1
+            self.cut[packet.pair] += bool(packet.cut_at)
             assert not (packet.cut_at and self._is_protected(packet.pair)), (
                 f"a packet needed a released UAV: {packet}"
             )
@@ -178,6 +190,8 @@ class Traffic:
             packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC,
         }
         is_addressed_probe = frame[12:14] == b"\x08\x06" and frame[21:22] in (b"\x03", b"\x04")
+        if to_mac[0] & 1 and self.take_frame(switch, port, frame, Packet):
+            return
         if to_mac in returns:
             if switch.has_base:
                 self.emit(switch, port, returns[to_mac] + frame[6:])
@@ -200,6 +214,7 @@ class Traffic:
         if isinstance(packet, packets.Ipv4):
             self.net.delivered[packet.source_ip, packet.target_ip] += 1
             self.frames_for[host.ip] += 1
+            self.heard[host.ip, frame[34:]] += 1
         elif isinstance(packet, packets.Arp) and host.answers:
             next_hop_mac = (
                 packet.sender_mac

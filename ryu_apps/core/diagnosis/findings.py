@@ -11,12 +11,14 @@ from ryu_apps.core.diagnosis.words import foreign, listed
 from ryu_apps.core.failover.protection import Protection
 from ryu_apps.core.fleet.batteries import Batteries
 from ryu_apps.core.handlers.internal_errors import InternalErrors
+from ryu_apps.core.hosts.addresses import Addresses
 from ryu_apps.core.links.discovery import OUT_OF_REACH
 from ryu_apps.core.links.health import LinkHealth
 from ryu_apps.core.model import State
 from ryu_apps.core.model.state import FLAPS, Loss
 from ryu_apps.core.proof.route import any_released
 from ryu_apps.core.retirement.departures import Departures
+from ryu_apps.core.standing.keeper import Keeper
 from ryu_apps.core.storage import Storage
 from ryu_apps.core.switches.channels import Channels
 
@@ -34,9 +36,11 @@ AlertKind = Literal[
     "retirement_blocked",
     "battery_low",
     "duplicate_dpid",
+    "duplicate_address",
     Passing,
     "flow_down",
     "no_backup",
+    "standing_limit",
     "stale_telemetry",
 ]
 KINDS: tuple[AlertKind, ...] = get_args(AlertKind)  # causes before their effects
@@ -70,6 +74,8 @@ class Findings:
     storage: Storage
     errors: InternalErrors
     health: LinkHealth
+    standing: Keeper
+    addresses: Addresses
 
     def __iter__(self) -> Iterator[Finding]:
         yield from self._of_the_controller()
@@ -78,6 +84,7 @@ class Findings:
                 self._of_uavs,
                 self._splits,
                 self._of_links,
+                self._of_hosts,
                 self._of_flows,
                 self._of_retirements,
             ):
@@ -88,6 +95,8 @@ class Findings:
             yield Finding("internal_error", "controller", self.errors.recent)
         if self.storage.failure:
             yield Finding("storage", "controller", f"State cannot be saved: {self.storage.failure}")
+        if text := self.standing.why_limited():
+            yield Finding("standing_limit", "controller", text)
         for kind in get_args(Passing):
             for (found, uav), (at, text) in self.state.outbox.latest_warnings.items():
                 if found == kind and self.state.now < at + PASSING_S:
@@ -157,6 +166,18 @@ class Findings:
             is_down = b not in mesh.neighbours[a] and loss.cause != OUT_OF_REACH
             if is_down and now < loss.times[-1] + LOST_LINK_S:
                 yield Finding("link_lost", subject, f"{name} is down, as {loss.cause}", [a, b])
+
+    def _of_hosts(self) -> Iterator[Finding]:
+        rivals: dict[str, set[str]] = {}
+        for rival in self.addresses.duplicates():
+            rivals.setdefault(rival.ip, set()).add(rival.iface[0])
+        for ip, uavs in rivals.items():
+            if holder := self.state.mesh.hosts.get(ip):
+                text = (
+                    f"Two hosts have the address {ip}: the one on {listed(holder.ports)} keeps "
+                    f"it, and the one on {listed(sorted(uavs))} gets no traffic"
+                )
+                yield Finding("duplicate_address", ip, text, sorted({*holder.ports, *uavs}))
 
     def _of_flows(self) -> Iterator[Finding]:
         mesh, taken = self.state.mesh, dict[str, dict[str, list[str]]]()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ryu_apps.core import packets
 from ryu_apps.core.handlers.flood_guard import FloodGuard
-from ryu_apps.core.hosts.table_miss import TableMiss
+from ryu_apps.core.hosts.table_miss import Missed, TableMiss
 from ryu_apps.core.hosts.tracker import HostTracker
 from ryu_apps.core.inband.lifelines import Lifelines
 from ryu_apps.core.links.beacons import Beacons
@@ -58,15 +58,15 @@ class PacketIns:
         is_from_host = not is_ours and not mesh.is_from_a_switch(iface, source_mac)
         if isinstance(packet, packets.Ipv4) and to_mac[0] & 1:  # these have a limit of their own
             if is_from_host:
-                self.streams.on_frame(iface, packet, frame)
+                self.streams.on_frame(iface, packet, frame, event.is_notice)
         elif not self.flood.admits(channel, event.port) or is_ours:
             return
         elif isinstance(packet, packets.Unsupported):
-            if packet.what:
+            if packet.what and is_from_host:
                 text = f"{packet.what} seen on port {event.port} of {iface[0]}, and not carried"
                 self.state.outbox.warn("unsupported", text)
         elif isinstance(packet, packets.Ipv4):
-            self.table_miss.on_ipv4(iface, packet, frame)
+            self.table_miss.on_ipv4(Missed(iface, packet, frame, event.is_notice))
         elif packet is None:
             self.state.outbox.count("bad_packet")
         elif is_from_host and not packet.is_our_question:

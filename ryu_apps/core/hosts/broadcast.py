@@ -1,41 +1,53 @@
-"""This carries broadcast, and multicast that is no stream. The controller hands each frame to the
-hosts, so none loops.
+"""The controller's carrying of the broadcasts that no tree takes, and the count of all.
 
-A meter in each switch drops what exceeds UAV_BROADCASTS_PER_S, before it can crowd out unicast.
+It hands each frame to the hosts, so none loops. A meter in each switch drops what exceeds
+UAV_BROADCASTS_PER_S, before it can crowd out unicast.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Collection
+from functools import partial
 from itertools import chain
 
 from ryu_apps.core import packets
-from ryu_apps.core.model import LOCAL, Interface, State
+from ryu_apps.core.hosts.outlets import Outlets
+from ryu_apps.core.model import Interface, State
 from ryu_apps.core.model.messages import CountDropped
+from ryu_apps.core.model.standing.rules import Counted, Mode
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.planning.stranding import islands
 
 COPIES_A_SECOND = 5000  # in the whole mesh
 COPY_S = 0.2  # within which the same frame on another uplink is a copy
-NEWCOMER_S = 60.0
-MOST_NEWCOMERS = 1000
 
 
 class Broadcasts:
-    """This copies each frame to the other hosts, within limits on the rate."""
+    """The copying of each frame to the other hosts, within limits on the rate."""
 
-    def __init__(self, state: State, channels: Channels) -> None:
-        self._state, self._mesh, self._channels = state, state.mesh, channels
+    def __init__(self, state: State, channels: Channels, outlets: Outlets) -> None:
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._outlets = outlets
         self._recent: dict[bytes, tuple[Interface, float]] = {}
-        self._newcomers: dict[
-            bytes, tuple[Interface, float]
-        ] = {}  # senders that have no address yet
         self._taken: Counter[str] = Counter()  # this second, by UAV
         self._busy: set[str] = set()  # whose meters may have dropped something in the last one
         self._copies = 0
-        self._dropped: dict[str, int] = {}  # as each switch last said
+        self._offered: dict[str, int] = {}  # to the tree, as each switch last said
+        self._dropped: dict[tuple[str, bool], int] = {}  # the same, by the tree's meters or not
         self._version = -1
         self._island: dict[str, str] = {}
-        self._outlets: dict[str, list[Interface]] = {}
+        self._by_island: dict[str, list[Interface]] = {}
+
+    def is_taken_elsewhere(self, iface: Interface, mac: bytes) -> bool:
+        """Say whether another uplink of this sender takes its broadcasts."""
+        mesh, tables = self._mesh, self._state.standing.tables
+        uplinks = {one for host in mesh.hosts_by_mac.get(mac, ()) for one in host.ports.items()}
+        return any(
+            tables[uav].mode(port, mac) is Mode.TAKE
+            for uav, port in uplinks - {iface}
+            if mesh.uavs[uav].state != "released" and not mesh.is_out_of_reach(uav)
+        )
 
     def on_frame(self, iface: Interface, frame: bytes, only: Collection[str] = ()) -> None:
         """Send a host's frame to every other host in its part of the mesh, or `only` to these."""
@@ -46,10 +58,8 @@ class Broadcasts:
             return
         self._recent[frame] = iface, now
         senders = mesh.hosts_by_mac.get(source, ())
-        if not senders and len(self._newcomers) < MOST_NEWCOMERS:
-            if source not in self._newcomers:
-                self._version = -1
-            self._newcomers[source] = iface, now
+        if not senders and self._outlets.saw_newcomer(source, iface):
+            self._version = -1
         heard_it = {iface, *(uplink for host in senders for uplink in host.ports.items())}
         outlets = [one for one in self._outlets_around(iface[0]) if one not in heard_it]
         if only:
@@ -67,56 +77,62 @@ class Broadcasts:
 
     def send_to_newcomer(self, frame: bytes) -> bool:
         """Deliver a frame to a host that has no address yet, as a DHCP server's answer needs."""
-        if newcomer := self._newcomers.get(frame[:6]):
-            self._channels.packet_out(*newcomer[0], packets.for_delivery(frame, frame[:6]))
-        return newcomer is not None
+        if iface := self._outlets.port_of_newcomer(frame[:6]):
+            self._channels.packet_out(*iface, packets.for_delivery(frame, frame[:6]))
+        return iface is not None
 
-    def send_to_all(self, frame: bytes) -> None:
-        """Send a frame of our own to every host."""
+    def all_outlets(self) -> list[Interface]:
+        """Return the ports on which a frame of our own reaches every host."""
         self._update_outlets()
-        for outlet in chain.from_iterable(self._outlets.values()):
-            self._channels.packet_out(*outlet, frame)
+        return list(chain.from_iterable(self._by_island.values()))
 
     def _outlets_around(self, uav: str) -> list[Interface]:
         self._update_outlets()
-        return self._outlets[self._island[uav]]
+        return self._by_island[self._island[uav]]
 
     def _update_outlets(self) -> None:
-        """List ports that reach each known host once, and those that may have unknown hosts."""
-        if self._version == self._mesh.version:
-            return
-        mesh, covered, self._version = self._mesh, set[bytes](), self._mesh.version
-        self._island, self._outlets = islands(mesh.neighbours, set()), defaultdict(list)
-        with_newcomers = {iface for iface, _ in self._newcomers.values()}
-        connected = [uav for uav in mesh.uavs.values() if uav.connected]
-        for uav in sorted(connected, key=lambda uav: uav.state != "active"):
-            ports = uav.ports & {LOCAL} if uav.state == "released" else uav.ports
-            for iface in ((uav.id, port) for port in sorted(ports)):
-                hosts = mesh.hosts_at(iface) if mesh.may_have_hosts(iface) else []
-                macs = {host.mac for host in hosts}
-                is_unknown = iface in with_newcomers or not (macs or iface in mesh.trunks)
-                if is_unknown or macs - covered:
-                    self._outlets[self._island[uav.id]].append(iface)
-                    covered |= macs
+        mesh = self._mesh
+        if self._version != mesh.version:
+            self._version = mesh.version
+            self._island = islands(mesh.neighbours, set())
+            self._by_island = defaultdict(list)
+            for iface in self._outlets.among(self._channels.by_uav):
+                self._by_island[self._island[iface[0]]].append(iface)
 
     def reset_rates(self) -> None:
         """Begin a new second, and ask the busy switches what their meters have dropped."""
         now, limit = self._state.now, self._state.settings.broadcasts_per_s
         busy = {uav for uav, taken in self._taken.items() if taken > limit / 2}
         for uav in sorted(self._busy | busy):
-            self._state.loop.spawn(self._read_meter(uav))
+            self._state.loop.spawn(self._read_meters(uav, by_tree=False))
         self._busy = busy
         self._taken.clear()
         self._copies, self._version = 0, -1  # ports may have come up
         self._recent = {frame: one for frame, one in self._recent.items() if now - one[1] < COPY_S}
-        newcomers = self._newcomers.items()
-        self._newcomers = {mac: one for mac, one in newcomers if now - one[1] < NEWCOMER_S}
+        self._outlets.forget_old()
+        self._count_trees()
 
-    async def _read_meter(self, uav: str) -> None:
-        if parts := await self._channels.ask(uav, CountDropped):
-            total, earlier = parts[0].count, self._dropped.get(uav, 0)
-            self._dropped[uav] = total
-            self._count_dropped(uav, total - earlier if total >= earlier else total)
+    def _count_trees(self) -> None:
+        """Count what the audits show of the trees' frames. The first shows an earlier time's."""
+        limit = self._state.settings.broadcasts_per_s
+        for uav, table in self._state.standing.tables.items():
+            if not self._mesh.uavs[uav].seen:
+                continue
+            total = table.counts.get(Counted.BROADCAST, 0)
+            is_first = uav not in self._offered
+            offered = total - self._offered.get(uav, total)
+            self._offered[uav] = total
+            self._state.outbox.count("broadcast", max(offered, 0))
+            if offered > limit / 2 or (is_first and total):
+                self._state.loop.spawn(self._read_meters(uav, by_tree=True, counts=not is_first))
+
+    async def _read_meters(self, uav: str, by_tree: bool, counts: bool = True) -> None:
+        if parts := await self._channels.ask(uav, partial(CountDropped, by_tree=by_tree)):
+            total = parts[0].count
+            earlier = self._dropped.get((uav, by_tree), 0)
+            self._dropped[uav, by_tree] = total
+            if counts:
+                self._count_dropped(uav, total - earlier if total >= earlier else total)
 
     def _count_dropped(self, uav: str, number: int) -> None:
         if number:

@@ -1,6 +1,11 @@
-"""This handles packets that no rule took. They start flows, and the controller delivers them."""
+"""The packets that no flow's rule took, which start flows.
+
+A standing route has forwarded such a packet, and the switch sends a *notice*. Or else the
+controller delivers it.
+"""
 
 from collections import Counter
+from typing import NamedTuple
 
 from ryu_apps.aliases import is_alias
 from ryu_apps.core import packets
@@ -11,6 +16,15 @@ from ryu_apps.core.packets import Ipv4
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.shared_ports import SharedPorts
 from topologies.scenario import MOST_FLOWS
+
+
+class Missed(NamedTuple):
+    """A unicast IPv4 packet that a switch has reported."""
+
+    iface: Interface
+    packet: Ipv4
+    frame: bytes
+    is_notice: bool
 
 
 class TableMiss:
@@ -29,8 +43,9 @@ class TableMiss:
         self._shared, self._broadcasts = shared, broadcasts
         self.relayed_from: Counter[Interface] = Counter()
 
-    def on_ipv4(self, iface: Interface, packet: Ipv4, frame: bytes) -> None:
-        """Handle a unicast IPv4 packet that a switch has reported."""
+    def on_ipv4(self, missed: Missed) -> None:
+        """Handle a packet that a switch has reported."""
+        iface, packet, frame, _ = missed
         mesh, to_mac = self._mesh, frame[:6]
         flow = self._flows.by_pair.get((packet.source_ip, packet.target_ip))
         is_forwarded = mesh.is_from_a_switch(iface, packet.source_mac)
@@ -39,16 +54,17 @@ class TableMiss:
         if is_forwarded and to_mac != mesh.mac_of(iface):
             self._shared.share(iface)  # it is for another UAV, and we have overheard it
         elif not is_forwarded and mesh.may_have_hosts(iface):
-            self._from_host(iface, packet, frame, flow)
+            self._from_host(missed, flow)
         elif flow and flow.endpoints and (target := mesh.hosts.get(flow.endpoints[1])):
             self._saw(flow, None)
-            self._relay(iface, flow, frame, target)
+            self._relay(missed, flow, target)
 
-    def _from_host(self, iface: Interface, packet: Ipv4, frame: bytes, flow: Flow | None) -> None:
+    def _from_host(self, missed: Missed, flow: Flow | None) -> None:
+        iface, packet, frame, _ = missed
         to_mac, source = frame[:6], self._mesh.host_behind(packet.source_ip, packet.source_mac)
         if source and source.ports and source.ports.get(iface[0]) != iface[1]:
             # The host has moved, or a link has yet to be found.
-            self._state.loop.spawn(self._retry_when_found(source.ip, iface, packet, frame))
+            self._state.loop.spawn(self._retry_when_found(source.ip, missed))
             return
         ip = source.ip if source else packet.source_ip
         if not (source := self._hosts.learn(iface, ip, packet.source_mac, by_arp=False)):
@@ -58,19 +74,17 @@ class TableMiss:
             return
         if target is None or not target.ports:
             ip = target.ip if target else packet.target_ip
-            self._state.loop.spawn(self._retry_when_found(ip, iface, packet, frame))
+            self._state.loop.spawn(self._retry_when_found(ip, missed))
         elif target is not source and (flow := flow or self._learn_flow(packet, source, target)):
             self._flows.set_endpoints(flow, (source.ip, target.ip))
             self._saw(flow, iface[0])
             is_overheard = target.ports.get(iface[0]) == iface[1] and to_mac == target.mac
             if not is_overheard:
-                self._relay(iface, flow, frame, target)
+                self._relay(missed, flow, target)
 
-    async def _retry_when_found(
-        self, ip: str, iface: Interface, packet: Ipv4, frame: bytes
-    ) -> None:
+    async def _retry_when_found(self, ip: str, missed: Missed) -> None:
         if await self._hosts.find(ip):
-            self.on_ipv4(iface, packet, frame)
+            self.on_ipv4(missed)
 
     def _by_way_back(self, packet: Ipv4) -> Host | None:
         """Find the gateway from the opposite flow, for a frame to our port does not name it."""
@@ -96,8 +110,10 @@ class TableMiss:
             return
         self._flows.interrupt([flow])
 
-    def _relay(self, iface: Interface, flow: Flow, frame: bytes, target: Host) -> None:
-        if target.ports and flow not in self._flows.blockers:  # we must not stand in for a mesh
+    def _relay(self, missed: Missed, flow: Flow, target: Host) -> None:
+        iface, _, frame, is_notice = missed
+        is_blocked = flow in self._flows.blockers  # we must not stand in for a mesh
+        if target.ports and not (is_blocked or is_notice):
             uavs = [self._mesh.uavs[name] for name in target.ports]
             uav = min(uavs, key=lambda uav: (not uav.connected, uav.state != "active"))
             frame = packets.for_delivery(frame, target.mac)

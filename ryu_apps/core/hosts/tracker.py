@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ryu_apps.core import packets
+from ryu_apps.core.hosts.addresses import Addresses, Presence, Rival
 from ryu_apps.core.hosts.declared_flows import DeclaredFlows
 from ryu_apps.core.hosts.steering import Steering
 from ryu_apps.core.hosts.uplinks import Uplinks
@@ -19,6 +20,7 @@ MOST_SEARCHES = 100  # at once: each costs a packet on every port that may have 
 MOST_WAITING = 64  # packets and ARP requests, for one search
 SEARCH_S = 0.5
 RADIO_SEARCHES = 3  # for one host; from then on only every tenth takes airtime
+UPLINKS_S = 0.2  # within which a frame is reported by all uplinks of its sender
 REFRESH_GAP_S = 0.005  # between two hosts
 
 
@@ -26,10 +28,6 @@ REFRESH_GAP_S = 0.005  # between two hosts
 class _Search:
     found: Future[bool] = field(default_factory=Future)
     waiting: int = 0
-
-
-def _question(ip: str, to_mac: bytes = packets.BROADCAST) -> bytes:
-    return packets.arp_frame(Arp(True, packets.CONTROLLER_MAC, packets.NO_ADDRESS, ip), to_mac)
 
 
 class HostTracker:
@@ -43,18 +41,24 @@ class HostTracker:
         steering: Steering,
         uplinks: Uplinks,
         shared: SharedPorts,
+        addresses: Addresses,
     ) -> None:
+        self._addresses = addresses
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._channels, self._control, self._steering = channels, control, steering
         self._uplinks, self._shared = uplinks, shared
         self.declared_flows = DeclaredFlows(state, control)
         self._searches: dict[str, _Search] = {}
         self._challenges: dict[tuple[Interface, str], Future[None]] = {}
+        self._probed: dict[str, set[Interface]] = {}  # where each address is being probed for
         self._fruitless: Counter[str] = Counter()
         self._missed: Counter[str] = Counter()  # refreshes in a row that a host has not answered
 
     def on_arp(self, iface: Interface, arp: Arp, to_mac: bytes) -> None:
         """Learn the sender of an ARP frame, and answer it if it asks for another host."""
+        if arp.is_address_probe:
+            self._state.loop.spawn(self._answer_address_probe(iface, arp))
+            return
         if not self._mesh.may_have_hosts(iface) and arp.target_mac != packets.CONTROLLER_MAC:
             self._state.loop.spawn(self._challenge(iface, arp, to_mac))
             return
@@ -74,6 +78,40 @@ class HostTracker:
         else:
             self._state.loop.spawn(self._answer_when_found(host, arp.target_ip, iface[0]))
 
+    async def _answer_address_probe(self, iface: Interface, probe: Arp) -> None:
+        """Tell a host that the address which it wants is in use, if its holder answers now."""
+        ip = probe.target_ip
+        if ip in self._probed:
+            self._probed[ip].add(iface)
+        elif len(self._probed) < MOST_SEARCHES:
+            self._probed[ip] = {iface}
+            try:
+                holder = await self._holder_other_than(probe.sender_mac, ip)
+            finally:
+                probed_on = self._probed.pop(ip)
+            if holder:
+                reply = Arp(False, holder.mac, ip, packets.NO_ADDRESS)
+                frame = packets.arp_frame(reply, probe.sender_mac, packets.CONTROLLER_MAC)
+                for one in sorted(probed_on):
+                    self._channels.packet_out(*one, frame)
+
+    async def _holder_other_than(self, mac: bytes, ip: str) -> Host | None:
+        host = self._mesh.hosts.get(ip)
+        if host and host.ports:
+            is_held = (
+                host.mac != mac and await self._addresses.presence_of(host) is Presence.ANSWERS
+            )
+            return host if is_held else None
+        await self._state.loop.sleep(UPLINKS_S)
+        is_held = await self.find(ip) and self._mesh.hosts[ip].mac != mac
+        return self._mesh.hosts[ip] if is_held else None
+
+    def _may_hear_prober(self, iface: Interface, ip: str) -> bool:
+        """Say whether a host that probes for an address would hear our search, as a rival's."""
+        probed_on = self._probed.get(ip, ())
+        is_on_air = self._mesh.is_shared(iface) and any(map(self._mesh.is_shared, probed_on))
+        return iface in probed_on or is_on_air
+
     async def _answer_when_found(self, asker: Host, ip: str, heard_on: str) -> None:
         if await self.find(ip):
             self._steering.answer(asker, self._mesh.hosts[ip], heard_on)
@@ -83,7 +121,7 @@ class HostTracker:
         key = iface, arp.sender_ip
         is_new = key not in self._challenges and len(self._challenges) < MOST_SEARCHES
         if is_new and packets.is_unicast(arp.sender_ip):
-            self._channels.packet_out(*iface, _question(arp.sender_ip, arp.sender_mac))
+            self._channels.packet_out(*iface, packets.question_frame(arp.sender_ip, arp.sender_mac))
             answered = self._challenges[key] = Future()
             await first(answered, self._state.loop.sleep(SEARCH_S))
             del self._challenges[key]
@@ -117,11 +155,17 @@ class HostTracker:
         await self._state.loop.sleep(SEARCH_S)
         self._searches.pop(ip).found.set(False)
 
+    def ask_at(self, iface: Interface, ip: str) -> None:
+        """Ask for a host on one port."""
+        self._channels.packet_out(*iface, packets.question_frame(ip))
+
     def _ask(self, uav: str, ip: str, on_radios: bool) -> None:
         mesh = self._mesh
         for port in sorted(mesh.uavs[uav].ports):
-            if mesh.may_have_hosts((uav, port)) and (on_radios or not mesh.is_shared((uav, port))):
-                self._channels.packet_out(uav, port, _question(ip))
+            iface = uav, port
+            is_wanted = mesh.may_have_hosts(iface) and (on_radios or not mesh.is_shared(iface))
+            if is_wanted and not self._may_hear_prober(iface, ip):
+                self.ask_at(iface, ip)
 
     def search_from_spares(self) -> None:
         """Find out whether each spare can reach the hosts of the UAV that it replaces."""
@@ -145,7 +189,7 @@ class HostTracker:
                 self._missed[ip] += 1
                 for uav, port in host.ports.items():
                     if self._mesh.uavs[uav].state not in ("draining", "released"):
-                        self._channels.packet_out(uav, port, _question(ip))
+                        self._channels.packet_out(uav, port, packets.question_frame(ip))
                 await self._state.loop.sleep(REFRESH_GAP_S)
         self._missed = Counter({ip: self._missed[ip] for ip in targets})
 
@@ -160,6 +204,18 @@ class HostTracker:
         if host is None and len(mesh.hosts) >= MOST_HOSTS:
             self._state.outbox.warn("limit", f"The limit of {MOST_HOSTS:,} hosts is reached")
             return None
+        if host and host.mac != mac and any(not mesh.is_out_of_reach(one) for one in host.ports):
+            self._state.loop.spawn(self._dispute(Rival(ip, mac, iface), by_arp))
+            return None
+        return self._attach(iface, ip, mac, by_arp)
+
+    async def _dispute(self, rival: Rival, by_arp: bool) -> None:
+        uav, port = rival.iface
+        if await self._addresses.wins(rival, by_arp) and port in self._mesh.uavs[uav].ports:
+            self._attach(rival.iface, rival.ip, rival.mac, by_arp)
+
+    def _attach(self, iface: Interface, ip: str, mac: bytes, by_arp: bool) -> Host:
+        mesh, (uav, port) = self._mesh, iface
         host = mesh.add_host(ip, mac, by_arp)
         is_second_uplink = bool(host.ports) and uav not in host.ports
         is_known_here = host.ports.get(uav) == port

@@ -14,6 +14,9 @@ OUT_OF_BAND = Limits(
     arp_rule_changes=100,
     recovery_factor=1,
     answers_by_broadcast=True,
+    standing_rules=256,
+    notices_per_s=200,
+    broadcast_octets=0,
 )
 IN_BAND = Limits(
     markers_at_once=10,
@@ -22,6 +25,9 @@ IN_BAND = Limits(
     arp_rule_changes=1,
     recovery_factor=3,
     answers_by_broadcast=False,  # every report of a broadcast would cross the mesh
+    standing_rules=48,
+    notices_per_s=10,
+    broadcast_octets=200,
 )
 MOST_AWAITED, MOST_LATE = 12, 4
 CUT_OFF_S = 4.0  # a channel that is later than this is no sign of congestion

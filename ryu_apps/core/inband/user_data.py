@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from ryu_apps.core.inband.control_flows import control_flows
 from ryu_apps.core.model import Flow, Onboarding, State, Uav
 from ryu_apps.core.model.messages import WatchRule
-from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.watches import Watch, Watches
 
 SECOND_LOOK_S = 0.3  # data must go on for this long, so that one ping starts no heartbeats
@@ -29,25 +28,19 @@ class _Sighting:
 class UserData:
     """The watches on the ground station, one for each control flow."""
 
-    def __init__(self, state: State, channels: Channels, watches: Watches) -> None:
+    def __init__(self, state: State, watches: Watches) -> None:
         self._state = state
         self._flows = state.flows
-        self._channels = channels
         self._watches = watches
-        self._channel: Channel | None = None
         self._sightings: dict[Flow, _Sighting] = {}
 
     def update(self) -> None:
         """Act on the watches that have reported a packet, and install those that are due."""
         mesh = self._state.mesh
-        channel = self._channels.by_uav.get(mesh.ground.id) if mesh.ground else None
-        if channel is not self._channel:  # a switch that connects loses its watches
-            self._watches.keep(self, ())
-            self._channel = channel
-        if channel is None:
+        if mesh.ground is None or not mesh.ground.connected:
             return
         watches = {
-            flow: _watch_for(flow, channel.uav, uav.onboarding)
+            flow: _watch_for(flow, mesh.ground, uav.onboarding)
             for uav in mesh.onboarded.values()
             for flow in control_flows(self._state, uav)
             if uav.onboarding
@@ -56,7 +49,8 @@ class UserData:
         for flow, watch in watches.items():
             self._judge(flow, self._watches.has_reported(watch))
         due = (flow for flow, one in self._sightings.items() if one.looks_at <= self._state.now)
-        self._watches.keep(self, dict.fromkeys(watches[flow] for flow in due))
+        kept = (watches[flow] for flow in due if not self._watches.is_lost(watches[flow]))
+        self._watches.keep(self, dict.fromkeys(kept))
 
     def _judge(self, flow: Flow, has_reported: bool) -> None:
         now = self._state.now

@@ -55,6 +55,7 @@ class Multicast(NamedTuple):
 
     group: str
     entries: frozenset[str] = frozenset()  # the UAVs at which the stream may be entering the mesh
+    is_for_port: bool = False  # it is delivered to all hosts on the listener's port
 
 
 @owned

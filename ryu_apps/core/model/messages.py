@@ -5,7 +5,9 @@ from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-LOCAL = 0xFFFFFFFE  # the port of the computer that the switch runs on
+from ryu_apps.core.model.standing.rules import LOCAL as LOCAL
+from ryu_apps.core.model.standing.rules import Rule, StandingPart
+
 HostPair = tuple[str, str]  # source and destination IPv4 address: what a flow's rules match
 Fields = tuple[tuple[str, object], ...]  # OpenFlow's match fields, each with its value
 # These name our fixed rules, which other rules of ours need. The core only compares the names.
@@ -22,12 +24,16 @@ class Action(NamedTuple):
 
 
 class SourceRule(NamedTuple):
-    """This rule turns a host's packets for a group into bundles. With no sets, it drops them."""
+    """A rule that turns a host's packets for a group into bundles.
+
+    With no sets it drops them, or reports them for the controller to carry.
+    """
 
     port: int
     host_mac: bytes
     stream: int = 0  # its number in the aliases
     sets: int = 0
+    reports: bool = False
 
 
 class Backup(NamedTuple):
@@ -248,6 +254,7 @@ class TableReply(Numbered):
     failover: FailoverRules = field(default_factory=FailoverRules)
     sources: dict[HostPair, tuple[SourceRule, int]] = field(default_factory=dict)  # with packets
     fixed: FixedRules = frozenset()
+    standing: StandingPart = field(default_factory=StandingPart)
 
 
 @dataclass(slots=True)
@@ -273,6 +280,7 @@ class WatchReport(Message):
     """The report of a watch that it has seen a packet."""
 
     number: int
+    to_mac: bytes = b""  # of that packet
 
 
 @dataclass(slots=True)
@@ -281,13 +289,14 @@ class PacketIn(Message):
 
     port: int
     data: bytes
+    is_notice: bool = False  # a copy of a frame that the standing rules have forwarded
 
 
 Reply = TableReply | PortsReply | CountReply
 Report = PortChanged | SlotChanged | PacketIn | WatchReport
 SwitchEvent = SwitchDown | BarrierReply | ErrorReply | Reply | Report
 BASE_RULES, RULES_A_SLOT = 6, 2
-MOST_WATCHES = 0xFFFFFF  # the highest number of one
+MOST_WATCHES = 0x7FFFFF  # the highest number of one
 
 
 @dataclass(slots=True)
@@ -316,6 +325,14 @@ class SetSource(Numbered):
     pair: HostPair
     rule: SourceRule | None
     port_mac: bytes = b""
+
+
+@dataclass(slots=True)
+class SetStanding(Numbered):
+    """An order to install or delete a standing rule."""
+
+    rule: Rule
+    is_on: bool
 
 
 @dataclass(slots=True)
@@ -407,7 +424,9 @@ class Listen(Message):
 
 @dataclass(slots=True)
 class CountDropped(Numbered):
-    """This asks how many broadcasts the switch's meter has dropped."""
+    """A request for what the meters have dropped of the broadcasts for the tree, or for us."""
+
+    by_tree: bool = False
 
 
 @dataclass(slots=True)
@@ -431,7 +450,14 @@ class Barrier(Numbered):
 
 @dataclass(slots=True)
 class ReadTable(Numbered):
-    """This asks for all rules."""
+    """A request for all rules. Without the standing ones, a few foreign ones may be left out."""
+
+    with_standing: bool = True
+
+
+@dataclass(slots=True)
+class CountStanding(Numbered):
+    """A request for the number of rules that a `ReadTable` without the standing ones leaves out."""
 
 
 @dataclass(slots=True)
@@ -479,10 +505,12 @@ class Disconnect(Message):
     """This closes the connection."""
 
 
-Query = ReadTable | ReadWatches | ReadBeacons | ReadPorts | CountRules | CountPackets | CountDropped
+Counting = CountRules | CountStanding | CountPackets | CountDropped
+Query = ReadTable | ReadWatches | ReadBeacons | ReadPorts | Counting
 FailoverMod = SetBackup | SetTunnel | SetSlot | SetBeacon
 LIFELINE_RULE_S = 5
 Lifeline = Divert | Listen
 Maintenance = InstallBase | SharePort | SetArpRule | Lifeline | DropEntry | MutePort | ForgetBeacons
 WatchMod = AddWatch | DeleteWatch
-ToSwitch = RuleMod | FailoverMod | SetSource | WatchMod | Maintenance | Barrier | Query | PacketOut
+SetRule = FailoverMod | SetSource | SetStanding
+ToSwitch = RuleMod | SetRule | WatchMod | Maintenance | Barrier | Query | PacketOut

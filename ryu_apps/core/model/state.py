@@ -10,6 +10,7 @@ from ryu_apps.core.model.airframes import Airframes
 from ryu_apps.core.model.flows import Flows
 from ryu_apps.core.model.outbox import Outbox, Unsaved
 from ryu_apps.core.model.retirements import Retirements
+from ryu_apps.core.model.standing.tables import Standing
 from ryu_apps.core.model.topology.failover import Failover
 from ryu_apps.core.model.topology.mesh import Mesh
 from ryu_apps.core.ownership import OwnedDict, owned
@@ -103,6 +104,7 @@ class State:
         self.mesh: Final = Mesh(self.unsaved)
         self.flows: Final = Flows(loop, self.unsaved)
         self.failover: Final = Failover(loop)
+        self.standing: Final = Standing(loop)
         self.retirements: Final = Retirements(loop, self.unsaved)
         self.airframes: Final = Airframes(self.unsaved)
         self.losses: Final = Losses(loop)

@@ -5,12 +5,13 @@ from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from ryu_apps.core.packets import MESH_MAC, checksum
+from ryu_apps.core.packets import MESH_MAC, checksum, group_mac
 
 IGMP, UDP = 2, 17
 ANSWER_S, QUERY_INTERVAL_S = 0.2, 60
 _QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
-_ALL_HOSTS, _ALL_HOSTS_MAC = IPv4Address("224.0.0.1").packed, bytes.fromhex("01005e000001")
+_ADVERTISEMENT = 0x30
+_ALL_HOSTS, _ALL_SNOOPERS = "224.0.0.1", "224.0.0.106"
 _ROUTER_ALERT = bytes.fromhex("94040000")
 
 
@@ -50,7 +51,7 @@ def read_report(frame: bytes) -> list[Record] | None:
         return None
     if data[0] in (_V1_REPORT, _V2_REPORT, _V2_LEAVE):
         mode = Mode.TO_INCLUDE if data[0] == _V2_LEAVE else Mode.IS_EXCLUDE
-        return [Record(_dotted(data, 4), mode, speaks_for_others=data[0] != _V2_LEAVE)]
+        return [Record(_dotted(data, 4), mode, speaks_for_others=True)]
     if data[0] != _V3_REPORT:
         return None
     records, count, rest = list[Record](), int.from_bytes(data[6:8], "big"), data[8:]
@@ -65,6 +66,12 @@ def read_report(frame: bytes) -> list[Record] | None:
     return records
 
 
+def is_query(frame: bytes) -> bool:
+    """Say whether an IGMP frame is a query, as a router or a snooping switch sends it."""
+    start = 14 + 4 * (frame[14] & 15)
+    return frame[start : start + 1] == bytes([_QUERY])
+
+
 def with_checksum(data: bytes, at: int) -> bytes:
     """Fill in the Internet checksum at this offset."""
     return data[:at] + checksum(data) + data[at + 2 :]
@@ -76,7 +83,17 @@ def query_frame(group: str) -> bytes:
     A general query from that address would make a Linux bridge on the host stop sending multicast.
     """
     fields = _QUERY, int(ANSWER_S * 10), IPv4Address(group).packed, 2, QUERY_INTERVAL_S
-    query = with_checksum(struct.pack("!BB2x4sBB2x", *fields), 2)
-    header = struct.pack("!BBH4xBB6x4s", 0x46, 0xC0, 24 + len(query), 1, IGMP, _ALL_HOSTS)
-    packet = with_checksum(header + _ROUTER_ALERT, 10) + query
-    return (_ALL_HOSTS_MAC + MESH_MAC + b"\x08\x00" + packet).ljust(60, b"\0")
+    return _frame(_ALL_HOSTS, struct.pack("!BB2x4sBB2x", *fields))
+
+
+def advertisement_frame() -> bytes:
+    """Build the message of RFC 4286, by which a snooping switch learns to send us all reports."""
+    fields = _ADVERTISEMENT, QUERY_INTERVAL_S, QUERY_INTERVAL_S, 2
+    return _frame(_ALL_SNOOPERS, struct.pack("!BB2xHH", *fields))
+
+
+def _frame(group: str, message: bytes) -> bytes:
+    fields = 0x46, 0xC0, 24 + len(message), 1, IGMP, IPv4Address(group).packed
+    header = struct.pack("!BBH4xBB6x4s", *fields) + _ROUTER_ALERT
+    packet = with_checksum(header, 10) + with_checksum(message, 2)
+    return (group_mac(group) + MESH_MAC + b"\x08\x00" + packet).ljust(60, b"\0")

@@ -1,7 +1,7 @@
 """A stream is what one source sends to one group, while the switches carry it.
 
 A host sends multicast to all its uplinks. One of them is the stream's *entry*, and the others drop
-it. An uplink that has no source rule reports the packets, and the controller carries them, once.
+it. An uplink may report the packets instead, and the controller then carries them, once.
 That is how a stream begins, and how it changes its entry, with no packet lost or doubled.
 """
 
@@ -10,6 +10,7 @@ from ryu_apps.core.model import Flow, Host, HostPair, Multicast, State
 from ryu_apps.core.model.messages import SourceRule
 from ryu_apps.core.multicast.igmp import ANSWER_S
 from ryu_apps.core.multicast.listeners import Listeners
+from ryu_apps.core.packets import group_mac
 from ryu_apps.core.routing.trace import best_entry
 from ryu_apps.core.switches.source_rules import SourceRules
 from topologies.scenario import MOST_FLOWS
@@ -86,14 +87,22 @@ class Stream:
         """Take the flows that it had before a restart. A rule that delivers names the listener."""
         for flow in list(self._flows.with_alias):
             if stream_of(flow) == (self.pair[0], self.number) and not flow.expired:
-                macs = filter(None, (rule.host_mac for rule in flow.rules.values()))
-                hosts = (host.ip for mac in macs for host in self._mesh.hosts_by_mac.get(mac, ()))
-                listener = flow.via[1] if flow.via else next(hosts, None)
+                listener = flow.via[1] if flow.via else self._listener_by_rules(flow)
                 if listener and listener not in self.flows:
                     if not flow.via:
                         self._flows.rename(flow, self._name(listener))
+                    macs = (rule.host_mac for rule in flow.rules.values())
+                    self._listeners.assume(listener, self.pair[1], group_mac(self.pair[1]) in macs)
                     self._take(flow, listener)
-                    self._listeners.assume(listener, self.pair[1])
+
+    def _listener_by_rules(self, flow: Flow) -> str | None:
+        for uav, rule in flow.rules.items():
+            hosts = self._mesh.hosts_by_mac.get(rule.host_mac or b"", ())
+            if rule.host_mac == group_mac(self.pair[1]):
+                hosts = self._mesh.hosts_at((uav, rule.port))
+            if hosts:
+                return hosts[0].ip
+        return None
 
     def _name(self, listener: str) -> str:
         return "-".join([*self.pair, listener])
@@ -103,7 +112,9 @@ class Stream:
         self.flows[listener] = flow
         if source := self.source:
             self._flows.set_endpoints(flow, (source.ip, listener))
-        self._flows.set_multicast(flow, Multicast(self.pair[1], self._entries))
+        group = self.pair[1]
+        is_for_port = self._listeners.is_for_port(listener, group)
+        self._flows.set_multicast(flow, Multicast(group, self._entries, is_for_port))
 
     def add_flow(self, listener: str) -> Flow | None:
         """Return the flow to this listener. It is added if need be, unless a limit is reached."""
@@ -156,16 +167,19 @@ class Stream:
     async def _update_rules(self, source: Host) -> None:
         """Change the rules in such an order that just one copy of each packet gets in."""
         pair, rules, ports = self.pair, self._rules, dict(source.ports)
+        reporting = {uav: SourceRule(ports[uav], source.mac, reports=True) for uav in ports}
         for uav, rule in list(rules.in_place.get(pair, {}).items()):
             is_old_entry = rule.sets and uav != self.entry
             if uav not in ports:
                 await rules.set(uav, pair, None)
-            elif is_old_entry and not await rules.set(uav, pair, None):
+            elif is_old_entry and not await rules.set(uav, pair, reporting[uav]):
                 return
-        if self.entry not in ports or not (self.is_forwarded or self._is_set_up()):
+        if self.entry not in ports:
             return
-        if not (self.is_forwarded or await rules.set(self.entry, pair, None)):
-            return
+        if not self.is_forwarded:
+            is_reported = await rules.set(self.entry, pair, reporting[self.entry])
+            if not (is_reported and self._is_set_up()):
+                return
         for uav in sorted(ports.keys() - {self.entry}):
             await rules.set(uav, pair, SourceRule(ports[uav], source.mac))
         used = (aliases.numbers_of(flow.pair[1])[1] for flow in self.flows.values() if flow.pair)

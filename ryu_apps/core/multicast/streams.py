@@ -23,11 +23,16 @@ class Streams:
     """`on_frame` takes all broadcast and multicast that hosts send."""
 
     def __init__(
-        self, state: State, rules: SourceRules, hosts: HostTracker, broadcasts: Broadcasts
+        self,
+        state: State,
+        rules: SourceRules,
+        hosts: HostTracker,
+        broadcasts: Broadcasts,
+        listeners: Listeners,
     ) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows
         self._rules, self._hosts, self._broadcasts = rules, hosts, broadcasts
-        self._listeners = Listeners(state, broadcasts)
+        self._listeners = listeners
         self._running: dict[HostPair, Stream] = {}
         self._unclaimed: dict[Flow, float] = {}  # flows of no stream, and since when
         self._heard: Counter[tuple[HostPair, Interface]] = Counter()  # this second
@@ -36,24 +41,31 @@ class Streams:
         """Begin a new second."""
         self._heard.clear()
 
-    def on_frame(self, iface: Interface, packet: Ipv4, frame: bytes) -> None:
+    def on_frame(self, iface: Interface, packet: Ipv4, frame: bytes, is_notice: bool) -> None:
         """Read a report, or have the frame broadcast unless a switch has forwarded it already."""
         pair, protocol = (packet.source_ip, packet.target_ip), igmp.protocol_of(frame)
         if protocol == igmp.IGMP and (records := igmp.read_report(frame)) is not None:
             if host := self._hosts.learn_sender(iface, pair[0], packet.source_mac):
                 self._listeners.on_report(iface, host, records)
             return
-        listeners: list[str] = []
+        if protocol == igmp.IGMP and igmp.is_query(frame):
+            self._listeners.advertise(iface)
+        stream = None
         if protocol == igmp.UDP and is_routed_group(pair[1]):
+            stream = self._running.get(pair)
             self._heard[pair, iface] += 1
             if self._heard[pair, iface] == LEAST_PACKETS:
                 self._on_busy_group(iface, pair, packet.source_mac)
-            stream = self._running.get(pair)
-            if stream and stream.is_forwarded and iface[0] != stream.entry:
-                return
+        if is_notice:
+            return
+        if stream is None:
+            if not self._broadcasts.is_taken_elsewhere(iface, packet.source_mac):
+                self._broadcasts.on_frame(iface, frame)
+            if packet.source_mac not in self._mesh.hosts_by_mac:  # the tree takes only a host's
+                self._hosts.learn_sender(iface, pair[0], packet.source_mac)
+        elif iface[0] == stream.entry or not stream.is_forwarded:
             # In band, copies for all hosts would fill the air, and hold up the stream's own rules.
-            listeners = list(stream.flows) if stream else []
-        self._broadcasts.on_frame(iface, frame, listeners)
+            self._broadcasts.on_frame(iface, frame, list(stream.flows))
 
     def _on_busy_group(self, iface: Interface, pair: HostPair, mac: bytes) -> None:
         source, uav = self._hosts.learn_sender(iface, pair[0], mac), self._mesh.uavs[iface[0]]

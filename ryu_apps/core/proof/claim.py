@@ -20,11 +20,16 @@ class Claim:
     handovers: list[Handover]
     hops: dict[Hop, None] = field(default_factory=dict)
     watches: dict[Watch, str] = field(default_factory=dict)  # each with its packets, in words
+    standing_at: float = -math.inf  # since when the standing rules lead around the UAV
+    has_standing_traffic: bool = False
 
     @property
     def changed_at(self) -> float:
         """Return the time from which no rule sends a packet onto an old hop."""
-        return max((one.changed_at for one in self.handovers), default=-math.inf)
+        times = [one.changed_at for one in self.handovers]
+        if self.has_standing_traffic:
+            times.append(self.standing_at)
+        return max(times, default=-math.inf)
 
     @property
     def witnesses(self) -> list[str]:
@@ -38,6 +43,8 @@ class Claim:
         for one in self.handovers:
             if one.changed_at >= read_at or one.new_links not in ([], new_links.get(one.flow)):
                 raise UnknownError(f"the path of flow {one.flow.id} keeps changing")
+        if self.standing_at > read_at:
+            raise UnknownError("the standing routes or the broadcast tree keep changing")
         for hop in self.hops.keys() - earlier.hops.keys():
             raise UnknownError(f"{hop.name} has not been checked yet")
         for watch in self.watches.keys() - earlier.watches.keys():
@@ -70,6 +77,7 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
                 _add_hop_of_flow(mesh, claim, hop, flow)
     for hop in _tunnel_hops_toward(mesh, uav):
         _add_hop(mesh, claim, hop)
+    sent_on += _add_standing(state, claim, uav)
     # A full link could starve a flow that a foreign rule leads here, for longer than we watch.
     for flow in state.flows.with_rule_on[uav.id]:
         if uav.id not in flow.own and is_led_through(mesh, flow, uav.id):
@@ -81,6 +89,25 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
             watch = _watch_at_end(mesh, hop, None, own_addresses)
             claim.watches[watch] = f"what it has relayed over {hop.name}"
     return claim
+
+
+def _add_standing(state: State, claim: Claim, uav: Uav) -> list[Hop]:
+    """Add that the standing rules have left a UAV. Return the hops on which those may have sent.
+
+    They count only the sum of what they relay, so that may have come and gone by any hop.
+    """
+    mesh = state.mesh
+    if uav.id in state.standing.bypassed:
+        claim.standing_at = state.standing.bypassed[uav.id]
+    elif not uav.forced:
+        raise UnknownError("the standing routes or the broadcast tree still lead through it")
+    if not state.standing.has_relayed_lately(uav.id):
+        return []
+    claim.has_standing_traffic = True
+    links = mesh.links_from(uav.id)
+    for hop in links:
+        _add_hop(mesh, claim, mesh.reverse(hop))
+    return [*links, *(host.hop(uav.id) for host in mesh.attached_hosts(uav.id))]
 
 
 def flows_through(state: State, uav: str) -> list[Flow]:

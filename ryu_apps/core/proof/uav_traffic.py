@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from ryu_apps.core.model import LOCAL, Count, HostPair, State, Uav
+from ryu_apps.core.model import LOCAL, Count, State, Uav
+from ryu_apps.core.model.standing.rules import Counted
 from ryu_apps.core.probing.port_stats import read_ports
 from ryu_apps.core.proof import RefutedError, UnknownError
 from ryu_apps.core.proof.readers import Readers
-from ryu_apps.core.switches.table_sync import RuleCounts
+from ryu_apps.core.switches.table_sync import RuleCounts, RuleName
 
 OWN_SLACK = 2  # its own computer's packets are counted later by their rules than by the ports
 SEGMENT_OCTETS = 1000  # a rule may count many TCP segments as one packet, and a port counts each
@@ -80,9 +81,9 @@ def check_samples(state: State, name: str, first: Sample, last: Sample) -> None:
     own_packets = 0
     for rule, total in last.rules.items():
         passed = total.minus(first.rules.get(rule, Count()))
-        if rule in own_pairs:
+        if rule in own_pairs or rule is Counted.OWN:
             own_packets += max(passed.packets, passed.octets // SEGMENT_OCTETS)
-        elif passed.packets:
+        elif passed.packets and rule is not Counted.BROADCAST:  # the other two count those too
             raise RefutedError(_passing(rule))
     allowed = CHATTER_A_SECOND * (last.at - first.at) + OWN_SLACK * own_packets
     for port, sent in sorted(last.ports.items()):
@@ -92,7 +93,9 @@ def check_samples(state: State, name: str, first: Sample, last: Sample) -> None:
             raise RefutedError(f"traffic still passes its port {port}{neighbour}")
 
 
-def _passing(rule: HostPair | int | str) -> str:
+def _passing(rule: RuleName) -> str:
+    if isinstance(rule, Counted):
+        return "broadcast, or traffic on a standing route, still passes through it"
     if isinstance(rule, int):
         return "a backup still carries traffic through it"
     if isinstance(rule, str):

@@ -27,7 +27,7 @@ class Deadline:
             await loop.sleep(POLL_S)
             if reason := self._spare_lost() or self._flow_stuck():
                 return why_unreachable(self._state, self._name) or reason
-            if self._flows_progress():
+            if self._flows_progress() or self._may_serve_a_farewell():
                 still_since = loop.now
             waited_s = loop.now - still_since - self._state.settings.proof_s
             is_late = self._is_out_of_patience(waited_s / self._old_hops())
@@ -69,6 +69,10 @@ class Deadline:
             if is_refused or self._is_out_of_patience(waited_s):
                 return f"flow {flow.id} cannot move: {blocker.reason}"
         return None
+
+    def _may_serve_a_farewell(self) -> bool:
+        """Say whether the UAV may be relaying broadcasts for one that is about to leave."""
+        return bool(self._mesh.in_farewell) and self._state.standing.has_relayed_lately(self._name)
 
     def _flows_progress(self) -> bool:
         flows = self._flows

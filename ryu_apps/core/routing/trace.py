@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import pairwise
 
-from ryu_apps.core.model import UNKNOWN, Action, Flow, Host, Mesh
+from ryu_apps.core.model import UNKNOWN, Action, Flow, Host, Mesh, Multicast
 from ryu_apps.core.model.topology.failover import backup_of, has_failed_over
+from ryu_apps.core.packets import group_mac
 from ryu_apps.planning.routing import Path
 
 
@@ -38,8 +39,13 @@ def target_of(mesh: Mesh, flow: Flow) -> Host | None:
     """Return the host that receives a flow, if it is known."""
     host = mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
     if host and flow.has_alias:
-        return flow.multicast and replace(host, group=flow.multicast.group)
+        return flow.multicast and _as_listener(host, flow.multicast)
     return host
+
+
+def _as_listener(host: Host, multicast: Multicast) -> Host:
+    mac = group_mac(multicast.group) if multicast.is_for_port else None
+    return replace(host, group=multicast.group, group_mac=mac)
 
 
 def source_of(mesh: Mesh, flow: Flow) -> Host | None:
@@ -135,5 +141,7 @@ def actions_along(
         else:
             hop = mesh.hop_between(uav, following)
             actions[uav] = Action(hop.port, macs=mesh.macs_of(hop))
-    actions[path[-1]] = Action(target.ports[path[-1]], target.mac, group=target.group)
+    delivery = target.delivery(path[-1])
+    assert delivery
+    actions[path[-1]] = delivery
     return actions

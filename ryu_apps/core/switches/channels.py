@@ -18,9 +18,7 @@ from ryu_apps.planning.prediction import batch_size, step_times
 from ryu_apps.planning.steps import Step
 
 Priority = tuple[int, ...]  # a `Rank`, and then what breaks its ties
-MakeMod = Callable[
-    [int, int], m.FailoverMod | m.SetSource | m.AddWatch
-]  # from the conn and the xid
+MakeMod = Callable[[int, int], m.SetRule | m.AddWatch]  # from the conn and the xid
 XIDS = (1 << 31) - 1
 BEHIND_S = 0.02
 RESPONSE_LIMIT_S = 0.5  # a switch that takes longer to answer may have stalled
@@ -74,6 +72,7 @@ class Channel:
     barriers: dict[int, _Barrier] = field(default_factory=dict)
     queries: dict[int, _Query] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)  # of what `send_now` has sent
+    trials: set[int] = field(default_factory=set)  # those of them whose refusal is no fault
     packet_outs: Counter[int] = field(default_factory=Counter)  # by port
     round_trip_s: float = 0.0  # smoothed
     recent_trips_s: tuple[float, float] = (0.0, 0.0)  # the last two that did not overlap
@@ -202,14 +201,19 @@ class Channels:
         unanswered.set(False)
         return unanswered
 
-    async def send_now(self, channel: Channel, mods: Iterable[MakeMod]) -> Outcome:
+    async def send_now(
+        self, channel: Channel, mods: Iterable[MakeMod], is_trial: bool = False
+    ) -> Outcome:
         """Send changes past the queue, so that no later one can overtake them, and confirm them."""
         xid = _xid(next(self._tickets))
         channel.errors[xid] = ""
+        if is_trial:
+            channel.trials.add(xid)
         for make_mod in mods:
             self._state.outbox.send(make_mod(channel.conn, xid))
         if not await self._send_barrier(channel, []):
             return Outcome("unknown")
+        channel.trials.discard(xid)
         error = channel.errors.pop(xid)
         return Outcome("refused", error) if error else Outcome("done")
 
@@ -277,8 +281,9 @@ class Channels:
             channel.errors[error.xid] = error.text
         if query := channel.queries.pop(error.xid, None):
             query.reply.set(None)
-        text = f"{channel.uav.id} refused a message: {error.text}"
-        self._state.outbox.warn("switch_error", text, uav=channel.uav.id)
+        if error.xid not in channel.trials:
+            text = f"{channel.uav.id} refused a message: {error.text}"
+            self._state.outbox.warn("switch_error", text, uav=channel.uav.id)
 
     def on_barrier(self, channel: Channel, xid: int) -> None:
         """Take the answer to a barrier, which holds for all earlier barriers too."""

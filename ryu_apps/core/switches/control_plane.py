@@ -21,6 +21,9 @@ class Limits(NamedTuple):
     arp_rule_changes: int  # in one period
     recovery_factor: int  # by which a restart waits longer for the switches' tables
     answers_by_broadcast: bool  # a radio answers all its new neighbours with one probe
+    standing_rules: int  # that are on their way at once
+    notices_per_s: int  # from one switch, of the packets that it sends by standing routes
+    broadcast_octets: int  # the mean length above which the tree carries fewer frames; 0 for any
 
 
 class ControlPlane(Protocol):

@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 
 from ryu_apps.core.loop import ReportedError
 from ryu_apps.core.model import UNKNOWN, Flow, HostPair, State, Uav
 from ryu_apps.core.model import messages as m
+from ryu_apps.core.model.standing.rules import FIXED_RULES, Base, Counted
 from ryu_apps.core.switches.arp_responder import ArpResponder
 from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
@@ -20,7 +22,8 @@ IN_BAND_FACTOR = 3  # and so is a switch whose table takes airtime
 MOST_IN_BAND = 5  # tables in UAV_AUDIT_S
 RETRY_S = 1.0
 # Of each rule: a flow's by its pair, a tunnel's by its label, and a foreign one by its name.
-RuleCounts = dict[HostPair | int | str, m.Count]
+RuleName = HostPair | int | str | Counted
+RuleCounts = dict[RuleName, m.Count]
 
 
 class TableSync:
@@ -69,20 +72,31 @@ class TableSync:
                 await self._state.loop.spawn(self.read(channel.uav), channel.uav)
             await self._state.loop.sleep(RETRY_S)
 
-    async def read(self, uav: Uav) -> RuleCounts | None:
+    async def read(self, uav: Uav, with_standing: bool = False) -> RuleCounts | None:
         """Read a table and act on it. Return its rules' counters, or None if it cannot be read.
 
-        Barriers lie before and after the read, so the table holds just the confirmed rules.
+        Barriers lie before and after the read, so the table holds just the confirmed rules. The
+        standing rules are many, so they are only counted, for as long as their number is right.
         """
         channel, asked_at = self._channels.by_uav.get(uav.id), self._state.now
-        reply = self._channels.ask(uav.id, m.ReadTable)
+        standing = self._state.standing.tables[uav.id]
+        is_at_rest = not standing.pending
+        changes_begun = standing.changes_begun
+        size = standing.size
+        with_standing = with_standing or not (uav.ready and size and is_at_rest)
+        counting = None if with_standing else self._channels.ask(uav.id, m.CountStanding)
+        reply = self._channels.ask(uav.id, partial(m.ReadTable, with_standing=with_standing))
         if not await self._channels.barrier(uav.id) or channel is None:
             return None
         parts: list[m.TableReply] | None = await reply
+        if counting and parts and not _has_all_standing(await counting, parts, size):
+            return await self.read(uav, with_standing=True)
         if not parts:
             text = f"{uav.id} does not report its flow table"
             self._state.outbox.warn("switch_error", text, uav=uav.id)
             return None
+        is_current = is_at_rest and changes_begun == standing.changes_begun
+        self._take_standing(uav, parts, with_standing and (is_current or not uav.ready))
         self._take_other_rules(uav, parts)
         # A rule that lacks a fixed rule counts as missing itself, so both are installed anew.
         fixed = frozenset().union(*(part.fixed for part in parts))
@@ -90,6 +104,18 @@ class TableSync:
         self._take_slots(uav, [part.failover for part in parts], fixed)
         self._take_tunnels(uav, [part.failover for part in parts])
         return _counters(parts)
+
+    def _take_standing(self, uav: Uav, parts: list[m.TableReply], has_rules: bool) -> None:
+        """Adopt the counters of the standing rules, and the rules if the read shows them."""
+        standing = self._state.standing
+        counts = {kind: n for part in parts for kind, n in part.standing.counts.items()}
+        standing.saw_counts(uav.id, counts)
+        if has_rules:
+            rules = [rule for part in parts for rule in part.standing.rules]
+            fixed_rules = sum(part.standing.fixed_rules for part in parts)
+            if fixed_rules != FIXED_RULES or len(counts) != len(Counted):
+                rules = [rule for rule in rules if not isinstance(rule, Base)]
+            standing.adopt(uav.id, rules)
 
     def _take_slots(self, uav: Uav, parts: list[m.FailoverRules], fixed: m.FixedRules) -> None:
         """Adopt each slot that has all its rules. Any other counts as free."""
@@ -178,6 +204,14 @@ class TableSync:
             self._flows.review([flow])
 
 
+def _has_all_standing(
+    counted: list[m.CountReply] | None, parts: list[m.TableReply], size: int
+) -> bool:
+    """Say whether a read that left out the standing rules has left out just so many."""
+    counters = sum(len(part.standing.counts) for part in parts)
+    return [one.count for one in counted or ()] == [size] and counters == len(Counted)
+
+
 def _counters(parts: list[m.TableReply]) -> RuleCounts:
     table: RuleCounts = {}
     for part in parts:
@@ -186,4 +220,5 @@ def _counters(parts: list[m.TableReply]) -> RuleCounts:
         )
         table.update((one.name, m.Count(one.packets)) for one in part.foreign if one.forwards)
         table.update((label, m.Count(n)) for label, n in part.failover.tunnel_packets.items())
+        table.update((kind, m.Count(n)) for kind, n in part.standing.counts.items())
     return table

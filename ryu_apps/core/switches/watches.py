@@ -27,6 +27,7 @@ class _Installed:
     number: int
     outcome: Future[Outcome]
     has_reported: bool = False
+    to_mac: bytes = b""  # of the packet that it reported
 
 
 class Watches:
@@ -66,11 +67,21 @@ class Watches:
         for installed in self._installed.values():
             if installed.number == report.number and not installed.has_reported:
                 installed.has_reported = True
+                installed.to_mac = report.to_mac
                 self._delete(installed)
 
     def has_reported(self, watch: Watch) -> bool:
         """Say whether a watch has reported a packet."""
         return watch in self._installed and self._installed[watch].has_reported
+
+    def reported_mac(self, watch: Watch) -> bytes:
+        """Return the MAC address to which the packet that a watch has reported was sent."""
+        return self._installed[watch].to_mac
+
+    def is_lost(self, watch: Watch) -> bool:
+        """Say whether a watch has gone with its channel. It must be dropped, and kept anew."""
+        installed = self._installed.get(watch)
+        return installed is not None and installed.channel.conn not in self._channels.by_conn
 
     def is_unsupported(self, watch: Watch) -> bool:
         """Say whether the watch's switch has answered that it lacks the extensions for one."""

@@ -92,6 +92,7 @@ class Host:
     ports: OwnedDict[str, int] = field(default_factory=dict)  # by UAV; a spare makes it two
     answers_arp: bool = True  # false for an address that has only been seen in packets
     group: str | None = None  # only in the copy of a host that stands for a listener
+    group_mac: bytes | None = None  # the same, if all hosts on its port are to get the stream
 
     @property
     def runs_on(self) -> str | None:
@@ -100,7 +101,9 @@ class Host:
 
     def delivery(self, uav: str) -> Action | None:
         """Return the rule by which this UAV delivers to the host, if it reaches the host."""
-        return Action(self.ports[uav], self.mac, group=self.group) if uav in self.ports else None
+        if uav not in self.ports:
+            return None
+        return Action(self.ports[uav], self.group_mac or self.mac, group=self.group)
 
     def hop(self, uav: str) -> Hop:
         """Return the hop between this UAV and the host."""

@@ -1,0 +1,1 @@
+"""The standing rules, which carry new flows and broadcast without the controller."""
