@@ -163,5 +163,6 @@ class Health(BaseModel):
     storage: str
     switches_connected: int
     open_retirements: int
+    standing: Literal["in place", "changing", "off"]  # the routes and the tree for broadcast
     internal_errors: int  # since the start
     last_internal_error: str | None  # for as long as it degrades the status

@@ -195,6 +195,7 @@ def health_view(core: Controller, starting: bool) -> responses.Health:
         storage=storage_failure or ("disk" if state.settings.state_dir else "memory"),
         switches_connected=len(core.parts.channels.by_uav),
         open_retirements=len(state.retirements.open),
+        standing=core.parts.standing.status,
         internal_errors=state.outbox.counts["internal_error"],
         last_internal_error=error,
     )

@@ -8,6 +8,7 @@ from tests.fakes.in_band import InBandNetwork
 
 class InBandHandovers(Handovers):
     make_network = InBandNetwork
+    last_proofs_s = 20
 
     def settle(self):
         self.net.run(20)

@@ -35,6 +35,7 @@ STARTS = {
 
 class Handovers(RuleBasedStateMachine):
     net, make_network = None, Network
+    last_proofs_s = 2 * RELEASE_S
 
     @initialize(**STARTS)
     def start(self, spared, lag_s, cabled, trip_s=0.0, unwatched=UAVS):
@@ -395,7 +396,8 @@ class Handovers(RuleBasedStateMachine):
         chatter = Chatter(net, single if restarts_after else net.hosts, flowless, PERIOD_S / 2)
         self.retire(uavs, "pipelined", False, seed, restarts_after or 150)
         if restarts_after:
-            self.crash(keeps_store=True)
+            net.restart()
+            net.has_guessed = True
         net.run(3 * RELEASE_S, until=lambda: not net.core.state.retirements.open)
         net.run(0.5)
         faults = chatter.stop()
@@ -516,6 +518,9 @@ class Handovers(RuleBasedStateMachine):
                 net.impair(switch.name, host.ip, loss=0)
             net.arp(host, host.ip)
         self.settle()
+        # A flow that has just stopped costs a second window, and each reading may wait for airtime.
+        running = net.core.state.retirements.open
+        net.run(self.last_proofs_s, until=lambda: all(one.state != "running" for one in running))
         self.age_out_unknown_flows()
         # A flow may just be moving to a better link, and has two ways until the caches follow.
         net.run(2, until=lambda: not any(flow.move for flow in net.flows.values()))
@@ -542,6 +547,6 @@ class Handovers(RuleBasedStateMachine):
                     f"{pair} is not repaired: {found}"
                 )
                 assert net.released.isdisjoint(found[0][1])
-        self.check_without_controller(graph.subgraph(usable))
         assert net.tables_agree()
         assert net.unsaved_changes() == []
+        self.check_without_controller(graph.subgraph(usable))

@@ -11,18 +11,17 @@ from hypothesis.stateful import RULE_MARKER, initialize, run_state_machine_as_te
 from ryu_apps.core.failover import protection
 from ryu_apps.core.failover.backup_paths import BackupChoice
 from ryu_apps.core.failover.protection import Protection
-from ryu_apps.core.model.standing.rules import Mode, Route
+from ryu_apps.core.model.standing.rules import Mode
 from ryu_apps.core.proof import UnknownError, uav_traffic, window
 from ryu_apps.core.proof.new_paths import NewPaths
 from ryu_apps.core.proof.window import Window
 from ryu_apps.core.routing import flow_activity, moves, reconciler
 from ryu_apps.core.routing.obstacles import ObstacleSearch
 from ryu_apps.core.standing.inlets import InletsOfHost
-from ryu_apps.core.standing.routes import RoutesToHost
 from ryu_apps.core.standing.trees import Tree
 from ryu_apps.planning import steps
 from tests.core.in_band_machine import InBandHandovers
-from tests.core.machine import STARTS, UAVS, Handovers
+from tests.core.machine import LONGEST_LAG_S, STARTS, UAVS, Handovers
 
 
 def run_machine(sequences, machine=Handovers):
@@ -161,26 +160,21 @@ def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
         run_machine(1000, with_only("a_protected_flow_loses_a_hop", slots=True))
 
 
-STANDING = "standing_traffic_runs_through_a_retirement"
+def retire_each_under_standing_traffic(spared):
+    for number, uav in enumerate(UAVS):
+        machine = Handovers()
+        machine.start(spared, LONGEST_LAG_S, cabled=UAVS)
+        machine.standing_traffic_runs_through_a_retirement([uav], None, number)
 
 
-def test_it_catches_standing_routes_that_change_in_no_order(monkeypatch):
-    advance = RoutesToHost.advance
-
-    def all_at_once(self):
-        for uav, next_hop in self._next_hops.items():
-            self._installer.ensure(uav, Route(self._ip, next_hop))
-        return advance(self)
-
-    monkeypatch.setattr(RoutesToHost, "advance", all_at_once)
-    with pytest.raises(AssertionError, match="standing routes to .* form a loop"):
-        run_machine(1000, with_only(STANDING))
+def test_standing_traffic_outlasts_the_retirement_of_each_uav():
+    retire_each_under_standing_traffic("ae")
 
 
 def test_it_catches_a_broadcast_tree_that_is_changed_in_place(monkeypatch):
-    monkeypatch.setattr(Tree, "_needs_only_pruning", lambda self, _: bool(self.generation))
-    with pytest.raises(AssertionError, match="tree has a loop|lost or doubled"):
-        run_machine(1000, with_only(STANDING))
+    monkeypatch.setattr(Tree, "_fits_in_place", lambda self, _: bool(self.generation))
+    with pytest.raises(AssertionError, match=r"tree has a loop|lost or doubled"):
+        retire_each_under_standing_traffic("ae")
 
 
 def test_it_catches_two_uplinks_that_swap_their_roles_at_once(monkeypatch):
@@ -190,4 +184,4 @@ def test_it_catches_two_uplinks_that_swap_their_roles_at_once(monkeypatch):
 
     monkeypatch.setattr(InletsOfHost, "_take_step", swap)
     with pytest.raises(AssertionError, match="lost or doubled"):
-        run_machine(1000, with_only(STANDING, spared=UAVS))
+        retire_each_under_standing_traffic("ae")

@@ -37,10 +37,9 @@ def arrives_unaided(net, source, target):
 
 
 def settle(net, seconds=10):
-    net.run(0.3)
-    net.run(seconds, until=lambda: net.core.parts.standing.is_settled)
-    net.run(0.3)
-    net.run(seconds, until=lambda: net.core.parts.standing.is_settled)
+    ends_at = net.now + seconds
+    while net.core.parts.standing.status == "changing" and net.now < ends_at:
+        net.run(0.1)
 
 
 class Chatter:
@@ -68,7 +67,7 @@ class Chatter:
         )
 
     def stop(self):
-        """Return what went wrong: packets lost by pair, and broadcasts by their number of copies."""
+        """Return the packets that each pair lost, and the broadcasts that did not come once."""
         self.is_on = False
         self.net.run(1)
         faults = Counter(self._unicast() - self._before)

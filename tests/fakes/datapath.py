@@ -208,6 +208,7 @@ class Host:
     learned: dict = field(default_factory=dict)
     answers: bool = True
     next_hop_macs: dict = field(default_factory=dict)  # its ARP table
+    arp_heard: deque = field(default_factory=lambda: deque(maxlen=100))
     is_station: bool = False  # it has one radio, which all its uplinks hear
 
     def toward(self, mac):

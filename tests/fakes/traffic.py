@@ -190,7 +190,7 @@ class Traffic(StandingTraffic):
             packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC,
         }
         is_addressed_probe = frame[12:14] == b"\x08\x06" and frame[21:22] in (b"\x03", b"\x04")
-        if to_mac[0] & 1 and self.take_frame(switch, port, frame, Packet):
+        if to_mac and to_mac[0] & 1 and self.take_frame(switch, port, frame, Packet):
             return
         if to_mac in returns:
             if switch.has_base:
@@ -216,6 +216,7 @@ class Traffic(StandingTraffic):
             self.frames_for[host.ip] += 1
             self.heard[host.ip, frame[34:]] += 1
         elif isinstance(packet, packets.Arp) and host.answers:
+            host.arp_heard.append(packet)
             next_hop_mac = (
                 packet.sender_mac
                 if packet.target_ip == host.ip

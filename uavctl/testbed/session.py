@@ -16,6 +16,7 @@ from topologies.fields import InputError
 from topologies.layout import EXAMPLE, Layout, load_layout
 from topologies.scenario import RuleTimes
 from uavctl.client import Client
+from uavctl.errors import JobFailed
 from uavctl.testbed.controller import ControllerProcess, wait_for
 from uavctl.testbed.crew import Crew
 from uavctl.testbed.pilot import flying
@@ -134,6 +135,12 @@ def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Itera
     def is_off_lifelines() -> bool:
         return all(one.get("control") != "lifeline" for one in client.get("/v1/uavs")["uavs"])
 
+    def has_standing_rules() -> bool:
+        try:
+            return bool(client.get("/v1/health").get("standing") != "changing")
+        except JobFailed:  # the controller is degraded, which what follows will show
+            return True
+
     wait_for(lambda: len(connected()) >= len(mesh.bridges), "the switches")
     connected_after_s = time.monotonic() - began
     wait_for(is_whole, "the switches and their links")
@@ -141,5 +148,6 @@ def join(mesh: EmulatedMesh, openflow: tuple[str, int], client: Client) -> Itera
     wait_for(lambda: {h["ip"] for h in client.get("/v1/hosts")["hosts"]} >= {*mesh.hosts}, "hosts")
     wait_for(flows_are_up, "the flows' rules")
     wait_for(is_off_lifelines, "the control paths")
+    wait_for(has_standing_rules, "the standing routes")
     with Crew(mesh, client) as crew, flying(mesh, client):
         yield Testbed(mesh, client, crew, connected_after_s)

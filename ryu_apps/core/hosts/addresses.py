@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ryu_apps.core import packets
 from ryu_apps.core.loop import first
 from ryu_apps.core.model import Host, Interface, State
-from ryu_apps.core.probing.markers import Markers
+from ryu_apps.core.probing.markers import ANSWER_S, Markers
 from ryu_apps.core.switches.channels import Channels
 
 RECHECK_S = 3.0
@@ -62,7 +62,7 @@ class Addresses:
         in_reach = [uav for uav in host.ports if not mesh.is_out_of_reach(uav)]
         connected = [uav for uav in in_reach if mesh.uavs[uav].connected]
         questions = [self._markers.cross([host.hop(uav)]) for uav in connected]
-        too_late = self._state.loop.sleep(self._state.settings.patience_s)
+        too_late = self._state.loop.sleep(ANSWER_S + self._state.settings.patience_s)
         while not any(one.done and one.result() is None for one in questions):
             unanswered = [one for one in questions if not one.done]
             if not unanswered:

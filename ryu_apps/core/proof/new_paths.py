@@ -22,12 +22,26 @@ class NewPaths:
         self._readers = readers
         self._state = readers.state
         self._first: dict[FlowAt, int] = {}
+        self._caught_up: dict[FlowAt, int] = {}
         self.seen: set[Flow] = set()  # whose packets have come through
 
     async def open(self, handovers: Collection[Handover]) -> None:
         """Take the first readings."""
         self.seen = set()
+        self._caught_up = {}
         self._first = await self._count(handovers)
+
+    async def look_again(self, handovers: Collection[Handover]) -> None:
+        """Read the flows that are not idle, UAV_COUNTER_LAG_MS after the first readings.
+
+        A packet from before the window may have been counted at its end only. By now it has been
+        counted at its start too, so whatever is counted there later has been sent in the window.
+        """
+        busy = [one for one in handovers if any(self._first[end] for end in one.ends)]
+        arrived = await self._readers.count_packets(one.ends[1] for one in busy)
+        self.seen = {flow for flow, uav in arrived if arrived[flow, uav] > self._first[flow, uav]}
+        starts = (one.ends[0] for one in busy if one.flow not in self.seen)
+        self._caught_up = await self._readers.count_packets(starts)
 
     async def _count(self, handovers: Collection[Handover]) -> dict[FlowAt, int]:
         return await self._readers.count_packets(end for one in handovers for end in one.ends)
@@ -37,27 +51,28 @@ class NewPaths:
         loop, settings = self._state.loop, self._state.settings
         gives_up_at = loop.now + settings.patience_s
         overdue: list[Handover] = []
-        handovers = await self._unsettled([one for one in handovers if one.new_links])
+        unseen = [one for one in handovers if one.new_links and one.flow not in self.seen]
+        handovers = await self._not_idle(unseen)
         while sent := await self._undelivered(handovers):
             if lost := [one for one in sent if one in overdue]:
-                reasons = [await self._blame(one) for one in lost]
-                raise RefutedError(reasons[0])
+                sure = [one for one in lost if sent[one] > self._perhaps_earlier(one)]
+                if reasons := [await self._blame(one) for one in sure]:
+                    raise RefutedError(reasons[0])
+                raise UnknownError(f"flow {lost[0].flow.id} has stopped just as it was checked")
             overdue = [one for one in sent if sent[one] >= ENOUGH_LOST or loop.now >= gives_up_at]
             handovers = list(sent)
             await loop.sleep(settings.counter_lag_s)
 
-    async def _unsettled(self, handovers: Collection[Handover]) -> list[Handover]:
-        """Read just the end that is likely to settle each flow, and return the other flows."""
-        was_idle = {one: not self._first[one.ends[0]] for one in handovers}
-        ends = {one: one.ends[0] if was_idle[one] else one.ends[1] for one in handovers}
-        counts = await self._readers.count_packets(ends.values())
-        unsettled = []
-        for one, end in ends.items():
-            if not was_idle[one] and counts[end] > self._first[end]:
-                self.seen.add(one.flow)
-            elif not was_idle[one] or counts[end]:
-                unsettled.append(one)
-        return unsettled
+    def _perhaps_earlier(self, handover: Handover) -> int:
+        """Return how many of the packets that a flow seems to have sent may predate the window."""
+        start = handover.ends[0]
+        return self._caught_up.get(start, self._first[start]) - self._first[start]
+
+    async def _not_idle(self, handovers: Collection[Handover]) -> list[Handover]:
+        """Leave out the flows that have never sent a packet, for which one reading is enough."""
+        were_idle = [one for one in handovers if one.ends[0] not in self._caught_up]
+        counts = await self._readers.count_packets(one.ends[0] for one in were_idle)
+        return [one for one in handovers if counts.get(one.ends[0]) != 0]
 
     async def _undelivered(self, handovers: Collection[Handover]) -> dict[Handover, int]:
         """Return the packets that each flow has sent, if none of them has come through."""

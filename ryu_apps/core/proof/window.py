@@ -95,6 +95,7 @@ class Window:
         """Wait until the window has lasted. A look at the watches may end it in failure sooner."""
         with self._loop.spawn(self._last()) as lasting:
             await first(lasting, self._loop.sleep(self._settings.counter_lag_s))
+            await self._new_paths.look_again(self._claim.handovers)
             while not lasting.done:
                 if not self._readers.channels.is_airtime_scarce:
                     await self._check_old_hops()

@@ -13,7 +13,7 @@ from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.table_sync import TableSync
 
-BATCH = 24  # rules
+BATCH, SCARCE_BATCH = 24, 8  # rules; the second fits one frame, for crowded air
 FRESH_S = 5.0  # the age of the oldest marker on which a working rule is changed
 
 
@@ -63,6 +63,11 @@ class Installer:
             self._standing.begin_change(uav, key, rule)
         return False
 
+    def is_worth_tidying(self, uav: str) -> bool:
+        """Say whether to send a switch what can wait: the air is free, or more is sent anyway."""
+        is_busy = self._state.retirements.departures or self._channels.is_airtime_scarce
+        return bool(self._standing.tables[uav].pending) or not is_busy
+
     def have_been_crossed(self, hops: Iterable[Hop]) -> bool:
         """Say whether markers have crossed these hops, and else send some.
 
@@ -83,7 +88,8 @@ class Installer:
                 self._end(channel, self._queues.pop(channel), is_in_effect=False)
             elif channel not in self._unanswered and self._has_room():
                 queue = self._queues.pop(channel)
-                batch = [queue.popleft() for _ in range(min(len(queue), BATCH))]
+                size = SCARCE_BATCH if self._channels.is_airtime_scarce else BATCH
+                batch = [queue.popleft() for _ in range(min(len(queue), size))]
                 if queue:
                     self._queues[channel] = queue
                 self._unanswered[channel] = len(batch)

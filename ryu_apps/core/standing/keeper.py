@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import Protocol
+from typing import Literal, Protocol
 
 from ryu_apps.core.hosts.outlets import Outlets
 from ryu_apps.core.model import Interface, State, Uav
@@ -30,6 +30,8 @@ LOOK_S = 0.25  # between two looks at the mesh, unless a UAV is waiting
 LONGEST_DELAY_S = 3.0  # for a mesh that keeps changing to settle
 IMPROVE_S = 30.0  # between two searches for better routes
 OLD_TREE_S = 30.0  # for the frames of an old generation to arrive
+
+Status = Literal["in place", "changing", "off"]
 
 
 class Goal(Protocol):
@@ -60,20 +62,24 @@ class Keeper:
         self._outlets = outlets
         self._takeover = takeover
         self._goals: list[Goal] = []
+        self._untidy: list[Lookups] = []
         self._trees: dict[str, Tree] = {}  # by UAV
         self._in_use_at: dict[int, float] = {}  # by generation
         self._facts: object = None  # as of the last look
         self._looked_at = -math.inf
         self._looked_at_version = -1
         self._stale_since: float | None = None  # the goals
-        self._improved_at = -math.inf
+        self._improved_at = state.now
         self._improved_for: object = None
 
     @property
-    def is_settled(self) -> bool:
+    def status(self) -> Status:
         """Say whether the switches have all the standing rules that they should have."""
+        if self._is_too_large():
+            return "off"
+        is_planned = self._stale_since is None and self._facts == self._gather_facts()
         is_pending = any(table.pending for table in self._tables.values())
-        return not (self._goals or is_pending or self._stale_since is not None)
+        return "in place" if is_planned and not (self._goals or is_pending) else "changing"
 
     def why_limited(self) -> str | None:
         """Return a sentence if the mesh has outgrown its standing rules."""
@@ -110,6 +116,7 @@ class Keeper:
 
     def _remove_all(self) -> None:
         self._goals = []
+        self._untidy = []
         self._facts = None
         for name, table in self._tables.items():
             if table.rules and self._can_be_sent(self._mesh.uavs[name]):
@@ -141,10 +148,14 @@ class Keeper:
             is_overdue = now >= self._stale_since + LONGEST_DELAY_S
             is_calm = not has_changed and not self._control.is_congested
             if is_awaited or is_overdue or is_calm:
-                self._plan()
+                self._plan(Keeping.WHILE_IT_WORKS)
         elif self._is_improvement_due():
-            self._plan()
-        self._delete_old_trees()
+            self._improved_at = now
+            self._improved_for = facts, self._mesh.costs
+            self._plan(Keeping.IF_NO_WORSE)
+        if self._stale_since is None:
+            self._untidy = [lookups for lookups in self._untidy if lookups.tidy()]
+            self._delete_old_trees()
 
     def _gather_facts(self) -> object:
         """Return all that the goals depend on, but for the costs of links."""
@@ -165,13 +176,11 @@ class Keeper:
         links = mesh.links_version, mesh.silent_hops()
         return uavs, hosts, links, self._outlets.newcomers(), self._base()
 
-    def _may_improve(self) -> bool:
-        return not (self._state.retirements.departures or self._channels.is_airtime_scarce)
-
     def _is_improvement_due(self) -> bool:
         is_time = self._state.now >= self._improved_at + IMPROVE_S
         has_news = self._improved_for != (self._facts, self._mesh.costs)
-        return is_time and has_news and self._may_improve()
+        is_busy = self._state.retirements.departures or self._channels.is_airtime_scarce
+        return is_time and has_news and not is_busy
 
     # The goals
 
@@ -180,22 +189,18 @@ class Keeper:
         rate = self._state.settings.broadcasts_per_s
         return Base(rate, rate * limits.broadcast_octets * 8 // 1000, limits.notices_per_s)
 
-    def _plan(self) -> None:
+    def _plan(self, keeping: Keeping) -> None:
         state, installer = self._state, self._installer
         self._stale_since = None
-        keeping = Keeping.WHILE_IT_WORKS
-        if self._may_improve():
-            keeping = Keeping.IF_NO_WORSE
-            self._improved_at = state.now
-            self._improved_for = self._facts, self._mesh.costs
         self._prepare_switches()
         view = View(state, self._control)
         self._trees = self._plan_trees(view)
         uplinks: dict[bytes, dict[Interface, None]] = defaultdict(dict)
         for host in view.hosts:
             uplinks[host.mac] |= dict.fromkeys(uplinks_of(self._mesh, host).items())
+        self._untidy = [Lookups(state, installer, view, uav) for uav in view.members]
         self._goals = [
-            *(Lookups(state, installer, view, uav) for uav in view.members),
+            *self._untidy,
             *dict.fromkeys(self._trees.values()),
             *(InletsOfHost(state, installer, view, self._trees, *one) for one in uplinks.items()),
             *(RoutesToHost(state, installer, view, host, keeping) for host in view.hosts),
@@ -234,18 +239,17 @@ class Keeper:
         self._state.standing.set_bypassed(uav for uav in draining if uav not in awaiting)
 
     def _delete_old_trees(self) -> None:
-        """Delete the generations that nobody uses, if the air is free or a switch is sent more."""
+        """Delete the generations that nobody has used for some time."""
         now = self._state.now
         in_use_at: dict[int, float] = {}
         for tree in dict.fromkeys(self._trees.values()):
             in_use = tree.generations_in_use() | {tree.generation}
             in_use_at |= dict.fromkeys(in_use, now)
             for uav in tree.members:
-                table = self._tables[uav]
-                for branch in table.branches():
+                for branch in self._tables[uav].branches():
                     generation = branch.generation
                     since = in_use_at.setdefault(generation, self._in_use_at.get(generation, now))
                     is_old = branch.sender and now >= since + OLD_TREE_S
-                    if is_old and (table.pending or self._may_improve()):
+                    if is_old and self._installer.is_worth_tidying(uav):
                         self._installer.ensure_none(uav, branch.key)
         self._in_use_at = in_use_at

@@ -64,8 +64,27 @@ class Lookups:
         for rule in self._wanted:
             if not self._installer.ensure(self._uav.id, rule):
                 progress.wait()
-        for key, found in {**self._table.pending, **self._table.rules}.items():
-            if key not in self._kept and found and not isinstance(found, Base | Branch):
-                self._installer.ensure_none(self._uav.id, key)
-                progress.wait()
+        for stale in filter(self._does_harm, self._stale_rules()):
+            self._installer.ensure_none(self._uav.id, stale.key)
+            progress.wait()
         return progress
+
+    def tidy(self) -> bool:
+        """Delete the rules that only fill the table, if that is cheap. Say whether any remain."""
+        stale = self._stale_rules()
+        if self._installer.is_worth_tidying(self._uav.id):
+            for rule in stale:
+                self._installer.ensure_none(self._uav.id, rule.key)
+        return bool(stale)
+
+    def _stale_rules(self) -> list[Rule]:
+        rules = filter(None, {**self._table.pending, **self._table.rules}.values())
+        unwanted = (rule for rule in rules if rule.key not in self._kept)
+        return [rule for rule in unwanted if not isinstance(rule, Base | Branch)]
+
+    def _does_harm(self, stale: Rule) -> bool:
+        """Say whether a rule must go at once. Most of those for a host that has gone need not."""
+        if isinstance(stale, Route):
+            following = self._mesh.uav_with_mac(stale.next_hop.to_mac)
+            return following is None or self._mesh.uavs[following].state != "active"
+        return not isinstance(stale, Answer)

@@ -1,11 +1,12 @@
 """The broadcast tree of one island, which is a part of the mesh that links hold together.
 
-A tree is never re-routed in place. Its next *generation* is installed beside it, and each switch's
-root rule then turns to that. A frame keeps the generation with which it entered, so it follows one
-whole tree, and reaches each host once.
+A tree gives up no working link in place. Its next *generation* is installed beside it, and each
+switch's root rule then turns to that. A frame keeps the generation with which it entered, so it
+follows one whole tree, and reaches each host once. All other changes are made in place.
 
-No member has a rule of a new generation's number, and a frame passes only between two switches
-that name each other. So the rules of one number never form a loop, however stale some of them are.
+A frame passes only between two switches that name each other, and a link is added to a generation
+only once every unwanted one has been deleted. So no generation ever has a loop, however stale the
+rules of the switches outside it are.
 """
 
 from collections import Counter
@@ -24,6 +25,9 @@ from ryu_apps.core.standing.view import Keeping, Role, View, Way, next_hop_of
 class _Shape:
     hops: Mapping[str, Mapping[NextHop, Hop]]  # from each UAV to its neighbours in the tree
     outlets: Mapping[str, tuple[int, ...]]
+
+    def ways(self) -> set[Way]:
+        return {(hop.uav, hop.to) for hops in self.hops.values() for hop in hops.values()}
 
 
 class Tree:
@@ -63,23 +67,29 @@ class Tree:
         return next((number for number, _ in votes.most_common() if number), 0)
 
     def _choose_shape(self) -> None:
-        """Keep the present generation if it will do, and so keep its frozen switches too."""
+        """Keep the frozen switches if no link is added, for theirs might close a loop with it."""
         in_use = self._ways_of(self.generation)
-        self._shape = self._spanning_shape(in_use, with_frozen=True)
-        if self._shape is None or not self._needs_only_pruning(self._shape):
-            self._shape = self._spanning_shape(in_use, with_frozen=False)
+        shape = self._spanning_shape(in_use, with_frozen=True)
+        if shape is None or not shape.ways() <= in_use:
+            shape = self._spanning_shape(in_use, with_frozen=False)
+        if shape and not self._fits_in_place(shape):
+            shape = self._spanning_shape(in_use, with_frozen=False)
             self.generation = self._free_generation()
+        self._shape = shape
 
     def _branches(self, uav: str, generation: int) -> list[Branch]:
         return [one for one in self._tables[uav].branches() if one.generation == generation]
 
     def _ways_of(self, generation: int) -> set[Way]:
-        ways = set()
-        for uav in self._island:
-            for branch in self._branches(uav, generation):
-                if branch.sender and (other := self._mesh.uav_with_mac(branch.sender.to_mac)):
-                    ways |= {(uav, other), (other, uav)}
-        return ways
+        """Return the links that both ends name, as far as we know the tables of both."""
+        named = {
+            (uav, other)
+            for uav in self._island
+            for branch in self._branches(uav, generation)
+            if branch.sender and (other := self._mesh.uav_with_mac(branch.sender.to_mac))
+        }
+        named |= {(other, uav) for uav, other in named if not self._mesh.uavs[other].seen}
+        return {(uav, other) for uav, other in named if (other, uav) in named}
 
     def _spanning_shape(self, in_use: set[Way], with_frozen: bool) -> _Shape | None:
         mesh, view = self._mesh, self._view
@@ -95,17 +105,21 @@ class Tree:
         ports = {uav: tuple(port for name, port in outlets if name == uav) for uav in hops}
         return _Shape(hops, ports)
 
-    def _needs_only_pruning(self, shape: _Shape) -> bool:
-        """Say whether the present generation becomes this shape with no frame lost or doubled."""
+    def _fits_in_place(self, shape: _Shape) -> bool:
+        """Say whether the present generation can take this shape with no frame lost or doubled."""
+        members = set(self.members)
+        given_up = self._ways_of(self.generation) - shape.ways()
+        if any(members >= set(way) and self._view.has_link(*way) for way in given_up):
+            return False
         gains_outlet = loses_outlet = False
         for uav in self.members:
+            wanted = set(shape.outlets[uav])
             branches = self._branches(uav, self.generation)
-            if not branches or not shape.hops[uav].keys() <= {one.sender for one in branches}:
-                return False
-            for branch in branches:
-                gains_outlet |= not set(shape.outlets[uav]) <= set(branch.outlets)
-                loses_outlet |= not set(shape.outlets[uav]) >= set(branch.outlets)
-        return not (gains_outlet and loses_outlet)  # which may be one host that moves
+            for present in [set(branch.outlets) for branch in branches] or [set()]:
+                gains_outlet |= bool(wanted - present)
+                loses_outlet |= bool(present - wanted)
+        host_may_move = gains_outlet and loses_outlet
+        return bool(self.generation) and not host_may_move
 
     def _free_generation(self) -> int:
         taken = {one.generation for uav in self._island for one in self._tables[uav].branches()}
@@ -121,11 +135,13 @@ class Tree:
     # The way there
 
     def advance(self) -> Progress:
-        """Install the branches, and once all are in effect the root rules."""
+        """Delete the unwanted branches, then install the wanted ones, and then the root rules."""
         installer, shape = self._installer, self._shape
         if shape is None:
             changeable = (uav for uav in self._island if self._view.roles[uav] is not Role.FROZEN)
             unsettled = [uav for uav in changeable if not installer.ensure_none(uav, ROOT)]
+            return self._progress(unsettled)
+        if unsettled := [uav for uav in self.members if not self._prune(uav, shape)]:
             return self._progress(unsettled)
         unsettled = [uav for uav in self.members if not self._ensure_branches(uav, shape)]
         may_turn = installer.have_been_crossed(self._new_hops(shape)) and not unsettled
@@ -136,6 +152,14 @@ class Tree:
                 unsettled.append(uav)
         return self._progress(unsettled)
 
+    def _prune(self, uav: str, shape: _Shape) -> bool:
+        is_in_effect = True
+        for branch in self._tables[uav].all_branches():
+            is_unwanted = branch.sender is not None and branch.sender not in shape.hops[uav]
+            if is_unwanted and branch.generation == self.generation:
+                is_in_effect &= self._installer.ensure_none(uav, branch.key)
+        return is_in_effect
+
     def _ensure_branches(self, uav: str, shape: _Shape) -> bool:
         neighbours = sorted(shape.hops[uav])
         is_in_effect = True
@@ -143,9 +167,6 @@ class Tree:
             onward = tuple(other for other in neighbours if other != sender)
             branch = Branch(self.generation, sender, onward, shape.outlets[uav])
             is_in_effect &= self._installer.ensure(uav, branch)
-        for branch in self._branches(uav, self.generation):
-            if branch.sender and branch.sender not in neighbours:
-                is_in_effect &= self._installer.ensure_none(uav, branch.key)
         return is_in_effect
 
     def _turns_to(self, uav: str) -> int | None:
@@ -169,13 +190,11 @@ class Tree:
         progress = Progress()
         if unsettled:
             generations = self.generations_in_use() | {self.generation}
-            is_pruning = self._shape is not None and len(generations) == 1
-            concerned = unsettled if is_pruning else self._island
+            is_in_place = self._shape is not None and len(generations) == 1
+            concerned = unsettled if is_in_place else self._island
             progress.wait(uav for uav in concerned if self._relays(uav, generations))
         return progress
 
     def _relays(self, uav: str, generations: Collection[int]) -> bool:
-        table = self._tables[uav]
-        rules = (*table.rules.values(), *table.pending.values())
-        branches = (rule for rule in rules if isinstance(rule, Branch) and rule.sender)
+        branches = (one for one in self._tables[uav].all_branches() if one.sender)
         return any(one.relays for one in branches if one.generation in generations)

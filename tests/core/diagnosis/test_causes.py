@@ -9,6 +9,7 @@ from ryu_apps.core import views
 from ryu_apps.core.model import Refusal, RetireRequest
 from ryu_apps.core.model import messages as m
 from tests.core.helpers import busy
+from tests.fakes.datapath import Host
 from tests.fakes.in_band import InBandNetwork
 from tests.meshes import diamond, line, mesh
 from tests.programs import ROOT
@@ -54,6 +55,19 @@ switches_fault(
 switches_fault(
     "A barrier is never", "b cannot leave.*b-spare.*channel", "b-spare", ignores_barriers=True
 )
+
+
+@fault(ALERTS, "Two hosts have one address", f"address {A}: the one on a keeps it.* on c gets")
+def _(net):
+    rival = Host(A, bytes([2, 0, 0, 0, 0, 9]))
+    net.plug(rival, "c")
+    net.run(0.1)
+    net.arp(rival, C)
+
+
+@fault(ALERTS, "The mesh outgrows its standing routes", "more than 4 UAVs", standing_uavs=4)
+def _(net):
+    net.feed(m.SwitchUp(999, 77, [1]))
 
 
 @fault(EVENTS, "The controller is killed", "Took over 2 flows")

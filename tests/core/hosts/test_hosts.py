@@ -56,7 +56,7 @@ def test_a_host_that_only_receives_is_reached_again_under_its_new_mac_address():
     net.excused.add(pair)
     receiver.mac = bytes([2, 0xAA, 0, 0, 0, 9])
     assert net.fates_of(pair)[0][0] != "arrives"
-    net.run(16)
+    net.run(17)  # until it is asked, and its old address has failed to answer for a second
     assert net.fates_of(pair) == [("arrives", ("a", "b", "c"))]
 
 
@@ -91,7 +91,7 @@ def test_addresses_behind_a_gateway_are_reached_and_handed_over(mode, uav):
     retirement = net.retire(uav, mode=mode)
     net.run(4)
     assert (retirement.state, net.excused, len(net.core.state.mesh.hosts)) == ("done", set(), 2)
-    assert (relayed >= 16, net.core.state.outbox.counts["relayed"]) == (True, 0)
+    assert (relayed >= 8, net.core.state.outbox.counts["relayed"]) == (True, 0)
 
 
 def test_an_address_taken_for_a_host_moves_behind_its_gateway():

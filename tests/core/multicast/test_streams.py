@@ -12,6 +12,7 @@ from ryu_apps.core.model import Refusal
 from ryu_apps.core.multicast import igmp
 from ryu_apps.core.multicast.listeners import MOST_GROUPS
 from ryu_apps.core.multicast.streams import LEAST_PACKETS
+from tests.fakes.datapath import Host
 from tests.fakes.multicast import MulticastNetwork, frame_of, report
 from tests.fakes.network import MemoryStore
 from tests.meshes import GROUP, mesh
@@ -71,7 +72,8 @@ def test_while_its_rules_are_set_up_a_stream_is_carried_to_its_listeners_alone()
     net.run(1)
     net.film("a")
     net.run(3)
-    assert is_whole(net, "e") and net.copies("b")[1] <= LEAST_PACKETS
+    assert is_whole(net, "e")
+    assert net.copies("b")[1] <= LEAST_PACKETS + 5  # and those of one round trip
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -275,3 +277,48 @@ def test_an_alias_gives_its_numbers_back(stream, listener):
     alias = aliases.alias_of(stream, listener)
     assert (aliases.is_alias(alias), aliases.numbers_of(alias)) == (True, (stream, listener))
     assert not any(map(aliases.is_alias, ["24.1.1.1", "239.255.255.255", "248.0.0.0", "25.0.0.1"]))
+
+
+def hub_with_three_viewers():
+    """Each host on f's port keeps silent once it has heard another's report."""
+    net = network()
+    first = net.host_on("f")
+    others = [Host(f"10.0.0.{n}", bytes([2, 0, 0, 0, 0, n])) for n in (8, 9)]
+    for host in others:
+        net.hosts[host.ip] = host
+        net.plug(host, "f", first.uplinks[0][1])
+    net.join("f", version=2)
+    net.film("a")
+    net.run(2)
+    return net, first, others
+
+
+def copies_at(net, host, since):
+    return {net.viewed[host.ip][number] for number in net.numbers[since:-3]}
+
+
+@pytest.mark.parametrize("keeps_store", [True, False])
+def test_viewers_of_version_2_that_keep_silent_get_each_packet_once(keeps_store):
+    net, first, others = hub_with_three_viewers()
+    since = len(net.numbers)
+    net.send_igmp(others[0], report(GROUP, igmp.Mode.IS_EXCLUDE, version=2))
+    net.run(1)
+    if not keeps_store:
+        net.store.rows.clear()
+    net.restart()
+    net.run(8)
+    assert [copies_at(net, host, since) for host in (first, *others)] == [{1}] * 3
+    assert len(net.flows) == 1
+
+
+def test_a_port_keeps_its_stream_until_its_last_viewer_of_version_2_has_left():
+    net, _, (second, _) = hub_with_three_viewers()
+    since = len(net.numbers)
+    net.joined[second, GROUP] = report(GROUP, igmp.Mode.IS_EXCLUDE, version=2)
+    net.leave("f", version=2)
+    net.run(2)
+    assert copies_at(net, second, since) == {1}
+    del net.joined[second, GROUP]
+    net.send_igmp(second, report(GROUP, igmp.Mode.TO_INCLUDE, version=2))
+    net.run(1)
+    assert not net.flows

@@ -5,6 +5,7 @@ import pytest
 from ryu_apps.core.model import Action, Refusal
 from ryu_apps.core.model.messages import Barrier
 from tests.core.helpers import RELEASE_MS, busy, has_sent, modes, rate_of
+from tests.fakes.datapath import COUNTER_LAG_S
 from tests.meshes import diamond, line, mesh
 
 SILENT = {"loss": 1, "forbidden": True}
@@ -43,7 +44,7 @@ def test_a_lossy_or_slow_new_link_will_do(conditions):
 
 @pytest.mark.parametrize(("latency_s", "is_repeated"), [(0.0, True), (0.1, False)])
 def test_a_marker_is_not_repeated_while_all_answers_are_late(latency_s, is_repeated):
-    net = busy(line())
+    net = busy(line(), standing_uavs=0)  # which would bring barriers of their own
     net.retire("b")
     spare, net.core.parts.channels.latency_s = net.switches["b-spare"], latency_s
     net.finish_plan()
@@ -116,3 +117,18 @@ def test_links_that_a_foreign_rule_has_kept_a_flow_off_are_tried_too():
     net.retire("a")
     net.run(0.8)
     assert (net.path_of("abc"), net.excused) == (tuple("adc"), set())
+
+
+@pytest.mark.parametrize("stops_after_s", [n / 20 for n in range(4, 16)])
+def test_a_flow_that_stops_as_its_proof_begins_is_not_kept_off_its_new_path(stops_after_s):
+    net = busy(line(), 0.01)
+    net.run(1)
+    retirement = net.retire("b")
+    net.run(stops_after_s)
+    net.traffic.period_s = None
+    # One end of the flows has counted all packets at once, and the other as late as it may.
+    for name, counted_at in (("c", net.now - COUNTER_LAG_S), ("a", net.now)):
+        net.switches[name].counted = counted_at, net.switches[name].counted[1]
+    net.run(3 * RELEASE_MS / 1000)
+    assert [flow.obstacles for flow in net.flows.values()] == [{}, {}]
+    assert retirement.state == "done"

@@ -8,6 +8,7 @@ from ryu_apps.core import views
 from ryu_apps.core.model import LOCAL
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.model.standing.rules import Branch, Route
+from ryu_apps.core.standing.routes import RoutesToHost
 from tests.core.helpers import GIVE_UP_S, RELEASE_S, modes
 from tests.fakes.chatter import Chatter, arrives_unaided, broadcast, copies, settle
 from tests.fakes.datapath import Host
@@ -123,6 +124,21 @@ def test_a_retirement_loses_and_doubles_nothing(radios, mode, retire, has_spares
     assert chatter.stop() == {}
 
 
+def test_the_fake_network_catches_routes_that_change_in_no_order(monkeypatch):
+    net = settled(RING, "ac")
+    advance = RoutesToHost.advance
+
+    def all_at_once(self):
+        for uav, next_hop in self._next_hops.items():
+            self._installer.ensure(uav, Route(self._ip, next_hop))
+        return advance(self)
+
+    monkeypatch.setattr(RoutesToHost, "advance", all_at_once)
+    net.retire("b")
+    with pytest.raises(AssertionError, match="form a loop"):
+        net.run(1)
+
+
 @pytest.mark.parametrize("stops_after_s", [0.03, 0.06, 0.11, 0.16, 0.21, 0.3, 1.0])
 def test_a_controller_that_dies_halfway_leaves_a_mesh_that_works(stops_after_s):
     net = settled("a-b b-c c-d a-e e-f f-d", "acd")
@@ -153,9 +169,7 @@ def test_the_only_relay_of_standing_traffic_is_not_released(senders, pairs):
     retirement = net.retire("b")
     net.set_link("d", "e", False)
     net.run(GIVE_UP_S + 2)
-    assert retirement.blocked == {
-        "b": "broadcast, or traffic on a standing route, still passes through it"
-    }
+    assert retirement.blocked == {"b": "what it has relayed over the link from b to c still comes"}
     assert chatter.stop() == {}
 
 
@@ -191,6 +205,19 @@ def test_the_rules_are_repaired_after_a_crash_and_after_a_reboot(radios):
         net.run(8)
         assert all(arrives_unaided(net, *pair) for pair in permutations(net.hosts, 2))
         assert copies(net, broadcast(net, net.hosts[A])) == once_to_all_others(net, A)
+
+
+@pytest.mark.parametrize("lost", ["a-b", "b-c", "c-d", "d-e", "e-f", "f-a"])
+def test_a_lost_link_and_a_new_uav_take_no_new_generation(lost):
+    net = settled(f"{RING} a-g", "ace", absent="g")
+    before = net.core.state.standing.tables["a"].root.generation
+    net.set_link(*lost.split("-"), False)
+    net.switches["g"].alive = True
+    host = net.add_host("g")
+    net.run(2)
+    assert copies(net, broadcast(net, net.hosts[A])) == once_to_all_others(net, A)
+    assert net.core.state.standing.tables["g"].root.generation == before
+    assert net.traffic.frames_for[host.ip] == 1
 
 
 def test_a_switch_that_loses_only_its_channel_stays_in_the_tree():

@@ -52,6 +52,11 @@ class Table:
         rules = {**self.rules, **self.pending}
         return [rule for rule in rules.values() if isinstance(rule, Branch)]
 
+    def all_branches(self) -> list[Branch]:
+        """Return the rules of the tree that are in effect, and those that are about to be."""
+        rules = (*self.rules.values(), *self.pending.values())
+        return [rule for rule in rules if isinstance(rule, Branch)]
+
     def mode(self, port: int, mac: bytes) -> Mode:
         """Return what the switch does with the broadcasts of this host."""
         rule = self.rules.get(Inlet(port, mac, Mode.REPORT).key)
