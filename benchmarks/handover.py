@@ -15,7 +15,7 @@ import click
 from ryu_apps.planning.plan import Mode
 from ryu_apps.planning.prediction import DEFAULT_DRAIN_MS
 from topologies.emulation.mesh import EmulatedMesh
-from topologies.emulation.relay import COMMAND_AT, FLOW_MOD, KIND_AT, WATCH_RULE
+from topologies.emulation.relay import COMMAND_AT, FLOW_MOD, FLOW_RULE, KIND_AT
 from topologies.generator import generate
 from topologies.layout import lay_out
 from uavctl.output import print_table, say
@@ -34,8 +34,9 @@ class Case:
 
 
 CASES = (
-    Case("Serial, random order", "random", "serial"),
-    Case("Serial, Algorithm 1", "heuristic", "serial"),
+    Case("Paper, random order", "random", "paper"),
+    Case("Paper, Algorithm 1", "heuristic", "paper"),
+    Case("Paper, optimum", mode="paper"),
     Case("Serial, optimum", mode="serial"),
     Case("Pipelined"),
     Case("Pipelined, rules staged", stage=True),
@@ -47,7 +48,7 @@ def push_in_one_batch_ms(mesh: EmulatedMesh) -> float:
     """Send the handover's inserts and modifies again, all at once and straight to the switches."""
     batches: defaultdict[str, bytes] = defaultdict(bytes)
     for _, uav, message in mesh.recorded():
-        if message[1] == FLOW_MOD and message[KIND_AT] != WATCH_RULE and message[COMMAND_AT] < 3:
+        if message[1] == FLOW_MOD and message[KIND_AT] == FLOW_RULE and message[COMMAND_AT] < 3:
             batches[uav] += message
     with ExitStack() as stack:
         selector = stack.enter_context(selectors.DefaultSelector())
@@ -85,6 +86,7 @@ def run(case: Case, seed: int, rate: float, latency_ms: float) -> dict[str, floa
     return {
         "model": outcome["plan"]["energy_j"],
         "predicted": outcome["plan"]["predicted"][case.mode]["energy_j"],
+        "rules": outcome["rules_energy_j"],
         "measured": outcome["measured_energy_j"],
         "last": outcome["released"][-1]["time_ms"],
         "floor": floor_ms,
@@ -119,8 +121,9 @@ def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
         [
             "Case",
             "Model J",
+            "Rules J",
             "Predicted J",
-            "Measured J",
+            "With proof J",
             "Prediction off by",
             "Last ms",
             "Sent",
@@ -130,7 +133,8 @@ def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
         [
             [
                 case.name,
-                mean(case, "model") if case.mode == "serial" else None,
+                mean(case, "model") if case.mode != "pipelined" else None,
+                mean(case, "rules"),
                 mean(case, "predicted"),
                 mean(case, "measured"),
                 errors(case),
@@ -140,10 +144,16 @@ def main(seeds: int, rate: float, control_latency: float, only: str) -> None:
             for case in cases
         ],
     )
-    serial, pipelined, _, fast = CASES[2:]
-    if serial in runs and pipelined in runs:
-        ratio = mean(pipelined, "measured") / mean(serial, "measured")
-        click.echo(f"Pipelined / serial optimum, measured: {ratio:.3f}")
+    random, _, best, serial, pipelined, _, fast = CASES
+    for name, upper, lower in (
+        ("Paper mode's rule phase / model", (best, "rules"), (best, "model")),
+        ("Random order / optimum, in the model", (random, "model"), (best, "model")),
+        ("Random order / optimum, measured", (random, "rules"), (best, "rules")),
+        ("Pipelined / serial, rule phase", (pipelined, "rules"), (serial, "rules")),
+        ("Pipelined / serial, with the proof", (pipelined, "measured"), (serial, "measured")),
+    ):
+        if upper[0] in runs and lower[0] in runs:
+            click.echo(f"{name}: {mean(*upper) / mean(*lower):.3f}")
     if fast in runs:
         click.echo(
             f"No added delay, last release / floor of {mean(fast, 'floor'):.1f} ms: "

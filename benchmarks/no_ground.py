@@ -24,7 +24,9 @@ def layout_with_hosts(name: str) -> Layout:
     return lay_out(Scenario.model_validate(scenario.to_data() | {"flows": flows}))
 
 
-def _arrived_percent(run: Run, flows: Iterable[tuple[str, ...]], rate: float, for_s: float) -> float:
+def _arrived_percent(
+    run: Run, flows: Iterable[tuple[str, ...]], rate: float, for_s: float
+) -> float:
     run.mesh.start_traffic({" ".join(flow): flow for flow in flows}, rate)
     time.sleep(for_s)
     delivery = run.stop()

@@ -1,4 +1,4 @@
-"""Plot the energy that an experiment measured against the energy in the paper's model."""
+"""Plot the measured energy of the rule phase against the energy in the paper's model."""
 
 import csv
 import sys
@@ -14,7 +14,7 @@ axes = figure.subplots()
 for solver in sorted({run["solver"] for run in runs}):
     own = [run for run in runs if run["solver"] == solver]
     model_j = [float(run["model_energy_j"]) for run in own]
-    axes.plot(model_j, [float(run["measured_energy_j"]) for run in own], "o", label=solver)
-axes.set(xlabel="The paper's model, J", ylabel="Measured, J")
+    axes.plot(model_j, [float(run["rules_energy_j"]) for run in own], "o", label=solver)
+axes.set(xlabel="The paper's model, J", ylabel="Measured rule phase, J")
 axes.legend()
 figure.savefig(folder / "model.pdf")

@@ -4,7 +4,8 @@ The names below are the public API; the modules behind them are not.
 """
 
 from scheduler.own import SolverError
-from scheduler.problem import Flow, Problem, ProblemError, Uav, energy_j, release_times_ms
+from scheduler.pipelined import pipelined_energy_j
+from scheduler.problem import Flow, Problem, ProblemError, Step, Uav, energy_j, release_times_ms
 from scheduler.result import Release, Schedule
 from scheduler.solvers import SOLVERS, solve
 
@@ -16,8 +17,10 @@ __all__ = [
     "Release",
     "Schedule",
     "SolverError",
+    "Step",
     "Uav",
     "energy_j",
+    "pipelined_energy_j",
     "release_times_ms",
     "solve",
 ]

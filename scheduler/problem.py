@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 LARGEST_VALUE = 1e12  # keeps every product of a time and a power finite
 
@@ -35,19 +36,35 @@ class Uav:
         _check_quantity(self.hover_power_w, f"hover_power_w of UAV {self.id!r}")
 
 
+class Step(NamedTuple):
+    """One rule change of a handover: an insert, a modify or a delete on one UAV's switch."""
+
+    uav: str
+    kind: str
+    time_ms: float
+    serves: Sequence[str] = ()  # the leaving UAVs that wait for it in pipelined mode
+
+
 @dataclass(frozen=True)
 class Flow:
-    """A flow, the time its handover takes, and the leaving UAVs that it crosses."""
+    """A flow, the time its handover takes, and the leaving UAVs that it crosses.
+
+    The paper's model does not need its `steps`, which a problem may therefore lack.
+    """
 
     id: str
     time_ms: float
     through: Sequence[str]
+    steps: Sequence[Step] = ()
 
     def __post_init__(self) -> None:
         _check_quantity(self.time_ms, f"time_ms of flow {self.id!r}")
         if isinstance(self.through, str):
             raise ProblemError(f"through of flow {self.id!r} must be a list of UAV ids")
         object.__setattr__(self, "through", tuple(dict.fromkeys(self.through)))
+        object.__setattr__(self, "steps", tuple(self.steps))
+        for step in self.steps:
+            _check_quantity(step.time_ms, f"time_ms of a step of flow {self.id!r}")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
 """This is what solvers return."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+# With "stopped_early", the solver had time left, and could not use it or found that not worthwhile.
+Ending = Literal["finished", "time_limit", "stopped_early"]
 
 
 class Answer(NamedTuple):
@@ -29,6 +32,7 @@ class Schedule:
     lower_bound_j: float | None
     optimal: bool
     solve_ms: float
+    ended: Ending = "finished"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the schedule as plain data, for JSON."""

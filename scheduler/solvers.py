@@ -17,6 +17,9 @@ SolverName = Literal["auto", "heuristic", "cpsat", "ilp", "random"]
 SOLVERS: tuple[str, ...] = get_args(SolverName)
 DEFAULT_TIME_LIMIT_S = 10.0
 BOUND_S = 1.0  # for the lower bound beside someone else's order
+LIMIT_MARGIN = (
+    0.1  # the share of its time that a solver may leave, and still have reached its limit
+)
 LARGEST_ILP = 100  # flows and UAVs together: a million constraints
 
 # Imported on first use, for CP-SAT alone takes longer to load than most problems take to solve.
@@ -95,7 +98,11 @@ def solve(
         elif not answer.optimal:
             slack_j += max(energy_j(stage, answer.order) - answer.lower_bound_j, 0.0)
     order += [flow.id for flow in problem.flows if not flow.through]
-    return _schedule(problem, order, solver, slack_j, started)
+    schedule = _schedule(problem, order, solver, slack_j, started)
+    if schedule.optimal or solver in ("heuristic", "random"):
+        return schedule
+    is_at_limit = budget.remaining_s() < LIMIT_MARGIN * time_limit_s
+    return replace(schedule, ended="time_limit" if is_at_limit else "stopped_early")
 
 
 def price(problem: Problem, order: Sequence[str], name: str, time_limit_s: float) -> Schedule:

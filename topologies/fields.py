@@ -64,7 +64,12 @@ def require_unique(entries: Sequence[object], section: str, key: str) -> set[obj
 
 
 def names_among(lists: Iterable[str], known: Container[str]) -> list[str]:
-    """Return the names in lists such as `a,b`. A comma within a known name does not divide it."""
+    """Return the names in lists such as `a,b`, each once."""
+    return list(dict.fromkeys(names_as_listed(lists, known)))
+
+
+def names_as_listed(lists: Iterable[str], known: Container[str]) -> list[str]:
+    """Return the names in such lists. A comma within a known name does not divide it."""
     names = []
     for pieces in (one.split(",") for one in lists):
         while pieces:
@@ -74,7 +79,7 @@ def names_among(lists: Iterable[str], known: Container[str]) -> list[str]:
             length = max((n for n, run in enumerate(runs, 1) if run in known), default=1)
             names.append(runs[length - 1])
             pieces = pieces[length:]
-    return list(dict.fromkeys(filter(None, names)))
+    return list(filter(None, names))
 
 
 def plain_key(key: str) -> str:

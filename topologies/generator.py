@@ -13,6 +13,7 @@ from topologies.scenario import MOST_FLOWS, MOST_UAVS, FlowEntry, Scenario, UavE
 AREA_PER_UAV_M2 = 150 * 150 / 40
 ALTITUDE_M = 50.0
 MOST_DRAWS = 500
+PAPERS_MASSES_KG = 1.0, 5.0
 
 
 def generate(
@@ -23,8 +24,14 @@ def generate(
     *,
     side_m: float | None = None,
     range_m: float | None = None,
+    mass_kg: tuple[float, float] = PAPERS_MASSES_KG,
 ) -> Scenario:
-    """Make a connected mesh in a square, at the paper's density unless `side_m` is set."""
+    """Make a connected mesh in a square, at the paper's density unless `side_m` is set.
+
+    The masses take five even steps between the two of `mass_kg`, so they change no other draw.
+    """
+    if not 0 < mass_kg[0] <= mass_kg[1] <= 10_000:
+        raise InputError("the masses must be above 0 and up to 10,000 kg, the lighter one first")
     if not 2 <= uavs <= MOST_UAVS:
         raise InputError(f"uavs must be between 2 and {MOST_UAVS}")
     if not 0 <= flows <= MOST_FLOWS:
@@ -46,7 +53,7 @@ def generate(
                     round(rng.uniform(0, side), 2),
                     ALTITUDE_M,
                 ),
-                mass_kg=rng.randint(1, 5),
+                mass_kg=_draw_mass(mass_kg, rng),
             )
             for name in names
         ]
@@ -63,6 +70,30 @@ def generate(
         flows=_draw_flows(names, flows, rng),
         retire=rng.sample(names, retire),
     )
+
+
+def _draw_mass(mass_kg: tuple[float, float], rng: random.Random) -> float:
+    lightest, heaviest = mass_kg
+    return lightest + (heaviest - lightest) * rng.randint(0, 4) / 4
+
+
+def with_masses(scenario: Scenario, mass_kg: tuple[float, float], seed: int) -> Scenario:
+    """Return the scenario with masses drawn as `generate` draws them."""
+    rng = random.Random(seed)
+    uavs = [
+        uav.model_copy(update={"mass_kg": _draw_mass(mass_kg, rng), "hover_power_w": None})
+        for uav in scenario.uavs
+    ]
+    return scenario.model_copy(update={"uavs": uavs})
+
+
+def with_range(scenario: Scenario, range_m: float) -> Scenario:
+    """Return the scenario with radios of this range."""
+    if scenario.links is not None:
+        raise InputError("the scenario lists its links, so the radio's range changes nothing")
+    threshold_db = round(scenario.radio.snr_db(range_m), 6)
+    radio = scenario.radio.model_copy(update={"snr_threshold_db": threshold_db})
+    return scenario.model_copy(update={"radio": radio})
 
 
 def with_random_flows(scenario: Scenario, flows: int, seed: int = 1) -> Scenario:

@@ -7,6 +7,8 @@ import logging
 import os
 import signal
 import sys
+from collections import Counter
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -19,11 +21,24 @@ from uavctl.errors import JobFailed
 
 COMMANDS = (
     *("demo", "experiment", "emulate", "link", "exec", "controller", "onboard"),
-    *("status", "trace", "describe", "events"),
+    *("status", "trace", "describe", "events", "timeline"),
     *("retire", "cordon", "uncordon", "cancel", "retry", "spare"),
     *("solve", "plan", "fleet", "study", "generate", "import", "check", "replay", "install-ryu"),
 )
 _PYTHON_NAMES = {"import": "import_file", "exec": "exec_on_node"}
+
+
+def _warn_of_repeats(command: click.Command, ctx: click.Context, args: list[str]) -> None:
+    """Say so if an option that takes one value is given several, for only the last counts."""
+    with suppress(click.ClickException):  # which the command itself will raise
+        _, _, given = command.make_parser(ctx).parse_args(list(args))
+        for option, times in Counter(given).items():
+            if (
+                times > 1
+                and isinstance(option, click.Option)
+                and not (option.multiple or option.is_flag)
+            ):
+                click.echo(f"uavctl: only the last {option.opts[-1]} counts", err=True)
 
 
 class _Commands(click.Group):
@@ -38,6 +53,14 @@ class _Commands(click.Group):
         name = _PYTHON_NAMES.get(cmd_name, cmd_name.replace("-", "_"))
         command: click.Command = getattr(import_module(f"uavctl.commands.{name}"), name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command:
+            _warn_of_repeats(command, ctx, rest)
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from topologies.scenario import Scenario
 
 
+_ENDINGS = {
+    "time_limit": " within its time",
+    "stopped_early": ", and stopped before its time limit",
+}
 SHOWN_HOPS = 4
 MOST_FOLDED_ROWS = 500  # rich takes 2 ms to fit a row to the terminal
 
@@ -72,14 +76,11 @@ def times(releases: Iterable[Mapping[str, Any]]) -> dict[str, float]:
 
 
 def _verdict(model: Mapping[str, Any]) -> str:
-    if model["optimal"] or model["lower_bound_j"] is None:
-        return "proved optimal" if model["optimal"] else "not proved optimal"
-    return f"not proved optimal, lower bound {model['lower_bound_j']:,.1f} J"
-
-
-def _print_baselines(model: Mapping[str, Any]) -> None:
-    heuristic_j, random_j = (model["baselines"][name] for name in ("heuristic_j", "random_j"))
-    click.echo(f"  Algorithm 1: {heuristic_j:,.1f} J; a random order: {random_j:,.1f} J")
+    if model["optimal"]:
+        return "proved optimal"
+    verdict = "not proved optimal" + _ENDINGS.get(model.get("ended", ""), "")
+    bound_j = model["lower_bound_j"]
+    return verdict if bound_j is None else f"{verdict}, lower bound {bound_j:,.1f} J"
 
 
 def print_order(plan: Mapping[str, Any]) -> None:
@@ -91,8 +92,17 @@ def print_order(plan: Mapping[str, Any]) -> None:
     )
 
 
+def energy_in_words(figures: Mapping[str, Any], total: str = "energy_j") -> str:
+    """Return the energy of a forecast or a retirement, with its two parts."""
+    from ryu_apps.planning.plan import in_words
+
+    return in_words(figures[total], figures.get("rules_energy_j"))
+
+
 def print_plan(plan: Mapping[str, Any]) -> None:
     """Print a plan that has not been carried out."""
+    predicted = plan["predicted"][plan["mode"]]
+    click.echo(f"Expected hover energy in mode {plan['mode']}: {energy_in_words(predicted)}\n")
     print_table(
         ["Flow", "Old path", "New path", "Inserts", "Modifies", "Deletes", "ms"],
         [
@@ -106,28 +116,32 @@ def print_plan(plan: Mapping[str, Any]) -> None:
         ],
     )
     click.echo()
-    serial, pipelined = plan["predicted"]["serial"], plan["predicted"]["pipelined"]
-    columns = [times(part["releases"]) for part in (plan, serial, pipelined)]
+    parts = plan["releases"], predicted.get("rules_done", ()), predicted["releases"]
+    columns = [times(part) for part in parts]
     print_table(
-        ["UAV", "Spare", "Paper's model ms", "Serial ms", "Pipelined ms"],
-        [[uav, plan["replacements"].get(uav), *(c[uav] for c in columns)] for uav in columns[0]],
+        ["UAV", "Spare", "Paper's model ms", "Rules done ms", "Released ms"],
+        [
+            [uav, plan["replacements"].get(uav), *(c.get(uav) for c in columns)]
+            for uav in columns[0]
+        ],
     )
     click.echo()
     print_order(plan)
-    _print_baselines(plan)
-    if shop := plan.get("open_shop"):
-        click.echo(
-            f"Energy with all switches at once: {shop['energy_j']:,.1f} J ({_verdict(shop)})"
-        )
-        _print_baselines(shop)
     click.echo(
-        f"With drains and round trips: serial {serial['energy_j']:,.1f} J, "
-        f"pipelined {pipelined['energy_j']:,.1f} J"
+        f"In that model, which counts only rule changes, the paper's Algorithm 1 costs "
+        f"{plan['baselines']['heuristic_j']:,.1f} J, and a random order "
+        f"{plan['baselines']['random_j']:,.1f} J."
     )
     for sentence in plan["stranded"]:
         click.echo(f"Stranded: {sentence}")
     for sentence in plan.get("overloaded", ()):
         click.echo(f"Overloaded: {sentence}")
+    _warn_of_mode(plan["mode"])
+
+
+def _warn_of_mode(mode: str) -> None:
+    if mode == "paper":
+        click.echo("Mode paper changes the rules with no wait between them, and may lose packets.")
 
 
 def print_outcome(retirement: Mapping[str, Any]) -> None:
@@ -135,24 +149,34 @@ def print_outcome(retirement: Mapping[str, Any]) -> None:
     plan, measured = retirement["plan"], times(retirement["released"])
     predicted = plan["predicted"][retirement["mode"]]
     model, expected = times(plan["releases"]), times(predicted["releases"])
+    rules_done = {one["uav"]: one.get("rules_done_ms") for one in retirement["released"]}
     print_table(
-        ["UAV", "Spare", "Paper's model ms", "Predicted ms", "Released ms"],
+        ["UAV", "Spare", "Paper's model ms", "Rules done ms", "Released ms", "Predicted ms"],
         [
             [
                 uav,
                 retirement["replacements"].get(uav),
-                model.get(uav),
-                expected.get(uav),
-                measured.get(uav),
+                *(column.get(uav) for column in (model, rules_done, measured, expected)),
             ]
             for uav in dict.fromkeys([*measured, *retirement["uavs"]])
         ],
     )
     print_order(plan)
     click.echo(
-        f"Energy, {retirement['mode']}: predicted {predicted['energy_j']:,.1f} J, "
-        f"measured {retirement['measured_energy_j']:,.1f} J"
+        f"Measured, {retirement['mode']}: {energy_in_words(retirement, 'measured_energy_j')}"
     )
+    click.echo(f"Predicted: {energy_in_words(predicted)}")
+    print_waiting(retirement)
+    _warn_of_mode(retirement["mode"])
+
+
+def print_waiting(retirement: Mapping[str, Any]) -> None:
+    """Print the wait for spares, if there was one."""
+    if waiting_ms := retirement.get("waiting_ms"):
+        click.echo(
+            f"Before all that, waiting for spares took {waiting_ms / 1000:,.1f} s and "
+            f"{retirement['waiting_energy_j']:,.1f} J."
+        )
 
 
 def print_evidence(released: Sequence[Mapping[str, Any]]) -> None:
@@ -209,6 +233,13 @@ def print_packets(counts: Mapping[str, Any]) -> None:
         f"Packets: {counts['packets_sent']:,} sent, {counts['packets_lost']:,} lost"
         + (f", beside {dropped:,} that the links dropped themselves" if dropped else "")
     )
+    periods = [period for period in ("before", "during", "after") if f"delay_{period}_ms" in counts]
+    if "during" in periods:
+        names = "delay_{}_ms", "most_delay_{}_ms", "jitter_{}_ms", "reordered_{}"
+        print_table(
+            ["Packets sent", "Mean delay ms", "Longest ms", "Jitter ms", "Reordered"],
+            [[period, *(counts[name.format(period)] for name in names)] for period in periods],
+        )
 
 
 def print_state(subject: Mapping[str, Any], as_json: bool) -> None:

@@ -99,6 +99,8 @@ def post_retirement(
 
     The controller imports nothing, so the user's solver runs here, on the flows of a dry run.
     """
+    if not request.get("paths"):  # which an older controller would refuse
+        request = {key: value for key, value in request.items() if key != "paths"}
     if isinstance(solver, str):
         return client.post("/v1/retirements", {**request, "solver": solver}), {}
     ours = {**request, "time_limit_s": None}
@@ -120,5 +122,10 @@ def _problem(
     changes = sorted(changes, key=lambda one: places.get(one["id"], len(places)))
     return scheduler.Problem(
         [scheduler.Uav(name, powers[name], name in urgent) for name in dict.fromkeys(leaving)],
-        [scheduler.Flow(one["id"], one["time_ms"], one["through"]) for one in changes],
+        [_flow(change) for change in changes],
     )
+
+
+def _flow(change: Mapping[str, Any]) -> scheduler.Flow:
+    steps = [scheduler.Step(**step) for step in change.get("steps", ())]
+    return scheduler.Flow(change["id"], change["time_ms"], change["through"], steps)

@@ -11,8 +11,9 @@ from pydantic_core import to_json
 
 from ryu_apps.api import schemas
 from ryu_apps.core import descriptions, responses, views
-from ryu_apps.core.model import Retirement, RetireRequest, SpareRequest
+from ryu_apps.core.model import Refusal, Retirement, RetireRequest, SpareRequest
 from ryu_apps.core.model.requests import CordonRequest, TelemetryRequest
+from ryu_apps.core.model.retirements import KEPT_TIMELINES
 from ryu_apps.planning.plan import Plan
 from ryu_apps.runtime.driver import Driver
 
@@ -138,6 +139,16 @@ def show_retirement(driver: Driver, id: str, query: schemas.WaitQuery) -> respon
     retirement = driver.core.parts.commands.retirement(id)
     driver.journal.wait_until(lambda: not retirement.is_open, query.wait)
     return views.retirement_view(driver.core, retirement)
+
+
+@route("GET /v1/retirements/{id}/steps", {200: schemas.Steps})
+def list_steps(driver: Driver, id: str) -> Response:
+    """List a retirement's FlowMods for flows, in the order in which they were sent."""
+    steps = driver.core.parts.commands.retirement(id).steps
+    if steps is None:
+        detail = f"the steps of {id} are not kept; only those of the last {KEPT_TIMELINES} are"
+        raise Refusal(404, detail)
+    return _json({"steps": sorted(steps, key=lambda step: step["sent_ms"])})
 
 
 @route("POST /v1/retirements/{id}/cancel", {200: responses.Retirement})

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ryu_apps.core.model.retirements import TimedStep
 from ryu_apps.core.responses import Alert, Flow, Host, Kind, Link, Retirement, Uav
 from topologies.scenario import Group
 
@@ -79,6 +80,10 @@ class Flows(BaseModel):
 
 class Retirements(BaseModel):
     retirements: list[Retirement]
+
+
+class Steps(BaseModel):
+    steps: list[TimedStep]
 
 
 class Accepted(BaseModel):

@@ -8,6 +8,7 @@ from ryu_apps.core.controller import Controller
 from ryu_apps.core.diagnosis.words import clock, listed
 from ryu_apps.core.model import Flow, Refusal
 from ryu_apps.core.model.topology.failover import is_watched
+from ryu_apps.planning.plan import in_words
 from ryu_apps.planning.routing import link_key
 from topologies.fields import suggest
 
@@ -165,6 +166,10 @@ def _retirement(core: Controller, name: str) -> _Subject:
         "UAVs": listed(view.uavs),
         "Spares": listed(f"{spare} for {uav}" for uav, spare in view.replacements.items()),
         "Released": listed(f"{one.uav} after {one.time_ms:.0f} ms" for one in view.released),
+        "Energy": in_words(view.measured_energy_j, view.rules_energy_j),
+        "Waited for spares": f"{view.waiting_ms / 1000:.1f} s, {view.waiting_energy_j:,.1f} J"
+        if view.waiting_ms
+        else None,
         "Blocked": "; ".join(f"{one.uav}: {one.reason}" for one in view.blocked),
         "Waiting for": "; ".join(f"{one.uav}: {one.reason}" for one in view.waiting_for),
     }

@@ -84,6 +84,7 @@ class Blocked(BaseModel):
 class Released(BaseModel):
     uav: str
     time_ms: float
+    rules_done_ms: float | None  # when its flows had been handed over; none if stored without it
     evidence: Evidence | None  # none where it was released before, or by an earlier version
 
 
@@ -99,6 +100,9 @@ class Retirement(BaseModel):
     blocked: list[Blocked]
     waiting_for: list[Blocked]
     measured_energy_j: float
+    rules_energy_j: float | None  # its part until the flows had been handed over
+    waiting_ms: float  # for spares, before all other times begin
+    waiting_energy_j: float
     plan: Plan | None = None
 
 

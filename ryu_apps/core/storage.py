@@ -20,7 +20,7 @@ Changes = dict[Key, Mapping[str, object] | None]  # None removes
 RETRY_S = 1.0
 FLOWS_A_SAVE = 500  # ten thousand at once would stall every switch
 _RETIREMENT_FIELDS = ("number", "replacements", "powers_w", "state", "cause", "released", "blocked")
-_RETIREMENT_TIMES = ("requested_at", "started_at")
+_RETIREMENT_TIMES = ("requested_at", "started_at", "waited_s", "rules_done_ms")
 
 
 class StorageError(Exception):
@@ -90,7 +90,11 @@ class Storage:
         """Store a release that is about to be announced, or raise `StorageError`."""
         changes: Changes = {("uav", uav.id): self._uav(replace(uav, state="released"))}
         for retirement, time_ms in times_ms.items():
-            after = replace(retirement, released={**retirement.released, uav.id: time_ms})
+            after = replace(
+                retirement,
+                released={**retirement.released, uav.id: time_ms},
+                rules_done_ms={uav.id: 0.0, **retirement.rules_done_ms},
+            )
             changes["retirement", retirement.id] = self._retirement(after)
             changes["evidence", retirement.evidence_key(uav.id)] = evidence
         self._save(self._state.unsaved.urgent, changes, durable=False)
@@ -123,6 +127,9 @@ class Storage:
                 return self._retirement(retirement)
             if kind == "plan":
                 return retirement.plan
+            if kind == "steps":
+                is_final = retirement.steps is not None and not retirement.is_open
+                return {"steps": retirement.steps} if is_final else None
             if kind == "evidence":
                 return retirement.evidence.get(uav)
         return None
@@ -154,7 +161,7 @@ class Storage:
             self._restore_uavs(stored.get("uav", {}))
             self._restore_traffic(stored.get("host", {}), stored.get("flow", {}))
             self._restore_retirements(
-                *(stored.get(kind, {}) for kind in ("retirement", "plan", "evidence"))
+                *(stored.get(kind, {}) for kind in ("retirement", "plan", "steps", "evidence"))
             )
             for name, record in stored.get("airframe", {}).items():
                 self._state.airframes.put(self._state.mesh.uavs[name].id, Airframe(**record))
@@ -222,7 +229,11 @@ class Storage:
                 flows.hold(flow, flow.rules)
 
     def _restore_retirements(
-        self, records: dict[str, Record], plans: dict[str, Any], evidence: dict[str, Any]
+        self,
+        records: dict[str, Record],
+        plans: dict[str, Any],
+        steps: dict[str, Any],
+        evidence: dict[str, Any],
     ) -> None:
         for name, record in sorted(records.items(), key=lambda item: item[1]["number"]):
             if unknown := record["powers_w"].keys() - self._state.mesh.uavs.keys():
@@ -232,4 +243,6 @@ class Storage:
             fields["phase"] = "planning" if stored_state == "running" else stored_state
             keys = {uav: f"{name}/{uav}" for uav in record["released"]}
             fields["evidence"] = {u: evidence[key] for u, key in keys.items() if key in evidence}
+            if stored_state not in ("waiting", "running"):
+                fields["steps"] = steps[name]["steps"] if name in steps else None
             self._state.retirements.add(Retirement(**fields, plan=plans.get(name)))

@@ -17,7 +17,8 @@ DIAGNOSED_A_SECOND = 2000  # flows; a larger mesh is looked over less often
 def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
     """Return each job, with the seconds from the end of one run to the start of the next."""
     timers: list[tuple[float, Job]] = [
-        (0.0, parts.reconciler.review_queued),  # it waits for its work
+        (0.0, parts.reconciler.review_queued),  # these two wait for their work
+        (0.0, parts.flow_status.announce_moves),
         (0.05, parts.reconciler.review_if_mesh_changed),
         (0.05, parts.keepalives.send_due),
         (0.05, parts.table_sync.audit),

@@ -130,6 +130,9 @@ def retirement_view(
     """Describe a retirement. A list of them leaves out the plans and the evidence."""
     evidence = retirement.evidence if in_full else {}
     draining = retirement.remaining if retirement.phase == "draining" else ()
+    waiting_s = retirement.waiting_s(core.state.now)
+    were_flying = (uav for uav in retirement.powers_w if retirement.released.get(uav) != 0)
+    waiting_w = sum(retirement.powers_w[uav] for uav in were_flying)
     view = responses.Retirement(
         id=retirement.id,
         state=retirement.state,
@@ -139,7 +142,12 @@ def retirement_view(
         cause=retirement.cause,
         requested_at=retirement.requested_at,
         released=[
-            responses.Released(uav=uav, time_ms=time, evidence=evidence.get(uav))
+            responses.Released(
+                uav=uav,
+                time_ms=time,
+                rules_done_ms=retirement.rules_done_ms.get(uav),
+                evidence=evidence.get(uav),
+            )
             for uav, time in retirement.released.items()
         ],
         blocked=[responses.Blocked(uav=u, reason=why) for u, why in retirement.blocked.items()],
@@ -149,6 +157,9 @@ def retirement_view(
             if (why := core.parts.departures.why_held(u))
         ],
         measured_energy_j=retirement.measured_energy_j,
+        rules_energy_j=retirement.rules_energy_j,
+        waiting_ms=waiting_s * 1000,
+        waiting_energy_j=waiting_s * waiting_w,
     )
     return view.model_copy(update={"plan": retirement.plan}) if in_full else view
 

@@ -58,9 +58,10 @@ def _one_by_one(snapshot: Snapshot, usual: dict[str, Path]) -> dict[str, Path]:
         way: limit - snapshot.staying_mbit_s.get(way, 0.0)
         for way, limit in _limits(snapshot).items()
     }
-    for flow in sorted(snapshot.flows, key=lambda flow: -flow.rate_mbit_s):
+    for flow in sorted(snapshot.flows, key=lambda f: (f.id not in snapshot.paths, -f.rate_mbit_s)):
         full = {way for way, left in headroom.items() if left < flow.rate_mbit_s - 1e-9}
-        if flow.rate_mbit_s and not full.isdisjoint(pairwise(usual[flow.id])):
+        may_change = flow.rate_mbit_s and flow.id not in snapshot.paths
+        if may_change and not full.isdisjoint(pairwise(usual[flow.id])):
             routes = replace(graph, closed=full, _distances={}).routes(
                 flow.path, flow.sources, flow.targets, own=flow.own
             )
@@ -87,7 +88,7 @@ def _search(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path]
         return None, False
     uses = {}
     for flow in flows:
-        ways = [*_ways(graph, flow)]
+        ways = [*(pairwise(usual[flow.id]) if flow.id in snapshot.paths else _ways(graph, flow))]
         present = {uav for way in ways for uav in way}
         # The empty name stands for the hosts, so that a path is a circuit through it.
         ways += [("", uav) for uav in present.intersection(flow.sources)]

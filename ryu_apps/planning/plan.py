@@ -1,11 +1,14 @@
 """This is a plan, in the shape in which it is stored and served."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from typing_extensions import NotRequired, TypedDict
 
-Mode = Literal["serial", "pipelined"]
+from scheduler.result import Ending
+
+Mode = Literal["serial", "pipelined", "paper"]
+StepKind = Literal["insert", "modify", "delete"]
 
 
 class Release(TypedDict):
@@ -16,6 +19,8 @@ class Release(TypedDict):
 class Forecast(TypedDict):
     releases: list[Release]
     energy_j: float
+    rules_done: NotRequired[list[Release]]  # a stored plan may lack these two
+    rules_energy_j: NotRequired[float]
     uav_order: NotRequired[list[str]]  # in which the switches serve them, when pipelined
 
 
@@ -29,6 +34,13 @@ class OpenShop(TypedDict):
     baselines: NotRequired[dict[str, float]]  # only in a preview
 
 
+class PlannedStep(TypedDict):
+    uav: str
+    kind: StepKind
+    time_ms: float
+    serves: list[str]  # the leaving UAVs that wait for it in pipelined mode
+
+
 class Change(TypedDict):
     id: str
     through: list[str]
@@ -38,6 +50,7 @@ class Change(TypedDict):
     modifies: int
     deletes: int
     time_ms: float
+    steps: list[PlannedStep]
 
 
 class Plan(TypedDict):
@@ -48,28 +61,60 @@ class Plan(TypedDict):
     lower_bound_j: float | None
     optimal: bool
     solve_ms: float
+    ended: NotRequired[Ending]  # the solver's run; a stored plan may not say
     mode: Mode
     replacements: dict[str, str]
     stranded: list[str]
     predicted: dict[Mode, Forecast]
     open_shop: NotRequired[OpenShop]  # plans of earlier releases have none
-    detours: NotRequired[dict[str, list[str]]]  # paths chosen for their capacity, by flow
+    detours: NotRequired[dict[str, list[str]]]  # by flow: given, or chosen for their capacity
     overloaded: NotRequired[list[str]]
     flows: NotRequired[list[Change]]  # these two only in a preview
     baselines: NotRequired[dict[str, float]]
 
 
-def forecast(times_ms: Mapping[str, float], powers_w: Mapping[str, float]) -> Forecast:
-    """Return these release times in order, with the energy that they cost."""
-    ranked = sorted(times_ms, key=times_ms.__getitem__)
+class Times(NamedTuple):
+    """When each UAV's flows have been handed over, and when it is released, in milliseconds."""
+
+    rules_done: Mapping[str, float]
+    released: Mapping[str, float]
+
+
+def forecast(times: Times, powers_w: Mapping[str, float]) -> Forecast:
+    """Return these times in order, with the energy that they cost."""
     return Forecast(
-        releases=[Release(uav=uav, time_ms=times_ms[uav]) for uav in ranked],
-        energy_j=sum(powers_w[uav] * times_ms[uav] for uav in ranked) / 1000,
+        releases=_ranked(times.released),
+        energy_j=_energy_j(times.released, powers_w),
+        rules_done=_ranked(times.rules_done),
+        rules_energy_j=_energy_j(times.rules_done, powers_w),
+    )
+
+
+def _ranked(times_ms: Mapping[str, float]) -> list[Release]:
+    uavs = sorted(times_ms, key=times_ms.__getitem__)
+    return [Release(uav=uav, time_ms=times_ms[uav]) for uav in uavs]
+
+
+def _energy_j(times_ms: Mapping[str, float], powers_w: Mapping[str, float]) -> float:
+    return sum(powers_w[uav] * time_ms for uav, time_ms in times_ms.items()) / 1000
+
+
+def in_words(energy_j: float, rules_energy_j: float | None) -> str:
+    """Return an energy with its two parts, as far as they are known."""
+    if rules_energy_j is None:
+        return f"{energy_j:,.1f} J"
+    proof_j = energy_j - rules_energy_j
+    return (
+        f"{energy_j:,.1f} J ({rules_energy_j:,.1f} J for the rules, {proof_j:,.1f} J for the proof)"
     )
 
 
 def delay_predictions(plan: Plan, delay_ms: float, powers_w: Mapping[str, float]) -> None:
     """Count the time that passed between the request and the plan."""
     for predicted in plan["predicted"].values():
-        times = {entry["uav"]: entry["time_ms"] + delay_ms for entry in predicted["releases"]}
-        predicted.update(forecast(times, powers_w))
+        released = {one["uav"]: one["time_ms"] + delay_ms for one in predicted["releases"]}
+        rules_done = {
+            one["uav"]: one["time_ms"] + delay_ms if one["time_ms"] else 0.0
+            for one in predicted["rules_done"]
+        }
+        predicted.update(forecast(Times(rules_done, released), powers_w))

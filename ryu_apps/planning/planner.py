@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import scheduler
 from ryu_apps.planning.capacity import fit
-from ryu_apps.planning.plan import Change, OpenShop, Plan, Release, forecast
-from ryu_apps.planning.prediction import pipelined_releases, serial_releases
+from ryu_apps.planning.plan import Change, OpenShop, Plan, PlannedStep, Release, StepKind, forecast
+from ryu_apps.planning.prediction import paper_times, pipelined_times, serial_times
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.snapshot import DELIVER, Snapshot
 from ryu_apps.planning.steps import Step, deletes, steps_between
@@ -31,9 +31,17 @@ def _next_uavs(path: Path) -> dict[str, str]:
 
 
 def usual_paths(snapshot: Snapshot) -> dict[str, Path]:
-    """Return each flow's best path, whatever the load. It is empty if there is none."""
-    routes = snapshot.graph.routes
-    return {f.id: next(routes(f.path, f.sources, f.targets, own=f.own), ()) for f in snapshot.flows}
+    """Return each flow's given path, or else its best whatever the load, or else none."""
+    graph = snapshot.graph
+    paths = {}
+    for flow in snapshot.flows:
+        given = snapshot.paths.get(flow.id, ())
+        if graph.is_usable(given, flow.sources, flow.targets, flow.own):
+            paths[flow.id] = given
+        else:
+            routes = graph.routes(flow.path, flow.sources, flow.targets, own=flow.own)
+            paths[flow.id] = next(routes, ())
+    return paths
 
 
 def handovers(snapshot: Snapshot, paths: Mapping[str, Path] | None = None) -> dict[str, Handover]:
@@ -61,10 +69,22 @@ def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler
                 name,
                 sum([step_ms[step.kind] for step in move.steps]),
                 [uav for uav in move.old_path if uav in powers and uav not in move.new_path],
+                _rule_changes(snapshot, move),
             )
             for name, move in moves.items()
         ],
     )
+
+
+def _rule_changes(snapshot: Snapshot, move: Handover) -> list[scheduler.Step]:
+    powers, step_ms = snapshot.powers_w, snapshot.timing.step_ms
+    return [
+        scheduler.Step(
+            step.uav, step.kind, step_ms[step.kind], tuple(u for u in step.serves if u in powers)
+        )
+        for step in move.steps
+        if step.kind != "steer"
+    ]
 
 
 def _order(snapshot: Snapshot, problem: scheduler.Problem) -> scheduler.Schedule:
@@ -98,7 +118,7 @@ def make_plan(snapshot: Snapshot) -> Plan:
     uavs = [release.uav for release in schedule.releases]
     operations = _operations(snapshot, ordered)
     shop = _shop(snapshot, operations, uavs)
-    times = pipelined_releases(ordered, shop["uav_order"], snapshot.timing)
+    times = pipelined_times(ordered, shop["uav_order"], snapshot.timing)
     pipelined = forecast(times, snapshot.powers_w)
     pipelined["uav_order"] = shop["uav_order"]
     plan = Plan(
@@ -109,14 +129,20 @@ def make_plan(snapshot: Snapshot) -> Plan:
         lower_bound_j=schedule.lower_bound_j,
         optimal=schedule.optimal,
         solve_ms=schedule.solve_ms,
+        ended=schedule.ended,
         mode=snapshot.mode,
         replacements={u: s for u, s in snapshot.graph.replacements.items() if u in uavs},
         stranded=snapshot.stranded,
-        detours={name: list(path) for name, path in paths.items() if path != usual[name]},
+        detours={
+            name: list(path)
+            for name, path in paths.items()
+            if path != usual[name] or path == snapshot.paths.get(name)
+        },
         overloaded=overloaded,
         predicted={
-            "serial": forecast(serial_releases(ordered, uavs, snapshot.timing), snapshot.powers_w),
+            "serial": forecast(serial_times(ordered, uavs, snapshot.timing), snapshot.powers_w),
             "pipelined": pipelined,
+            "paper": forecast(paper_times(ordered, uavs, snapshot.timing), snapshot.powers_w),
         },
         open_shop=shop,
     )
@@ -167,6 +193,15 @@ def _describe(flow: scheduler.Flow, move: Handover) -> Change:
         "modifies": kinds.count("modify"),
         "deletes": kinds.count("delete"),
         "time_ms": flow.time_ms,
+        "steps": [
+            PlannedStep(
+                uav=step.uav,
+                kind=cast(StepKind, step.kind),
+                time_ms=step.time_ms,
+                serves=[*step.serves],
+            )
+            for step in flow.steps
+        ],
     }
 
 

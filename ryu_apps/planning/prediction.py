@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
+from ryu_apps.planning.plan import Times
 from ryu_apps.planning.steps import PHASE, Step
 from topologies.scenario import RuleTimes
 
@@ -52,9 +53,34 @@ def batch_size(window: int) -> int:
     return max(window // 2, 1)
 
 
-def serial_releases(
-    moves: Sequence[Move], leaving: Sequence[str], timing: Timing
+def paper_times(moves: Sequence[Move], leaving: Sequence[str], timing: Timing) -> Times:
+    """Predict paper mode: all steps of one flow after another, each with its round trip."""
+    rules_done = dict.fromkeys(leaving, 0.0)
+    clock = 0.0
+    for move in moves:
+        clock += sum(timing.work_ms(step) + timing.round_trip_ms for step in move)
+        rules_done.update((uav, clock) for uav in _freed_by(move) if uav in rules_done)
+    drained = {uav: time + timing.drain_ms if time else 0.0 for uav, time in rules_done.items()}
+    return Times(rules_done, {uav: timing.proved_ms(time) for uav, time in drained.items()})
+
+
+def _freed_by(move: Move) -> list[str]:
+    return [uav for step in move for uav in step.frees]
+
+
+def _rules_done(
+    moves: Sequence[Move], leaving: Sequence[str], confirmed: Mapping[Step[str], float]
 ) -> dict[str, float]:
+    """Return when the last flow that crossed each UAV had its new rules."""
+    rules_done = dict.fromkeys(leaving, 0.0)
+    for move in moves:
+        moved_at = max((confirmed[step] for step in move if step.kind != "delete"), default=0.0)
+        for uav in rules_done.keys() & _freed_by(move):
+            rules_done[uav] = max(rules_done[uav], moved_at)
+    return rules_done
+
+
+def serial_times(moves: Sequence[Move], leaving: Sequence[str], timing: Timing) -> Times:
     """Predict serial mode: one step at a time, and a release after a UAV's last delete.
 
     A UAV's rules are deleted once all its flows have left it, and it has its proof.
@@ -69,6 +95,7 @@ def serial_releases(
     ready = [n for n, step in enumerate(steps) if not waiting[n] and step.kind != "delete"]
     later: list[tuple[float, int]] = []  # steps that will be ready at that time
     released, clock = dict.fromkeys(leaving, timing.proved_ms(0.0)), 0.0
+    confirmed: dict[Step[str], float] = {}
     while ready or later:
         if later and (not ready or later[0][0] <= clock):
             ready_at, number = heapq.heappop(later)
@@ -78,6 +105,7 @@ def serial_releases(
         number = heapq.heappop(ready)
         step = steps[number]
         clock += timing.work_ms(step) + timing.round_trip_ms
+        confirmed[step] = clock
         settled = clock + timing.settling_ms(step)
         for follower in followers[number]:
             waiting[follower] -= 1
@@ -89,12 +117,10 @@ def serial_releases(
                 heapq.heappush(later, (timing.proved_ms(settled), delete))
         if step.kind == "delete" and step.uav in released:
             released[step.uav] = clock + 2 * timing.round_trip_ms  # it is read once more
-    return released
+    return Times(_rules_done(moves, leaving, confirmed), released)
 
 
-def pipelined_releases(
-    moves: Sequence[Move], order: Sequence[str], timing: Timing
-) -> dict[str, float]:
+def pipelined_times(moves: Sequence[Move], order: Sequence[str], timing: Timing) -> Times:
     """Predict pipelined mode: each switch works through its queue, in the UAVs' order."""
     rank = {uav: number for number, uav in enumerate(order)}
     steps = sorted(
@@ -106,6 +132,7 @@ def pipelined_releases(
     in_flight: defaultdict[str, int] = defaultdict(int)
     busy_until: defaultdict[str, float] = defaultdict(float)
     freed = dict.fromkeys(order, 0.0)
+    confirmed: dict[Step[str], float] = {}
     events: list[tuple[float, int, str | None, list[int]]] = []  # a barrier reply, or a drain's end
     ticket, trip, size = count(), timing.round_trip_ms, batch_size(timing.window)
 
@@ -130,6 +157,7 @@ def pipelined_releases(
         if switch is not None:
             in_flight[switch] -= len(batch)
             for number in batch:
+                confirmed[steps[number]] = now
                 if steps[number].kind != "insert":
                     settled = now + timing.settling_ms(steps[number])
                     heapq.heappush(events, (settled, next(ticket), None, [number]))
@@ -146,7 +174,8 @@ def pipelined_releases(
             offer(ready, now)
         if switch is not None:
             send(switch, now)
-    return {uav: timing.proved_ms(freed[uav]) for uav in order}
+    released = {uav: timing.proved_ms(freed[uav]) for uav in order}
+    return Times(_rules_done(moves, order, confirmed), released)
 
 
 def _dependencies(steps: Sequence[Step[str]]) -> tuple[list[list[int]], list[int]]:

@@ -36,6 +36,7 @@ class Snapshot:
     urgent: Collection[str] = ()
     solver: str | OwnSolver = "auto"  # only a name, in the controller
     order: Sequence[str] | None = None  # of flow ids, in place of a solver's
+    paths: Mapping[str, Path] = field(default_factory=dict)  # by flow, in place of our own
     mode: Mode = "pipelined"
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     seed: int = 0

@@ -86,3 +86,18 @@ def summary(sentences: list[str]) -> str:
     """Join the first five sentences, and count the others."""
     more = f"; and {len(sentences) - 5} more" if len(sentences) > 5 else ""
     return "; ".join(sentences[:5]) + more
+
+
+def spare_advice(graph: RoutingGraph, leaving: Collection[str]) -> str:
+    """Return what would keep these UAVs from stranding anything, as the start of a sentence."""
+    spares = graph.replacements
+    for uav in (uav for uav in leaving if uav in spares):
+        staying = (other for other in graph.neighbours[uav] if other not in leaving)
+        in_service = (other for other in staying if other not in graph.reserved | graph.gone)
+        needed = {*in_service, *(spares[u] for u in graph.neighbours[uav] if u in spares)}
+        if lacking := sorted(needed - {spares[uav], *graph.neighbours[spares[uav]]}):
+            names = ", ".join(lacking[:5])
+            return f"The spare {spares[uav]} has no link to {names}; bring it in range"
+    if all(uav in spares for uav in leaving):
+        return "Bring the spares within reach of all that their UAVs reach"
+    return "Give a spare"

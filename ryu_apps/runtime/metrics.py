@@ -42,9 +42,13 @@ class Metrics(Collector):
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
-        self._energy = Counter(
-            "uav_hover_energy_joules", "Burnt between request and release", registry=self.registry
-        )
+        self._energies = {
+            name: Counter(metric, text, registry=self.registry)
+            for name, metric, text in (
+                ("energy", "uav_hover_energy_joules", "Burnt between request and release"),
+                ("rules_energy", "uav_rules_energy_joules", "Of that, until the flows had moved"),
+            )
+        }
         self._histograms = {
             name: Histogram(metric, text, buckets=BUCKETS_S, registry=self.registry)
             for name, metric, text in (
@@ -56,8 +60,8 @@ class Metrics(Collector):
 
     def record(self, measure: Measure) -> None:
         """Add one of the core's measures to its metric."""
-        if measure.name == "energy":
-            self._energy.inc(measure.value)
+        if measure.name in self._energies:
+            self._energies[measure.name].inc(measure.value)
         else:
             self._histograms[measure.name].observe(measure.value)
 

@@ -1,6 +1,7 @@
 """What a researcher does: their own solver, an experiment, the Python API and `exec`."""
 
 import csv
+import re
 import shutil
 import signal
 import subprocess
@@ -8,7 +9,7 @@ import time
 
 import pytest
 
-from tests.programs import BIN, ROOT, processes_with, run_script, script_of, uavctl
+from tests.programs import BIN, ROOT, processes_with, run_script, script_of, uavctl, uavctl_json
 from topologies.addresses import free_port
 from uavctl.testbed import InputError, JobFailed, emulate
 from uavctl.testbed.controller import wait_for
@@ -19,8 +20,8 @@ MESH = ROOT / "examples" / "mesh.yaml"
 AS_A_USER = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
 
 
-def rows_of(folder):
-    path = folder / "runs.csv"
+def rows_of(folder, name="runs.csv"):
+    path = folder / name
     return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
 
@@ -31,8 +32,21 @@ def test_the_tutorial_with_no_root(tmp_path):
     for text in ("(greedy.py:order, ", "ms, 0 lost", "takes summit slope base", "1 received"):
         assert text in done.stdout
     rows = rows_of(tmp_path / "results")
-    assert [(row["status"], row["packets_lost"]) for row in rows] == [("done", "0")] * 4
-    for name in ("energy.pdf", "release.png", "model.pdf"):
+    assert (
+        sorted((row["m"], row["status"]) for row in rows)
+        == [("2", "done")] * 4 + [("4", "done")] * 4
+    )
+    for row in rows:
+        model_j, rules_j = float(row["model_energy_j"]), float(row["rules_energy_j"])
+        assert model_j <= rules_j < float(row["measured_energy_j"])
+        assert float(row["delay_during_ms"]) > 0
+    lines = rows_of(tmp_path / "results", "differences.csv")
+    assert [(line["m"], line["solver"], line["pairs"]) for line in lines] == [
+        ("2", "random", "2"),
+        ("4", "random", "2"),
+    ]
+    assert all(line["ci95_rules_energy_j"] for line in lines)
+    for name in ("energy.pdf", "release.png", "sweep.pdf", "model.pdf"):
         assert (tmp_path / "results" / name).stat().st_size > 5000
     wait_for(lambda: not processes_with(f"MARK={tmp_path.name}"), "all processes to end", 5)
 
@@ -50,6 +64,28 @@ def test_an_experiment_resumes_and_records_a_failed_run(tmp_path):
     assert rows[earlier["solver"]] == earlier and rows["auto"]["status"] == "done"
     assert rows["bad.py:order"]["status"] == "failed"
     assert "omits flow 'video'" in rows["bad.py:order"]["error"]
+
+
+def test_a_path_of_ones_own_shows_in_the_delays_and_the_timeline(tmp_path):
+    with emulate(MESH, switch_delay_ms=(5, 10, 5)) as mesh:
+        mesh.set_link("slope", "base", delay_ms=40)
+        with pytest.raises(InputError, match=r"flow 'video'.* no link from summit to base"):
+            mesh.retire(paths={"video": ["summit", "base"]})
+        mesh.start_traffic(200)
+        outcome = mesh.retire(mode="serial", paths={"video": ["summit", "slope", "base"]})
+        time.sleep(0.5)
+        delivery = mesh.stop_traffic()
+        assert mesh.paths()["video"] == ["summit", "slope", "base"]
+        timeline = "timeline", outcome.document["id"], "--url", mesh.url
+        chart = uavctl(*timeline, "--plot", tmp_path / "timeline.svg").stdout
+        steps = uavctl_json(*timeline)["steps"]
+    assert delivery.lost == 0 and delivery.before.delay_ms < 20 < 40 <= delivery.after.most_delay_ms
+    assert 15 <= outcome.rules_done_ms["ridge"] < outcome.released_ms["ridge"]
+    least_ms = {"insert": 5, "modify": 10, "delete": 5}
+    assert {step["kind"] for step in steps} == {*least_ms}
+    assert all(one["confirmed_ms"] - one["sent_ms"] >= least_ms[one["kind"]] for one in steps)
+    assert re.search(r"ridge .* [imd-]+\.{10,}d*\|", chart), chart
+    assert "Proof" in (tmp_path / "timeline.svg").read_text()
 
 
 def test_the_api_moves_and_crashes_uavs_and_cleans_up_after_an_exception():

@@ -68,8 +68,10 @@ def command_line():
                 yield f"uavctl {name} {flag} takes {takes}"
             place = f"uavctl {name} {parameter.opts[0]}"
             yield from (f"{place} may be {one}" for one in getattr(parameter.type, "choices", ()))
-            if type(parameter.default) in (int, float, str):
-                yield f"{place} defaults to {parameter.default}"
+            default = parameter.default
+            (default,) = default if type(default) is list and len(default) == 1 else [default]
+            if type(default) in (int, float, str):
+                yield f"{place} defaults to {default}"
 
 
 def variables():

@@ -5,6 +5,7 @@ import pytest
 from topologies.fields import InputError
 from uavctl.experiments import folder
 from uavctl.experiments.folder import COUNTS, FIGURES, RUNS, Folder
+from uavctl.experiments.report import write_report
 
 
 @pytest.fixture
@@ -29,3 +30,20 @@ def test_an_empty_file_has_no_runs(runs):
     runs.write_text("")
     (resumed := Folder(runs.parent)).begin({}, {})
     assert resumed.rows == []
+
+
+def test_the_runs_of_an_earlier_release_are_kept_and_gain_the_new_columns(runs):
+    runs.write_text(
+        "scenario,solver,mode,seed,status,measured_energy_j,last_release_ms,model_energy_j,"
+        "solve_ms,packets_sent,packets_lost,packets_dropped_by_radio,started_at,error\n"
+        "s,auto,serial,1,done,300.5,600,46,1,900,0,0,2026-01-01T00:00:00+00:00,\n"
+    )
+    (resumed := Folder(runs.parent)).begin({}, {})
+    resumed.add(resumed.rows[0] | {"solver": "random", "rules_energy_j": 50})
+    (again := Folder(runs.parent)).begin({}, {})
+    assert [(row["measured_energy_j"], row["rules_energy_j"]) for row in again.rows] == [
+        ("300.5", ""),
+        ("300.5", "50"),
+    ]
+    (line,) = write_report(again, "auto")["differences"]
+    assert (line["difference_measured_energy_j"], line["difference_rules_energy_j"]) == (0, None)

@@ -14,6 +14,7 @@ from uavctl.experiments.design import Run, interleaved
 from uavctl.experiments.folder import COUNTS, FIGURES, locked
 from uavctl.experiments.summary import summarise
 from uavctl.intervals import half_width
+from uavctl.sweep import Sweep
 
 SOLVERS = """
 from beside import ids
@@ -80,18 +81,22 @@ def test_intervals_are_students(count):
 
 
 def test_a_steady_drift_favours_no_case_and_more_runs_only_add():
-    cases = ["s", "t"], ["auto", "random", "mine"], ["serial"]
+    cases = ["s", "t"], ["auto", "random", "mine"], ["serial"], Sweep()
     runs = list(interleaved(*cases, range(1, 7)))
     places = {fmean(n for n, run in enumerate(runs) if run[:3] == one[:3]) for one in runs}
-    assert (len(set(runs)), len(places)) == (36, 1)
+    assert (len(set(map(str, runs))), len(places)) == (36, 1)
     assert list(interleaved(*cases, range(1, 4))) == runs[:18]
 
 
 @pytest.mark.live
 def test_a_folder_resumes_only_its_own_experiment(tmp_path):
-    scenario, run, path = tmp_path / "s", Run("=s", "auto", "serial", 1), tmp_path / "out"
+    scenario, run, path = (
+        tmp_path / "s",
+        Run("=s", "auto", "serial", {}, 1).cells(Sweep()),
+        tmp_path / "out",
+    )
     scenario.write_text("one")
-    done = run._asdict() | dict.fromkeys((*FIGURES, *COUNTS), 7) | {"status": "done"}
+    done = run | dict.fromkeys((*FIGURES, *COUNTS), 7) | {"status": "done"}
     with locked(path) as folder:
         folder.begin({"rate": 1}, {"s": scenario})
         folder.add(done)
@@ -102,8 +107,8 @@ def test_a_folder_resumes_only_its_own_experiment(tmp_path):
             pass
     with locked(path) as folder:
         folder.begin({"rate": 1}, {"s": scenario})
-        assert folder.has(run) and not folder.has(run._replace(seed=3))
-        (case,) = summarise(folder.rows)
+        assert folder.has(run) and not folder.has(run | {"seed": 3})
+        (case,) = summarise(folder.rows, folder.case)
         assert (case["failed"], case["mean_measured_energy_j"], case["packets_lost"]) == (1, 7, 14)
         with pytest.raises(InputError, match="another rate"):
             folder.begin({"rate": 2}, {"s": scenario})

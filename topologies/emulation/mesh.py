@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Literal
 
 from topologies.emulation import in_band, ovs, pidfd
-from topologies.emulation.delivery import Delivery, sum_up
+from topologies.emulation.delivery import Delivery, Span, sum_up
 from topologies.emulation.helper import Helper
 from topologies.emulation.link_conditions import LinkConditions
 from topologies.emulation.machine import (
@@ -404,15 +404,16 @@ class EmulatedMesh:
         names: list[str] = self._traffic.call("silent_flows")
         return names
 
-    def stop_traffic(self) -> Delivery:
-        """Stop sending, and count what arrived."""
+    def stop_traffic(self, retirements: Sequence[Span] = ()) -> Delivery:
+        """Stop sending, and count what arrived. Retirements have run in these spans of time."""
         self._traffic.call("stop_sending")
         self._conditions.wait_until_empty()
         dropped = self._conditions.take_dropped()
         arrivals: dict[int, bytes] = self._traffic.call("stop", dropped)
         dropped |= self._conditions.take_dropped()
         delivery = sum_up(arrivals, self._traffic.call("viewers"), dropped)
-        return replace(delivery, simulator_late_percent=self._take_late_percent())
+        times = self._traffic.call("times", retirements)
+        return replace(delivery, simulator_late_percent=self._take_late_percent(), **times)
 
     def _take_late_percent(self) -> float | None:
         return self._conditions.take_late_percent() if self.medium == "ns3" else None

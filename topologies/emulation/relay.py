@@ -18,9 +18,11 @@ from topologies.addresses import favour_channel
 from topologies.emulation.helper import serve
 from topologies.emulation.namespaces import socket_in
 
-FLOW_MOD, BARRIER_REQUEST = 14, 20
+FLOW_MOD, BARRIER_REQUEST, BARRIER_REPLY = 14, 20, 21
 KIND_AT, COMMAND_AT = 15, 25  # the first is the cookie's last byte
-WATCH_RULE = 10
+FLOW_RULE = 1
+# Open vSwitch gets a FlowMod so long before its time is up, so that its own work is part of that.
+OWN_WORK_S = 0.002
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,9 @@ class Delays:
     def work_s(self, message: bytes) -> float:
         """Return the time that a slow switch takes for this message.
 
-        Watches take none, so that the times are those of the paper's model.
+        Only the rules of flows take any, so that the times are those of the paper's model.
         """
-        if message[1] != FLOW_MOD or message[KIND_AT] == WATCH_RULE:
+        if message[1] != FLOW_MOD or message[KIND_AT] != FLOW_RULE:
             return 0.0
         command = message[COMMAND_AT]
         return (
@@ -67,20 +69,30 @@ class _Lane:
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._busy_until = 0.0
         self._timer: asyncio.TimerHandle | None = None
+        self.barriers_end_at: dict[bytes, float] = {}  # by xid; shared by both directions
 
     def take(self, data: bytes) -> None:
         data, at = self._unread + data, 0
-        arrival = self._loop.time() + self._delays.round_trip_ms / 2000
         while len(data) - at >= 8:
             end = at + max(int.from_bytes(data[at + 2 : at + 4], "big"), 8)
             if end > len(data):
                 break
             message, at = data[at:end], end
             if self._admits(message):
-                self._busy_until = max(self._busy_until, arrival) + self._delays.work_s(message)
-                self._waiting.append((self._busy_until, message))
+                self._waiting.append((self._time_for(message), message))
         self._unread = data[at:]
         self.deliver()
+
+    def _time_for(self, message: bytes) -> float:
+        """Return when to pass a message on. A barrier is answered only once the work is over."""
+        kind, xid, sent_at = message[1], message[4:8], self._loop.time()
+        if kind == BARRIER_REPLY:
+            sent_at = max(sent_at, self.barriers_end_at.pop(xid, sent_at))
+        arrival = sent_at + self._delays.round_trip_ms / 2000
+        self._busy_until = max(self._busy_until, arrival) + self._delays.work_s(message)
+        if kind == BARRIER_REQUEST:
+            self.barriers_end_at[xid] = self._busy_until
+        return max(arrival, self._busy_until - OWN_WORK_S)
 
     def deliver(self) -> None:
         """Write what is due, and come back for the rest."""
@@ -188,6 +200,7 @@ class Relay:
         def join(far: _End) -> None:
             far.lane = _Lane(self._delays, partial(self._admits, switch))
             near.other, far.other = far, near
+            far.lane.barriers_end_at = near.lane.barriers_end_at
             near.lane.outlet, far.lane.outlet = far.transport, near.transport
             near.lane.deliver()
             if near.transport.is_closing():

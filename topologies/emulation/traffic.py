@@ -1,4 +1,4 @@
-"""This sends numbered UDP packets on every flow, and counts those that arrive."""
+"""This sends numbered UDP packets on every flow, and counts and times those that arrive."""
 
 import math
 import selectors
@@ -6,11 +6,13 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from topologies.emulation.delivery import Arrival, PacketTimes, Span, times_by_period
 from topologies.emulation.helper import serve
 from topologies.emulation.namespaces import deepen_queue, socket_in
 from topologies.frames import untagged
@@ -20,6 +22,7 @@ STRAGGLERS_S = 1.0
 _PORT = PORT.to_bytes(2, "big")
 _PACKET = struct.Struct("!II56x")
 _HEADERS = 28  # of IPv4 and UDP
+_SO_TIMESTAMPNS, _TIMESTAMP = 35, struct.Struct("ll")
 
 
 def identify(frame: bytes) -> tuple[int, int] | None:
@@ -36,6 +39,29 @@ class _Stream:
     target: tuple[str, int]
     receiver: socket.socket
     arrivals: bytearray  # one count for each packet sent
+    sent_at: "array[float]" = field(default_factory=lambda: array("d"))
+    delays_s: "array[float]" = field(default_factory=lambda: array("f"))
+    reordered: set[int] = field(default_factory=set)
+    highest: int = -1  # of the sequence numbers that have arrived
+
+    def note_sent(self, at: float) -> None:
+        self.arrivals.append(0)
+        self.sent_at.append(at)
+        self.delays_s.append(0.0)
+
+    def note_arrival(self, sequence: int, at: float) -> None:
+        if not self.arrivals[sequence]:
+            self.delays_s[sequence] = at - self.sent_at[sequence]
+            if sequence < self.highest:
+                self.reordered.add(sequence)
+            self.highest = max(self.highest, sequence)
+        self.arrivals[sequence] = min(self.arrivals[sequence] + 1, 255)
+
+    def timed(self) -> Iterator[Arrival]:
+        for sequence, copies in enumerate(self.arrivals):
+            if copies:
+                is_reordered = sequence in self.reordered
+                yield Arrival(self.sent_at[sequence], self.delays_s[sequence], is_reordered)
 
 
 class Traffic:
@@ -80,6 +106,8 @@ class Traffic:
     def _open(self, namespace: str, ip: str, group: str | None = None) -> socket.socket:
         opened = socket_in(namespace, socket.AF_INET, socket.SOCK_DGRAM)
         deepen_queue(opened)
+        # The kernel's time of arrival leaves out how late we come to read a packet.
+        opened.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         opened.bind((group or ip, PORT))
         if group:
             membership = socket.inet_aton(group) + socket.inet_aton(ip)
@@ -114,7 +142,7 @@ class Traffic:
         size = self._sizes[len(stream.arrivals) % len(self._sizes)]
         packet = _PACKET.pack(number, len(stream.arrivals)).ljust(size - _HEADERS, b"\0")
         for viewer in self._viewers[number]:
-            self._streams[viewer].arrivals.append(0)
+            self._streams[viewer].note_sent(time.time())
             self._missing += 1
         with suppress(OSError):  # a packet that the host cannot send is a packet lost
             stream.source.sendto(packet, stream.target)
@@ -123,15 +151,21 @@ class Traffic:
         for key, _ in self._selector.select(timeout_s):
             with suppress(OSError):
                 while True:
-                    number, sequence = _PACKET.unpack_from(key.data.recv(2048))
+                    packet, stamps, *_ = key.data.recvmsg(2048, socket.CMSG_SPACE(_TIMESTAMP.size))
+                    number, sequence = _PACKET.unpack_from(packet)
+                    seconds, nanoseconds = _TIMESTAMP.unpack(stamps[0][2])
                     for stream in map(self._streams.__getitem__, self._viewers.get(number, ())):
                         if stream.receiver is key.data:
                             self._missing -= not stream.arrivals[sequence]
-                            stream.arrivals[sequence] = min(stream.arrivals[sequence] + 1, 255)
+                            stream.note_arrival(sequence, seconds + nanoseconds / 1e9)
 
     def viewers(self) -> dict[int, list[int]]:
         """Return the flows that should get the packets with each number. Multicast has several."""
         return self._viewers
+
+    def times(self, retirements: Sequence[Span]) -> dict[str, PacketTimes]:
+        """Return the delays before, during and after the retirements that ran in these spans."""
+        return times_by_period((stream.timed() for stream in self._streams.values()), retirements)
 
     def silent_flows(self) -> list[str]:
         """Return the flows of which no packet has arrived yet."""

@@ -16,6 +16,7 @@ from uavctl import options, output
 @click.option("--seed", type=int, default=1, show_default=True)
 @options.side_m
 @options.range_m
+@options.mass_kg
 @click.option("-o", "--output", "path", type=options.FILE, help="Write to this file.")
 @options.as_json
 def generate(uavs: int, retire: int | None, path: Path | None, as_json: bool, **shape: Any) -> None:

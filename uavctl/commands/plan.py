@@ -6,14 +6,14 @@ from pathlib import Path
 import click
 
 from ryu_apps.planning.offline import snapshot_of
+from ryu_apps.planning.plan import Mode
 from ryu_apps.planning.planner import bare_problem, make_plan
-from ryu_apps.planning.stranding import summary
 from scheduler.own import OwnSolver
 from topologies.fields import names_among
 from topologies.layout import EXAMPLE, load_layout
 from uavctl import options, output
-from uavctl.errors import JobFailed
 from uavctl.problem_file import check_urgent, write_problem
+from uavctl.stranding import refuse_stranding
 
 
 @click.command()
@@ -23,6 +23,7 @@ from uavctl.problem_file import check_urgent, write_problem
 @options.solver
 @options.time_limit
 @options.seed
+@options.mode
 @click.option(
     "--plot", type=options.FILE, callback=options.picture, help="Draw the plan, as PNG, SVG or PDF."
 )
@@ -35,6 +36,7 @@ def plan(
     solver: str | OwnSolver,
     time_limit: float | None,
     seed: int,
+    mode: Mode,
     plot: Path | None,
     problem: Path | None,
     as_json: bool,
@@ -43,7 +45,7 @@ def plan(
 
     Without SCENARIO it plans the paper's 14-UAV example.
 
-    Example: uavctl plan mesh.yaml --retire u2,u7 --plot plan.png
+    Example: uavctl plan mesh.yaml --retire u2,u7 --plot plan.pdf
     """
     layout = load_layout(scenario, retire)
     snapshot = snapshot_of(layout)
@@ -53,7 +55,13 @@ def plan(
         output.say("No UAV is named to retire: use --retire, or `retire` in the scenario.")
     time_limit = time_limit or snapshot.time_limit_s
     snapshot = replace(
-        snapshot, solver=solver, time_limit_s=time_limit, seed=seed, urgent=urgent, preview=True
+        snapshot,
+        solver=solver,
+        time_limit_s=time_limit,
+        seed=seed,
+        urgent=urgent,
+        mode=mode,
+        preview=True,
     )
     if problem:
         write_problem(problem, bare_problem(snapshot))
@@ -64,5 +72,4 @@ def plan(
         draw_plan(layout, result, plot)
     if not output.is_standard(problem):
         (output.print_json if as_json else output.print_plan)(result)
-    if result["stranded"]:
-        raise JobFailed(f"{summary(result['stranded'])}. Give a spare, or set `spares: auto`.")
+    refuse_stranding(snapshot)

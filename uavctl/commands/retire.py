@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from topologies.fields import names_as_listed
 from uavctl import options, output
 from uavctl.client import Client
 from uavctl.follow import follow
@@ -21,9 +22,27 @@ def _replacements(client: Client, values: tuple[str, ...]) -> dict[str, str]:
     return dict(zip(names[::2], names[1::2], strict=True))
 
 
+def _paths(client: Client, values: tuple[str, ...]) -> dict[str, list[str]]:
+    paths = {}
+    for value in values:
+        flow, _, uavs = value.rpartition("=")
+        if not flow or flow in paths:
+            raise click.BadParameter("give FLOW=A,B,C, once for a flow", param_hint="'--path'")
+        known = {uav["id"] for uav in client.get("/v1/uavs")["uavs"]}
+        paths[flow] = names_as_listed([uavs], known)
+    return paths
+
+
 @click.command()
 @click.argument("uavs", nargs=-1, required=True, callback=options.name_lists)
 @click.option("--replace", "replacements", multiple=True, metavar="UAV=SPARE")
+@click.option(
+    "--path",
+    "paths",
+    multiple=True,
+    metavar="FLOW=A,B,C",
+    help="The new path of one flow. Repeat this for several.",
+)
 @options.urgent
 @options.solver
 @options.time_limit
@@ -60,6 +79,7 @@ def retire(
     """
     client = Client(url)
     request["replacements"] = _replacements(client, request["replacements"])
+    request["paths"] = _paths(client, request["paths"])
     request |= {"uavs": client.names_in(request["uavs"]), "urgent": client.names_in(urgent or [])}
     answer, of_solver = post_retirement(client, request | {"time_limit_s": time_limit}, solver)
     if request["dry_run"]:

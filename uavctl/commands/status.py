@@ -73,7 +73,7 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
     _print_protection(state["flows"])
     if state["retirements"]:
         output.print_table(
-            ["Retirement", "State", "UAVs", "Released", "Energy J"],
+            ["Retirement", "State", "UAVs", "Released", "Energy J", "Of it, rules J", "Waited s"],
             [
                 [
                     r["id"],
@@ -81,6 +81,8 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
                     " ".join(r["uavs"]),
                     len(r["released"]),
                     float(r["measured_energy_j"]),
+                    r.get("rules_energy_j"),
+                    r.get("waiting_ms", 0.0) / 1000,
                 ]
                 for r in state["retirements"][-SHOWN_RETIREMENTS:]
             ],

@@ -11,21 +11,25 @@ import platform
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from topologies.emulation.delivery import PERIODS
 from topologies.emulation.machine import tool_environment
 from topologies.fields import InputError
 from uavctl import output
-from uavctl.experiments.design import Run
 
 RECORD, RUNS, INPUTS = "experiment.json", "runs.csv", "inputs"
 FIGURES = ("measured_energy_j", "last_release_ms", "model_energy_j", "solve_ms")
 COUNTS = ("packets_sent", "packets_lost", "packets_dropped_by_radio")
-COLUMNS = (*Run._fields, "status", *FIGURES, *COUNTS, "started_at", "error")
+_OF_PACKETS = ("delay_{}_ms", "most_delay_{}_ms", "jitter_{}_ms", "reordered_{}")
+DETAILS = (  # a run may lack these, as those of earlier releases do
+    *("rules_energy_j", "proof_energy_j", "waiting_energy_j"),
+    *(name.format(period) for name in _OF_PACKETS for period in PERIODS),
+)
 _PACKAGES = ("uav-handover", "ryu", "os-ken", "mininet", "ortools", "networkx", "numpy", "eventlet")
 Row = dict[str, str]
 
@@ -61,10 +65,13 @@ def _replace(path: Path, text: str) -> None:
 
 
 class Folder:
-    """`rows` are those of runs.csv, as text."""
+    """`rows` are those of runs.csv, as text, and `swept` the columns of the swept options."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, swept: Sequence[str] = ()) -> None:
+        self.path, self.swept = path, swept
+        self.case = ("scenario", "solver", "mode", *swept)
+        self._needed = (*self.case, "seed", "status", *FIGURES, *COUNTS, "started_at", "error")
+        self._columns = (*self._needed, *DETAILS)
         self.rows: list[Row] = []
 
     def begin(self, settings: Mapping[str, Any], inputs: Mapping[str, Path]) -> None:
@@ -89,45 +96,51 @@ class Folder:
             changed = [
                 key for old, new in parts for key in old | new if old.get(key) != new.get(key)
             ]
-            self.rows = self._read_rows()
+            columns, rows = self._read_rows()
+            if not changed:  # or else the columns may rightly be others
+                self.rows = self._checked(columns, rows)
         except (ValueError, KeyError, TypeError, csv.Error) as error:
             raise InputError(f"{self.path} cannot be resumed, as it is damaged: {error}") from None
-        if changed and self.rows:
+        if changed and rows:
             what = f"{self.path} has runs with another {changed[0]}"
             raise InputError(f"{what}; undo that change to resume it, or give another -o")
 
-    def _read_rows(self) -> list[Row]:
+    def _read_rows(self) -> tuple[tuple[str, ...], list[Row]]:
         if not (self.path / RUNS).exists():
-            return []
+            return self._columns, []
         with (self.path / RUNS).open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file)
-            rows, columns = list(reader), tuple(reader.fieldnames or COLUMNS)
-        if columns != COLUMNS:
-            raise ValueError(f"the first line of {RUNS} must be {','.join(COLUMNS)}")
+            return tuple(reader.fieldnames or self._columns), list(reader)
+
+    def _checked(self, columns: tuple[str, ...], rows: list[Row]) -> list[Row]:
+        if columns not in (self._columns, self._needed):
+            raise ValueError(f"the first line of {RUNS} must be {','.join(self._columns)}")
+        rows = [dict.fromkeys(DETAILS, "") | row for row in rows]
         for number, row in enumerate(rows, 1):
             if None in row or None in row.values() or row["status"] not in ("done", "failed"):
                 raise ValueError(f"run {number} of {RUNS} is not whole; delete its line")
-            for name in (*FIGURES, *COUNTS):
-                if (row[name] or row["status"] == "done") and not _is_number(row[name], name):
+            for name in (*FIGURES, *COUNTS, *DETAILS):
+                is_due = row["status"] == "done" and name not in DETAILS
+                if (row[name] or is_due) and not _is_number(row[name], name):
                     raise ValueError(f"run {number} of {RUNS} has {row[name]!r} for its {name}")
         return rows
 
-    def has(self, run: Run) -> bool:
-        """Say whether a run has its row."""
-        cells = [str(output.as_cell(value)) for value in run]
-        return any([row[name] for name in Run._fields] == cells for row in self.rows)
+    def has(self, cells: Mapping[str, object]) -> bool:
+        """Say whether a row has these cells."""
+        texts = {name: str(output.as_cell(value)) for name, value in cells.items()}
+        return any(texts.items() <= row.items() for row in self.rows)
 
     def add(self, row: Mapping[str, object]) -> None:
         """Add a row, and write it to the disk."""
-        self.rows.append({name: str(output.as_cell(row.get(name, ""))) for name in COLUMNS})
-        writer = csv.DictWriter(text := io.StringIO(), COLUMNS)
+        self.rows.append({name: str(output.as_cell(row.get(name, ""))) for name in self._columns})
+        writer = csv.DictWriter(text := io.StringIO(), self._columns)
         writer.writeheader()
         writer.writerows(self.rows)
         _replace(self.path / RUNS, text.getvalue())
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[Folder]:
+def locked(path: Path, swept: Sequence[str] = ()) -> Iterator[Folder]:
     """Make a folder if need be, and keep other experiments out of it."""
     path.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(path, os.O_RDONLY)
@@ -136,6 +149,6 @@ def locked(path: Path) -> Iterator[Folder]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another experiment is running in {path}") from None
-        yield Folder(path)
+        yield Folder(path, swept)
     finally:
         os.close(descriptor)

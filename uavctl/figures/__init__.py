@@ -9,12 +9,15 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+COLUMN_INCHES = 3.5  # the width of one column of a paper
+
 
 @contextmanager
 def drawing(path: Path, size: tuple[float, float], dpi: int = 100) -> Iterator[Figure]:
     """Yield a figure, and save it at the end. Only the warning of a missing font is shown."""
     # A name may hold a $, and publishers refuse the default Type 3 fonts.
-    style = {"text.parse_math": False, "font.size": 9, "pdf.fonttype": 42}
+    style = {"text.parse_math": False, "pdf.fonttype": 42}
+    style |= {"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7}
     with rc_context(style), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type,unused-ignore]
         warnings.simplefilter("always")
         yield (figure := Figure(figsize=size, layout="constrained"))

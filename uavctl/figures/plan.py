@@ -9,20 +9,20 @@ from matplotlib.collections import LineCollection
 
 from ryu_apps.planning.plan import Plan
 from topologies.layout import Layout
-from uavctl.figures import drawing
+from uavctl.figures import COLUMN_INCHES, drawing
 from uavctl.output import times
 
-LEAVING, FLOW, PLAIN = "#d55e00", "#0072b2", "#999999"
+LEAVING, FLOW, PLAIN = "#000000", "#0072b2", "#bbbbbb"
 MOST_LABELS = 70
 
 
 def draw_plan(layout: Layout, plan: Plan, path: Path) -> None:
     """Draw a plan into a file."""
-    with drawing(path, (13, 10)) as figure:
-        panels = figure.subplot_mosaic([["mesh", "holds"], ["time", "time"]], height_ratios=[2, 1])
-        _mesh(panels["mesh"], layout, plan)
-        _dependencies(panels["holds"], plan)
-        _timeline(panels["time"], plan)
+    with drawing(path, (COLUMN_INCHES, 8.6), dpi=300) as figure:
+        mesh, dependencies, timeline = figure.subplots(3, height_ratios=[3, 2, 2])
+        _mesh(mesh, layout, plan)
+        _dependencies(dependencies, plan)
+        _timeline(timeline, plan)
 
 
 def _mesh(axes: Axes, layout: Layout, plan: Plan) -> None:
@@ -48,27 +48,27 @@ def _mesh(axes: Axes, layout: Layout, plan: Plan) -> None:
         (list(leaving), LEAVING, "s", "Leaves"),
     ):
         x, y = [at[name][0] for name in names], [at[name][1] for name in names]
-        axes.scatter(x, y, 45 if small else 12, colour, marker=marker, label=label, zorder=3)
+        axes.scatter(x, y, 20 if small else 6, colour, marker=marker, label=label, zorder=3)
     for name in nodes if small else list(leaving)[:MOST_LABELS]:
-        axes.annotate(name, at[name], (4, 5), textcoords="offset points", fontsize=8)
+        axes.annotate(name, at[name], (2, 3), textcoords="offset points", fontsize=6)
     axes.set_aspect("equal", "datalim")
     axes.set_title("The mesh")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=4, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
 
 
 def _dependencies(axes: Axes, plan: Plan) -> None:
     def column(names: list[str], x: int, colour: str, marker: str) -> dict[str, float]:
         heights = {name: -(number + 0.5) / len(names) for number, name in enumerate(names)}
-        axes.scatter([x] * len(names), list(heights.values()), 18, colour, marker=marker, zorder=3)
+        axes.scatter([x] * len(names), list(heights.values()), 8, colour, marker=marker, zorder=3)
         for name, height in heights.items() if len(names) <= MOST_LABELS else ():
-            size, side = min(9, 400 / len(names)), "left" if x else "right"
+            size, side = min(7, 110 / len(names)), "left" if x else "right"
             axes.text(x + (0.03 if x else -0.03), height, name, ha=side, va="center", size=size)
         return heights
 
     flows = column(plan["order"], 0, FLOW, "o")
     uavs = column(list(times(plan["releases"])), 1, LEAVING, "s")
     lines = [((0, flows[f["id"]]), (1, uavs[uav])) for f in plan["flows"] for uav in f["through"]]
-    axes.add_collection(LineCollection(lines, colors=PLAIN, linewidths=0.6))
+    axes.add_collection(LineCollection(lines, colors=PLAIN, linewidths=0.5))
     axes.set(xlim=(-0.3, 1.3), title="Flows in order, and the UAVs that wait for them")
     axes.set_axis_off()
 
@@ -78,7 +78,7 @@ def _timeline(axes: Axes, plan: Plan) -> None:
     total = sum(flow["time_ms"] for flow in plan["flows"])
     for number, flow in enumerate(plan["flows"]):
         axes.barh(0, flow["time_ms"], left=clock, color=FLOW, alpha=0.65 if number % 2 else 1)
-        if flow["time_ms"] > total * len(flow["id"]) / 120:
+        if flow["time_ms"] > total * len(flow["id"]) / 30:
             axes.text(
                 clock + flow["time_ms"] / 2, 0, flow["id"], ha="center", va="center", c="white"
             )
@@ -87,20 +87,19 @@ def _timeline(axes: Axes, plan: Plan) -> None:
     axes.barh(
         rows,
         list(released.values()),
-        color=LEAVING,
-        alpha=0.6,
-        label="Hovers, in the paper's model",
+        color=PLAIN,
+        label="Hovers, in the model",
     )
-    pipelined = times(plan["predicted"]["pipelined"]["releases"])
+    pipelined = times(plan["predicted"]["pipelined"]["rules_done"])
     axes.plot(
         [pipelined[uav] for uav in released],
         rows,
         "kD",
         ms=4,
-        label="Pipelined release, with drain",
+        label="Rules done, pipelined",
     )
-    labels = ["Flows", *released] if len(released) <= 25 else ["Flows"]
+    labels = ["Flows", *released] if len(released) <= 14 else ["Flows"]
     axes.set_yticks(range(len(labels)), labels)
     axes.invert_yaxis()
     axes.set(xlabel="Time, ms", title=f"The schedule: {plan['energy_j']:,.1f} J ({plan['solver']})")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.25), ncols=2, frameon=False)

@@ -1,6 +1,5 @@
 """This brings up a mesh, its controller and its crew together."""
 
-import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -8,18 +7,19 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from ryu_apps.planning.prediction import DEFAULT_COUNTER_LAG_MS
-from topologies.emulation.delivery import MOST_LATE_PERCENT, Delivery
+from topologies.emulation.delivery import MOST_LATE_PERCENT, PERIODS, Delivery
 from topologies.emulation.machine import EmulationError, favour, what_is_missing
 from topologies.emulation.mesh import Control, EmulatedMesh, Medium
 from topologies.emulation.relay import Delays
 from topologies.fields import InputError
-from topologies.layout import EXAMPLE, Layout, load_layout
+from topologies.layout import Layout
 from topologies.scenario import RuleTimes
 from uavctl.client import Client
 from uavctl.errors import JobFailed
 from uavctl.testbed.controller import ControllerProcess, wait_for
 from uavctl.testbed.crew import Crew
 from uavctl.testbed.pilot import flying
+from uavctl.testbed.scenarios import AnyScenario, layout_of
 from uavctl.testbed.testbed import Testbed
 
 LAG_MARGIN_MS = LEAST_COUNTER_PERIOD_MS = 100
@@ -27,7 +27,7 @@ MakeController = Callable[[Mapping[str, str], Path | None], ControllerProcess]
 
 
 def emulate(
-    scenario: str | os.PathLike[str] | Layout | None = None,
+    scenario: AnyScenario = None,
     *,
     medium: Medium = "wires",
     control: Literal["out-of-band", "in-band"] = "out-of-band",
@@ -42,7 +42,7 @@ def emulate(
     """
     if medium not in get_args(Medium) or control not in ("out-of-band", "in-band"):
         raise InputError("medium must be wires, wifi or ns3, and control out-of-band or in-band")
-    layout = scenario if isinstance(scenario, Layout) else load_layout(Path(scenario or EXAMPLE))
+    layout = layout_of(scenario)
     delays = Delays(*switch_delay_ms, control_latency_ms)
     return open_testbed(layout, delays, settings, medium=medium, control=control)
 
@@ -57,6 +57,18 @@ def packet_counts(delivery: Delivery) -> dict[str, float]:
     if delivery.simulator_late_percent is not None:
         counts["simulator_late_percent"] = delivery.simulator_late_percent
     return counts
+
+
+def packet_times(delivery: Delivery) -> dict[str, float]:
+    """Return the delays of test packets under their names in JSON, for each period that has any."""
+    figures: dict[str, float] = {}
+    for period in PERIODS:
+        if times := getattr(delivery, period):
+            figures[f"delay_{period}_ms"] = times.delay_ms
+            figures[f"most_delay_{period}_ms"] = times.most_delay_ms
+            figures[f"jitter_{period}_ms"] = times.jitter_ms
+            figures[f"reordered_{period}"] = times.reordered
+    return figures
 
 
 def why_meaningless(counts: Mapping[str, Any]) -> str | None:

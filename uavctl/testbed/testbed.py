@@ -2,13 +2,15 @@
 
 import math
 import subprocess
-from collections.abc import Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from topologies.emulation.delivery import Delivery
+from ryu_apps.planning.plan import Mode
+from topologies.emulation.delivery import Delivery, Span
 from topologies.emulation.machine import tool_environment
 from topologies.emulation.mesh import EmulatedMesh
 from topologies.fields import InputError, first_error
@@ -32,6 +34,8 @@ class Outcome:
     order: list[str]
     measured_energy_j: float
     document: dict[str, Any]
+    rules_done_ms: dict[str, float] = field(default_factory=dict)  # by UAV
+    rules_energy_j: float | None = None
 
 
 class Testbed:
@@ -45,6 +49,7 @@ class Testbed:
         self.controller: ControllerProcess | None = None
         self._moved: dict[str, Position] = {}
         self._is_sending = False
+        self._retirements: list[Span] = []  # since the traffic began
 
     @property
     def url(self) -> str:
@@ -80,13 +85,14 @@ class Testbed:
         }
         self.mesh.start_traffic(pairs, rate, sizes)
         self._is_sending = True
+        self._retirements = []
         patience_s = 30 + 2 * len(pairs) / rate
         wait_for(lambda: not self.mesh.silent_flows(), "a packet on every flow", patience_s)
 
     def stop_traffic(self) -> Delivery:
         """Stop sending, and count what has arrived."""
         was_sending, self._is_sending = self._is_sending, False
-        return self.mesh.stop_traffic() if was_sending else Delivery(0, 0, 0, 0)
+        return self.mesh.stop_traffic(self._retirements) if was_sending else Delivery(0, 0, 0, 0)
 
     def set_link(
         self,
@@ -168,12 +174,14 @@ class Testbed:
         uavs: Sequence[str] | None = None,
         *,
         solver: Solver = "auto",
-        mode: Literal["serial", "pipelined"] = "pipelined",
+        mode: Mode = "pipelined",
         urgent: Sequence[str] = (),
         time_limit_s: float | None = None,
         seed: int = 0,
         force: bool = False,
         wait_for_spare: bool | None = None,
+        replacements: Mapping[str, str] | None = None,
+        paths: Mapping[str, Sequence[str]] | None = None,
     ) -> Outcome:
         """Retire these UAVs, or else the scenario's, and wait for the end."""
         names = [uavs] if isinstance(uavs, str) else uavs
@@ -185,10 +193,13 @@ class Testbed:
             "seed": seed,
             "force": force,
             "wait_for_spare": wait_for_spare,
+            "replacements": dict(replacements or {}),
+            "paths": dict(paths or {}),
         }
         solver = solver_named(solver) if isinstance(solver, str) else solver
         accepted, of_solver = post_retirement(self.client, request, solver)
         ended = self.client.outcome(accepted["id"])
+        self._retirements.append((ended["requested_at"], time.time()))
         if ended["plan"]:
             ended["plan"] |= of_solver
         return Outcome(
@@ -198,6 +209,8 @@ class Testbed:
             ended["plan"]["order"] if ended["plan"] else [],
             ended["measured_energy_j"],
             ended,
+            {one["uav"]: one["rules_done_ms"] for one in ended["released"]},
+            ended["rules_energy_j"],
         )
 
     def start(self, node: str, *command: str) -> "subprocess.Popen[str]":

@@ -8,18 +8,17 @@ from typing import Any, Literal
 
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.planning.plan import Mode
-from ryu_apps.planning.stranding import summary
 from topologies.emulation.mesh import Medium
 from topologies.fields import InputError
 from topologies.generator import with_random_flows
 from topologies.layout import Layout, lay_out
 from uavctl import output
-from uavctl.errors import JobFailed
 from uavctl.own_solvers import Solver
-from uavctl.testbed.session import emulate, packet_counts, why_meaningless
+from uavctl.stranding import refuse_stranding
+from uavctl.testbed.session import emulate, packet_counts, packet_times, why_meaningless
 
 SAMPLE_FLOWS = 20
-AFTERMATH_S = 1.0  # of traffic, once the UAVs are cut off
+CALM_S = 1.0  # of traffic before the request, and again once the UAVs are cut off
 IN_ORDER_SETTINGS = {"UAV_QUIET_S": "0.1", "UAV_COUNTER_LAG_MS": "200"}
 
 
@@ -60,8 +59,7 @@ def with_leavers(layout: Layout) -> Layout:
         busiest = relayed.most_common(1)[0][0] if relayed else layout.flows[0].path[0]
         output.say(f"No UAV is named to retire, so the busiest goes: {busiest}.")
         layout = lay_out(layout.scenario.model_copy(update={"retire": [busiest]}))
-    if stranded := snapshot_of(layout).stranded:
-        raise JobFailed(f"{summary(stranded)}. Give a spare, or set `spares: auto`.")
+    refuse_stranding(snapshot_of(layout))
     return layout
 
 
@@ -81,13 +79,15 @@ def run_trial(
         testbed.start_traffic(setup.rate)
         if setup.stage:
             testbed.stage()
+        time.sleep(CALM_S)
         outcome = testbed.retire(solver=solver, mode=mode, seed=seed, time_limit_s=setup.time_limit)
-        time.sleep(AFTERMATH_S)
+        time.sleep(CALM_S)
         delivery = testbed.stop_traffic()
         relayed = testbed.client.metrics()["uav_relayed_packets_total"]
     return {
         **outcome.document,
         **packet_counts(delivery),
+        **packet_times(delivery),
         "packets_duplicated": delivery.duplicated,
         "packets_relayed": int(relayed),
     }
@@ -99,4 +99,6 @@ def why_failed(report: dict[str, Any]) -> str | None:
         return reason
     for block in report.get("blocked", ()):
         return f"{block['uav']} was not released: {block['reason']}"
-    return f"{report['packets_lost']} packets were lost" if report["packets_lost"] else None
+    if report["packets_lost"] and report.get("mode") != "paper":  # where that is a result
+        return f"{report['packets_lost']} packets were lost"
+    return None

@@ -11,13 +11,14 @@ function figures(plan, retirement) {
   const line = (title, entries) =>
     html("p", { class: "figures" }, html("span", { class: "soft" }, title), ...entries.filter(([, value]) => value !== undefined)
       .map(([label, value]) => html("span", {}, `${label}: `, html("b", {}, joules(value)))));
+  const parts = (total, rules) => [["In all", total], ...((rules ?? null) === null ? [] : [["Rules", rules], ["Proof", total - rules]])];
+  const predicted = plan.predicted[plan.mode];
   const shop = plan.mode === "pipelined" && plan.open_shop;
   const model = shop || plan;
   return html("div", {},
-    line("With all waits", [
-      [`Predicted, ${plan.mode}`, plan.predicted[plan.mode].energy_j],
-      ["Measured", retirement?.released.length ? retirement.measured_energy_j : undefined],
-    ]),
+    line(`Predicted, ${plan.mode}`, parts(predicted.energy_j, predicted.rules_energy_j)),
+    retirement?.released.length ? line("Measured", parts(retirement.measured_energy_j, retirement.rules_energy_j)) : "",
+    retirement?.waiting_ms ? line("Before that", [["Waiting for spares", retirement.waiting_energy_j]]) : "",
     line(shop ? "Rule times alone, all switches at once" : "In the paper's model", [
       [`This order (${model.optimal ? "proved best" : "unproved"})`, model.energy_j],
       ["Lower bound", model.optimal ? undefined : (model.lower_bound_j ?? undefined)],
@@ -103,8 +104,9 @@ export function drawHistory(retirements, current, open) {
   };
   syncChildren(byId("history"), [...retirements].reverse(), ({ id }) => id, create, ({ firstChild: button }, one) => {
     const names = one.uavs.length > 4 ? `${one.uavs.length} UAVs` : one.uavs.join(", ");
+    const rules = one.rules_energy_j === null ? "" : `, ${joules(one.rules_energy_j)} for rules`;
     const when = new Date(one.requested_at * 1000).toLocaleTimeString();
-    setText(button, `${one.id} · ${one.state} · ${when} · ${names} · ${joules(one.measured_energy_j)}`);
+    setText(button, `${one.id} · ${one.state} · ${when} · ${names} · ${joules(one.measured_energy_j)}${rules}`);
     button.setAttribute("aria-current", one.id === current);
   });
 }

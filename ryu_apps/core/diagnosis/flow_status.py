@@ -10,7 +10,7 @@ from ryu_apps.core.model import Flow, State
 from ryu_apps.planning.routing import Path
 
 FlowState = Literal["pending", "up", "down"]
-MOST_EVENTS = 100  # in one update; one more event counts the rest
+MOST_EVENTS = 100  # from one update to the next; one more event counts the rest
 
 
 class Status(NamedTuple):
@@ -101,7 +101,6 @@ class FlowStatus:
         """Raise an event for each flow and host that has changed since the last update."""
         if self._state.recovery.is_on:
             return
-        self._events = 0
         self._update_hosts()
         earlier, self.told = self.told, {flow: self.of(flow) for flow in self._flows.by_id.values()}
         for flow, now in self.told.items():
@@ -114,6 +113,15 @@ class FlowStatus:
         if self._events > MOST_EVENTS:
             text = f"{self._events - MOST_EVENTS} more flows and hosts have changed"
             self._state.outbox.notify("changes", text, logging.DEBUG)
+        self._events = 0
+
+    async def announce_moves(self) -> None:
+        """Wait for flows to move, and raise their events ahead of what follows from them."""
+        await self._state.loop.until(lambda: self._flows.rerouted)
+        for flow in self._flows.take_rerouted():
+            if (was := self.told.get(flow)) and flow.working and not self._state.recovery.is_on:
+                self.told[flow] = self.of(flow)
+                self._announce(flow, was, self.told[flow])
 
     def _announce(self, flow: Flow, was: Status | None, now: Status) -> None:
         name, way, data = f"Flow {flow.id}", " ".join(now.path), {"flow": flow.id, "path": now.path}

@@ -57,7 +57,13 @@ class TableMiss:
             self._from_host(missed, flow)
         elif flow and flow.endpoints and (target := mesh.hosts.get(flow.endpoints[1])):
             self._saw(flow, None)
-            self._relay(missed, flow, target)
+            if not self._follows_the_paper(flow):
+                self._relay(missed, flow, target)
+
+    def _follows_the_paper(self, flow: Flow) -> bool:
+        """Say whether a packet that has met a deleted rule is a loss that is to be counted."""
+        departures = self._state.retirements.departures
+        return any(departures[uav].mode == "paper" for uav in flow.holds if uav in departures)
 
     def _from_host(self, missed: Missed, flow: Flow | None) -> None:
         iface, packet, frame, _ = missed

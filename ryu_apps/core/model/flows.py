@@ -56,6 +56,7 @@ class Flows:
     blockers: OwnedDict[Flow, Blocker] = field(default_factory=dict)
     to_repair: FlowSet = field(default_factory=OrderedDict)  # quick to pop from the front
     to_review: FlowSet = field(default_factory=OrderedDict)
+    rerouted: FlowSet = field(default_factory=dict)  # whose new paths have not been announced
     with_user_data: OwnedSet[Flow] = field(default_factory=set)  # counts for control flows
     endpoints_version: int = 0
     rules_version: int = 0  # rises with each change of a rule, a backup or a path
@@ -117,7 +118,7 @@ class Flows:
             self.set_rule(flow, uav, None)
         del self.by_id[flow.id]
         self._changed(flow)
-        for pending in (self.blockers, self.to_repair, self.to_review):
+        for pending in (self.blockers, self.to_repair, self.to_review, self.rerouted):
             pending.pop(flow, None)
         self.with_user_data.discard(flow)
         if flow.pair:
@@ -166,9 +167,16 @@ class Flows:
                 flow.broken_at = self._loop.now
             if path != flow.path:
                 flow.previous_path = flow.path
+                self.rerouted[flow] = None
             flow.path, flow.working = path, working
             self.rules_version += 1
             self._changed(flow)
+
+    def take_rerouted(self) -> list[Flow]:
+        """Return the flows whose paths have changed since the last call."""
+        flows = list(self.rerouted)
+        self.rerouted.clear()
+        return flows
 
     def set_ingress(self, flow: Flow, uavs: Iterable[str]) -> None:
         """Note the UAVs to which the source host may be sending."""

@@ -14,7 +14,7 @@ from ryu_apps.planning.snapshot import Snapshot
 REPEAT_S = 60.0  # between repeats of one warning
 MOST_WARNINGS = 100  # with different texts, in that time
 Key = tuple[str, str]  # a kind of record, and a name
-Kind = Literal["uav", "host", "flow", "retirement", "plan", "evidence", "airframe"]
+Kind = Literal["uav", "host", "flow", "retirement", "plan", "steps", "evidence", "airframe"]
 
 
 @dataclass(slots=True)
@@ -39,7 +39,7 @@ class Notice:
 class Measure:
     """A measure is one sample for a metric."""
 
-    name: Literal["barrier", "solve", "release", "energy"]
+    name: Literal["barrier", "solve", "release", "energy", "rules_energy"]
     value: float
 
 

@@ -37,7 +37,10 @@ class RetireRequest(Request):
     order: Annotated[list[Id], Field(max_length=MOST_FLOWS)] | None = Field(
         default=None, description="The ids of the flows that move, first to last"
     )
-    mode: Mode = "pipelined"
+    paths: dict[Id, Annotated[list[Id], Field(max_length=MOST_UAVS)]] = Field(
+        default={}, description="The new path of each of these flows, as UAV ids"
+    )
+    mode: Mode = Field(default="pipelined", description="Mode `paper` may lose packets")
     dry_run: bool = False
     force: bool = Field(
         default=False,

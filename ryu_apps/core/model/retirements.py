@@ -1,6 +1,6 @@
 """This records each retirement: what was asked, how far it has come, and its evidence."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Literal, NamedTuple
@@ -12,7 +12,7 @@ from ryu_apps.core.model.outbox import Unsaved
 from ryu_apps.core.model.requests import RetireRequest
 from ryu_apps.core.model.topology.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedList, OwnedSet, owned
-from ryu_apps.planning.plan import Plan
+from ryu_apps.planning.plan import Mode, Plan, StepKind
 
 RetirementState = Literal["waiting", "running", "done", "failed", "cancelled"]
 RetirementPhase = Literal[
@@ -33,6 +33,7 @@ TRANSITIONS: dict[RetirementPhase, dict[Trigger, RetirementPhase]] = {
     "cancelled": {},
 }
 KEPT_RETIREMENTS = 1000
+KEPT_TIMELINES, MOST_STEPS = 20, 100_000  # of the latest retirements, and of one
 MOST_SENTENCES = 20  # in the evidence of a forced release
 
 Crossed = TypedDict("Crossed", {"from": str, "to": str})  # a UAV, and a UAV or a host's address
@@ -77,6 +78,17 @@ class GatheredEvidence:
         )
 
 
+class TimedStep(TypedDict):
+    """One FlowMod of a retirement, in the shape in which it is stored and served."""
+
+    flow: str
+    uav: str
+    kind: StepKind
+    sent_ms: float
+    confirmed_ms: float
+    through: list[str]  # the retirement's UAVs that the flow crossed
+
+
 class Urgency(IntEnum):
     """A switch gets the rule changes with the lowest value first."""
 
@@ -100,10 +112,16 @@ class Departure:
 
     rank: Rank
     flow_ranks: Mapping[str, int]
-    serial: bool
+    mode: Mode
+    paths: Mapping[str, Sequence[str]]  # that the request gave, by flow
     began: int  # the sequence number after which evidence counts
     began_at: float
     evidence: GatheredEvidence = field(default_factory=GatheredEvidence)
+
+    @property
+    def is_serial(self) -> bool:
+        """Say whether just one step at a time is under way in the whole mesh."""
+        return self.mode != "pipelined"
 
 
 @owned
@@ -122,6 +140,9 @@ class Retirement:
     released: OwnedDict[str, float] = field(default_factory=dict)  # milliseconds, in order
     blocked: OwnedDict[str, str] = field(default_factory=dict)  # reasons, while waiting too
     evidence: OwnedDict[str, Evidence] = field(default_factory=dict)
+    rules_done_ms: OwnedDict[str, float] = field(default_factory=dict)  # so far, by UAV
+    waited_s: float = 0.0  # for spares, in waits that are over
+    steps: OwnedList[TimedStep] | None = field(default_factory=list)  # None once they are dropped
 
     @property
     def id(self) -> str:
@@ -151,6 +172,21 @@ class Retirement:
         """Return the energy that the released UAVs burnt while they waited."""
         return sum(self.powers_w[uav] * time for uav, time in self.released.items()) / 1000
 
+    @property
+    def rules_energy_j(self) -> float | None:
+        """Return the part of that energy until their flows were handed over, if it is known."""
+        if not self.released.keys() <= self.rules_done_ms.keys():
+            return None
+        return sum(self.powers_w[uav] * self.rules_done_ms[uav] for uav in self.released) / 1000
+
+    def since_start_ms(self, time: float) -> float:
+        """Return a time as the retirement counts it: from the request, or the spares' arrival."""
+        return (time - self.started_at) * 1000
+
+    def waiting_s(self, now: float) -> float:
+        """Return the time spent waiting for spares, which no other figure includes."""
+        return self.waited_s + (now - self.started_at if self.phase == "waiting" else 0.0)
+
     def evidence_key(self, uav: str) -> str:
         """Return the key under which the evidence of this UAV's release is stored."""
         return f"{self.id}/{uav}"
@@ -172,6 +208,7 @@ class Retirements:
     def _all_changed(self, retirement: Retirement) -> None:
         self._changed(retirement)
         self._unsaved.note("plan", retirement.id)
+        self._unsaved.note("steps", retirement.id)
         for uav in retirement.evidence:
             self._unsaved.note("evidence", retirement.evidence_key(uav))
 
@@ -191,6 +228,9 @@ class Retirements:
         self._all_changed(retirement)
         if retirement.is_open:
             self.open.append(retirement)
+        for old in list(self.by_id.values())[-KEPT_TIMELINES - 1 : -KEPT_TIMELINES]:
+            old.steps = None
+            self._unsaved.note("steps", old.id)
         ended = (old for old in list(self.by_id.values()) if not old.is_open)
         while len(self.by_id) > KEPT_RETIREMENTS and (oldest := next(ended, None)):
             del self.by_id[oldest.id]
@@ -198,11 +238,13 @@ class Retirements:
 
     def advance(self, retirement: Retirement, trigger: Trigger) -> None:
         """Move a retirement to its next phase. A trigger that the table lacks is an error."""
+        retirement.waited_s = retirement.waiting_s(self._loop.now)
         retirement.phase = TRANSITIONS[retirement.phase][trigger]
         if trigger == "spares_ready":
             retirement.started_at = self._loop.now
         if not retirement.is_open:
             self.open.remove(retirement)
+            self._unsaved.note("steps", retirement.id)
         self._changed(retirement)
 
     def set_plan(self, retirement: Retirement, plan: Plan) -> None:
@@ -226,9 +268,32 @@ class Retirements:
     ) -> None:
         """Note a release, with its evidence."""
         retirement.released[uav], retirement.evidence[uav] = time_ms, evidence
+        retirement.rules_done_ms.setdefault(uav, 0.0)
         retirement.blocked.pop(uav, None)
         self._unsaved.note("evidence", retirement.evidence_key(uav))
         self._changed(retirement)
+
+    def concerning(self, uavs: Collection[str]) -> dict[Retirement, list[str]]:
+        """Return the running retirements that have any of these UAVs, each with those."""
+        running = (one for one in self.open if one.state == "running")
+        found = {one: sorted(one.powers_w.keys() & uavs) for one in running}
+        return {one: its_uavs for one, its_uavs in found.items() if its_uavs}
+
+    def note_step(self, retirement: Retirement, step: TimedStep) -> None:
+        """Add a confirmed FlowMod to a retirement's timeline, which is stored at its end."""
+        if (
+            retirement.is_open
+            and retirement.steps is not None
+            and len(retirement.steps) < MOST_STEPS
+        ):
+            retirement.steps.append(step)
+
+    def note_rules_changed(self, retirement: Retirement, uavs: Iterable[str]) -> None:
+        """Note that a flow which crossed these UAVs has just come a step further."""
+        for uav in uavs:
+            if uav not in retirement.released:
+                retirement.rules_done_ms[uav] = retirement.since_start_ms(self._loop.now)
+                self._unsaved.note("retirement", retirement.id)
 
     def depart(self, uav: str, departure: Departure) -> None:
         """Begin a departure. Where retirements share a UAV, the more urgent one sets its rank."""

@@ -12,6 +12,8 @@ from ryu_apps.core.proof.route import any_released, uavs_of, uplink_of
 from ryu_apps.core.switches.foreign_rules import is_led_through
 from ryu_apps.core.switches.watches import Watch
 
+STANDING_REMAINS = "the standing routes or the broadcast tree still lead through it"
+
 
 @dataclass
 class Claim:
@@ -43,8 +45,8 @@ class Claim:
         for one in self.handovers:
             if one.changed_at >= read_at or one.new_links not in ([], new_links.get(one.flow)):
                 raise UnknownError(f"the path of flow {one.flow.id} keeps changing")
-        if self.standing_at > read_at:
-            raise UnknownError("the standing routes or the broadcast tree keep changing")
+        if self.has_standing_traffic and self.standing_at > read_at:
+            raise UnknownError(STANDING_REMAINS)
         for hop in self.hops.keys() - earlier.hops.keys():
             raise UnknownError(f"{hop.name} has not been checked yet")
         for watch in self.watches.keys() - earlier.watches.keys():
@@ -91,19 +93,23 @@ def claim_for_uav(state: State, uav: Uav) -> Claim:
     return claim
 
 
+def standing_left_at(state: State, uav: Uav) -> float:
+    """Return since when the standing rules lead around a UAV. With force they need not."""
+    return state.standing.bypassed.get(uav.id, -math.inf if uav.forced else math.inf)
+
+
 def _add_standing(state: State, claim: Claim, uav: Uav) -> list[Hop]:
     """Add that the standing rules have left a UAV. Return the hops on which those may have sent.
 
     They count only the sum of what they relay, so that may have come and gone by any hop.
     """
     mesh = state.mesh
-    if uav.id in state.standing.bypassed:
-        claim.standing_at = state.standing.bypassed[uav.id]
-    elif not uav.forced:
-        raise UnknownError("the standing routes or the broadcast tree still lead through it")
-    if not state.standing.has_relayed_lately(uav.id):
+    claim.standing_at = standing_left_at(state, uav)
+    claim.has_standing_traffic = state.standing.has_relayed_lately(uav.id)
+    if not claim.has_standing_traffic:
         return []
-    claim.has_standing_traffic = True
+    if claim.standing_at == math.inf:
+        raise UnknownError(STANDING_REMAINS)
     links = mesh.links_from(uav.id)
     for hop in links:
         _add_hop(mesh, claim, mesh.reverse(hop))

@@ -9,6 +9,9 @@ A packet that was on an old hop at the first reading comes out within the window
 marker if its queue serves in order, and else because a queue gives up a packet every UAV_QUIET_S.
 So if no counter has moved, the old hops were empty, and they stay so. `new_paths.py` then knows
 that packets which arrive have come by the new hops, and `uav_traffic.py` adds all other traffic.
+
+Standing rules that carry nothing may still be leaving the UAV when the window opens. It then lasts
+until they have, so that its counters show whatever they brought meanwhile.
 """
 
 import math
@@ -17,12 +20,14 @@ from collections.abc import Callable, Mapping
 from ryu_apps.core.loop import first
 from ryu_apps.core.model import Hop, Uav
 from ryu_apps.core.proof import RefutedError, UnknownError
-from ryu_apps.core.proof.claim import Claim
+from ryu_apps.core.proof.claim import STANDING_REMAINS, Claim, standing_left_at
 from ryu_apps.core.proof.new_paths import NewPaths
 from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.proof.route import any_released, uavs_of
 from ryu_apps.core.proof.uav_traffic import Sample, check_samples, take_sample
 from ryu_apps.core.switches.watches import Watch
+
+POLL_S = 0.05
 
 
 class Window:
@@ -115,11 +120,17 @@ class Window:
             if silent in hops and (self._loop.now >= gives_up_at or not mesh.has_hop(silent)):
                 return silent
         await self._loop.sleep_until(quiet_at)
+        while self._standing_left_at() == math.inf and self._loop.now < gives_up_at:
+            await self._loop.sleep(POLL_S)
         await self._loop.sleep(self._settings.counter_lag_s)
         return None
 
+    def _standing_left_at(self) -> float:
+        return standing_left_at(self._readers.state, self._uav) if self._uav else -math.inf
+
     async def close(self) -> None:
         """Take the second readings. After a proof, this may be repeated to extend the window."""
+        counted_until = self._loop.now - self._settings.counter_lag_s
         self._update_claim()
         # These come first, so that the old hops are known to have added nothing to them.
         await self._new_paths.close(self._claim.handovers)
@@ -129,6 +140,8 @@ class Window:
             self.quiet_s = sample.at - self._sample.at if sample.basis else None
         await self._check_old_hops()
         self._update_claim()
+        if self._claim.standing_at > counted_until + 1e-9:
+            raise UnknownError(STANDING_REMAINS)
 
     async def _check_old_hops(self) -> None:
         """Prove that each watch is in place, and has counted nothing since it was last read."""

@@ -10,8 +10,9 @@ from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.retirement.snapshot import take_snapshot
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.core.storage import Storage
+from ryu_apps.planning.given_paths import why_unusable
 from ryu_apps.planning.snapshot import Snapshot
-from ryu_apps.planning.stranding import summary
+from ryu_apps.planning.stranding import spare_advice, summary
 from scheduler import ProblemError
 from scheduler.problem import check_order
 from scheduler.solvers import check_size
@@ -50,6 +51,7 @@ class Commands:
         """Ask for the plan of a dry run, and return the number of the job that brings it."""
         draft = self._draft(request)
         self._check_order(draft)
+        self._check_paths(draft)
         return self._lifecycle.ask_for_plan(self._snapshot(draft, self._awaited(draft)))
 
     def retire(
@@ -63,6 +65,7 @@ class Commands:
         if earlier := self._repeated_by(draft):
             return earlier
         self._check_order(draft)
+        self._check_paths(draft)
         return self._accept(draft)
 
     def _check_order(self, draft: Retirement) -> None:
@@ -78,6 +81,14 @@ class Commands:
         except ProblemError as error:
             raise Refusal(422, f"order: {error}") from None
 
+    def _check_paths(self, draft: Retirement) -> None:
+        paths = draft.request.paths
+        known = self._state.flows.by_id
+        for name in (name for name in paths if name not in known):
+            raise Refusal(422, f"paths: no flow is called {name!r}{suggest(name, known)}")
+        if paths and (reason := why_unusable(self._snapshot(draft, self._awaited(draft)), paths)):
+            raise Refusal(422, f"paths: {reason}")
+
     def retry(self, name: str) -> Retirement:
         """Run a failed or cancelled retirement again, under its own id."""
         old = self.retirement(name)
@@ -92,6 +103,8 @@ class Commands:
             cause=old.cause,
             requested_at=old.requested_at,
             released={uav: old.released.get(uav, 0.0) for uav in draft.released},
+            rules_done_ms={u: ms for u, ms in old.rules_done_ms.items() if u in draft.released},
+            waited_s=old.waited_s,
             evidence={uav: one for uav, one in old.evidence.items() if uav in draft.released},
         )
         return self._accept(again)
@@ -123,7 +136,17 @@ class Commands:
         powers = {name: uav.node.hover_power_w for name, uav in uavs.items()}
         released = {name: 0.0 for name, uav in uavs.items() if uav.state == "released"}
         number, now, spares = self._retirements.next_number(), state.now, dict[str, str]()
-        draft = Retirement(number, request, spares, powers, "planning", now, now, released=released)
+        draft = Retirement(
+            number,
+            request,
+            spares,
+            powers,
+            "planning",
+            now,
+            now,
+            released=released,
+            rules_done_ms=dict(released),
+        )
         for name in draft.remaining:
             self._check_not_needed(name, "uavs")
             if not (uavs[name].seen or self._mesh.neighbours[name] or request.force):
@@ -203,7 +226,8 @@ class Commands:
         awaited = self._awaited(draft)
         snapshot = self._snapshot(draft, awaited)
         if snapshot.stranded and not draft.request.force:
-            detail = f"{summary(snapshot.stranded)}. Give a spare, or set force."
+            advice = spare_advice(snapshot.graph, snapshot.powers_w)
+            detail = f"{summary(snapshot.stranded)}. {advice}, or set force."
             raise Refusal(409, detail, stranded=snapshot.stranded)
         if awaited:
             draft = replace(draft, phase="waiting", blocked=awaited)

@@ -38,13 +38,14 @@ class Departures:
     ) -> None:
         """Begin to drain these UAVs. `ranks` has the plan's order of flows."""
         request, urgent = retirement.request, set(retirement.request.urgent_uavs)
-        serial, uavs = request.mode == "serial", [self._mesh.uavs[name] for name in order]
+        uavs = [self._mesh.uavs[name] for name in order]
         for place, uav in enumerate(uavs):
-            goes_first = bool(urgent) if serial else uav.id in urgent
+            goes_first = uav.id in urgent if request.mode == "pipelined" else bool(urgent)
             rank = Rank(
                 Urgency.URGENT if goes_first else Urgency.RETIREMENT, retirement.number, place
             )
-            self._retirements.depart(uav.id, Departure(rank, ranks, serial, since, self._state.now))
+            departure = Departure(rank, ranks, request.mode, request.paths, since, self._state.now)
+            self._retirements.depart(uav.id, departure)
             self._mesh.start_draining(uav, retirement.replacements.get(uav.id), request.force)
         for uav in uavs:
             if uav.id not in self._gates and uav.id in self._retirements.departures:
@@ -68,7 +69,7 @@ class Departures:
     def _release(self, uav: Uav, evidence: Evidence) -> bool:
         state, spare = self._state, self._mesh.replacements.get(uav.id)
         retirements = self._retirements.naming(uav.id)
-        times_ms = {one: (state.now - one.started_at) * 1000 for one in retirements}
+        times_ms = {one: one.since_start_ms(state.now) for one in retirements}
         try:
             self._storage.commit_release(uav, times_ms, evidence)
         except StorageError:  # a restart that forgot the release could route through the UAV again
@@ -88,7 +89,9 @@ class Departures:
         outbox, time_ms = self._state.outbox, retirement.released[uav.id]
         evidence = retirement.evidence[uav.id]
         outbox.send(Measure("release", time_ms / 1000))
+        rules_done_ms = retirement.rules_done_ms[uav.id]
         outbox.send(Measure("energy", uav.node.hover_power_w * time_ms / 1000))
+        outbox.send(Measure("rules_energy", uav.node.hover_power_w * rules_done_ms / 1000))
         unmet = evidence["lacked"]
         verdict = f"by force: {summary(unmet)}" if unmet else "safe to switch off"
         outbox.notify(
@@ -99,6 +102,7 @@ class Departures:
             spare=spare,
             retirement=retirement.id,
             time_ms=time_ms,
+            rules_done_ms=rules_done_ms,
             evidence=evidence,
         )
 

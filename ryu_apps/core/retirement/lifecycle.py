@@ -10,7 +10,7 @@ from ryu_apps.core.retirement.departures import Departures, announce
 from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.retirement.snapshot import take_snapshot
 from ryu_apps.core.retirement.spares import why_spares_are_not_ready
-from ryu_apps.planning.plan import Plan, delay_predictions
+from ryu_apps.planning.plan import Plan, delay_predictions, in_words
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import summary
 from scheduler.solvers import fits
@@ -60,7 +60,7 @@ class Lifecycle:
             self._departures.stop_if_unwanted(name)
         text = (
             f"{retirement.state}; {len(retirement.released)} of {len(retirement.powers_w)} UAVs "
-            f"released, {retirement.measured_energy_j:.1f} J"
+            f"released, {in_words(retirement.measured_energy_j, retirement.rules_energy_j)}"
         )
         level = logging.WARNING if trigger == "give_up" else logging.INFO
         announce(self._state, retirement, text, level)
@@ -95,6 +95,7 @@ class Lifecycle:
             moved = self._drain(retirement, plan, since)
             released, total = retirement.released, len(retirement.powers_w)
             await loop.until(lambda: len(released) + len(retirement.blocked) >= total)
+            self._warn_of_other_paths(retirement)
             if retirement.blocked:
                 self.end(retirement, "give_up")
                 return
@@ -132,7 +133,7 @@ class Lifecycle:
     async def _plan(self, retirement: Retirement, snapshot: Snapshot) -> Plan:
         plan = await self._plans[self.ask_for_plan(snapshot)]
         if retirement.phase == "planning":
-            delay_ms = (self._state.now - retirement.started_at) * 1000
+            delay_ms = retirement.since_start_ms(self._state.now)
             delay_predictions(plan, delay_ms, retirement.powers_w)
         self._retirements.set_plan(retirement, plan)
         return plan
@@ -142,7 +143,7 @@ class Lifecycle:
         flows, mode, remaining = self._flows, retirement.request.mode, set(retirement.remaining)
         order = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
         moved = [flow for name in order for flow in flows.holders[name]]
-        if mode == "serial":
+        if mode != "pipelined":
             moved = [flows.by_id[name] for name in plan["order"] if name in flows.by_id] + moved
         for flow in moved:
             flows.forget_obstacles(flow)  # the operator may have mended them
@@ -156,14 +157,28 @@ class Lifecycle:
 
         for sentence in plan.get("overloaded", ())[:1]:
             self._state.outbox.warn("overload", f"{retirement.id}: {sentence}")
-        is_proved = plan["optimal"] if mode == "serial" else plan["open_shop"]["optimal"]
+        is_proved = plan["open_shop"]["optimal"] if mode == "pipelined" else plan["optimal"]
+        predicted = plan["predicted"][mode]
+        manner = "as in the paper, which may lose packets" if mode == "paper" else mode
         text = (
-            f"handing over {len(plan['order'])} flows, {mode}; {plan['solver']} took "
+            f"handing over {len(plan['order'])} flows, {manner}; {plan['solver']} took "
             f"{plan['solve_ms']:.1f} ms ({'proved' if is_proved else 'not proved'} best); "
-            f"expecting {plan['predicted'][mode]['energy_j']:.1f} J"
+            f"expecting {in_words(predicted['energy_j'], predicted['rules_energy_j'])}"
         )
         announce(self._state, retirement, text)
         return list(dict.fromkeys(moved))
+
+    def _warn_of_other_paths(self, retirement: Retirement) -> None:
+        """Name the flows that could not stay on the paths which the request gave them."""
+        for name, path in retirement.request.paths.items():
+            flow = self._flows.by_id.get(name)
+            if flow and not flow.move and list(flow.path) != path:
+                reasons = [obstacle.reason for obstacle in flow.obstacles.values()]
+                silent = (hop for hop in self._mesh.silent_hops() if {hop.uav, hop.to} <= {*path})
+                reasons += [hop.silence for hop in silent]
+                because = f", as {reasons[0]}" if reasons else ""
+                text = f"flow {name} runs on {' '.join(flow.path)}, and not on its given path"
+                announce(self._state, retirement, text + because, logging.WARNING)
 
     def _is_cleaned(self, flow: Flow) -> bool:
         """Say whether a flow's old rules are deleted, or wait for something that is not ours."""

@@ -145,7 +145,7 @@ class ReleaseGate:
                 return f"the repair of flow {flow.id} may need it"
             # Serial mode deletes first, as the paper does, but not a rule that may be in use.
             is_kept = flow in flows.blockers or overriding_rule(self._mesh, flow)
-            if self._departure.serial and uav.ready and not is_kept:
+            if self._departure.is_serial and uav.ready and not is_kept:
                 return "it still has rules"
         return None if uav.forced else next(self._other_needs(), None)
 

@@ -63,6 +63,7 @@ def take_snapshot(
         urgent=set(request.urgent_uavs),
         solver=request.solver,
         order=request.order,
+        paths={name: tuple(path) for name, path in request.paths.items()},
         mode=request.mode,
         time_limit_s=request.time_limit_s or default_limit_s,
         seed=request.seed,

@@ -2,11 +2,14 @@
 
 The hops that a step will send packets onto are checked. It is then sent and confirmed, and the
 drain passes. The hops that it leaves go on record, for `proof/` to show that they are empty.
+
+Mode `paper` leaves out the checks and the drains, so that only barriers lie between its steps.
 """
 
 import heapq
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 from ryu_apps.core.hosts.steering import Steering
 from ryu_apps.core.loop import Future, Task
@@ -19,13 +22,16 @@ from ryu_apps.core.model import (
     HostPair,
     Move,
     Obstacle,
+    Retirement,
     State,
 )
+from ryu_apps.core.model.retirements import TimedStep
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.proof.flushes import Flushes
 from ryu_apps.core.proof.route import Walk, route_of, uplink_of, walk
 from ryu_apps.core.routing.obstacles import ObstacleSearch, Ways
 from ryu_apps.core.switches.channels import Channels, Outcome, Priority, RuleChange
+from ryu_apps.planning.plan import Mode, StepKind
 from ryu_apps.planning.routing import Path
 from ryu_apps.planning.steps import Step
 
@@ -46,7 +52,9 @@ class PathUpdate:
     since: int = 0  # the sequence number at which its retirement began
     markers_since: int = 0
     unreached: Collection[str] = ()  # UAVs that the flow holds only for the sake of this move
-    serial: bool = False
+    mode: Mode = "pipelined"
+    # Those that it belongs to, each with its UAVs that the flow crossed.
+    retirements: Mapping[Retirement, list[str]] = field(default_factory=dict)
     is_first: bool = False  # no rule has forwarded the flow yet
     ways: Ways | None = None  # where a working flow changes its path
 
@@ -110,11 +118,12 @@ class Executor:
         for task in earlier:
             await task
         update, move, flow = run.update, run.move, run.update.flow
+        is_lossless = update.mode != "paper"
         if not move.aborted and self._would_misdirect(flow, step):
-            is_empty = flow.working and await self._flushes.flush(flow)  # a repair must not wait
-            if not is_empty:
+            may_wait = flow.working and is_lossless  # a repair must not
+            if not (may_wait and await self._flushes.flush(flow)):
                 self._flows.note_way_unknown(flow)
-        if update.serial and not move.aborted:
+        if update.mode != "pipelined" and not move.aborted:
             may_begin, number = Future[None](), self._loop.next_sequence()
             heapq.heappush(self._serial_queue, (update.priority(step), number, step, may_begin))
             await may_begin
@@ -131,7 +140,9 @@ class Executor:
             if outcome.status in ("done", "unknown"):
                 self._note_left(flow, left, step)
             self._note_outcome(flow, move, step, outcome)
-            if outcome.status != "unsent" and step.kind != "insert":
+            if outcome.status == "done":
+                self._note_progress(update, step)
+            if is_lossless and outcome.status != "unsent" and step.kind != "insert":
                 await self._loop.sleep(self._drain_s(step.uav))
         except Exception:
             if step in move.in_flight and step.kind != "steer":
@@ -218,13 +229,36 @@ class Executor:
             # A modify adds nothing where no rule is, and an insert replaces what is there.
             is_unsure = step.kind == "modify" and flow.rules.get(step.uav) is UNKNOWN
             change = RuleChange(move, step, "insert" if is_unsure else step.kind, update.pair)
-            return await self._channels.change_rule(change, update.priority(step))
+            outcome = await self._channels.change_rule(change, update.priority(step))
+            if outcome.status == "done":
+                self._add_to_timelines(update, change)
+            return outcome
         move.step_sent(step)
         self._flows.set_ingress(flow, {*flow.ingress, step.uav})
         hosts = flow.endpoints or update.pair
         if flow.multicast or len(self._flows.by_endpoints[hosts]) > 1:
             self._end_serial_step(step)  # it must wait for flows that are queued behind it
         return await self._steering.steer(flow, hosts, step.uav)
+
+    def _add_to_timelines(self, update: PathUpdate, change: RuleChange) -> None:
+        for retirement, through in update.retirements.items():
+            step = TimedStep(
+                flow=update.flow.id,
+                uav=change.step.uav,
+                kind=cast(StepKind, change.kind),
+                sent_ms=retirement.since_start_ms(change.sent_at),
+                confirmed_ms=retirement.since_start_ms(self._loop.now),
+                through=through,
+            )
+            self._state.retirements.note_step(retirement, step)
+
+    def _note_progress(self, update: PathUpdate, step: Step[Action]) -> None:
+        """Count a step toward the handover. A delete counts only if it precedes the proof."""
+        is_before_proof = update.mode == "paper" and bool(step.after)
+        if step.kind != "delete" or is_before_proof:
+            for retirement, through in update.retirements.items():
+                held = [uav for uav in through if uav in update.flow.holds]
+                self._state.retirements.note_rules_changed(retirement, held)
 
     def _note_outcome(self, flow: Flow, move: Move, step: Step[Action], outcome: Outcome) -> None:
         flows, is_done = self._flows, outcome.status == "done"

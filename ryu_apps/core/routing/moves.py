@@ -12,7 +12,7 @@ from ryu_apps.core.routing.path_checks import hops_ahead, hops_along
 from ryu_apps.core.routing.trace import Trace
 from ryu_apps.core.switches.channels import Priority
 from ryu_apps.core.switches.foreign_rules import overriding_rule
-from ryu_apps.planning.steps import PHASE, Step
+from ryu_apps.planning.steps import PHASE, Step, deletes
 
 REPAIR, ROUTINE = Rank(Urgency.REPAIR), Rank(Urgency.ROUTINE)
 
@@ -39,7 +39,9 @@ class Moves:
         """Delete rules whatever they carry: on the `first` UAVs, and `then` on the others."""
         steps: list[Step[Action]] = [Step("delete", uav) for uav in first]
         later = [Step("delete", uav, after=steps) for uav in then]
-        self._executor.begin(PathUpdate(flow, pair, steps + later, lambda _: REPAIR))
+        retirements = self._state.retirements.concerning(flow.rules)
+        update = PathUpdate(flow, pair, steps + later, lambda _: REPAIR, retirements=retirements)
+        self._executor.begin(update)
 
     def follow(
         self,
@@ -52,7 +54,14 @@ class Moves:
         flow, pair, _, now = subject
         involved = (now.reachable | flow.rules.keys()) - flow.own
         leaving = [self._departures[uav] for uav in involved if uav in self._departures]
-        ahead = {} if now.is_cut and not leaving else self._ahead(subject, wanted, steps)
+        first = min(leaving, key=lambda departure: departure.rank, default=None)
+        mode = first.mode if first and not now.broken else "pipelined"
+        if mode == "paper":
+            ahead = {}
+            left = [uav for uav in now.path or () if uav not in wanted]
+            steps += deletes(steps, [uav for uav in left if self._mesh.uavs[uav].ready])
+        else:
+            ahead = {} if now.is_cut and not leaving else self._ahead(subject, wanted, steps)
         for uav, action in staged.items():
             if flow.rules.get(uav) != action:
                 steps.append(Step("modify" if uav in flow.rules else "insert", uav, action))
@@ -61,7 +70,6 @@ class Moves:
             return
         held_before = flow.holds
         self._flows.hold(flow, {*held_before, *wanted})
-        first = min(leaving, key=lambda departure: departure.rank, default=None)
         began = max((departure.began for departure in leaving), default=0)
         update = PathUpdate(
             flow,
@@ -73,7 +81,8 @@ class Moves:
             since=began,
             markers_since=began or self._markers_since(flow),
             unreached=wanted.keys() - held_before - flow.own,
-            serial=bool(first and first.serial and not now.broken),
+            mode=mode,
+            retirements=self._state.retirements.concerning(involved),
             is_first=not flow.rules,
             ways=self._ways(subject, wanted) if ahead and not now.broken else None,
         )
@@ -129,7 +138,7 @@ class Moves:
         if first is None:
             return ROUTINE
         place = first.flow_ranks.get(subject.flow.id, len(first.flow_ranks))
-        if first.serial:
+        if first.is_serial:
             return first.rank.urgency, first.rank.retirement, place, PHASE[step.kind]
         served = [self._departures[uav].rank for uav in step.serves if uav in self._departures]
         return *min(served, default=ROUTINE), place

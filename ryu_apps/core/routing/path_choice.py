@@ -15,10 +15,11 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
     """Yield paths to try. A working flow keeps its own, unless it is unsound or must be left."""
     mesh, graph, departures = state.mesh, state.mesh.graph, state.retirements.departures
     risky = _risky_uavs(mesh, flow, now)
-    if flow.preferred and risky.isdisjoint(flow.preferred):
+    preferred = _given_path(state, flow) or flow.preferred
+    if preferred and risky.isdisjoint(preferred):
         fit, sources, targets = _without(mesh.working_graph, hosts, flow.obstacles)
-        if fit.is_usable(flow.preferred, sources, targets, flow.own):
-            yield flow.preferred
+        if fit.is_usable(preferred, sources, targets, flow.own):
+            yield preferred
     if now.broken and (lossy := _lossy_hops(flow)):
         # It returns to the path that it came from, even through a UAV that is draining.
         fit, sources, targets = _without(replace(graph, reserved=set()), hosts, lossy)
@@ -38,6 +39,13 @@ def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -
         old = () if is_new_on_cordoned else flow.path
         desperate = may_be_broken and not any(map(mesh.has_left, flow.own))
         yield from _routes(state, flow, hosts, old, risky, desperate)
+
+
+def _given_path(state: State, flow: Flow) -> Path:
+    """Return the path that the request of a UAV which waits for the flow has given it, if any."""
+    departures = state.retirements.departures
+    given = (departures[uav].paths.get(flow.id) for uav in sorted(flow.holds & departures.keys()))
+    return tuple(next(filter(None, given), ()))
 
 
 def why_leaving(state: State, flow: Flow) -> str:

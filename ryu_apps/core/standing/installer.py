@@ -97,6 +97,9 @@ class Installer:
 
     def _has_room(self) -> bool:
         control, channels = self._control, self._channels
+        is_urgent = any(map(self._standing.has_relayed_lately, self._state.retirements.departures))
+        if channels.is_airtime_scarce and channels.backlog_s and not is_urgent:
+            return False
         awaited = (n for one, n in self._unanswered.items() if channels.is_responsive(one.uav.id))
         return sum(awaited) < control.limits.standing_rules and not control.awaits_too_much
 

@@ -28,6 +28,7 @@ from ryu_apps.planning.stranding import islands
 
 LOOK_S = 0.25  # between two looks at the mesh, unless a UAV is waiting
 LONGEST_DELAY_S = 3.0  # for a mesh that keeps changing to settle
+FLOWS_FIRST_S = 5.0  # of a departure, after which the standing rules wait no longer for its flows
 IMPROVE_S = 30.0  # between two searches for better routes
 OLD_TREE_S = 30.0  # for the frames of an old generation to arrive
 
@@ -107,12 +108,22 @@ class Keeper:
         if self._is_too_large():
             self._remove_all()
             state.standing.set_bypassed(state.retirements.departures)
-        elif not self._takeover.must_wait():
+        elif not (self._takeover.must_wait() or self._are_flows_moving()):
             self._look()
             # Each step is safe only for the switches that the goals know of.
             if self._stale_since is None:
                 self._advance()
         self._installer.send()
+
+    def _are_flows_moving(self) -> bool:
+        """Say whether a handover is under way, which thousands of standing rules would slow."""
+        state = self._state
+        return any(
+            flow.move and flow.move.path
+            for uav, departure in state.retirements.departures.items()
+            if state.now < departure.began_at + FLOWS_FIRST_S
+            for flow in state.flows.holders[uav]
+        )
 
     def _remove_all(self) -> None:
         self._goals = []

@@ -43,6 +43,7 @@ class RuleChange:
     pair: HostPair
     outcome: Future[Outcome] = field(default_factory=Future)
     error: str = ""
+    sent_at: float = 0.0  # known once it is confirmed
 
 
 @dataclass(slots=True)
@@ -298,6 +299,7 @@ class Channels:
             if query.ticket < barrier.ticket:  # its reply would have come before this one
                 channel.queries.pop(query_xid).reply.set(None)
         for change in map(channel.in_flight.pop, barrier.changes):
+            change.sent_at = barrier.sent_at
             refusal = f"{channel.uav.id} refused a rule: {change.error}"
             change.outcome.set(Outcome("refused", refusal) if change.error else Outcome("done"))
             self._may_send[channel] = None
