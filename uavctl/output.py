@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from topologies.words import counted
+
 if TYPE_CHECKING:
     from topologies.scenario import Scenario
 
@@ -260,7 +262,7 @@ def print_uav_states(uavs: Sequence[Mapping[str, Any]], as_json: bool) -> None:
 
 def listed(counts: Mapping[str, int]) -> str:
     """Put the counts of UAVs, links and flows into words."""
-    return f"{counts['uavs']} UAVs, {counts['links']} links, {counts['flows']} flows"
+    return ", ".join(counted(counts[f"{noun.lower()}s"], noun) for noun in ("UAV", "link", "flow"))
 
 
 def is_standard(path: Path | None) -> bool:

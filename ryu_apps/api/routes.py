@@ -205,7 +205,8 @@ def history(driver: Driver, query: schemas.HistoryQuery) -> Response:
 @route("GET /v1/alerts", {200: schemas.Alerts})
 def list_alerts(driver: Driver) -> schemas.Alerts:
     """List all that is wrong now, causes before their effects."""
-    return schemas.Alerts(alerts=views.alert_views(driver.core))
+    is_complete = driver.core.parts.alerts.is_complete
+    return schemas.Alerts(alerts=views.alert_views(driver.core), complete=is_complete)
 
 
 @route("GET /v1/describe", {200: responses.Description})

@@ -45,6 +45,7 @@ class TraceQuery(Query):
 
 class Alerts(BaseModel):
     alerts: list[Alert]
+    complete: bool = Field(description="False while parts of the mesh are yet to be heard from")
 
 
 class History(BaseModel):

@@ -8,6 +8,7 @@ from typing_extensions import NotRequired, TypedDict
 from ryu_apps.core.diagnosis.findings import AlertKind
 from ryu_apps.core.diagnosis.flow_status import FlowState
 from ryu_apps.core.fleet.batteries import BatteryStatus
+from ryu_apps.core.fleet.sorties import LaunchStatus
 from ryu_apps.core.inband.control_paths import Control
 from ryu_apps.core.model import Evidence, UavState
 from ryu_apps.core.model.airframes import Phase
@@ -28,6 +29,8 @@ class Uav(BaseModel):
     replaces: str | None
     battery_percent: float | None
     battery_status: BatteryStatus
+    safe_to_switch_off: bool  # it is released, and that release is known to have lacked nothing
+    lacked: list[str]  # by its release, if that was forced
     flows: int
     control: Control
     control_path: list[str]  # from it to the ground station, where its control is in band
@@ -94,6 +97,7 @@ class Retirement(BaseModel):
     uavs: list[str]
     replacements: dict[str, str]
     mode: Mode
+    force: bool
     cause: str
     requested_at: float
     released: list[Released]
@@ -110,7 +114,8 @@ class Launch(BaseModel):
     post: str
     uav: str | None  # that is there now
     spare: str | None  # once one has been called
-    launch_in_s: float  # below 0 once it is under way
+    status: LaunchStatus
+    launch_in_s: float  # below 0 once that time has passed
     on_station_in_s: float
 
 

@@ -88,7 +88,8 @@ class Storage:
         self, uav: Uav, times_ms: dict[Retirement, float], evidence: Evidence
     ) -> None:
         """Store a release that is about to be announced, or raise `StorageError`."""
-        changes: Changes = {("uav", uav.id): self._uav(replace(uav, state="released"))}
+        released = replace(uav, state="released", lacked=evidence["lacked"])
+        changes: Changes = {("uav", uav.id): self._uav(released)}
         for retirement, time_ms in times_ms.items():
             after = replace(
                 retirement,
@@ -145,6 +146,7 @@ class Storage:
             "links": links,
             "macs": macs,
             "onboarding": uav.onboarding,
+            "lacked": uav.lacked,
         }
 
     @staticmethod
@@ -187,7 +189,7 @@ class Storage:
             # An open retirement drains the UAV again, once the switches have been read.
             state: UavState = "cordoned" if record["state"] == "draining" else record["state"]
             stored = replace(uav, state=state, replaces=record["replaces"], staged=record["staged"])
-            mesh.adopt(uav, stored)
+            mesh.adopt(uav, replace(stored, lacked=record.get("lacked")))
             if onboarding := record.get("onboarding"):
                 mesh.set_onboarding(uav, Onboarding(*onboarding))
             for port, mac in record.get("macs", {}).items():

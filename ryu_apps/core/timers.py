@@ -8,6 +8,7 @@ from ryu_apps.core.model import State
 from ryu_apps.core.parts import Parts
 from ryu_apps.core.retirement.spares import activate_spares_in_use
 from ryu_apps.planning.stranding import summary
+from topologies.words import counted
 
 Job = Callable[[], Awaitable[None] | None]
 AFTER_ERROR_S = 0.05
@@ -85,4 +86,5 @@ def _end_recovery(state: State) -> None:
     if state.recovery.end_if_due():
         missing = state.recovery.missing()
         absent = f"; not back yet: {summary(missing)}" if missing else ""
-        state.outbox.notify("recovered", f"Took over {len(state.flows.by_id)} flows{absent}")
+        flows = counted(len(state.flows.by_id), "flow")
+        state.outbox.notify("recovered", f"Took over {flows}{absent}")

@@ -18,6 +18,7 @@ def uav_view(core: Controller, uav: Uav) -> responses.Uav:
             post = airframe.post
         if phase in ("flying_out", "on_station"):
             time_left_s = parts.launches.sorties.reserve_at(uav.id) - now
+    lacked = uav.lacked if uav.state == "released" else None
     return responses.Uav(
         id=uav.id,
         dpid=uav.node.dpid,
@@ -28,6 +29,8 @@ def uav_view(core: Controller, uav: Uav) -> responses.Uav:
         replaces=uav.replaces,
         battery_percent=percent,
         battery_status=status,
+        safe_to_switch_off=lacked is not None and not lacked,
+        lacked=list(lacked or ()),
         flows=len(core.state.flows.holders[uav.id]),
         control=parts.control_paths.kind(uav),
         control_path=parts.control_paths.path(uav),
@@ -50,6 +53,7 @@ def fleet_view(core: Controller) -> responses.Fleet:
             post=post,
             uav=holders.get(post),
             spare=reliefs.get(post),
+            status=fleet.sorties.launch_status(reliefs.get(post), times[post]),
             launch_in_s=times[post] - state.now,
             on_station_in_s=times[post] + fleet.trips_s.get(post, 0.0) - state.now,
         )
@@ -139,6 +143,7 @@ def retirement_view(
         uavs=list(retirement.powers_w),
         replacements=dict(retirement.replacements),
         mode=retirement.request.mode,
+        force=retirement.request.force,
         cause=retirement.cause,
         requested_at=retirement.requested_at,
         released=[

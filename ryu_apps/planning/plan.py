@@ -69,7 +69,8 @@ class Plan(TypedDict):
     open_shop: NotRequired[OpenShop]  # plans of earlier releases have none
     detours: NotRequired[dict[str, list[str]]]  # by flow: given, or chosen for their capacity
     overloaded: NotRequired[list[str]]
-    flows: NotRequired[list[Change]]  # these two only in a preview
+    flows: NotRequired[list[Change]]  # these three only in a preview
+    digest: NotRequired[str]
     baselines: NotRequired[dict[str, float]]
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 
 import scheduler
 from ryu_apps.planning.capacity import fit
+from ryu_apps.planning.digest import digest_of
 from ryu_apps.planning.plan import Change, OpenShop, Plan, PlannedStep, Release, StepKind, forecast
 from ryu_apps.planning.prediction import paper_times, pipelined_times, serial_times
 from ryu_apps.planning.routing import Path
@@ -102,9 +103,14 @@ def _order(snapshot: Snapshot, problem: scheduler.Problem) -> scheduler.Schedule
     return price(problem, names, GIVEN_ORDER, snapshot.time_limit_s)
 
 
+def new_paths(snapshot: Snapshot) -> Mapping[str, Path]:
+    """Return the paths that a plan of this snapshot gives its flows."""
+    return fit(snapshot, usual_paths(snapshot))[0]
+
+
 def bare_problem(snapshot: Snapshot) -> scheduler.Problem:
     """Return the problem that a plan of this snapshot gives its solver."""
-    return make_problem(snapshot, handovers(snapshot, fit(snapshot, usual_paths(snapshot))[0]))
+    return make_problem(snapshot, handovers(snapshot, new_paths(snapshot)))
 
 
 def make_plan(snapshot: Snapshot) -> Plan:
@@ -149,6 +155,7 @@ def make_plan(snapshot: Snapshot) -> Plan:
     if snapshot.preview:
         flows = {flow.id: flow for flow in problem.flows}
         plan["flows"] = [_describe(flows[name], moves[name]) for name in schedule.order]
+        plan["digest"] = digest_of(snapshot, paths)
         plan["baselines"], shop["baselines"] = _baselines(snapshot, problem, operations)
     return plan
 

@@ -14,7 +14,7 @@ DEFAULT_DRAIN_MS = 30.0
 DEFAULT_COUNTER_LAG_MS = 600.0  # Open vSwitch updates the counters of its rules every 500 ms
 DEFAULT_QUIET_S = 2.0
 DEFAULT_WINDOW = 8
-PROOF_TRIPS = 6  # each of its two readings takes three
+PROOF_TRIPS = 5  # its first reading takes three, and its second two
 Move = Sequence[Step[str]]
 _NO_LIMIT = float("inf")
 

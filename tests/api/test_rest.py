@@ -184,7 +184,7 @@ def test_the_clients(start):
     assert state("U1") == "active"
     assert uavctl("cordon", "U1", env=env).stdout == "U1: cordoned\n"
     assert uavctl("uncordon", "U1", env=env).stdout == "U1: active\n"
-    assert "Algorithm 1: 47.0 J" in uavctl("retire", *LEAVING, "--dry-run", env=env).stdout
+    assert "Algorithm 1 costs 47.0 J" in uavctl("retire", *LEAVING, "--dry-run", env=env).stdout
     assert "host" in uavctl("retire", "U6", env=env, status=1).stderr
     assert (
         uavctl_json("retire", "U6", "--wait-for-spare", "--no-wait", env=env)["state"] == "waiting"

@@ -64,10 +64,10 @@ class Numbered:
             one.close()
 
     def faults(self, since=0):
-        """By receiver, how many packets came never, twice and so on."""
+        """By receiver, the copies of each packet that did not come just once."""
         wrong = {
-            receiver: Counter(copies[n] for n in range(since, self.sent) if copies[n] != 1)
+            receiver: {n: copies[n] for n in range(since, self.sent) if copies[n] != 1}
             for receiver, copies in self.copies.items()
         }
         assert self.sent > since + 10
-        return {receiver: dict(numbers) for receiver, numbers in wrong.items() if numbers}
+        return {receiver: numbers for receiver, numbers in wrong.items() if numbers}

@@ -1,74 +1,22 @@
-"""The dashboard in headless Chromium. TEST_SCREENSHOTS names a folder for pictures."""
+"""The dashboard in a real browser, against a real controller."""
 
-import os
-import shutil
+import signal
 from functools import partial
 
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.keys import Keys
 
-from tests.meshes import line, mesh
-from topologies.emulation.relay import Delays
+from ryu_apps.core.fleet.batteries import CONFIRMING_READINGS
+from tests.live.browser import LAPTOP, TABLET, Page, open_browser
+from tests.meshes import GROUP, diamond, line, mesh
 from topologies.generator import generate
 from topologies.layout import lay_out
 from topologies.scenario import Scenario
 from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
-
-
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def all(self, selector):
-        return self.browser.find_elements("css selector", selector)
-
-    def text(self, selector):
-        return self.browser.execute_script(
-            "const e = document.querySelector(arguments[0]);"
-            "return e?.checkVisibility() ? e.textContent : ''",
-            selector,
-        )
-
-    def shows(self, selector, text):
-        wait_for(lambda: text in self.text(selector), f"{text!r} in {selector}", 20)
-
-    def press(self, *keys):
-        webdriver.ActionChains(self.browser).send_keys(*keys).perform()
-
-    def tab_to(self, selector):
-        for _ in range(120):
-            if self.browser.execute_script(
-                "return document.activeElement.matches(arguments[0])", selector
-            ):
-                return
-            self.press(Keys.TAB)
-        raise AssertionError(f"the keyboard does not reach {selector}")
-
-    def save(self, name):
-        if folder := os.environ.get("TEST_SCREENSHOTS"):
-            self.browser.save_screenshot(f"{folder}/{name}.png")
-
-
-def open_browser():
-    chromium, driver = (
-        shutil.which("chromium") or shutil.which("chromium-browser"),
-        shutil.which("chromedriver"),
-    )
-    if not (chromium and driver):
-        pytest.skip("needs Chromium: run `apt-get install chromium chromium-driver`")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync disable-dev-shm-usage window-size=1400,1080"
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    return webdriver.Chrome(options, webdriver.ChromeService(driver))
+MARKUP = "<img src=x onerror=alert(1)>"
+QUICK = {"quiet_s": 0.2, "counter_lag_ms": 300}
 
 
 @pytest.fixture
@@ -78,86 +26,232 @@ def page():
         assert [entry for entry in browser.get_log("browser") if entry["source"] != "network"] == []
 
 
+def renamed(layout, old, new):
+    text = layout.scenario.model_dump_json().replace(f'"{old}"', f'"{new}"')
+    return lay_out(Scenario.model_validate_json(text))
+
+
+def row(uav):
+    return f'#fleet [data-key="{uav}"]'
+
+
+def states(bed):
+    return {uav["id"]: uav["state"] for uav in bed.get("/v1/uavs")["uavs"]}
+
+
+def retirements(bed):
+    return [one["state"] for one in bed.get("/v1/retirements")["retirements"]]
+
+
+def inspect(page, uav):
+    page.click(f"{row(uav)} button")
+    page.shows("#inspector-title", f"UAV {uav}")
+    page.shows("#facts", "dpid")
+
+
 @pytest.mark.alone
-def test_an_operator_retires_uavs_by_keyboard(testbed, page):
+def test_an_operator_retires_uavs_of_a_dense_mesh_by_keyboard(testbed, page):
     layout = lay_out(generate())
-    bed = testbed(layout, Delays(5, 10, 5), stale_s=60)
-    leaving = sorted(layout.scenario.retire[:5], key=lambda name: int(name[1:]))
-    charges = {f"u{n}": 22 if f"u{n}" in leaving else 40 + n * 37 % 60 for n in range(1, 41)}
-    bed.client.post(
-        "/v1/telemetry",
-        {"readings": [{"uav": u, "battery_percent": p} for u, p in charges.items()]},
-    )
-    page.browser.get(bed.client.url)
+    bed = testbed(layout, stale_s=120, reserve_percent=15)
+    leaving = sorted(layout.scenario.retire[:3], key=lambda name: int(name[1:]))
+    readings = [{"uav": f"u{n}", "battery_percent": 45 + n * 37 % 55} for n in range(1, 41)]
+    bed.client.post("/v1/telemetry", {"readings": readings})
+    page.open(bed.url)
     page.shows("#summary", "50 of 50 UAVs connected · 261 links · 100 flows")
-    page.shows('#fleet [data-key="u7"]', "22%")
-    page.tab_to("#flow")
-    number, flow = max(enumerate(layout.flows, 1), key=lambda entry: len(entry[1].path))
-    page.press(Keys.ARROW_DOWN * number)
-    page.shows("#flow-path", " → ".join(flow.path))
-    # In one script, for each refresh replaces the map's elements.
-    drawn = page.browser.execute_script(
-        "return document.querySelector('.picked').getAttribute('d')"
-    )
-    assert drawn.count("L") == len(flow.path) - 1
+    for uav in states(bed):
+        page.click(f'[data-uav="{uav}"] .target')
+        assert page.text("#inspector-title") == f"UAV {uav}"
+    assert page.count("#fleet :checked") == 0
+    page.browser.refresh()
+    page.shows(row("u7"), "84%")
     for uav in leaving:
-        page.tab_to(f'[data-key="{uav}"] input')
+        page.tab_to(f"{row(uav)} input")
         page.press(Keys.SPACE)
     page.tab_to("#preview")
     page.press(Keys.ENTER)
-    page.shows("#plan", "Algorithm 1")
-    assert "Random order" in page.text("#plan")
-    assert bed.client.get("/v1/retirements") == {"retirements": []}
+    page.shows("#content", "The map shows the new paths")
+    plan = bed.client.post("/v1/retirements", {"uavs": leaving, "dry_run": True})
+    drawn = page.read("#mesh .picked", "e.getAttribute('d')")
+    assert drawn.count("L") == sum(len(flow["new_path"]) - 1 for flow in plan["flows"])
+    assert retirements(bed) == []
     page.save("preview")
     page.tab_to("#confirm")
     page.press(Keys.ENTER)
-    page.shows("#plan-title", "r1: done")
-    assert (len(page.all("#timeline .measured")), len(page.all("#timeline .predicted"))) == (5, 5)
-    page.shows("#summary", "45 of 50")
-    assert len(page.all("#evidence tbody tr")) == 5
-    assert page.all(f'#evidence [title*="{leaving[0]}-spare"]')
-    shapes = page.browser.execute_script(
-        "return ['active', 'spare', 'released']"
-        ".map((s) => document.querySelector(`#mesh .${s} path`).getAttribute('d'))"
-    )
-    assert len(set(shapes)) == 3
+    page.shows("#inspector-title", "r1: done")
+    assert bed.paths().items() >= {one["id"]: one["new_path"] for one in plan["flows"]}.items()
+    assert page.count(".evidence") == 3
     page.shows("#alert-count", "No alerts")
     page.save("done")
     page.browser.refresh()
-    page.shows("#history", "r1 · done")
-    page.tab_to("#history button")
-    page.press(Keys.ENTER)
-    page.shows("#plan", "Measured: ")
-    loaded = page.browser.execute_script(
-        "return performance.getEntriesByType('resource').map((e) => e.name)"
-    )
-    assert all(url.startswith(bed.client.url) for url in loaded)
+    for uav in leaving:
+        page.shows(f'#switch-off [data-key="{uav}"]', "Safe to switch off")
+    loaded = page.run("return performance.getEntriesByType('resource').map((e) => e.name)")
+    assert all(url.startswith(bed.url) for url in loaded)
 
 
-def test_token_names_stranding_and_a_controller_that_is_gone(testbed, page):
-    name = "<img src=x onerror=alert(1)>"
-    text = line(spares="none").scenario.model_dump_json().replace('"b"', f'"{name}"')
-    bed = testbed(lay_out(Scenario.model_validate_json(text)), api_token="sesame")
-    page.browser.get(bed.client.url)
+def test_every_command_can_be_given_from_the_page(testbed, page):
+    bed = testbed(line(), **QUICK)
+    bed.crew.switches_off = False
+    page.open(bed.url, TABLET)
+    inspect(page, "b")
+    page.click("#cordon", times=2)
+    page.shows(row("b"), "Cordoned")
+    page.click("#uncordon")
+    page.shows(row("b"), "In service")
+
+    bed.mesh.set_channel_fault("b-spare", "no-barriers")
+    page.click("#retire")
+    page.click("#confirm", times=2)
+    page.shows(row("b"), "Leaving, keep it on")
+    assert retirements(bed) == ["running"]
+    page.click("#cancel", times=2)
+    page.shows("#inspector-title", "r1: cancelled")
+    bed.mesh.set_channel_fault("b-spare", "")
+    wait_for(lambda: bed.get("/v1/health")["standing"] == "in place", "the spare")
+    wait_for(lambda: all(uav["connected"] for uav in bed.get("/v1/uavs")["uavs"]), "its channel")
+    page.click("#retry")
+    page.shows("#switch-off", "Safe to switch off")
+
+    inspect(page, "b")
+    page.click("#put-back")
+    page.shows(row("b"), "In service")
+    page.tab_to("#spare-form select")
+    page.press("b-spare")
+    page.click("#make-spare")
+    page.shows("#standing", "For b-spare")
+    inspect(page, "b-spare")
+    page.click("#stage")
+    page.shows(row("b-spare"), "Cordoned")
+    wait_for(lambda: "nw_src=10.0.0.1" in bed.mesh.ofctl("b", "dump-flows"), "the staged rules")
+    page.click("#new-spare")
+    page.tab_to("#spare-form input")
+    page.press("extra", Keys.TAB, "77", Keys.ENTER)
+    page.shows("#inspector-title", "UAV extra")
+    assert states(bed).items() >= {"b": "spare", "b-spare": "cordoned", "extra": "spare"}.items()
+
+
+def test_force_strands_only_what_was_previewed_and_never_looks_safe(testbed, page):
+    bed = testbed(mesh("a-b b-c a-d d-c b-e", "abc abe", spares="none"), **QUICK)
+    page.open(bed.url)
+    inspect(page, "b")
+    page.click("#retire")
+    page.shows("#content", "flow abe would have no path")
+    assert page.read("#confirm", "e.disabled")
+    page.click("#force")
+    page.shows("#confirm", "with force")
+    bed.set_link("a", "d", loss_percent=100)
+    page.shows("#alerts", "between a and d is down")
+    page.click("#confirm")
+    page.shows("#error", "has changed since that preview")
+    assert retirements(bed) == [] and not page.read("#force", "e.checked")
+    page.click("#preview-again")
+    page.shows("#content", "flow abc would have no path")
+    page.click("#force")
+    page.shows("#confirm", "with force")
+    page.save("stranded")
+    page.click("#confirm")
+    page.shows("#inspector-title", "r1: done")
+    page.browser.refresh()
+    page.shows('#switch-off [data-key="b"]', "Released by force")
+    assert "flow abc lost its rules" in page.text("#switch-off")
+    assert "Safe to switch off" not in page.text("#switch-off") + page.text("#uavs")
+    page.save("forced")
+
+
+def test_the_page_never_looks_well_when_it_does_not_know(testbed, page):
+    bed = testbed(mesh("a-b b-c a-d d-c c-e", "abc"), api_token="sesame", **QUICK)
+    page.open(bed.url)
     page.shows("#login", "needs its token")
     page.press("wrong", Keys.ENTER)
     page.shows("#login", "refused")
     page.press("sesame", Keys.ENTER)
-    page.shows("#fleet", name)
-    page.all("#fleet input")[1].click()
-    page.all("#preview")[0].click()
-    page.shows("#plan", "flow abc would have no path")
-    assert (page.all("img"), page.all("#confirm")[0].is_enabled()) == ([], False)
-    page.save("stranded")
-    page.all("#force")[0].click()
-    page.all("#confirm")[0].click()
-    page.shows("#plan-title", "done")
-    page.shows("#plan", "not known to be safe")
-    assert "flow abc lost its rules" in page.text("#plan")
-    assert page.text("#gone") == ""
-    bed.controller.process.terminate()
+    bed.retire(["b"])
+    page.click('#history [data-key="r1"] button')
+    page.shows("#switch-off", "Safe to switch off")
+
+    inspect(page, "d")
+    bed.controller.process.send_signal(signal.SIGSTOP)
+    try:
+        page.click("#cordon")
+        page.run("scrollTo(0, 10000)")
+        page.shows("#gone", "does not answer")
+        assert page.read("#gone", "e.getBoundingClientRect().y") >= 0
+        assert "Safe to switch off" not in page.text("#switch-off") + page.text("#uavs")
+        assert "No alerts" not in page.text("#needs")
+        page.shows("#error", "may or may not have been carried out")
+        page.save("gone")
+    finally:
+        bed.controller.process.send_signal(signal.SIGCONT)
+
+    page.click('#history [data-key="r1"] button')
+    page.shows("#inspector-title", "r1: done")
+    bed.controller.process.kill()
+    bed.controller.process.wait()
+    bed.set_link("c", "e", loss_percent=100)
+    for file in bed.controller.settings.state_dir.iterdir():
+        file.unlink()
     page.shows("#gone", "does not answer")
-    page.save("gone")
+    bed.controller.start()
+    page.shows("#content", "no longer knows this")
+
+    def has_found_the_split():
+        assert "No alerts" not in page.text("#needs")
+        return "split" in page.text("#needs")
+
+    wait_for(has_found_the_split, "the split", 40)
+
+
+@pytest.mark.parametrize("size", [LAPTOP, TABLET], ids=["laptop", "tablet"])
+def test_long_names_a_fleet_and_many_alerts_leave_every_part_readable(testbed, page, size):
+    name = (MARKUP + "W" * 200)[:200]
+    uavs = [{"id": one, "position_m": [30 * n, 0, 50]} for n, one in enumerate(["a", name, "c"])]
+    fleet = {"base_m": [0, -600, 0], "endurance_s": 200, "turnaround_s": 10}
+    flows = [{"id": f"f{n}" * 60, "src": "a", "dst": "c"} for n in range(12)]
+    bed = testbed(
+        lay_out(Scenario(uavs=uavs, flows=flows, fleet=fleet, spares="none")),
+        stale_s=60,
+        confirm_s=0,
+    )
+    bed.client.post("/v1/spares", {"id": "s", "dpid": 9})
+    bed.set_link(name, "c", loss_percent=100)
+    for _ in range(CONFIRMING_READINGS):
+        bed.client.post("/v1/telemetry", {"readings": [{"uav": "a", "battery_percent": 8}]})
+    page.open(bed.url, size)
+    page.shows("#alerts", "is down")
+    page.shows("#launches", "Launch now")
+    page.shows(row("a"), "⚠ 8%")
+    page.click("#fleet tr:nth-child(2) button")
+    page.shows("#inspector-title", name)
+    page.save(f"crowded-{size[0]}")
+    assert page.count("img") == 0
+    assert page.run("return document.documentElement.scrollWidth") <= size[0]
+    for part in ("#mesh", *(f"#{one} .scroll" for one in ["needs", "uavs", "flows", "history"])):
+        assert page.read(part, "e.clientHeight") > 120, part
+    for part in ("#alerts", "#uavs .scroll", "#content", "#flows .scroll"):
+        assert page.read(part, "e.scrollWidth - e.clientWidth") == 0, part
+
+
+def test_a_stream_is_one_thing_and_an_alert_leads_to_the_map(testbed, page):
+    layout = renamed(mesh("a-b b-c b-d", "a>>c a>>d", heartbeat_ms=300), "d", MARKUP)
+    bed = testbed(layout)
+    bed.start_traffic(100)
+    page.open(bed.url, TABLET)
+    page.shows("#flows", "A stream to 2 of 2 viewers")
+    assert page.count("#flows li") == 1
+    page.click("#flows li button")
+    page.shows("#inspector-title", f"Stream {GROUP} from {bed.host_of('a')}")
+    assert page.count("#viewers li") == 2
+    assert page.read("#mesh .picked", "e.getAttribute('d')").count("M") == 2
+    assert "has ended" not in str(bed.get("/v1/history"))
+    page.save("stream")
+
+    bed.set_link("b", MARKUP, loss_percent=100)
+    page.shows("#flows", f"1 of 2 viewers: {MARKUP} is cut off")
+    page.click('#alerts [data-key^="link_lost"] .show')
+    page.shows("#events", f"between {MARKUP} and b is down, as no packet gets")
+    assert "1 flow crossed it" in page.text("#events")
+    assert page.read("#mesh .lost", "e.getAttribute('d')")
+    assert (page.count("#mesh .marked"), page.count("img")) == (2, 0)
 
 
 def test_the_map_shows_loss_delay_and_load(testbed, page):
@@ -168,54 +262,22 @@ def test_the_map_shows_loss_delay_and_load(testbed, page):
     ]
     bed = testbed(line(link_conditions=conditions))
     bed.start_traffic(600)
-    page.browser.get(bed.client.url)
-    script = "return document.querySelector(`#mesh .link.${arguments[0]}`)?.getAttribute('d')"
+    page.open(bed.url)
     for kind in ("lossy", "slow", "loaded", "full"):
-        wait_for(partial(page.browser.execute_script, script, kind), f"a {kind} link", 20)
-    page.shows("#mesh", "of 0.50 Mbit/s")
-    page.save("links")
+        is_drawn = partial(page.read, f"#mesh .link.{kind}", "e.getAttribute('d')")
+        wait_for(is_drawn, f"a {kind} link", 20)
     metrics = bed.client.metrics()
     assert metrics['uav_link_delay_seconds{a="a",b="b"}'] == pytest.approx(0.08, abs=0.02)
     assert metrics['uav_link_loss_ratio{a="a",b="b-spare"}'] > 0.05
     assert metrics['uav_link_load_bits_per_second{a="a",b="b"}'] == pytest.approx(510e3, rel=0.3)
 
 
-def test_alerts_lead_to_the_map_and_a_click_describes_on_a_tablet(testbed, page):
-    name = "<img src=x onerror=alert(1)>"
-    layout = mesh("a-b b-c a-d d-c c-e", "abce ecba", heartbeat_ms=300)
-    text = layout.scenario.model_dump_json().replace('"e"', f'"{name}"')
-    bed = testbed(lay_out(Scenario.model_validate_json(text)))
-    page.browser.set_window_size(800, 1200)
-    page.browser.get(bed.url)
-    page.shows("#alerts", "The relay c has no backup")
-
-    def press_on(selector):
-        script = "const b = document.querySelector(arguments[0]).getBoundingClientRect();"
-        script += "return [b.x + b.width / 2, b.y + b.height / 2].map(Math.round)"
-        actions = ActionBuilder(page.browser)
-        actions.pointer_action.move_to_location(
-            *page.browser.execute_script(script, selector)
-        ).click()
-        actions.perform()
-
-    press_on('.uav[data-uav="b"] .shape')
-    page.shows("#details-title", "UAV b")
-    page.all('#details-flows [data-key="abce"]')[0].click()
-    page.shows("#facts", "no other way leads around c")
-    backup = "return document.querySelector('#mesh .backup').getAttribute('d')"
-    assert page.browser.execute_script(backup).count("M") == 2
-    press_on('[data-link="a-d"]')
-    page.shows("#details-title", "Link a-d")
-
-    bed.set_link("c", name, loss_percent=100)
-    page.shows("#alerts", f"{name} is cut off")
-    page.all('#alerts [data-key^="link_lost"] button')[0].click()
-    page.shows("#events", f"between {name} and c is down, as no packet gets")
-    count = "return document.querySelectorAll(arguments[0]).length"
-    assert [
-        page.browser.execute_script(count, one) for one in ("#mesh .lost", "#mesh .marked", "img")
-    ] == [1, 2, 0]
-    assert page.browser.execute_script("return document.body.scrollWidth <= innerWidth")
-    page.save("tablet")
-    bed.set_link("c", name)
-    wait_for(lambda: "cut off" not in page.text("#alerts"), "the alert to clear", 20)
+def test_a_flow_shows_its_path_and_its_backups(testbed, page):
+    bed = testbed(diamond(heartbeat_ms=300))
+    bed.start_traffic(100)
+    page.open(bed.url)
+    page.shows('#flows [data-key="abc"]', "a → b → c, protected")
+    page.click('#flows [data-key="abc"] button')
+    page.shows("#facts", "a d c")
+    assert page.read("#mesh .picked", "e.getAttribute('d')").count("L") == 2
+    assert page.read("#mesh .backup", "e.getAttribute('d')")

@@ -133,8 +133,8 @@ def test_the_drones_own_computer_is_a_host_that_leaves_with_it(testbed):
     assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
 
 
-def test_broadcasts_are_carried_up_to_their_rate_and_dropped_in_the_switch_above(testbed):
-    bed = testbed(line())
+def test_the_controller_carries_broadcasts_up_to_their_rate_if_no_tree_does(testbed):
+    bed = testbed(line(), standing_uavs=0, broadcasts_per_s=100)
     here, there = bed.mesh.hosts
     bed.start_traffic(RATE)
     with (

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -13,7 +14,7 @@ PROBLEM = make_problem(SNAPSHOT, handovers(SNAPSHOT))
 
 
 def test_times_come_from_rule_differences():
-    assert PROBLEM.flows == (
+    assert tuple(replace(flow, steps=()) for flow in PROBLEM.flows) == (
         Flow("F1", 40, ["U1", "U2", "U3"]),
         Flow("F2", 30, ["U1", "U4"]),
         Flow("F3", 30, ["U3", "U4"]),

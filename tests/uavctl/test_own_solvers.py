@@ -115,6 +115,7 @@ def test_a_folder_resumes_only_its_own_experiment(tmp_path):
         scenario.write_text("two")
         with pytest.raises(InputError, match="another s;"):
             folder.begin({"rate": 1}, {"s": scenario})
+        scenario.write_text("one")
         (path / "runs.csv").write_text((path / "runs.csv").read_text() + "s,auto")
         with pytest.raises(InputError, match=r"run 3 of runs\.csv is not whole"):
             folder.begin({"rate": 1}, {"s": scenario})

@@ -14,7 +14,7 @@ COLUMNS = {"UAV": "id", "State": "state", "Connected": "connected", "Flows": "fl
 COLUMNS |= {"Hover W": "hover_power_w", "Battery %": "battery_percent"}
 COLUMNS |= {"Reading": "battery_status", "Replaces": "replaces"}
 FLEET_COLUMNS = {"Phase": "phase", "Post": "post", "Time left s": "time_left_s"}
-LAUNCH_COLUMNS = {"Launch for": "post", "Relieves": "uav", "Spare": "spare"}
+LAUNCH_COLUMNS = {"Launch for": "post", "Relieves": "uav", "Spare": "spare", "Status": "status"}
 LAUNCH_COLUMNS |= {"In s": "launch_in_s", "On station in s": "on_station_in_s"}
 
 
@@ -45,19 +45,21 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
         answer = client.get(f"/v1/retirements/{segment(retirement)}")
         (output.print_json if as_json else output.print_retirement)(answer)
         return
-    routes = ("alerts", "uavs", "links", "flows", "retirements")
-    state = {route: client.get(f"/v1/{route}")[route] for route in routes}
+    alerts, routes = client.get("/v1/alerts"), ("uavs", "links", "flows", "retirements")
+    state = {"alerts": alerts["alerts"]} | {one: client.get(f"/v1/{one}")[one] for one in routes}
     has_fleet = any(uav.get("phase") for uav in state["uavs"])
     state |= client.get("/v1/fleet") if has_fleet else {"launches": [], "gaps": []}
     if as_json:
         output.print_json(state)
         return
     print_alerts(state["alerts"])
+    if alerts.get("complete") is False:
+        click.echo("Parts of the mesh are yet to be heard from, so alerts may be missing.")
     columns = COLUMNS | (FLEET_COLUMNS if has_fleet else {})
     rows = (uav | {"connected": "yes" if uav["connected"] else "no"} for uav in state["uavs"])
     output.print_table(list(columns), [[row[key] for key in columns.values()] for row in rows])
     if state["launches"]:
-        launches = [[one[key] for key in LAUNCH_COLUMNS.values()] for one in state["launches"]]
+        launches = [[*map(one.get, LAUNCH_COLUMNS.values())] for one in state["launches"]]
         output.print_table(list(LAUNCH_COLUMNS), launches)
     for gap in state["gaps"]:
         click.echo(

@@ -107,6 +107,7 @@ def fly_mission(layout: Layout, setup: Setup, mission: Mission) -> dict[str, Any
         fleet.add(node.id, node.system_id)
 
     with emulate(layout, settings=settings, **setup.for_emulate()) as testbed:
+        say(f"Dashboard: {testbed.url}/")
         testbed.crew.on_launch = lambda spare, post: fleet.launch(spare, problem.trips_s[post])
         testbed.start_traffic(setup.rate)
         log = _Log(testbed)

@@ -1,8 +1,11 @@
-import { byId } from "./dom.js";
+// Calls to the REST API, which ask for the token where one is needed.
 
 const READ_TIMEOUT_MS = 4000;
+const COMMAND_TIMEOUT_MS = 15000;
+const byId = (id) => document.getElementById(id);
 let asking = null;
 
+// The controller has refused a request, and changed nothing. After any other error that is unknown.
 export class Refusal extends Error {}
 
 function askForToken(wasWrong) {
@@ -19,17 +22,22 @@ function askForToken(wasWrong) {
   return asking;
 }
 
-export async function api(path, body) {
+async function call(path, options, timeoutMs) {
   for (;;) {
     const token = sessionStorage.getItem("token");
-    const headers = token ? { Authorization: `Bearer ${token}` } : {};
-    const options = body
-      ? { method: "POST", headers: { ...headers, "Content-Type": "application/json" }, body: JSON.stringify(body) }
-      : { headers, signal: AbortSignal.timeout(READ_TIMEOUT_MS) };
-    const response = await fetch(`v1/${path}`, options);
+    const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
+    const response = await fetch(`v1/${path}`, { ...options, headers, signal: AbortSignal.timeout(timeoutMs) });
     const answer = await response.json();
-    if (response.ok) return answer;
+    if (response.ok || (path === "health" && response.status === 503)) return answer;
+    if (response.status === 500) throw new Error(answer.detail);
     if (response.status !== 401) throw new Refusal(answer.detail);
     if (token === sessionStorage.getItem("token")) await askForToken(Boolean(token));
   }
+}
+
+export const get = (path) => call(path, {}, READ_TIMEOUT_MS);
+
+export function post(path, body = {}) {
+  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  return call(path, options, COMMAND_TIMEOUT_MS);
 }

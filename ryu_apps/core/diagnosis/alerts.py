@@ -8,6 +8,7 @@ from ryu_apps.core.model import State
 from ryu_apps.core.model.outbox import Notice
 
 MOST_EVENTS = 50  # of each kind, in one update
+WHILE_JOINING = ("split", "channel_lost")  # faults that cannot be told from a slow start at first
 
 
 class Alert(NamedTuple):
@@ -24,6 +25,7 @@ class Alerts:
         self._state, self._findings = state, findings
         self._seen: dict[tuple[str, str], Alert] = {}
         self.raised: list[Alert] = []
+        self.is_complete = False  # or else a fault may exist that has no alert yet
 
     def update(self) -> None:
         """Look for faults, and raise an event for each alert that has come or gone."""
@@ -39,6 +41,8 @@ class Alerts:
             if key in was_raised or now >= alert.since + alert.finding.after_s
         }
         self.raised = sorted(raised.values(), key=lambda alert: KINDS.index(alert.finding.kind))
+        suspected = {kind for kind, _ in self._seen.keys() - raised.keys()}
+        self.is_complete = not self._state.recovery.is_on and suspected.isdisjoint(WHILE_JOINING)
         new = [alert for alert in self.raised if alert.finding[:2] not in was_raised]
         gone = [alert for key, alert in was_raised.items() if key not in raised]
         for alerts, event, word, level in (

@@ -109,7 +109,8 @@ class FlowStatus:
                 self._announce(flow, was, now)
         for flow in earlier:
             self._were_up.discard(flow)
-            self._notify("flow_ended", f"Flow {flow.id} has ended", logging.DEBUG, flow=flow.id)
+            if flow.id not in self._flows.by_id:  # a learned flow may have taken over its name
+                self._notify("flow_ended", f"Flow {flow.id} has ended", logging.DEBUG, flow=flow.id)
         if self._events > MOST_EVENTS:
             text = f"{self._events - MOST_EVENTS} more flows and hosts have changed"
             self._state.outbox.notify("changes", text, logging.DEBUG)

@@ -15,6 +15,7 @@ from ryu_apps.core.model import Action, Hop, Slot, State, Uav
 from ryu_apps.core.model.messages import SetBeacon, SetSlot, SlotChanged
 from ryu_apps.core.model.topology.failover import has_lost_heartbeats, slot_of
 from topologies.slots import BEACON, is_slow
+from topologies.words import counted
 
 
 class Heartbeats:
@@ -59,7 +60,7 @@ class Heartbeats:
     def _announce(self, uav: Uav, far: str | None, has_lost: bool, flows: list[str]) -> None:
         what = "has lost" if has_lost else "has regained"
         where = "use their backups" if has_lost else "are back on their paths"
-        text = f"{uav.id} {what} the heartbeats of {far}; {len(flows)} flows {where}"
+        text = f"{uav.id} {what} the heartbeats of {far}; {counted(len(flows), 'flow')} {where}"
         kind = "failover" if has_lost else "failback"
         self._state.outbox.notify(kind, text, a=uav.id, b=far, flows=flows)
 

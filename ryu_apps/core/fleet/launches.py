@@ -13,6 +13,7 @@ from ryu_apps.planning.endurance import MARGIN
 from ryu_apps.planning.stranding import islands
 from scheduler.fleet.ahead import Situation, plan_ahead
 from scheduler.fleet.problem import FleetProblem, Relief
+from topologies.words import counted
 
 LEAST_PERIOD_S = 0.1
 PLANS_A_FLIGHT = 300
@@ -158,9 +159,9 @@ class Launches:
             return
         self._warned_at[worst.post] = now
         text = (
-            f"Too few spares: {len(self.gaps)} posts may go unmanned. The post of "
+            f"Too few spares: {counted(len(self.gaps), 'post')} may go unmanned. The post of "
             f"{worst.post} would hurt traffic most, in {worst.at - now:.0f} s; "
-            f"it carries {worst.flows} flows"
+            f"it carries {counted(worst.flows, 'flow')}"
         )
         posts = [gap.post for gap in self.gaps]
         self._state.outbox.notify("gap", text, logging.WARNING, posts=posts, **worst._asdict())

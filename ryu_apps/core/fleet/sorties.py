@@ -1,6 +1,7 @@
 """This follows each airframe through its sortie, and hands a post over when its relief is there."""
 
 import math
+from typing import Literal
 
 from ryu_apps.core.fleet.telemetry import Telemetry
 from ryu_apps.core.model import Airframe, Refusal, Retirement, RetireRequest, State, Uav
@@ -8,12 +9,15 @@ from ryu_apps.core.retirement.commands import Commands
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.planning.endurance import MARGIN, UNTRIED_MARGIN
 from scheduler.fleet.problem import FleetProblem
+from topologies.physics import Position
 
 NEAR_M = 25.0
 CHARGED_PERCENT = 80.0
 OVERDUE_S, OVERDUE_TRIPS = 20.0, 0.5
 RETRY_S = 5.0
 FORECAST_MARGIN = 0.02  # of the endurance, for an airframe whose readings give a forecast
+
+LaunchStatus = Literal["planned", "due", "late", "under_way", "on_station"]
 
 
 class Sorties:
@@ -43,6 +47,28 @@ class Sorties:
         share = FORECAST_MARGIN if airframe.reserve_at else UNTRIED_MARGIN
         ahead_s = max(reserve_at - self._state.now, 0.0)
         return latest - MARGIN * ahead_s - share * self._problem.endurance_s
+
+    def launch_status(self, relief: str | None, launch_by: float) -> LaunchStatus:
+        """Say how a launch stands. Only a position away from the base shows that it took place."""
+        now = self._state.now
+        if relief is None:
+            return "planned" if now < launch_by else "late"
+        airframe = self._airframes.by_id[relief]
+        if airframe.arrived_at:
+            return "on_station"
+        if now > launch_by + self._trip_s(airframe):
+            return "late"
+        position, fleet = self._fresh_position(relief), self._state.scenario.fleet
+        if position is None or fleet is None:
+            return "due"
+        if math.dist(position, fleet.base_m) > NEAR_M:
+            return "under_way"
+        return "late" if now > launch_by + NEAR_M / fleet.speed_m_s else "due"
+
+    def _fresh_position(self, name: str) -> Position | None:
+        placed_at = self._telemetry.positions.placed_at.get(name, -math.inf)
+        is_fresh = self._state.now - placed_at < self._state.settings.stale_s
+        return self._mesh.uavs[name].position_m if is_fresh else None
 
     def _trip_s(self, airframe: Airframe) -> float:
         return self._problem.trips_s.get(airframe.post or "", 0.0)
@@ -145,10 +171,9 @@ class Sorties:
             if can_wait and why_spares_are_not_ready(self._state, draft, [holder]):
                 return False
         is_due = now >= airframe.launched_at + self._trip_s(airframe)
-        placed_at = self._telemetry.positions.placed_at.get(spare.id, -math.inf)
-        if now - placed_at < self._state.settings.stale_s:
+        if position := self._fresh_position(spare.id):
             spots = filter(None, (place, mesh.uavs[holder].position_m if holder else None))
-            return any(math.dist(spot, spare.position_m or spot) < NEAR_M for spot in spots)
+            return any(math.dist(spot, position) < NEAR_M for spot in spots)
         if is_due or not holder:
             return is_due
         serving = {uav for uav in mesh.neighbours[holder] if mesh.uavs[uav].state == "active"}

@@ -15,6 +15,7 @@ from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.shared_ports import SharedPorts
 from ryu_apps.planning.routing import link_key
+from topologies.words import counted
 
 PROBE_LIFE_S = 10.0
 OUT_OF_REACH = "neither end can be reached"  # the cause of a loss that may be none
@@ -153,7 +154,8 @@ class Discovery:
             if not was_counted and cause != OUT_OF_REACH:
                 self._health.on_failure(a, b)
             level = logging.WARNING if crossing else logging.INFO
-        text = f"The link between {a} and {b} is down, as {cause}; {len(crossing)} flows crossed it"
+        flows = counted(len(crossing), "flow")
+        text = f"The link between {a} and {b} is down, as {cause}; {flows} crossed it"
         self._state.outbox.notify("link_down", text, level, a=a, b=b, cause=cause)
 
     def _forget_beacons(self, hop: Hop) -> None:

@@ -42,6 +42,9 @@ class RetireRequest(Request):
     )
     mode: Mode = Field(default="pipelined", description="Mode `paper` may lose packets")
     dry_run: bool = False
+    confirms: Id | None = Field(
+        default=None, description="The `digest` of a dry run; refused if that no longer fits"
+    )
     force: bool = Field(
         default=False,
         description="Go ahead although flows or hosts are stranded, or evidence lacks",

@@ -201,6 +201,7 @@ class Retirements:
     by_id: OwnedDict[str, Retirement] = field(default_factory=dict)
     open: OwnedList[Retirement] = field(default_factory=list)
     departures: OwnedDict[str, Departure] = field(default_factory=dict)
+    progressed_at: float = 0.0  # when a departure last began, or one of its flows took a step
 
     def _changed(self, retirement: Retirement) -> None:
         self._unsaved.note("retirement", retirement.id, urgent=True)
@@ -290,6 +291,7 @@ class Retirements:
 
     def note_rules_changed(self, retirement: Retirement, uavs: Iterable[str]) -> None:
         """Note that a flow which crossed these UAVs has just come a step further."""
+        self.progressed_at = self._loop.now
         for uav in uavs:
             if uav not in retirement.released:
                 retirement.rules_done_ms[uav] = retirement.since_start_ms(self._loop.now)
@@ -297,6 +299,7 @@ class Retirements:
 
     def depart(self, uav: str, departure: Departure) -> None:
         """Begin a departure. Where retirements share a UAV, the more urgent one sets its rank."""
+        self.progressed_at = departure.began_at
         earlier = self.departures.setdefault(uav, departure)
         if departure.rank < earlier.rank:
             self.departures[uav] = replace(departure, evidence=earlier.evidence)

@@ -10,7 +10,9 @@ from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.retirement.snapshot import take_snapshot
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.core.storage import Storage
+from ryu_apps.planning.digest import digest_of
 from ryu_apps.planning.given_paths import why_unusable
+from ryu_apps.planning.planner import new_paths
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import spare_advice, summary
 from scheduler import ProblemError
@@ -96,7 +98,10 @@ class Commands:
             return old
         named = {u: s for u, s in old.request.replacements.items() if u not in old.released}
         named = {u: s for u, s in named.items() if self._mesh.uavs[s].replaces == u}
-        draft = self._draft(old.request.model_copy(update={"replacements": named}))
+        # Force was granted for what its preview showed, and for no more.
+        confirms = old.request.confirms if old.request.force else None
+        changes = {"replacements": named, "confirms": confirms}
+        draft = self._draft(old.request.model_copy(update=changes))
         again = replace(
             draft,
             number=old.number,
@@ -225,6 +230,10 @@ class Commands:
             raise Refusal(429, f"{MOST_OPEN} retirements are open already; cancel some")
         awaited = self._awaited(draft)
         snapshot = self._snapshot(draft, awaited)
+        confirms = draft.request.confirms
+        if confirms and confirms != digest_of(snapshot, new_paths(snapshot)):
+            detail = "confirms: the mesh or the request has changed since that preview"
+            raise Refusal(409, detail, stranded=snapshot.stranded)
         if snapshot.stranded and not draft.request.force:
             advice = spare_advice(snapshot.graph, snapshot.powers_w)
             detail = f"{summary(snapshot.stranded)}. {advice}, or set force."

@@ -77,7 +77,7 @@ class Departures:
             state.outbox.warn("storage", text)
             return False
         self._end(uav.id)
-        self._mesh.release(uav)
+        self._mesh.release(uav, evidence["lacked"])
         state.losses.forget(uav.id)
         for retirement, time_ms in times_ms.items():
             self._retirements.set_released(retirement, uav.id, time_ms, evidence)

@@ -14,6 +14,7 @@ from ryu_apps.planning.plan import Plan, delay_predictions, in_words
 from ryu_apps.planning.snapshot import Snapshot
 from ryu_apps.planning.stranding import summary
 from scheduler.solvers import fits
+from topologies.words import counted
 
 SPARES_S = 0.05  # between two looks at the spares that a retirement waits for
 
@@ -59,8 +60,9 @@ class Lifecycle:
         for name in remaining:
             self._departures.stop_if_unwanted(name)
         text = (
-            f"{retirement.state}; {len(retirement.released)} of {len(retirement.powers_w)} UAVs "
-            f"released, {in_words(retirement.measured_energy_j, retirement.rules_energy_j)}"
+            f"{retirement.state}; {len(retirement.released)} of "
+            f"{counted(len(retirement.powers_w), 'UAV')} released, "
+            f"{in_words(retirement.measured_energy_j, retirement.rules_energy_j)}"
         )
         level = logging.WARNING if trigger == "give_up" else logging.INFO
         announce(self._state, retirement, text, level)
@@ -124,8 +126,8 @@ class Lifecycle:
             blocked = why_spares_are_not_ready(self._state, retirement, retirement.remaining)
             if not blocked:
                 snapshot = self._snapshot(retirement)
-                if snapshot.stranded and not retirement.request.force:
-                    blocked = dict.fromkeys(retirement.remaining, summary(snapshot.stranded))
+                if stranded := _stranded_without_leave(retirement, snapshot):
+                    blocked = dict.fromkeys(retirement.remaining, summary(stranded))
             self._retirements.set_blocked(retirement, blocked)
             if not blocked:
                 return snapshot
@@ -161,7 +163,7 @@ class Lifecycle:
         predicted = plan["predicted"][mode]
         manner = "as in the paper, which may lose packets" if mode == "paper" else mode
         text = (
-            f"handing over {len(plan['order'])} flows, {manner}; {plan['solver']} took "
+            f"handing over {counted(len(plan['order']), 'flow')}, {manner}; {plan['solver']} took "
             f"{plan['solve_ms']:.1f} ms ({'proved' if is_proved else 'not proved'} best); "
             f"expecting {in_words(predicted['energy_j'], predicted['rules_energy_j'])}"
         )
@@ -183,3 +185,12 @@ class Lifecycle:
     def _is_cleaned(self, flow: Flow) -> bool:
         """Say whether a flow's old rules are deleted, or wait for something that is not ours."""
         return self._flows.is_settled(flow) or flow in self._flows.blockers
+
+
+def _stranded_without_leave(retirement: Retirement, snapshot: Snapshot) -> list[str]:
+    """Return what would be stranded, less what the request has allowed."""
+    request = retirement.request
+    if request.force and not request.confirms:
+        return []
+    previewed = retirement.plan["stranded"] if request.force and retirement.plan else []
+    return [sentence for sentence in snapshot.stranded if sentence not in previewed]

@@ -15,6 +15,7 @@ from ryu_apps.core.switches.table_sync import TableSync
 
 BATCH, SCARCE_BATCH = 24, 8  # rules; the second fits one frame, for crowded air
 FRESH_S = 5.0  # the age of the oldest marker on which a working rule is changed
+YIELD_S = 0.25  # for which a batch gives way to other control traffic on crowded air
 
 
 class _Change(NamedTuple):
@@ -41,6 +42,7 @@ class Installer:
         self._markers = markers
         self._queues: dict[Channel, deque[_Change]] = {}
         self._unanswered: dict[Channel, int] = {}  # rules
+        self._sent_at = state.now
 
     def ensure(self, uav: str, rule: Rule) -> bool:
         """Say whether a switch has this rule, and else see to it."""
@@ -93,12 +95,14 @@ class Installer:
                 if queue:
                     self._queues[channel] = queue
                 self._unanswered[channel] = len(batch)
+                self._sent_at = self._state.now
                 self._state.loop.spawn(self._send(channel, batch), channel.uav)
 
     def _has_room(self) -> bool:
         control, channels = self._control, self._channels
         is_urgent = any(map(self._standing.has_relayed_lately, self._state.retirements.departures))
-        if channels.is_airtime_scarce and channels.backlog_s and not is_urgent:
+        may_yield = not is_urgent and self._state.now < self._sent_at + YIELD_S
+        if channels.is_airtime_scarce and channels.backlog_s and may_yield:
             return False
         awaited = (n for one, n in self._unanswered.items() if channels.is_responsive(one.uav.id))
         return sum(awaited) < control.limits.standing_rules and not control.awaits_too_much

@@ -28,7 +28,7 @@ from ryu_apps.planning.stranding import islands
 
 LOOK_S = 0.25  # between two looks at the mesh, unless a UAV is waiting
 LONGEST_DELAY_S = 3.0  # for a mesh that keeps changing to settle
-FLOWS_FIRST_S = 5.0  # of a departure, after which the standing rules wait no longer for its flows
+STALL_S = 0.25  # without progress, after which a handover no longer holds the standing rules up
 IMPROVE_S = 30.0  # between two searches for better routes
 OLD_TREE_S = 30.0  # for the frames of an old generation to arrive
 
@@ -117,13 +117,11 @@ class Keeper:
 
     def _are_flows_moving(self) -> bool:
         """Say whether a handover is under way, which thousands of standing rules would slow."""
-        state = self._state
-        return any(
-            flow.move and flow.move.path
-            for uav, departure in state.retirements.departures.items()
-            if state.now < departure.began_at + FLOWS_FIRST_S
-            for flow in state.flows.holders[uav]
-        )
+        state, retirements = self._state, self._state.retirements
+        if state.now >= retirements.progressed_at + STALL_S:
+            return False
+        flows = (flow for uav in retirements.departures for flow in state.flows.holders[uav])
+        return any(flow.move and flow.move.path for flow in flows)
 
     def _remove_all(self) -> None:
         self._goals = []
@@ -141,9 +139,9 @@ class Keeper:
     # When to plan
 
     def _look(self) -> None:
-        """Plan once the mesh has stopped changing, or at once if a UAV is waiting for that."""
+        """Plan once the mesh has stopped changing, or at once while a UAV is leaving."""
         now = self._state.now
-        is_awaited = bool(self._state.retirements.departures)
+        is_awaited = bool(self._state.retirements.departures or self._mesh.in_farewell)
         may_have_changed = self._mesh.version != self._looked_at_version
         is_at_work = is_awaited or (bool(self._goals) and self._stale_since is None)
         if now < self._looked_at + LOOK_S and not (is_at_work and may_have_changed):

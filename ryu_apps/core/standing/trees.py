@@ -96,6 +96,9 @@ class Tree:
         centre = min(self.members, key=lambda uav: (view.reluctance[uav], uav))
         hops: dict[str, dict[NextHop, Hop]] = {centre: {}}
         for step in view.steps_toward([centre], in_use, Keeping.WHILE_IT_WORKS, with_frozen):
+            # Once it is switched off, each frame to it would be retried, and fill the air.
+            if mesh.uavs[step.uav].state == "released":
+                continue
             inward = mesh.hop_between(*step)
             for hop in (inward, mesh.reverse(inward)):
                 hops.setdefault(hop.uav, {})[next_hop_of(mesh, hop)] = hop

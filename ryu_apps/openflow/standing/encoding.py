@@ -26,7 +26,7 @@ class _Entry(NamedTuple):
     table: int
     match: Any
     actions: list[Any]
-    priority: int = 1
+    priority: int = 10
 
 
 def build(message: SetStanding) -> list[Any]:
@@ -62,7 +62,7 @@ def _entry(rule: Rule) -> _Entry:
         return _Entry(p.ANSWERS, match(eth_type=packets.ARP, arp_spa=rule.ip), actions)
     if isinstance(rule, NoAnswer):
         beside = match(in_port=rule.port, eth_type=packets.ARP, arp_spa=rule.ip)
-        return _Entry(p.ANSWERS, beside, [], priority=2)
+        return _Entry(p.ANSWERS, beside, [], priority=20)
     assert isinstance(rule, ProxyAnswer)
     actions = [
         set_field("arp_sha", rule.mac),

@@ -10,6 +10,8 @@ What these tables cannot deal with goes back to table 0, and so to the controlle
 
 Between switches a frame has a VLAN tag of a priority of its own. That leads it to ARRIVALS, and
 keeps it from all rules of flows, so the two kinds of rule cannot form a loop together.
+
+No rule has priority 1, for Ryu's simple_monitor_13 takes all such rules for its own, and fails.
 """
 
 import struct
@@ -157,10 +159,10 @@ def _unicast_rules() -> list[Any]:
     ]
     untagged = _IPV4 | {"vlan_vid": ofp.OFPVID_NONE}
     return [
-        _rule(INLETS, 1, untagged, route),
-        _rule(COUNTERS, 2, {"in_port": LOCAL, SENT: SENT_ONWARD}, [], _counter(Counted.OWN)),
-        _rule(COUNTERS, 1, {SENT: SENT_ONWARD}, [], _counter(Counted.RELAYED)),
-        _rule(NOTICES, 1, {SENT: 0}, [resubmit(0)]),
+        _rule(INLETS, 10, untagged, route),
+        _rule(COUNTERS, 20, {"in_port": LOCAL, SENT: SENT_ONWARD}, [], _counter(Counted.OWN)),
+        _rule(COUNTERS, 10, {SENT: SENT_ONWARD}, [], _counter(Counted.RELAYED)),
+        _rule(NOTICES, 10, {SENT: 0}, [resubmit(0)]),
         _rule(NOTICES, 0, {}, [to_controller()], NOTICE_COOKIE, NOTICE_METER),
     ]
 
@@ -174,16 +176,16 @@ def _broadcast_rules(octet_meter: int) -> list[Any]:
     return [
         # What a neighbour delivers on a shared port would be reported otherwise.
         _rule(0, rules.ANSWER_PRIORITY, _TO_MANY | {"eth_src": packets.MESH_MAC}, []),
-        _rule(INLETS, 4, _IPV4 | {"ip_proto": _IGMP}, [resubmit(0)]),
-        _rule(INLETS, 3, taken, [resubmit(OCTET_LIMIT)], _counter(Counted.BROADCAST), FRAME_METER),
-        _rule(INLETS, 3, _TO_MANY | {MODE: Mode.DROP}, []),
-        _rule(INLETS, 2, _TO_MANY, [resubmit(0)]),
+        _rule(INLETS, 40, _IPV4 | {"ip_proto": _IGMP}, [resubmit(0)]),
+        _rule(INLETS, 30, taken, [resubmit(OCTET_LIMIT)], _counter(Counted.BROADCAST), FRAME_METER),
+        _rule(INLETS, 30, _TO_MANY | {MODE: Mode.DROP}, []),
+        _rule(INLETS, 20, _TO_MANY, [resubmit(0)]),
         _rule(OCTET_LIMIT, 0, {}, [resubmit(ROOT)], meter=octet_meter),
         _rule(ROOT, 0, {}, [resubmit(0)]),
         # The controller must see multicast that may become a stream.
-        _rule(COPIES, 2, _LINK_LOCAL, []),
-        _rule(COPIES, 1, _MULTICAST, [to_controller()], NOTICE_COOKIE),
-        _rule(GROUP_MACS, 1, _MULTICAST, group_mac),
+        _rule(COPIES, 20, _LINK_LOCAL, []),
+        _rule(COPIES, 10, _MULTICAST, [to_controller()], NOTICE_COOKIE),
+        _rule(GROUP_MACS, 10, _MULTICAST, group_mac),
         _rule(GROUP_MACS, 0, {}, [set_field("eth_dst", packets.BROADCAST)]),
     ]
 
@@ -206,9 +208,9 @@ def _arp_rules() -> list[Any]:
     ]
     return [
         # Table 0 reports the request. If it answers it too, the frame is no request any more.
-        _rule(INLETS, 1, asked, [resubmit(0), resubmit(REQUESTS)]),
+        _rule(INLETS, 10, asked, [resubmit(0), resubmit(REQUESTS)]),
         # Whether an address is in use, only its host can tell.
-        _rule(REQUESTS, 2, _ARP | {"arp_spa": packets.NO_ADDRESS}, []),
-        _rule(REQUESTS, 1, _ARP | {"arp_op": 1}, turn_around),
+        _rule(REQUESTS, 20, _ARP | {"arp_spa": packets.NO_ADDRESS}, []),
+        _rule(REQUESTS, 10, _ARP | {"arp_op": 1}, turn_around),
         _rule(REPLIES, 0, _ARP, reply),
     ]

@@ -42,6 +42,20 @@ def test_an_airframe_is_followed_through_its_round_across_restarts():
     assert (sky.is_sound, sky.net.unsaved_changes()) == (True, [])
 
 
+@pytest.mark.parametrize(
+    ("position", "statuses"),
+    [(None, ["due", "late"]), ([0, 0, 0], ["due", "late"]), ([0, 90, 0], ["under_way", "late"])],
+)
+def test_a_launch_is_under_way_only_once_its_position_shows_that(position, statuses):
+    sky = Sky(FleetProblem({"a": 10, "b": 12}, 150, 10, 2), spares=1)
+    sky.obeys, seen = False, []
+    sky.fly(until=lambda: told(sky, "launch"))
+    for _ in range(16):
+        report(sky.net, {"uav": "s0", "position_m": position}, seconds=1)
+        seen += [one.status for one in views.fleet_view(sky.net.core).launches if one.spare]
+    assert list(dict.fromkeys(seen)) == statuses
+
+
 def test_a_gap_is_foreseen_at_once_with_the_post_that_hurts_most():
     sky = Sky(ROW, spares=0)
     sky.hosts["x"] = sky.net.add_host("c")

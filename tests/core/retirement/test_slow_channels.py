@@ -20,13 +20,13 @@ def slow_line(period_s):
 
 
 @pytest.mark.parametrize("trip_ms", [10, 20, 100])
-def test_a_release_takes_eight_trips_and_one_proof_as_predicted(trip_ms):
+def test_a_release_takes_seven_trips_and_one_proof_as_predicted(trip_ms):
     net = busy(line())
     net.slow_down_channels(trip_ms / 1000)
     retirement = net.retire("b")
     net.run(4)
     # Two trips change the rules, and the others read the counters.
-    expected_ms = 8 * trip_ms + RELEASE_MS
+    expected_ms = 7 * trip_ms + RELEASE_MS
     assert retirement.released["b"] == pytest.approx(expected_ms, abs=0.5)
     (predicted,) = retirement.plan["predicted"]["pipelined"]["releases"]
     times = net.layout.scenario.rule_time_ms

@@ -51,10 +51,11 @@ def test_drains_overlap_in_serial_mode():
 
 def test_no_delete_delays_a_pipelined_release():
     net = Network(example())
-    net.retire("U1", "U2", "U3", "U4", "U5")
-    net.run(RELEASE_S, until=lambda: any(mod.kind == "delete" for _, _, mod in net.sent))
-    (_, uav, _), *_ = (one for one in net.sent if one[2].kind == "delete")
-    assert uav in net.released
+    retirement = net.retire("U1", "U2", "U3", "U4", "U5")
+    net.run(RELEASE_S)
+    first_delete_at = min(at for at, _, mod in net.sent if mod.kind == "delete")
+    assert retirement.state == "done"
+    assert retirement.since_start_ms(first_delete_at) >= max(retirement.released.values())
 
 
 def test_staged_rules_leave_only_the_modifies():

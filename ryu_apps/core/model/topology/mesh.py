@@ -80,7 +80,7 @@ class Mesh:
 
     def adopt(self, uav: Uav, wanted: Uav) -> None:
         """Give a UAV the stored fields of a changed copy."""
-        uav.node, uav.staged = wanted.node, wanted.staged
+        uav.node, uav.staged, uav.lacked = wanted.node, wanted.staged, wanted.lacked
         self._set_replaces(uav, wanted.replaces)
         self.set_state(uav, wanted.state)
 
@@ -99,9 +99,10 @@ class Mesh:
             self.set_state(self.uavs[spare], "spare")
         self.set_state(uav, "cordoned")
 
-    def release(self, uav: Uav) -> None:
+    def release(self, uav: Uav, lacked: Sequence[str]) -> None:
         """Mark a UAV as released, which begins its farewell."""
         uav.forced = uav.staged = False
+        uav.lacked = lacked
         uav.times_released += 1
         self.replacements.pop(uav.id, None)
         self.set_state(uav, "released")

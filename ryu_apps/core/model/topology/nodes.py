@@ -62,6 +62,7 @@ class Uav:
     position_m: Position | None = None
     staged: bool = False  # its spare gets its rules ahead of the retirement
     forced: bool = False  # draining whatever it strands
+    lacked: Sequence[str] | None = None  # by its latest release; None if that is not on record
     connected: bool = False
     ready: bool = False  # connected, and its table has been read
     seen: bool = False  # its table has been read at some time since the controller started
