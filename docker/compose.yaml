@@ -1,13 +1,13 @@
 # UAV_API_TOKEN=... docker compose -f docker/compose.yaml up, then open http://127.0.0.1:8080/
 x-common: &common
   image: uav-handover
-  pull_policy: build # or Compose would pull whatever a registry has under that name
-  build: {context: .., dockerfile: docker/Dockerfile}
   init: true
 
 services:
   controller:
     <<: *common
+    pull_policy: build # or Compose would pull whatever a registry has under that name
+    build: {context: .., dockerfile: docker/Dockerfile}
     command: ryu-manager ryu_apps.handover --wsapi-host 0.0.0.0 --ofp-listen-host 127.0.0.1
     environment:
       UAV_API_TOKEN: ${UAV_API_TOKEN:?choose a token for the REST API}
@@ -18,6 +18,7 @@ services:
 
   emulator:
     <<: *common
+    pull_policy: never # it has the controller's image; two builds of one tag would race
     command: uavctl emulate --controller 127.0.0.1:6653
     environment:
       UAV_API_TOKEN: ${UAV_API_TOKEN:?choose a token for the REST API}

@@ -58,7 +58,7 @@ def _kind_of_json(text: str) -> str:
         return "json"
     if top.get("fileType") == "Plan":
         return "plan"
-    if re.fullmatch(_GEOJSON, str(top.get("type"))):
+    if re.fullmatch(_GEOJSON, str(top.get("type")), re.IGNORECASE):
         return "geojson"
     for key, kind in (("nodes", "json"), ("features", "geojson"), ("uavs", SCENARIO)):
         if key in top:

@@ -2,7 +2,7 @@
 # Makes this machine a switch of a uav-handover mesh. Run it as root, once Open vSwitch is running.
 #
 #   (no argument)  joins the mesh, until the machine or Open vSwitch restarts
-#   install        joins it, and has systemd run this script again after each such restart
+#   install        joins it, and has systemd keep it there: after each boot, restart or reload
 #   check          changes nothing, and says what is wrong with this machine
 #   undo           takes everything back
 set -eu
@@ -17,8 +17,9 @@ note() { vsctl br-get-external-id "$bridge" "uav-handover-$1"; }
 keep() { vsctl --no-wait br-set-external-id "$bridge" "uav-handover-$1" "$2"; }
 has() { command -v "$1" >/dev/null; }
 problem() { echo "onboard: $*" >&2; problems=$((problems + 1)); }
-wifi_type() { iw dev "$1" info 2>/dev/null | sed -n 's/^[[:space:]]*type //p'; }
-is_on_a_channel() { iw dev "$1" info | grep -q '^[[:space:]]*channel '; }
+wifi_says() { iw dev "$1" info 2>/dev/null | sed -n "s/^[[:space:]]*$2 //p"; }
+wifi_type() { wifi_says "$1" type; }
+merges() { ethtool -k "$1" 2>/dev/null | grep -q "^$2: on"; }
 seeks_paths() { [ "$(iw dev "$1" get mesh_param mesh_nolearn 2>/dev/null)" = 0 ]; }
 has_flag() { ip -o link show dev "$1" | grep -q "[<,]$2[,>]"; }
 
@@ -26,6 +27,53 @@ problems=0
 installed=/usr/local/sbin/$service
 unit=/etc/systemd/system/$service.service
 drop_in=/etc/systemd/system/ovs-vswitchd.service.d/$service.conf
+unmanaged=/etc/NetworkManager/conf.d/$service.conf
+merging="gro:generic-receive-offload lro:large-receive-offload"
+
+# Runs a function on each radio and its frequency, which is empty without --wifi.
+each_radio() {
+  action=$1
+  # shellcheck disable=SC2086 # one word for each radio
+  set -- $frequencies
+  for radio in $radios; do
+    "$action" "$radio" "${1:-}"
+    [ $# = 0 ] || shift
+  done
+}
+
+# A Raspberry Pi's radio names a channel even when it has joined nothing, so that proves little.
+has_joined() {
+  if [ "$(wifi_type "$1")" = "mesh point" ]; then
+    [ "$(wifi_says "$1" channel)" ]
+  else
+    [ "$(wifi_says "$1" ssid)" ]
+  fi
+}
+
+is_in_our_network() {
+  if [ "$wifi" = ad-hoc ]; then
+    [ "$(wifi_type "$1")" = IBSS ] && [ "$(wifi_says "$1" ssid)" = "$network" ] || return 1
+  else
+    [ "$(wifi_type "$1")" = "mesh point" ] || return 1
+    # Not every iw names the network of a mesh point.
+    case $(wifi_says "$1" meshid) in "" | "$network") ;; *) return 1 ;; esac
+  fi
+  wifi_says "$1" channel | grep -q "($2[. ]"
+}
+
+is_managed() {
+  has nmcli && LC_ALL=C nmcli -g GENERAL.STATE device show "$1" 2>/dev/null | grep -qv unmanaged
+}
+
+has_supplicant() {
+  grep -las wpa_supplicant /proc/[0-9]*/comm | while read -r file; do
+    tr '\0' ' ' <"${file%comm}cmdline"
+    echo
+  done | grep -Eq -- "-i ?$1( |\$)"
+}
+
+has_address() { ip -o -4 address show dev "$bridge" 2>/dev/null | grep -qF " $address/$prefix "; }
+has_starting_rules() { ofctl dump-flows "$bridge" "cookie=$start/-1" 2>/dev/null | grep -q cookie=; }
 
 # Sets a kernel setting, and keeps its first value for `undo`.
 tune() {
@@ -41,6 +89,11 @@ undo() {
     rm -f "$installed" "$unit" "$drop_in"
     systemctl daemon-reload
   fi
+  if [ -e "$unmanaged" ]; then
+    rm "$unmanaged"
+    nmcli general reload conf || true
+    for radio in $radios; do nmcli device set "$radio" managed yes || true; done
+  fi
   vsctl br-exists "$bridge" || return 0
   [ "$(note member)" ] || fail "this script did not make the bridge $bridge, and leaves it alone"
   for setting in $(note tuned); do
@@ -49,6 +102,9 @@ undo() {
   for radio in $(note radios); do
     [ -z "$(note "allmulticast-$radio")" ] || ip link set dev "$radio" allmulticast off || true
     [ -z "$(note "nolearn-$radio")" ] || iw dev "$radio" set mesh_param mesh_nolearn=0 || true
+    for offload in $merging; do
+      [ -z "$(note "${offload%:*}-$radio")" ] || ethtool -K "$radio" "${offload%:*}" on || true
+    done
     [ -z "$(note "joined-$radio")" ] || leave_network "$radio"
   done
   [ -z "$(note tls)" ] || vsctl del-ssl
@@ -58,7 +114,10 @@ undo() {
 # What keeps this machine from joining. Each problem comes with the way to mend it.
 check_machine() {
   [ "$(id -u)" = 0 ] || problem "run this as root"
-  has ip || problem "ip is missing; install iproute2"
+  ip -V 2>&1 | grep -q iproute2 || problem "ip is missing, or is BusyBox's; install iproute2"
+  if [ "$datapath" = netdev ]; then
+    has ethtool || problem "ethtool is missing, and TCP fails without it; install ethtool"
+  fi
   if ! has ovs-vsctl; then
     problem "Open vSwitch is missing; install openvswitch-switch"
   elif ! ovs-vsctl --timeout=5 show >/dev/null 2>&1; then
@@ -80,6 +139,23 @@ check_machine() {
       problem "$radio is no Wi-Fi interface; print this script without --wifi"
     fi
   done
+  [ -z "$wifi" ] || each_radio check_wifi
+}
+
+# What keeps a radio from the network that this script makes it join.
+check_wifi() {
+  if has_supplicant "$1"; then
+    problem "wpa_supplicant holds $1; stop it for good with: systemctl disable --now \
+wpa_supplicant@$1 (if dhcpcd starts it, add \`nohook wpa_supplicant\` to /etc/dhcpcd.conf)"
+  fi
+  abilities=$(iw phy "phy$(wifi_says "$1" wiphy)" info 2>/dev/null) || return 0
+  if [ "$wifi" = ad-hoc ]; then mode=IBSS; else mode="mesh point"; fi
+  echo "$abilities" | grep -q "\* $mode\$" ||
+    problem "$1 cannot do $wifi; print this script with the other kind of --wifi"
+  if echo "$abilities" | grep -Eq "\* $2(\.0)? MHz.*radar detection"; then
+    problem "$1 must watch for radar on $2 MHz, and cannot in a mesh; print this script with \
+another --channel, such as 36"
+  fi
 }
 
 # A radio that relays by itself makes a link appear between drones that cannot hear each other. The
@@ -97,35 +173,50 @@ check_forwarding() {
 
 # What lets the script run, but keeps the radio from its neighbours.
 check_radio() {
-  if has nmcli && nmcli -g GENERAL.STATE device show "$1" 2>/dev/null | grep -qv unmanaged; then
-    problem "NetworkManager controls $1; stop that with: nmcli device set $1 managed no"
+  if [ -z "$wifi" ] && is_managed "$1"; then
+    problem "NetworkManager controls $1; stop that for good with: printf '[device-$1]\\\\n\
+match-device=interface-name:$1\\\\nmanaged=0\\\\n' >${unmanaged%/*}/$1.conf; systemctl restart NetworkManager"
   fi
   for switch in "/sys/class/net/$1/phy80211"/rfkill*/state; do
     [ ! -e "$switch" ] || [ "$(cat "$switch")" = 1 ] ||
       problem "$1 is switched off; try: rfkill unblock wifi"
   done
-  if [ -z "$wifi" ] && [ "$(wifi_type "$1")" ] && ! is_on_a_channel "$1"; then
+  if [ -z "$wifi" ] && [ "$(wifi_type "$1")" ] && ! has_joined "$1"; then
     problem "$1 has joined no network; join one, or print this script with --wifi"
   fi
 }
 
 # What a machine that has joined may have lost since.
+check_port() {
+  if [ "$(vsctl port-to-br "$1" 2>/dev/null)" != "$bridge" ] || ! has_flag "$1" UP; then
+    problem "$1 is not a working port of $bridge; $again"
+  elif [ "$wifi" ] && ! is_in_our_network "$1" "$2"; then
+    problem "$1 has left the network $network; $again"
+  elif [ "$wifi" ]; then
+    check_forwarding "$1"
+  fi
+  [ -z "$wifi" ] || ! is_managed "$1" || problem "NetworkManager controls $1; $again"
+  ! seeks_paths "$1" || problem "$1 loses multicast, for mesh_nolearn is off; $again"
+}
+
+check_offloads() {
+  for name in $(vsctl list-ifaces "$bridge"); do
+    for offload in $merging; do
+      ! merges "$name" "${offload#*:}" ||
+        problem "$name merges packets, which ruins TCP; run: ethtool -K $name ${offload%:*} off"
+    done
+  done
+}
+
 check_member() {
   again="run this script again"
-  ip -o -4 address show dev "$bridge" 2>/dev/null | grep -qF " $address/$prefix " ||
-    problem "$bridge does not have the address $address/$prefix; $again"
-  ofctl dump-flows "$bridge" "cookie=$start/-1" 2>/dev/null | grep -q cookie= ||
+  has_address || problem "$bridge does not have the address $address/$prefix; $again"
+  has_starting_rules ||
     problem "the starting rules are gone, as after a restart; $again, with the argument install"
-  for radio in $radios; do
-    if [ "$(vsctl port-to-br "$radio" 2>/dev/null)" != "$bridge" ] || ! has_flag "$radio" UP; then
-      problem "$radio is not a working port of $bridge; $again"
-    elif [ "$wifi" ] && ! is_on_a_channel "$radio"; then
-      problem "$radio has left the network $network; $again"
-    elif [ "$wifi" ]; then
-      check_forwarding "$radio"
-    fi
-    ! seeks_paths "$radio" || problem "$radio loses multicast, for mesh_nolearn is off; $again"
-  done
+  ip route show 224.0.0.0/4 | grep -q "dev $bridge " ||
+    problem "multicast has no route to $bridge; $again"
+  each_radio check_port
+  [ "$datapath" != netdev ] || check_offloads
   if [ "$(vsctl get Controller "$bridge" is_connected 2>/dev/null)" != true ]; then
     echo "onboard: no controller is connected; one must run at $controller:$port, within reach"
   fi
@@ -134,9 +225,7 @@ check_member() {
 check() {
   check_machine
   for radio in $radios; do check_radio "$radio"; done
-  if [ "$datapath" = netdev ]; then
-    has ethtool || problem "ethtool is missing, and TCP fails without it; install ethtool"
-  elif [ ! -e /sys/module/openvswitch ] && ! modprobe -n openvswitch 2>/dev/null; then
+  if [ "$datapath" = system ] && [ ! -e /sys/module/openvswitch ] && ! modprobe -n openvswitch 2>/dev/null; then
     problem "the kernel has no openvswitch module; print this script with --datapath netdev"
   fi
   [ "$problems" = 0 ] || exit 1
@@ -163,9 +252,21 @@ join_network() {
   fi
 }
 
-set_radio() {
+# `nmcli device set` lasts only until the next boot, and the file only counts from then on.
+take_from_network_manager() {
+  is_managed "$1" || return 0
+  mkdir -p "${unmanaged%/*}"
+  for name in $radios; do
+    printf '[device-%s]\nmatch-device=interface-name:%s\nmanaged=0\n' "$name" "$name"
+  done >"$unmanaged"
+  nmcli device set "$1" managed no
+  ! is_managed "$1" || fail "NetworkManager does not let go of $1"
+}
+
+set_wifi() {
+  take_from_network_manager "$1"
   wanted="$wifi $country $2 $network"
-  if [ "$(note "joined-$1")" = "$wanted" ] && is_on_a_channel "$1"; then
+  if [ "$(note "joined-$1")" = "$wanted" ] && is_in_our_network "$1" "$2"; then
     [ "$wifi" = ad-hoc ] || iw dev "$1" set mesh_param mesh_fwding=0
     return
   fi
@@ -181,26 +282,36 @@ set_radio() {
   join_network "$1" "$2" HT20 2>/dev/null || join_network "$1" "$2" ||
     fail "$1 cannot start a network on $2 MHz in $country; \`iw list\` shows its channels"
   keep "joined-$1" "$wanted"
+  for _ in $(seq 20); do # an ad hoc radio first looks for the others
+    ! is_in_our_network "$1" "$2" || return 0
+    sleep 1
+  done
+  fail "$1 has not joined $network on $2 MHz; \`iw dev $1 info\` shows what it does"
 }
 
-set_radios() {
-  # shellcheck disable=SC2086 # one word for each radio
-  set -- $frequencies
-  for radio in $radios; do
-    if [ "$wifi" ]; then
-      set_radio "$radio" "$1"
-      shift
-    fi
-    # Probes go to a group address, and Wi-Fi ignores the promiscuous mode that the switch asks for.
-    has_flag "$radio" ALLMULTI || keep "allmulticast-$radio" true
-    ip link set dev "$radio" allmulticast on
-    # On a path that 802.11s has found, Linux writes over a frame's addresses as it sends it. The
-    # switch's next copy of a multicast packet shares those bytes, and is lost.
-    if seeks_paths "$radio"; then
-      keep "nolearn-$radio" true
-      iw dev "$radio" set mesh_param mesh_nolearn=1
+# The userspace datapath cannot send on a packet that was merged from several.
+stop_merging() {
+  for offload in $merging; do
+    if merges "$1" "${offload#*:}"; then
+      keep "${offload%:*}-$1" true
+      ethtool -K "$1" "${offload%:*}" off || true
+      ! merges "$1" "${offload#*:}" || fail "$1 cannot turn ${offload%:*} off; use --datapath system"
     fi
   done
+}
+
+set_radio() {
+  [ -z "$wifi" ] || set_wifi "$1" "$2"
+  [ "$datapath" != netdev ] || stop_merging "$1"
+  # Probes go to a group address, and Wi-Fi ignores the promiscuous mode that the switch asks for.
+  has_flag "$1" ALLMULTI || keep "allmulticast-$1" true
+  ip link set dev "$1" allmulticast on
+  # On a path that 802.11s has found, Linux writes over a frame's addresses as it sends it. The
+  # switch's next copy of a multicast packet shares those bytes, and is lost.
+  if seeks_paths "$1"; then
+    keep "nolearn-$1" true
+    iw dev "$1" set mesh_param mesh_nolearn=1
+  fi
 }
 
 # Open vSwitch 3.1.0 counts no processors in the first 10 s after boot. A bridge that it makes in
@@ -215,13 +326,10 @@ install_service() {
 [Unit]
 Description=Membership of a uav-handover mesh
 After=ovs-vswitchd.service
-PartOf=ovs-vswitchd.service
 StartLimitIntervalSec=0
 
 [Service]
-Type=oneshot
-RemainAfterExit=yes
-ExecStart=$installed
+ExecStart=$installed watch
 # A radio may appear late.
 Restart=on-failure
 RestartSec=2
@@ -232,7 +340,9 @@ UNIT
   mkdir -p "${drop_in%/*}"
   printf '[Service]\nExecStartPre=%s wait-after-boot\n' "$installed" >"$drop_in"
   systemctl daemon-reload
-  systemctl enable --now --quiet openvswitch-switch "$service"
+  systemctl enable --now --quiet openvswitch-switch
+  systemctl enable --quiet "$service"
+  systemctl restart "$service"
 }
 
 make_bridge() {
@@ -268,7 +378,7 @@ set_address() {
   # So that a channel resumes soon after a relay has died.
   tune ipv4/tcp_thin_linear_timeouts 1
   tune ipv4/tcp_retrans_collapse 0
-  if [ "$datapath" = netdev ] && has ethtool; then
+  if [ "$datapath" = netdev ]; then
     ethtool -K "$bridge" tx off >/dev/null 2>&1 || true
   fi
   earlier=$(note address)
@@ -278,6 +388,8 @@ set_address() {
   keep address "$address/$prefix"
   ip address replace "$address/$prefix" dev "$bridge"
   ip link set dev "$bridge" up
+  # A host joins groups by its default route, which may be an uplink. A route of the user's wins.
+  ip route replace 224.0.0.0/4 dev "$bridge" metric 1000
   [ "$address" != "$controller" ] || return 0
   ip neighbour replace "$controller" lladdr "$controller_mac" dev "$bridge" nud permanent
   # Under BBR, Linux would ignore tcp_thin_linear_timeouts.
@@ -348,7 +460,7 @@ join() {
   [ "$problems" = 0 ] || exit 1
   wait_after_boot
   make_bridge
-  set_radios
+  each_radio set_radio
   set_address
   set_controller # before the rules, for a first controller empties the table
   rules=$(starting_rules)
@@ -360,6 +472,14 @@ join() {
     trap '' HUP
     apply_times_once_connected
   ) &
+}
+
+# Open vSwitch loses its rules in many ways, and systemd reports only some of them.
+watch() {
+  while :; do
+    { has_starting_rules && has_address; } || join
+    sleep 3
+  done
 }
 
 case ${1:-} in
@@ -376,6 +496,7 @@ case ${1:-} in
     ovs-vsctl --timeout=5 show >/dev/null || fail "Open vSwitch does not answer; start it first"
     undo
     ;;
+  watch) watch ;;
   wait-after-boot) wait_after_boot ;;
   *) fail "the argument may be install, check or undo" ;;
 esac

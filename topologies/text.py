@@ -26,16 +26,23 @@ log = logging.getLogger(__name__)
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """Return the file's text with plain line ends. `-` is standard input."""
+    return as_text(read_bytes(path), path, encoding)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return the file's bytes, or just one too many if it is too large."""
     try:
         if str(path) == "-":
-            data = sys.stdin.buffer.read(LARGEST_FILE_BYTES + 1)
-        else:
-            with path.open("rb") as file:
-                data = file.read(LARGEST_FILE_BYTES + 1)
+            return sys.stdin.buffer.read(LARGEST_FILE_BYTES + 1)
+        with path.open("rb") as file:
+            return file.read(LARGEST_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if data.startswith(_ZIP) and len(data) <= LARGEST_FILE_BYTES:
-        data = _map_in(path, data) or data
+
+
+def as_text(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """Return the text of a file's bytes. That of a KMZ archive is its map."""
+    data = _map_in(path, data) or data
     if len(data) > LARGEST_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {LARGEST_FILE_BYTES >> 20} MiB")
     if data.startswith((_ZIP, b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -53,20 +60,33 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _map_in(path: Path, data: bytes) -> bytes | None:
-    """Return the map in a KMZ archive. DJI's hold a template, and the mission made from it."""
+def members(data: bytes, ending: str) -> dict[str, bytes]:
+    """Return the files of a ZIP archive whose names end so. Any other file has none."""
+    if not data.startswith(_ZIP) or len(data) > LARGEST_FILE_BYTES:
+        return {}
+    found, room = {}, LARGEST_FILE_BYTES
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-            for ending in ("doc.kml", ".wpml", ".kml"):
-                found = [name for name in names if name.lower().endswith(ending)]
-                if len(found) > 1:
-                    raise InputError(f"{path}: holds {len(found)} maps; unpack the one to read")
-                if found:
-                    with archive.open(found[0]) as member:
-                        return member.read(LARGEST_FILE_BYTES + 1)
+            for name in archive.namelist():
+                if name.lower().endswith(ending) and not name.startswith("__MACOSX"):
+                    with archive.open(name) as member:
+                        found[name] = member.read(room + 1)
+                    room -= len(found[name])
+                    if room < 0:
+                        raise InputError(f"larger than the limit of {LARGEST_FILE_BYTES >> 20} MiB")
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):  # damaged, or locked
-        pass
+        return {}
+    return found
+
+
+def _map_in(path: Path, data: bytes) -> bytes | None:
+    """Return the map in a KMZ archive. DJI's hold a template, and the mission made from it."""
+    for ending in ("doc.kml", ".wpml", ".kml"):
+        found = members(data, ending)
+        if len(found) > 1:
+            raise InputError(f"{path}: holds {len(found)} maps; unpack the one to read")
+        if found:
+            return next(iter(found.values()))
     return None
 
 

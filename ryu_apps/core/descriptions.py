@@ -126,7 +126,7 @@ def _link(core: Controller, a: str, b: str) -> _Subject:
             "SNR": None if view["snr_db"] is None else f"{view['snr_db']:.1f} dB",
             "Heartbeats": "yes" if is_watched(mesh, hop) else "no",
         }
-    facts["Last lost"] = loss and f"at {clock(loss.times[-1])}, as {loss.cause}"
+    facts["Last lost"] = loss and f"at {clock(core.state.unix(loss.times[-1]))}, as {loss.cause}"
     return _Subject(facts, [a, b], core.state.flows.crossing(a, b))
 
 

@@ -116,6 +116,7 @@ class Loop:
     """The loop keeps the time and runs the tasks. An error ends only the task that raised it."""
 
     def __init__(self, now: float, on_error: ErrorHandler) -> None:
+        self.unix_offset_s = 0.0  # from its steady time to the time of day, which may step
         self._now, self._on_error = now, on_error
         self._ready: deque[Task[Any]] = deque()
         self._timers: list[tuple[float, int, Future[None]]] = []

@@ -173,7 +173,11 @@ def alert_views(core: Controller) -> list[responses.Alert]:
     """Describe every alert."""
     return [
         responses.Alert(
-            kind=one.kind, subject=one.subject, text=one.text, since=since, uavs=[*one.uavs]
+            kind=one.kind,
+            subject=one.subject,
+            text=one.text,
+            since=core.state.unix(since),
+            uavs=[*one.uavs],
         )
         for one, since in core.parts.alerts.raised
     ]

@@ -32,6 +32,7 @@ from ryu_apps.openflow.rules import (
     forget_in_port,
     ofp,
     parser,
+    resubmit,
     to_controller,
 )
 from ryu_apps.openflow.standing import encoding as standing
@@ -174,7 +175,7 @@ def _port_rules(message: m.SharePort) -> list[Any]:
     admit = [
         parser.OFPActionSetField(metadata=port),
         forget_in_port(),
-        parser.NXActionResubmitTable(),
+        resubmit(0),  # with no table, ovs-ofctl could not read back what it prints
     ]
     bounce = [
         parser.NXActionRegMove(src_field="eth_src", dst_field="eth_dst", n_bits=48),

@@ -6,7 +6,6 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from time import monotonic, time
 from typing import Any, TypeVar
 
 import eventlet
@@ -19,6 +18,7 @@ from ryu_apps.core.model.outbox import Notice
 from ryu_apps.core.settings import Settings
 from ryu_apps.core.storage import StorageError
 from ryu_apps.planning.plan import Plan
+from ryu_apps.runtime.clock import Clock
 from ryu_apps.runtime.journal import Journal
 from ryu_apps.runtime.metrics import Metrics
 from ryu_apps.runtime.planners import Planners
@@ -43,12 +43,12 @@ class Driver:
         send: Callable[[m.ToSwitch | m.Disconnect], None],
     ) -> None:
         self.settings, self._post, self._send = settings, post, send
-        self._epoch = time() - monotonic()  # steady within a run, and comparable across runs
         layout = load_layout(settings.scenario) if settings.scenario else lay_out(Scenario(uavs=[]))
         store = SqliteStore(settings.state_dir) if settings.state_dir else NoStore()
         try:
             if settings.scenario and settings.state_dir:
                 layout = as_stored(layout, settings.scenario, store)
+            self._clock = Clock(store)
             self.core = Controller(settings, layout, store, secrets.token_bytes(32), self._now())
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
@@ -74,7 +74,7 @@ class Driver:
         return self._planners.is_starting
 
     def _now(self) -> float:
-        return self._epoch + monotonic()
+        return self._clock.now()
 
     def feed(self, event: Event) -> None:
         """Give the core an event. Those that are queued together share one cycle."""
@@ -153,6 +153,8 @@ class Driver:
 
     def _tick(self) -> None:
         self._timer_at = math.inf
+        self._clock.follow()
+        self.core.state.loop.unix_offset_s = self._clock.unix_offset_s
         self.feed(Tick())
 
     def _arm(self) -> None:

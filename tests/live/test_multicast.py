@@ -50,6 +50,26 @@ def test_viewers_share_its_packets_and_keep_them_across_a_retirement_and_a_crash
     assert (0 < crash.longest_loss < 100, crash.duplicated) == (True, 0)
 
 
+def test_every_rule_can_be_printed_and_read_back(testbed):
+    """As Open vSwitch's own scripts do on a reload."""
+    layout = mesh("a-b b-c c-d c-e b-f f-c", "a>>d a>>e d>e", heartbeat_ms=300)
+    bed = testbed(layout, medium="wifi", control="in-band")
+    bed.start_traffic(100)
+    wait_for(lambda: any(flow["backups"] for flow in flows(bed)), "backups")
+    for uav in "abc":
+        printed = bed.mesh.ofctl(uav, "dump-flows", "--no-stats", "--no-names")
+        (file := bed.mesh.folder / "rules").write_text(printed)
+        read = bed.run(uav, "ovs-ofctl", "-O", "OpenFlow14", "parse-flows", str(file))
+        assert read.count(" ADD ") == len(printed.splitlines()) > 30
+
+
+def test_a_host_with_an_uplink_joins_groups_in_the_mesh(testbed):
+    bed = testbed(mesh("a-b", "ab"), medium="wifi", control="in-band")
+    uplink = "ip link add up0 up type veth peer name up1; ip link set up1 up"
+    bed.run("a", "sh", "-ec", f"{uplink}; ip route add default dev up0")
+    assert "dev up0" not in bed.run("a", "ip", "route", "get", GROUP)
+
+
 def test_the_audit_brings_back_each_kind_of_rule_for_multicast_and_failover(testbed):
     layout = mesh("a-b b-c c-d c-e b-f f-c", "a>>d a>>e", heartbeat_ms=300)
     bed = testbed(layout, medium="wifi", audit_s=0.5)

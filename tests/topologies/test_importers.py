@@ -118,7 +118,7 @@ def test_netjson_keeps_its_ids(convert):
         ("a,b\n1,2", "no header"),
         ('// exported today\n{"nodes": [{"id": "a"}]}', "JSON behind a comment"),
         ('/* exported\ntoday */\n{"nodes": [{"id": "a"}]}', "JSON behind a comment"),
-        ('```json\n{"nodes": [{"id": "a"}]}\n```', "JSON behind a comment or a fence"),
+        ('// a note\n{"nodes": [{"id": "a"}]}', "JSON behind a comment or a fence"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         ('<!DOCTYPE x [<!ENTITY a "b">]><graphml/>', "entities"),
     ],

@@ -1,5 +1,6 @@
 """This makes scenarios from the files that people have. A reader fills a `Draft` from text."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from topologies.formats import NAMES, format_of
 from topologies.importers import fleet_csv, gml, graphml, missions, node_link, places
 from topologies.importers.attributes import Columns
 from topologies.importers.draft import Draft
-from topologies.text import read_text
+from topologies.text import as_text, members, read_bytes
 
 READERS: dict[str, Callable[[str, Draft], None]] = {
     "csv": fleet_csv.read,
@@ -26,10 +27,31 @@ def read_draft(path: Path, encoding: str | None = None, columns: Columns | None 
     """Read a file in any format that we know, or raise `InputError`."""
     draft = Draft(columns=columns or Columns())
     try:
-        _read(read_text(path, encoding), path, draft)
+        data = read_bytes(path)
+        if tracks := members(data, ".csv"):
+            texts = {name: as_text(one, path / name, encoding) for name, one in tracks.items()}
+            _read_tracks(texts, path, draft)
+        else:
+            _read(_unfenced(as_text(data, path, encoding)), path, draft)
+        for name, template in members(data, "template.kml").items():
+            places.read_take_off(as_text(template, path / name, encoding), draft)
     except UnknownFormat as error:
         raise InputError(f"{error}; import reads {', '.join(NAMES.values())}") from None
     return draft
+
+
+def _unfenced(text: str) -> str:
+    """Return what stands in a Markdown fence, on the same lines, or else the whole text."""
+    found = re.fullmatch(r"(?s)(\s*)(```|~~~)[^\n]*(\n.*\n)\2\s*", text)
+    return found[1] + found[3] if found else text
+
+
+def _read_tracks(texts: dict[str, str], path: Path, draft: Draft) -> None:
+    try:
+        fleet_csv.read_archive(texts, draft)
+        draft.columns.check_found()
+    except InputError as error:
+        raise error.within(path) from None
 
 
 def _read(text: str, path: Path, draft: Draft) -> None:

@@ -16,6 +16,7 @@ from topologies.importers.heights import (
     reference_in,
     unit_in,
 )
+from topologies.importers.units import check_stated_units, check_unit, with_feet_spelled
 from topologies.physics import Latitude, Longitude, Metres, Positive
 
 _SPELLINGS = {
@@ -86,6 +87,7 @@ class Columns:
     named: Mapping[str, str] = field(default_factory=dict)  # the file's name for a field, or for id
     header: Sequence[str] = ()  # for a CSV file that has none
     ignored: Sequence[str] = ()
+    time_s: float | None = None  # the moment to take of tracks, from their start
     _seen: set[str] = field(default_factory=set)
 
     def meaning(self, key: object) -> str | None:
@@ -158,15 +160,17 @@ def read_attributes(
         elif name == "replaces" and value not in (None, ""):
             values[name] = value
         elif name != "id" and not is_missing(value):
+            check_unit(str(key), name, place)
             if name == "altitude_m":
                 value, words = _number_and_words(value)
-                height_words += [words, str(key)]
+                height_words += [words, with_feet_spelled(str(key))]
             elif isinstance(value, str):
                 value = _without_unit(name, value)
             if values.setdefault(name, value) != value:
                 raise InputError(
                     f"{place}: two values give {name}; choose with --column {name}={key}"
                 )
+    check_stated_units({k: v for k, v in unused.items() if not columns.is_ignored(k)}, place)
     for one, other in _PAIRS:
         if (one in values) != (other in values):
             raise InputError(f"{place}: give {one} and {other} together")

@@ -3,14 +3,20 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
 
 from topologies.fields import FieldError, InputError, first_error
-from topologies.importers.attributes import Attributes, Columns, is_missing, read_attributes
+from topologies.importers.attributes import (
+    Attributes,
+    Columns,
+    is_missing,
+    read_attributes,
+    squeezed,
+)
 from topologies.importers.coordinates import (
     axes_of,
     centre,
@@ -18,6 +24,7 @@ from topologies.importers.coordinates import (
     check_no_places_in,
 )
 from topologies.importers.heights import Height, Heights
+from topologies.importers.kinds import is_no_radio, is_offline, kind_of_link
 from topologies.importers.site import Fix, Site, fleet_of, note_shared_spots, with_home, without_fix
 from topologies.layout import lay_out
 from topologies.physics import DEFAULT_MASS_KG, Origin, Position
@@ -25,6 +32,9 @@ from topologies.scenario import MOST_UAVS, Scenario
 
 SPACING_M = 30.0  # of made-up positions
 NOTHING_SAID = Site()
+DOWN = "down"  # in place of a link's kind
+MOST_NAMED = 20
+_HOME = re.compile("(?:home|takeoff|launch)(lat|lon|lng)[a-z]*")
 _LONG_DPID = "(?i)[0-9a-f]{12,16}"
 
 
@@ -34,6 +44,8 @@ class Draft:
 
     nodes: dict[str, tuple[str, Attributes, str]] = field(default_factory=dict)
     links: list[tuple[str, str]] | None = None
+    link_kinds: dict[int, str] = field(default_factory=dict)  # by number, where not a radio
+    offline: set[str] = field(default_factory=set)
     demands: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     unused: dict[str, Any] = field(default_factory=dict)  # with one of the values of each
@@ -51,7 +63,25 @@ class Draft:
         attributes.height = height or attributes.height
         name = next((str(raw[k]) for k in raw if self.columns.meaning(k) == "id"), name)
         self.nodes[key] = " ".join(name.split()) or key, attributes, place
+        if is_offline({k: v for k, v in raw.items() if not self.columns.is_ignored(k)}):
+            self.offline.add(key)
+        home = {m[1][:2]: k for k in unused if (m := _HOME.fullmatch(squeezed(k)))}
+        if len(home) == 2 and not any(map(self.columns.is_ignored, home.values())):
+            self.set_home(unused.pop(home["la"]), unused.pop(home.get("lo") or home["ln"]), place)
         self.unused |= {k: v for k, v in unused.items() if is_missing(self.unused.get(k))}
+
+    def set_home(self, latitude: Any, longitude: Any, place: str, above_sea_m: Any = None) -> None:
+        """Note where the flight takes off, unless that is known already or is no fix."""
+        raw = {"lat": latitude, "lon": longitude, "alt": above_sea_m}
+        home, _ = read_attributes(raw, place, Columns())
+        if (home.latitude or home.longitude) and not self.home.base:
+            self.home = Site((home.latitude or 0.0, home.longitude or 0.0), home.altitude_m or None)
+
+    def describe_links(self, attributes: Iterable[Mapping[str, Any]]) -> None:
+        """Take note of what the file says of each of its links, in their order."""
+        for number, raw in enumerate(attributes):
+            if kind := DOWN if is_offline(raw) else kind_of_link(raw):
+                self.link_kinds[number] = kind
 
     def note(self, text: str) -> None:
         """Tell the user something, once."""
@@ -71,8 +101,10 @@ class Draft:
         site: Site = NOTHING_SAID,
     ) -> Scenario:
         """Make the scenario. `coordinates`, a key of `AXES`, says what a bare x and y are."""
+        self._leave_out_other_links()
+        self._leave_out_offline()
         if not self.nodes:
-            raise InputError("no UAVs found")
+            raise InputError("no UAVs found" + ", but those that are offline" * bool(self.offline))
         if self.unused:
             self.notes.append(f"Not used: {', '.join(self.unused)}")
         names, links = self._names(), self._links()
@@ -95,6 +127,34 @@ class Draft:
             "fleet": fleet_of(base_m, endurance_s, posts.values(), self.notes),
         }
         return self._checked(data)
+
+    def _leave_out_other_links(self) -> None:
+        """Leave out links that are down, and cables and tunnels unless there is nothing else."""
+        links, kinds = self.links or [], self.link_kinds
+        check_ends(self.nodes, links, "links")
+        gone = {number for number, kind in kinds.items() if kind == DOWN or is_no_radio(kind)}
+        if len(gone) == len(links):
+            gone = {number for number in gone if kinds[number] == DOWN}
+        for numbers, text in (
+            (gone, "Left out, as they are no working radio links"),
+            (kinds.keys() - gone, "Kept as radio links, which they may not be"),
+        ):
+            ends = {n: " - ".join(self.nodes[key][0] for key in links[n]) for n in sorted(numbers)}
+            self._note_each(text, [f"{names} ({kinds[n]})" for n, names in ends.items()])
+        if gone:
+            self.links = [link for number, link in enumerate(links) if number not in gone]
+
+    def _leave_out_offline(self) -> None:
+        gone = [key for key in self.nodes if key in self.offline]
+        self._note_each("Left out, as they are offline", [self.nodes.pop(key)[0] for key in gone])
+        self.demands = [ends for ends in self.demands if self.offline.isdisjoint(ends)]
+        if self.links:
+            self.links = [ends for ends in self.links if self.offline.isdisjoint(ends)]
+
+    def _note_each(self, text: str, names: list[str]) -> None:
+        more = f", and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+        if names:
+            self.note(f"{text}: {', '.join(names[:MOST_NAMED])}{more}")
 
     def _uavs(self, names: dict[str, str], positions: dict[str, Position]) -> list[dict[str, Any]]:
         uavs, massless = [], 0
@@ -141,7 +201,6 @@ class Draft:
         if self.links is None:
             self.notes.append("The file has no links, so they follow from SNR")
             return None
-        check_ends(self.nodes, self.links, "links")
         distinct: dict[frozenset[str], tuple[str, str]] = {}
         for a, b in self.links:
             if a != b:

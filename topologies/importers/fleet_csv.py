@@ -4,13 +4,17 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice, zip_longest
+from pathlib import PurePath
+from typing import NamedTuple
 
 from topologies.fields import InputError, UnknownFormat, plain_key
 from topologies.importers.attributes import FIELDS, Columns, squeezed
 from topologies.importers.draft import Draft, check_count
+from topologies.importers.tracks import rows_of_fleet, time_column
+from topologies.importers.units import KNOWN
 from topologies.scenario import MOST_UAVS
 
 _THINGS = ("uav", "drone", "node", "vehicle")
@@ -36,7 +40,9 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             inner = [part for cell in row if "\n" in cell for part in cell.split("\n")[1:]]
             if any(_END in p or p.count(delimiter) >= max(len(row) - 1, 1) for p in inner):
                 raise InputError(f"line {line}: {open_quote}")
-            if any(cells := [cell.strip() for cell in row]):
+            cells = [cell.strip() for cell in row]
+            is_rule = all(re.fullmatch("(:?-+:?)?", cell) for cell in cells)  # as in Markdown
+            if not is_rule:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error:
@@ -86,7 +92,10 @@ def _table(text: str, columns: Columns) -> tuple[list[Row], str]:
         )
     _, start, delimiter = max(options, key=lambda option: option[:2])
     rows = list(islice(_rows(text, delimiter), -start, MOST_ROWS - start + 1))
-    check_count(len(rows) * MOST_UAVS // (MOST_ROWS - 1), "UAVs", MOST_UAVS)
+    if time_column(columns.header or rows[0][1], columns):  # a track has many rows for one UAV
+        rows = list(islice(_rows(text, delimiter), -start, None))
+    else:
+        check_count(len(rows) * MOST_UAVS // (MOST_ROWS - 1), "UAVs", MOST_UAVS)
     if columns.header:
         width = max(len(cells) for _, cells in rows)
         given = zip_longest(range(1, max(width, len(columns.header)) + 1), columns.header)
@@ -111,17 +120,75 @@ def _check_header(line: int, header: list[str], columns: Columns) -> None:
             )
 
 
+class _Record(NamedTuple):
+    name: str  # empty if no column gives it
+    raw: dict[str, str]
+    place: str
+
+
 def read(text: str, draft: Draft) -> None:
-    """Add a UAV for each row."""
-    ((header_line, header), *rows), delimiter = _table(text, draft.columns)
-    _check_header(header_line, header, draft.columns)
-    if (id_column := _id_column(header, draft.columns)) is None:
-        draft.note("No column gives ids, so the UAVs are numbered; name one with --column id=NAME")
+    """Add a UAV for each row, or for each track."""
+    _add(list(_records(text, draft.columns)), draft)
+
+
+def read_archive(texts: Mapping[str, str], draft: Draft) -> None:
+    """Add the UAVs of several files. A track with no ids has the name of its file."""
+    records = []
+    for file, text in texts.items():
+        try:
+            own = list(_records(text, draft.columns))
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        for name, raw, place in own:
+            is_track = time_column(raw, draft.columns)
+            name = name or (PurePath(file).stem if is_track else "")
+            records.append(_Record(name, raw, f"{file}, {place}"))
+    _add(records, draft)
+
+
+def _add(records: list[_Record], draft: Draft) -> None:
+    names = [record.name for record in records]
+    for number in rows_of_fleet(names, [record.raw for record in records], draft.columns):
+        name, raw, place = records[number]
+        if not name:
+            name = f"p{len(draft.nodes) + 1}"
+            draft.note(
+                "No column gives ids, so the UAVs are numbered; name one with --column id=NAME"
+            )
+        draft.add_node(name, name, raw, place)
+
+
+def _are_units(cells: list[str]) -> bool:
+    units = [cell.strip("[]() ").casefold() for cell in cells]
+    has_unit = not KNOWN.isdisjoint(units[1:])
+    return has_unit and not any(re.search(r"\d", cell) for cell in cells)
+
+
+def _with_units(header: list[str], units: list[str], columns: Columns) -> list[str]:
+    """Join a row of units to the names of the columns that we read."""
+    joined = []
+    for name, cell in zip_longest(header, units[: len(header)], fillvalue=""):
+        unit = cell.strip("[]()- ")
+        is_measured = columns.meaning(name) not in (None, "id") or time_column([name], columns)
+        is_said = plain_key(name).endswith(f"_{plain_key(unit)}")
+        joined.append(f"{name} [{unit}]" if unit and is_measured and not is_said else name)
+        if columns.meaning(joined[-1]) is None and columns.meaning(name):
+            raise InputError(f"the column {name!r} is in {unit}; convert it to m, kg, W or degrees")
+    return joined
+
+
+def _records(text: str, columns: Columns) -> Iterator[_Record]:
+    ((header_line, first_row), *rows), delimiter = _table(text, columns)
+    header = first_row
+    if rows and _are_units(rows[0][1]) and any(map(columns.meaning, header)):
+        header = _with_units(header, rows.pop(0)[1], columns)
+    _check_header(header_line, header, columns)
+    id_column = _id_column(header, columns)
     has_decimal_commas = delimiter != "," and any(
         re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})|-?0,\d+", cell) for _, cells in rows for cell in cells
     )
     for line, cells in rows:
-        if cells == header or (cells[0].startswith("#") and not any(cells[1:])):
+        if cells == first_row or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if any(cell and not name for cell, name in zip_longest(cells, header)):
             raise InputError(
@@ -129,19 +196,19 @@ def read(text: str, draft: Draft) -> None:
                 "write a point or separate with semicolons"
             )
         cells = cells + [""] * (len(header) - len(cells))
-        name = f"p{len(draft.nodes) + 1}" if id_column is None else cells[id_column]
+        name = "" if id_column is None else cells[id_column]
         if id_column is not None and not name:
             raise InputError(f"line {line}: the column {header[id_column]!r} is empty")
         if name.casefold().rstrip(":") in ("total", "totals", "sum"):
             raise InputError(f"line {line}: {name!r} looks like a row of sums; remove it")
         raw = {
             column: _decimal(cell, line)
-            if has_decimal_commas and draft.columns.meaning(column) not in _NO_THOUSANDS
+            if has_decimal_commas and columns.meaning(column) not in _NO_THOUSANDS
             else cell
             for number, (column, cell) in enumerate(zip(header, cells, strict=False))
             if column and number != id_column
         }
-        draft.add_node(name, name, raw, f"line {line}")
+        yield _Record(name, raw, f"line {line}")
 
 
 def _decimal(cell: str, line: int) -> str:

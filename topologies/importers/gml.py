@@ -43,6 +43,7 @@ def read(text: str, draft: Draft) -> None:
     ) as error:
         raise InputError(f"not valid GML: {str(error)[:200]}") from None
     draft.links = [(key_of(a), key_of(b)) for a, b in graph.edges()] or None
+    draft.describe_links(raw for _, _, raw in graph.edges(data=True))
     for key, raw in (("", graph.graph), *graph.nodes(data=True)):
         if "graph" in raw or "node" in raw:
             raise InputError("a graph is nested in another; list all nodes and edges in one")

@@ -45,5 +45,10 @@ def read(text: str, draft: Draft) -> None:
         (key_of(edge.get("source", "(none)")), key_of(edge.get("target", "(none)")))
         for edge in root.iter("edge")
     ] or None
+    titles = {key.get("id"): key.get("attr.name") or "" for key in root.findall("key")}
+    draft.describe_links(
+        {titles.get(data.get("key"), ""): data.text for data in edge.findall("data")}
+        for edge in root.iter("edge")
+    )
     if nested := len(root.findall(".//node/graph")):
         draft.notes.append(f"{nested} nodes hold a graph; they and the nodes in them are all UAVs")

@@ -7,12 +7,15 @@ from topologies.documents import parse_json
 from topologies.fields import InputError, UnknownFormat
 from topologies.importers.attributes import Columns, squeezed
 from topologies.importers.draft import Draft, check_count, check_ends
+from topologies.importers.units import check_stated_units
 from topologies.scenario import MOST_LINKS, MOST_UAVS
 
 _NAMES = ("label", "name")
 _IDS = ("id", "node_id", "nodeid", "key", "name")
 _OTHER_LINKS = {"links", "edges", "arcs", "connections", "neighbors", "neighbours", "peers"}
 _OTHER_LINKS |= {"adj", "adjacency", "adjacencies", "matrix", "hyperedges", "relationships"}
+_SECTIONS = {"type", "nodes", "links", "edges", "adjacency", "graph", "demands"}
+_SECTIONS |= {"directed", "multigraph"}
 _NESTED = {"nodes", "children", "graph", "graphs", "subgraphs"}
 
 
@@ -69,6 +72,13 @@ def _links(document: Mapping[str, Any], keys: list[str]) -> list[tuple[str, str]
     return None if document.keys().isdisjoint(("links", "edges", "adjacency")) else links
 
 
+def _link_attributes(document: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the links' objects, in the order of `_links`, which has checked them."""
+    rows = document.get("adjacency") or ()
+    neighbours = [far for row in rows for far in row]
+    return [*_objects(document, "links"), *_objects(document, "edges"), *neighbours]
+
+
 def _refuse_others(holder: Mapping[str, Any], words: set[str], place: str) -> None:
     for key, value in holder.items():
         if squeezed(key) in words and isinstance(value, list | dict) and value:
@@ -90,12 +100,14 @@ def _keys(nodes: list[dict[str, Any]], columns: Columns) -> tuple[list[str], str
 def read(text: str, draft: Draft) -> None:
     """Add the nodes, links and demands of a graph."""
     document = parse_json(text)
+    if isinstance(document, dict):
+        document = {k.lower() if k.lower() in _SECTIONS else k: v for k, v in document.items()}
     if not isinstance(document, dict) or "nodes" not in document:
         what = document.get("type") if isinstance(document, dict) else "a list"
         kind = f"is {str(what)[:40]}, and " if what else ""
         raise UnknownFormat(f"this JSON {kind}has no `nodes` at the top")
-    known = {"nodes", "links", "edges", "adjacency", "graph", "demands", "directed", "multigraph"}
-    others = {key: value for key, value in document.items() if key not in known | {"type"}}
+    others = {key: value for key, value in document.items() if key not in _SECTIONS}
+    check_stated_units(others, "at the top")
     _refuse_others(others, _OTHER_LINKS | _NESTED, "")
     draft.unused |= dict.fromkeys(others)
     graph, nodes = document.get("graph"), _objects(document, "nodes")
@@ -114,6 +126,7 @@ def read(text: str, draft: Draft) -> None:
             owners |= {str(number): key for number, key in enumerate(keys)}
         draft.links = [(owners.get(a, a), owners.get(b, b)) for a, b in links]
         check_ends(set(keys), draft.links, "links")  # the worst fault first
+        draft.describe_links(_link_attributes(document))
     defaults = dict(graph).get("node_default") if isinstance(graph, dict) else None
     for key, node in zip(keys, nodes, strict=True):
         _refuse_others(node, _NESTED | (set() if links else _OTHER_LINKS), f"node {key}: ")
@@ -122,4 +135,4 @@ def read(text: str, draft: Draft) -> None:
         }
         own = defaults | own if isinstance(defaults, dict) else own
         # NetJSON's ids are the names that operators use. Elsewhere they are mere numbers.
-        add_node(draft, key, own, document.get("type") != "NetworkGraph")
+        add_node(draft, key, own, squeezed(document.get("type")) != "networkgraph")

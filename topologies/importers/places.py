@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from topologies.documents import parse_json
@@ -12,17 +12,31 @@ from topologies.importers.draft import Draft
 from topologies.importers.heights import reference_in
 from topologies.importers.markup import parse_xml
 from topologies.importers.node_link import key_of
+from topologies.importers.tracks import rows_of_fleet
 
 _SHAPES = ("LineString", "Polygon", "Track", "Model")
 _DJI_FOLDER = ("executeHeightMode", "heightMode", "globalHeight")
+_HOME = re.compile("(home|takeoff|launch)(point|site|position|pad)?")
 
 
-def _add_point(
-    draft: Draft, name: str, point: object, mode: str, own: Mapping[str, Any], place: str
-) -> None:
-    """Add a post. `mode` says what its altitude is above, if the file does."""
+class _Mark(NamedTuple):
+    name: str
+    point: object
+    mode: str  # what its altitude is above, if the file says
+    own: Mapping[str, Any]
+    place: str
+
+
+def _add_point(draft: Draft, mark: _Mark) -> None:
+    """Add a post, or the base if the mark's name says that flights begin there."""
+    name, point, mode, own, place = mark
     if not isinstance(point, Sequence) or isinstance(point, str) or not 2 <= len(point) <= 4:
         raise InputError(f"{place}: a point is longitude, latitude and perhaps an altitude")
+    if _HOME.fullmatch(squeezed(name)) and not draft.home.base:
+        draft.note(f"The point {name!r} is read as home, and not as a post")
+        above_sea_m = point[2] if len(point) > 2 and reference_in(mode) == "sea" else None
+        draft.set_home(point[1], point[0], place, above_sea_m)
+        return
     columns, altitude = draft.columns, point[2] if len(point) > 2 else None
     # Maps write an altitude of 0 for a mere pin.
     is_pin = not reference_in(mode) and re.fullmatch(r"0(\.0*)?", str(altitude))
@@ -52,9 +66,12 @@ def read_kml(text: str, draft: Draft) -> None:
     skipped = [e.tag for e in root.iter() if e.tag in (*_SHAPES, "NetworkLink")]
     parents = {child: parent for parent in root.iter() for child in parent}
     folders: dict[Element, dict[str, str]] = {}
+    marks = []
     for number, mark in enumerate(root.iter("Placemark"), 1):
         own = {data.get("name", ""): data.findtext("value") for data in mark.iter("Data")}
         own |= {data.get("name", ""): data.text for data in mark.iter("SimpleData")}
+        if when := mark.findtext("TimeStamp/when"):
+            own["when"] = when
         if (folder := parents.get(mark, root)) not in folders:
             folders[folder] = {tag: folder.findtext(f".//{tag}", "") for tag in _DJI_FOLDER}
         for point in mark.iter("Point"):
@@ -62,8 +79,16 @@ def read_kml(text: str, draft: Draft) -> None:
             if dji := _dji_height(mark, folders[folder]):
                 parts[2:], mode = dji[:1], dji[1]
             name = mark.findtext("name", "").strip()
-            _add_point(draft, name, parts, mode, own, f"placemark {number}")
-    _finish(draft, skipped)
+            marks.append(_Mark(name, parts, mode, own, f"placemark {number}"))
+    read_take_off(text, draft)
+    _finish(draft, marks, skipped)
+
+
+def read_take_off(text: str, draft: Draft) -> None:
+    """Take home from one of DJI's templates, which gives it with the latitude first."""
+    if found := re.search(r"takeOffRefPoint>([^<,]+),([^<,]+)(?:,([^<]+))?<", text):
+        has_other_datum = "EGM96" in text  # the point's own altitude is above the ellipsoid
+        draft.set_home(found[1], found[2], "takeOffRefPoint", None if has_other_datum else found[3])
 
 
 def _coordinates(point: Element, draft: Draft) -> list[str]:
@@ -103,7 +128,7 @@ def _mode_of(point: object) -> str:
 
 def read_geojson(text: str, draft: Draft) -> None:
     """Add a UAV for each point. By the standard, its altitude is above the sea."""
-    document, skipped = parse_json(text), []
+    document, marks, skipped = parse_json(text), [], []
     if document.get("crs") and not re.search("CRS84|4326|4979", str(document["crs"])):
         raise InputError("crs: only longitude and latitude are read; export the file in WGS 84")
     features = document.get("features", [document])
@@ -116,13 +141,16 @@ def read_geojson(text: str, draft: Draft) -> None:
         name = key_of(own.pop(named[0]) if named else feature.get("id", ""))
         for kind, point in _geometries(feature.get("geometry", feature)):
             if kind == "Point":
-                _add_point(draft, name, point, _mode_of(point), own, f"feature {number}")
+                marks.append(_Mark(name, point, _mode_of(point), own, f"feature {number}"))
             else:
                 skipped.append(kind)
-    _finish(draft, skipped)
+    _finish(draft, marks, skipped)
 
 
-def _finish(draft: Draft, skipped: list[str]) -> None:
+def _finish(draft: Draft, marks: list[_Mark], skipped: list[str]) -> None:
+    names, attributes = [mark.name for mark in marks], [mark.own for mark in marks]
+    for number in rows_of_fleet(names, attributes, draft.columns):
+        _add_point(draft, marks[number])
     if skipped and not draft.nodes:
         raise InputError(
             f"no points, only {', '.join(sorted(set(skipped)))}; mark each post with one"

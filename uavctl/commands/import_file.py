@@ -81,6 +81,13 @@ def _altitude(_ctx: object, _param: object, value: float | None) -> float | None
     help="The column names, for a CSV file that has no header.",
 )
 @click.option(
+    "--time",
+    "time_s",
+    type=options.Quantity(0),
+    metavar="SECONDS",
+    help="For a show or a flight log: the moment to take, counted from its start.",
+)
+@click.option(
     "--endurance",
     type=options.POSITIVE,
     metavar="SECONDS",
@@ -115,6 +122,7 @@ def import_file(
     named: dict[str, str],
     ignored: tuple[str, ...],
     header: str,
+    time_s: float | None,
     endurance: float | None,
     base: Fix | None,
     base_altitude: float | None,
@@ -135,7 +143,7 @@ def import_file(
     if path and path.exists() and file.exists() and path.samefile(file):
         raise InputError(f"{path}: -o would overwrite the file that is being imported")
     names = [name.strip() for name in header.split(",")] if header else []
-    draft = read_draft(file, encoding, Columns(named, names, ignored))
+    draft = read_draft(file, encoding, Columns(named, names, ignored, time_s))
     try:
         scenario = draft.to_scenario(coordinates, endurance, Site(base, base_altitude, terrain))
     except InputError as error:

@@ -57,7 +57,7 @@ from uavctl import options
 @click.option(
     "--install",
     is_flag=True,
-    help="The script installs itself, to run after each boot and each restart of Open vSwitch.",
+    help="The script installs itself, and joins again whenever Open vSwitch has lost its rules.",
 )
 @click.option(
     "--heartbeat-ms",

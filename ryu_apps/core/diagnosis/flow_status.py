@@ -18,7 +18,7 @@ class Status(NamedTuple):
 
     state: FlowState
     cause: str | None  # if it is not up
-    since: float
+    since: float  # Unix time
     path: Path
 
     @property
@@ -45,7 +45,7 @@ class FlowStatus:
         state: FlowState = "up" if cause is None else "down" if flow.pair else "pending"
         if told and told.state == state:
             return Status(state, cause, told.since, flow.path)
-        since = self._began_at if state == "pending" else self._state.now
+        since = self._state.unix(self._began_at if state == "pending" else self._state.now)
         return Status(state, cause, since, flow.path)
 
     def _why_not_up(self, flow: Flow) -> str | None:

@@ -164,7 +164,8 @@ class Launches:
             f"it carries {counted(worst.flows, 'flow')}"
         )
         posts = [gap.post for gap in self.gaps]
-        self._state.outbox.notify("gap", text, logging.WARNING, posts=posts, **worst._asdict())
+        told = worst._replace(at=self._state.unix(worst.at))
+        self._state.outbox.notify("gap", text, logging.WARNING, posts=posts, **told._asdict())
 
     def _call(self, relief: Relief) -> bool:
         now, post, uavs = self._state.now, relief.post, self._mesh.uavs
@@ -193,8 +194,8 @@ class Launches:
                 spare=name,
                 post=post,
                 uav=holder,
-                launch_by=launch_by,
-                on_station_by=launch_by + self._problem.trips_s[post],
+                launch_by=self._state.unix(launch_by),
+                on_station_by=self._state.unix(launch_by + self._problem.trips_s[post]),
             )
             return True
         return False

@@ -133,7 +133,7 @@ class Retirement:
     replacements: OwnedDict[str, str]
     powers_w: OwnedDict[str, float]  # of all its UAVs
     phase: RetirementPhase
-    requested_at: float
+    requested_at: float  # Unix time, and only for people
     started_at: float
     cause: str = "request"
     plan: Plan | None = None
@@ -181,11 +181,11 @@ class Retirement:
 
     def since_start_ms(self, time: float) -> float:
         """Return a time as the retirement counts it: from the request, or the spares' arrival."""
-        return (time - self.started_at) * 1000
+        return max(time - self.started_at, 0.0) * 1000  # a store may lack its clock
 
     def waiting_s(self, now: float) -> float:
         """Return the time spent waiting for spares, which no other figure includes."""
-        return self.waited_s + (now - self.started_at if self.phase == "waiting" else 0.0)
+        return self.waited_s + (self.since_start_ms(now) / 1000 if self.phase == "waiting" else 0.0)
 
     def evidence_key(self, uav: str) -> str:
         """Return the key under which the evidence of this UAV's release is stored."""

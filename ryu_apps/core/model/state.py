@@ -114,3 +114,7 @@ class State:
     def now(self) -> float:
         """Return the time in seconds."""
         return self.loop.now
+
+    def unix(self, time: float) -> float:
+        """Return a time of the core as Unix time, which is what people and programs are told."""
+        return time + self.loop.unix_offset_s

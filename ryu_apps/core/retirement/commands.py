@@ -147,7 +147,7 @@ class Commands:
             spares,
             powers,
             "planning",
-            now,
+            state.unix(now),
             now,
             released=released,
             rules_done_ms=dict(released),

@@ -22,6 +22,7 @@ ELSEWHERE = {
     "A second controller": "test_refusals_at_start",
     "The database is damaged": "test_a_damaged_or_newer_database_is_refused_untouched",
     "A switch lacks OpenFlow 1.3": "test_a_switch_without_openflow_13_is_turned_away",
+    "The ground station's time of day": "test_a_step_during_a_retirement_changes_no_duration",
     "A foreign web page": "test_a_foreign_page_cannot_retire",
     "The solver's process dies": "test_a_dead_solver_process_falls_back_to_algorithm_1",
     "The controller has an internal error": "test_an_internal_error_is_an_alert_for_five_minutes",

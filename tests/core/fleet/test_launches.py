@@ -56,6 +56,13 @@ def test_a_launch_is_under_way_only_once_its_position_shows_that(position, statu
     assert list(dict.fromkeys(seen)) == statuses
 
 
+def test_a_launch_is_told_in_the_time_of_day_after_that_has_stepped():
+    sky = Sky(ROW, spares=2)
+    sky.obeys, sky.net.core.state.loop.unix_offset_s = False, -3600
+    sky.fly(until=lambda: told(sky, "launch"))
+    assert told(sky, "launch")[0]["launch_by"] == pytest.approx(sky.net.now - 3600, abs=3)
+
+
 def test_a_gap_is_foreseen_at_once_with_the_post_that_hurts_most():
     sky = Sky(ROW, spares=0)
     sky.hosts["x"] = sky.net.add_host("c")

@@ -248,6 +248,7 @@ def guide():
             continue
         for restart in (
             "systemctl restart openvswitch-switch",
+            "systemctl reload openvswitch-switch",
             "systemctl stop ovs-vswitchd; systemctl start ovs-vswitchd",
             "systemctl kill --signal KILL ovs-vswitchd; sleep 1",
         ):

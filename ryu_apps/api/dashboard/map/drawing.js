@@ -100,12 +100,12 @@ function Uav({ uav, point, isRoomy }) {
 // Each name stands beside its UAV where there is room. In a crowd it shows after zooming in.
 function Labels({ uavs, at }) {
   const taken = uavs.map(({ id }) => at.get(id)).map(([x, y]) => [x - 7, y - 12, x + 7, y + 6]);
-  const isFree = (box) => !taken.some((other) => box[0] < other[2] && other[0] < box[2] && box[1] < other[3] && other[1] < box[3]);
+  const isFree = (box) => isOnScreen(box.slice(0, 2)) && isOnScreen(box.slice(2)) && !taken.some((other) => box[0] < other[2] && other[0] < box[2] && box[1] < other[3] && other[1] < box[3]);
   return uavs.map(({ id }) => {
     const letters = [...id];
     const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : id;
     const [[x, y], width] = [at.get(id), text.length * 7];
-    const corners = [[x + 11, y + 4], [x - 11 - width, y + 4], [x - width / 2, y + 20], [x - width / 2, y - 17]];
+    const corners = [[x + 11, y + 4], [x - 11 - width, y + 4], [x - width / 2, y + 20], [x - width / 2, y - 17], [x - 7, y - 17], [x + 7 - width, y + 20]];
     const box = corners.map(([left, base]) => [left, base - 10, left + width, base + 1]).find(isFree);
     if (!box) return null;
     taken.push(box);
