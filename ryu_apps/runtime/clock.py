@@ -26,7 +26,7 @@ def _boot_id() -> str | None:
 
 
 class Clock:
-    """The core's time. Adding `unix_offset_s` to it gives the Unix time."""
+    """The core's time. Once `follow` has been called, adding `unix_offset_s` gives Unix time."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -34,7 +34,6 @@ class Clock:
         self._epoch = self._find_epoch()
         self.unix_offset_s = 0.0
         self._saved_at: float | None = None
-        self.follow()
 
     def _find_epoch(self) -> float:
         kind, key = KEY
@@ -43,10 +42,11 @@ class Clock:
         if stored is None:
             return by_time_of_day
         try:
-            if self._boot_id and stored["boot_id"] == self._boot_id:
-                return float(max(stored["epoch"], stored["now"] - _since_boot_s()))
-            # The machine has booted since the last save, whatever the time of day says.
-            return float(max(by_time_of_day - stored["unix_offset_s"], stored["now"] + SAVE_S))
+            is_same_boot = self._boot_id is not None and stored["boot_id"] == self._boot_id
+            epoch = stored["epoch"] if is_same_boot else by_time_of_day - stored["unix_offset_s"]
+            # It never runs back behind a time that other records may hold.
+            latest = stored["now"] if is_same_boot else stored["now"] + SAVE_S
+            return float(max(epoch, latest - _since_boot_s()))
         except (KeyError, TypeError) as error:
             raise StorageError(f"the stored clock is damaged ({error!r})") from None
 

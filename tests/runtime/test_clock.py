@@ -7,7 +7,6 @@ import pytest
 
 from ryu_apps.runtime import clock
 from ryu_apps.runtime.clock import SAVE_S, Clock
-from tests.controllers import start  # noqa: F401
 from tests.fakes.network import MemoryStore
 from tests.meshes import line
 
@@ -37,6 +36,11 @@ class Machine:
         self.since_boot_s, self.boot_id = 0.0, "second"
 
 
+def started(store):
+    (one := Clock(store)).follow()
+    return one
+
+
 @pytest.fixture
 def machine(monkeypatch):
     return Machine(monkeypatch)
@@ -44,17 +48,17 @@ def machine(monkeypatch):
 
 @steps
 def test_a_step_while_stopped_adds_nothing_to_the_time_away(machine, step_s):
-    before = Clock(store := MemoryStore()).now()
+    before = started(store := MemoryStore()).now()
     machine.wait(7)
     machine.unix_s += step_s
-    restarted = Clock(store)
+    restarted = started(store)
     assert restarted.now() == before + 7
     assert restarted.now() + restarted.unix_offset_s == machine.unix_s
 
 
 @steps
 def test_a_step_before_a_reboot_does_not_count_as_time_away(machine, step_s):
-    first = Clock(store := MemoryStore())
+    first = started(store := MemoryStore())
     machine.unix_s += step_s
     first.follow()
     before = first.now()
@@ -65,16 +69,16 @@ def test_a_step_before_a_reboot_does_not_count_as_time_away(machine, step_s):
 
 
 def test_a_reboot_with_a_clock_that_is_behind_never_turns_time_back(machine):
-    before = Clock(store := MemoryStore()).now()
+    before = started(store := MemoryStore()).now()
     machine.reboot()
     machine.wait(60)
     machine.unix_s = 0
-    assert Clock(store).now() == before + 60 + SAVE_S
+    assert Clock(store).now() == before + SAVE_S
 
 
 @steps
 @pytest.mark.parametrize("restarts", [False, True], ids=["running", "stopped"])
-def test_a_step_during_a_retirement_changes_no_duration(start, tmp_path, step_s, restarts):  # noqa: F811
+def test_a_step_during_a_retirement_changes_no_duration(start, tmp_path, step_s, restarts):
     (step := tmp_path / "step").write_text("0")
     command = [sys.executable, "-c", STEPPED, str(step)]
     controller = start(line(), command=command, state_dir=tmp_path / "state", quiet_s=1)

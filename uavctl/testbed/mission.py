@@ -130,6 +130,7 @@ def fly_mission(layout: Layout, setup: Setup, mission: Mission) -> dict[str, Any
         "lowest_battery_percent": fleet.lowest_percent,
         "reserve_percent": RESERVE_PERCENT,
         "measured_energy_j": log.energy_j,
+        "rules_energy_j": log.rules_energy_j,
         **packet_counts(delivery),
         "samples": log.samples,
     }
@@ -156,6 +157,7 @@ class _Log:
         self.reliefs = Counter(dict.fromkeys(self._posts, 0))
         self.samples: list[dict[str, float]] = []
         self.energy_j = 0.0
+        self.rules_energy_j = 0.0
         self._counted: set[str] = set()
 
     def has_readings(self) -> bool:
@@ -178,6 +180,7 @@ class _Log:
             return
         self._counted.add(retirement["id"])
         self.energy_j += retirement["measured_energy_j"]
+        self.rules_energy_j += retirement["rules_energy_j"]
         metrics = self._client.metrics()
         for uav in filter(self._posts.__contains__, retirement["uavs"]):  # two may share one UAV
             post = self._posts.pop(uav)

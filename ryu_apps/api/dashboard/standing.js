@@ -25,7 +25,7 @@ export function standingOf(uav) {
   const hasFailed = uav.state === "cordoned" && held && ["running", "failed"].includes(retirement.state);
   if (hasFailed) return { tone: "alarm", label: "Cannot leave", reason: held.reason };
   const isLeaving = retirement && isOpen(retirement) && !retirement.released.some((one) => one.uav === uav.id);
-  if (isLeaving) return { tone: "busy", label: "Leaving, keep it on", reason: held?.reason ?? "Its flows are being handed over." };
+  if (isLeaving || uav.state === "draining") return { tone: "busy", label: "Leaving, keep it on", reason: held?.reason ?? "Its flows are being handed over." };
   if (uav.state === "spare") return { tone: "plain", label: "Spare", reason: uav.replaces && `For ${uav.replaces}` };
   if (!uav.connected) return { tone: "alarm", label: "Not connected", reason: "What it carries is unknown." };
   if (uav.state === "cordoned") return { tone: "plain", label: "Cordoned, keep it on", reason: "It takes no new flows." };

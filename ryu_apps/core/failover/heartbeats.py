@@ -59,8 +59,9 @@ class Heartbeats:
 
     def _announce(self, uav: Uav, far: str | None, has_lost: bool, flows: list[str]) -> None:
         what = "has lost" if has_lost else "has regained"
-        where = "use their backups" if has_lost else "are back on their paths"
-        text = f"{uav.id} {what} the heartbeats of {far}; {counted(len(flows), 'flow')} {where}"
+        where = "onto backups" if has_lost else "back from backups"
+        moved = counted(len(flows), "flow")
+        text = f"{uav.id} {what} the heartbeats of {far}, and has turned {moved} {where}"
         kind = "failover" if has_lost else "failback"
         self._state.outbox.notify(kind, text, a=uav.id, b=far, flows=flows)
 

@@ -183,6 +183,17 @@ def test_standing_traffic_is_not_turned_onto_a_spare_whose_link_is_silent():
     assert chatter.stop() == {}
 
 
+def test_no_broadcast_is_sent_to_a_uav_that_may_have_been_switched_off():
+    net = settled("a-b b-c", "ac", retire="b", radios=True)
+    net.retire("b")
+    net.run(2 * RELEASE_S, until=lambda: net.released)
+    net.run(0.15)
+    before = sum(switch.sent[1] for switch in net.switches.values())
+    payload = broadcast(net, net.hosts[A])
+    assert copies(net, payload) == once_to_all_others(net, A)
+    assert sum(switch.sent[1] for switch in net.switches.values()) - before == 2
+
+
 def test_a_drone_that_broadcasts_is_released_and_still_heard():
     net = settled("a-b b-c a-c", "ac")
     own = net.hosts[C] = Host(C, bytes([2, 0, 0, 0, 0, 3]))
