@@ -17,9 +17,7 @@ SolverName = Literal["auto", "heuristic", "cpsat", "ilp", "random"]
 SOLVERS: tuple[str, ...] = get_args(SolverName)
 DEFAULT_TIME_LIMIT_S = 10.0
 BOUND_S = 1.0  # for the lower bound beside someone else's order
-LIMIT_MARGIN = (
-    0.1  # the share of its time that a solver may leave, and still have reached its limit
-)
+LIMIT_MARGIN = 0.1  # the share of its time that a solver may leave, and be at its limit
 LARGEST_ILP = 100  # flows and UAVs together: a million constraints
 
 # Imported on first use, for CP-SAT alone takes longer to load than most problems take to solve.

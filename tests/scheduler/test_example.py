@@ -6,7 +6,8 @@ import pytest
 
 from ryu_apps.planning.offline import snapshot_of
 from ryu_apps.planning.planner import handovers, make_problem
-from scheduler import Flow, Problem, ProblemError, Uav, energy_j, solve
+from scheduler import Flow, Problem, ProblemError, Uav, cp, energy_j, solve
+from scheduler.budget import Budget
 from tests.meshes import example
 
 SNAPSHOT = snapshot_of(example())
@@ -68,3 +69,11 @@ def test_a_small_solve_loads_nothing_heavy():
         "print({'ryu', 'os_ken', 'eventlet', 'ortools'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(("left_s", "ended"), [(0.0, "time_limit"), (6.0, "stopped_early")])
+def test_an_unproved_order_says_whether_its_time_was_up(monkeypatch, left_s, ended):
+    monkeypatch.setattr(cp, "paper_program", lambda problem, budget: None)
+    monkeypatch.setattr(Budget, "remaining_s", lambda budget: left_s)
+    assert solve(PROBLEM, "ilp", time_limit_s=10).ended == ended
+    assert solve(PROBLEM, "heuristic").ended == "finished"
