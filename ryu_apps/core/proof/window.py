@@ -120,13 +120,16 @@ class Window:
             if silent in hops and (self._loop.now >= gives_up_at or not mesh.has_hop(silent)):
                 return silent
         await self._loop.sleep_until(quiet_at)
-        while self._standing_left_at() == math.inf and self._loop.now < gives_up_at:
-            await self._loop.sleep(POLL_S)
+        await self._wait_for_standing_rules()
         await self._loop.sleep(self._settings.counter_lag_s)
         return None
 
-    def _standing_left_at(self) -> float:
-        return standing_left_at(self._readers.state, self._uav) if self._uav else -math.inf
+    async def _wait_for_standing_rules(self) -> None:
+        gives_up_at = self._loop.now + self._settings.patience_s
+        while self._uav and self._loop.now < gives_up_at:
+            if standing_left_at(self._readers.state, self._uav) < math.inf:
+                return
+            await self._loop.sleep(POLL_S)
 
     async def close(self) -> None:
         """Take the second readings. After a proof, this may be repeated to extend the window."""
