@@ -75,6 +75,9 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         busiest = next(uav for uav, _ in through.most_common() if uav in layout.replacements)
         leaving = list(dict.fromkeys([busiest, *layout.scenario.retire]))[:10]
         bed.start_traffic(RATE)
+        began_at = time.monotonic()
+        wait_for(lambda: bed.get("/v1/health")["standing"] == "in place", "standing rules", 300)
+        standing_s = time.monotonic() - began_at
         time.sleep(SETTLE_S)
         listed = bed.client.get("/v1/flows?rules=false")["flows"]
         flows = [flow for flow in listed if "-control-" not in flow["id"]]
@@ -93,6 +96,7 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         "Hops": max(len(uav["control_path"]) for uav in uavs) - 1,
         "Heartbeat ms": heartbeat_ms_of(layout),
         "Cold start s": bed.connected_after_s,
+        "Standing rules s": standing_s,
         "Airtime %": 100 * airtime,
         "Protected %": 100 * sum(flow["protected"] for flow in flows) / len(flows),
         "Released": len(outcome["released"]),

@@ -9,6 +9,7 @@ from ryu_apps.core.switches.channels import Channels
 POLL_S = 0.2
 TRIPS_OF_PATIENCE = 10
 LEAST_HOPS = 2  # to the UAV and from it
+LONGEST_STANDING_S = 120.0  # of progress; in a mesh that keeps changing, that may have no end
 MOST_MOVES = 40  # of one flow; a link that flaps can stop each before it is complete
 
 
@@ -27,7 +28,7 @@ class Deadline:
             await loop.sleep(POLL_S)
             if reason := self._spare_lost() or self._flow_stuck():
                 return why_unreachable(self._state, self._name) or reason
-            if self._flows_progress() or self._may_serve_a_farewell():
+            if self._flows_progress() or self._standing_progress() or self._may_serve_a_farewell():
                 still_since = loop.now
             waited_s = loop.now - still_since - self._state.settings.proof_s
             is_late = self._is_out_of_patience(waited_s / self._old_hops())
@@ -69,6 +70,14 @@ class Deadline:
             if is_refused or self._is_out_of_patience(waited_s):
                 return f"flow {flow.id} cannot move: {blocker.reason}"
         return None
+
+    def _standing_progress(self) -> bool:
+        """Say whether the standing rules are on their way off the UAV."""
+        state = self._state
+        began_at = state.retirements.departures[self._name].began_at
+        if self._name in state.standing.bypassed or state.now > began_at + LONGEST_STANDING_S:
+            return False
+        return any(table.pending for table in state.standing.tables.values())
 
     def _may_serve_a_farewell(self) -> bool:
         """Say whether the UAV may be relaying broadcasts for one that is about to leave."""

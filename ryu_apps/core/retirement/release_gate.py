@@ -8,6 +8,7 @@
 With `force`, the UAV goes whatever its window shows. The evidence then lists what it lacked.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -17,7 +18,13 @@ from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.model import Departure, Evidence, Hop, Host, State, Uav
 from ryu_apps.core.proof import RefutedError, UnknownError, UnprovedError
-from ryu_apps.core.proof.claim import Claim, claim_for_uav, flows_through
+from ryu_apps.core.proof.claim import (
+    STANDING_REMAINS,
+    Claim,
+    claim_for_uav,
+    flows_through,
+    standing_left_at,
+)
 from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.proof.route import any_released
 from ryu_apps.core.proof.uav_traffic import why_unreachable
@@ -58,7 +65,7 @@ class ReleaseGate:
         loop, settings = self._state.loop, self._state.settings
         with self.window, loop.spawn(self._keep_asking_hosts(), self._uav):
             while True:
-                while self._why_not_bypassed():  # the first reading waits for the lag in any case
+                while self._why_not_bypassed() or self._would_fail_again():
                     await loop.sleep(settings.counter_lag_s / 3)
                 try:
                     await self._prove()
@@ -70,6 +77,11 @@ class ReleaseGate:
                 if self._uav.forced and not may_be_a_backlog and not self._why_not_bypassed():
                     return self._force()
                 await loop.sleep(settings.counter_lag_s)
+
+    def _would_fail_again(self) -> bool:
+        """Say whether the standing rules, which outlasted the last window, are still on the UAV."""
+        is_on_it = standing_left_at(self._state, self._uav) == math.inf
+        return is_on_it and self._failure == STANDING_REMAINS
 
     def _claim(self) -> Claim:
         claim = claim_for_uav(self._state, self._uav)

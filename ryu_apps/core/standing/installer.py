@@ -15,7 +15,7 @@ from ryu_apps.core.switches.table_sync import TableSync
 
 BATCH, SCARCE_BATCH = 24, 8  # rules; the second fits one frame, for crowded air
 FRESH_S = 5.0  # the age of the oldest marker on which a working rule is changed
-YIELD_S = 0.25  # for which a batch gives way to other control traffic on crowded air
+YIELD_S = 0.25  # for which a batch gives way to other control traffic
 
 
 class _Change(NamedTuple):
@@ -99,13 +99,19 @@ class Installer:
                 self._state.loop.spawn(self._send(channel, batch), channel.uav)
 
     def _has_room(self) -> bool:
-        control, channels = self._control, self._channels
-        is_urgent = any(map(self._standing.has_relayed_lately, self._state.retirements.departures))
-        may_yield = not is_urgent and self._state.now < self._sent_at + YIELD_S
-        if channels.is_airtime_scarce and channels.backlog_s and may_yield:
+        if self._state.now < self._sent_at + YIELD_S and self._should_yield():
             return False
-        awaited = (n for one, n in self._unanswered.items() if channels.is_responsive(one.uav.id))
-        return sum(awaited) < control.limits.standing_rules and not control.awaits_too_much
+        is_responsive = self._channels.is_responsive
+        awaited = (n for channel, n in self._unanswered.items() if is_responsive(channel.uav.id))
+        return sum(awaited) < self._control.limits.standing_rules
+
+    def _should_yield(self) -> bool:
+        """Say whether other control traffic comes first. A proof that waits for us does not."""
+        departures, channels = self._state.retirements.departures, self._channels
+        if self._control.awaits_too_much and not departures:
+            return True
+        is_urgent = any(map(self._standing.has_relayed_lately, departures))
+        return bool(channels.is_airtime_scarce and channels.backlog_s and not is_urgent)
 
     async def _send(self, channel: Channel, batch: list[_Change]) -> None:
         uav = channel.uav

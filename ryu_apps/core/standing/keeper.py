@@ -29,6 +29,7 @@ from ryu_apps.planning.stranding import islands
 LOOK_S = 0.25  # between two looks at the mesh, unless a UAV is waiting
 LONGEST_DELAY_S = 3.0  # for a mesh that keeps changing to settle
 STALL_S = 0.25  # without progress, after which a handover no longer holds the standing rules up
+PAUSE_S_A_GOAL = 0.003  # between two steps, which so take about a tenth of the processor
 IMPROVE_S = 30.0  # between two searches for better routes
 OLD_TREE_S = 30.0  # for the frames of an old generation to arrive
 
@@ -70,6 +71,7 @@ class Keeper:
         self._looked_at = -math.inf
         self._looked_at_version = -1
         self._stale_since: float | None = None  # the goals
+        self._advance_at = -math.inf
         self._improved_at = state.now
         self._improved_for: object = None
 
@@ -111,7 +113,7 @@ class Keeper:
         elif not (self._takeover.must_wait() or self._are_flows_moving()):
             self._look()
             # Each step is safe only for the switches that the goals know of.
-            if self._stale_since is None:
+            if self._stale_since is None and state.now >= self._advance_at:
                 self._advance()
         self._installer.send()
 
@@ -201,6 +203,7 @@ class Keeper:
     def _plan(self, keeping: Keeping) -> None:
         state, installer = self._state, self._installer
         self._stale_since = None
+        self._advance_at = -math.inf
         self._prepare_switches()
         view = View(state, self._control)
         self._trees = self._plan_trees(view)
@@ -244,6 +247,7 @@ class Keeper:
                 remaining.append(goal)
                 awaiting |= progress.awaiting
         self._goals = remaining
+        self._advance_at = self._state.now + PAUSE_S_A_GOAL * len(remaining)
         draining = self._state.retirements.departures
         self._state.standing.set_bypassed(uav for uav in draining if uav not in awaiting)
 

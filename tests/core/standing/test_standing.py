@@ -8,6 +8,7 @@ from ryu_apps.core import views
 from ryu_apps.core.model import LOCAL
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.model.standing.rules import Branch, Route
+from ryu_apps.core.standing import installer
 from ryu_apps.core.standing.routes import RoutesToHost
 from tests.core.helpers import GIVE_UP_S, RELEASE_S, modes
 from tests.fakes.chatter import Chatter, arrives_unaided, broadcast, copies, settle
@@ -181,6 +182,16 @@ def test_standing_traffic_is_not_turned_onto_a_spare_whose_link_is_silent():
     net.run(GIVE_UP_S + 2)
     assert net.released == set()
     assert chatter.stop() == {}
+
+
+def test_a_uav_is_not_given_up_while_the_standing_rules_are_still_leaving_it(monkeypatch):
+    net = settled(RING, "abcdef" * 16, retire="b")
+    monkeypatch.setattr(installer, "BATCH", 1)
+    net.slow_down_channels(0.3)
+    retirement = net.retire("b")
+    net.run(60, until=lambda: not retirement.is_open)
+    assert retirement.state == "done"
+    assert retirement.released["b"] > 1000 * GIVE_UP_S
 
 
 def test_no_broadcast_is_sent_to_a_uav_that_may_have_been_switched_off():
