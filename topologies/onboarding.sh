@@ -208,6 +208,13 @@ check_offloads() {
   done
 }
 
+# The userspace datapath takes two bytes of each later fragment for a UDP checksum, and adjusts them
+# when it changes an address. Only another userspace switch changes them back.
+warn_of_mixed_datapaths() {
+  echo "onboard: multicast datagrams that exceed the MTU are lost between this switch and one on the \
+kernel's datapath; to send such, print every machine's script with: uavctl onboard --datapath netdev"
+}
+
 check_member() {
   again="run this script again"
   has_address || problem "$bridge does not have the address $address/$prefix; $again"
@@ -228,6 +235,7 @@ check() {
   if [ "$datapath" = system ] && [ ! -e /sys/module/openvswitch ] && ! modprobe -n openvswitch 2>/dev/null; then
     problem "the kernel has no openvswitch module; print this script with --datapath netdev"
   fi
+  [ "$datapath" != netdev ] || warn_of_mixed_datapaths
   [ "$problems" = 0 ] || exit 1
   if ! vsctl br-exists "$bridge"; then
     echo "onboard: this machine is ready to join; run this script with no argument"

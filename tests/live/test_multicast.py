@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from tests.live.numbered import Numbered
 from tests.meshes import GROUP, mesh
 from topologies.layout import lay_out
 from uavctl.testbed.controller import wait_for
@@ -48,6 +49,16 @@ def test_viewers_share_its_packets_and_keep_them_across_a_retirement_and_a_crash
     time.sleep(2)
     crash = bed.mesh.stop_traffic()
     assert (0 < crash.longest_loss < 100, crash.duplicated) == (True, 0)
+
+
+def test_a_stream_of_fragmented_datagrams_is_bundled_and_handed_over(testbed):
+    bed = testbed(mesh(LINKS, "a>>e a>>f", "b"))
+    source, *viewers = map(bed.host_of, "aef")
+    bed.run(source, "ip", "route", "replace", "default", "dev", "br0")
+    with Numbered(bed.mesh, source, GROUP, [(ip, "br0") for ip in viewers], 20, 4000) as stream:
+        assert bed.retire().state == "done"
+        time.sleep(1)
+    assert stream.faults() == {}
 
 
 def test_every_rule_can_be_printed_and_read_back(testbed):

@@ -93,6 +93,12 @@ def test_busyboxs_ip_is_named(call):
     assert "is BusyBox's; install iproute2" in call("check_machine", ip=usage).stderr
 
 
+@pytest.mark.parametrize(("datapath", "is_named"), [("netdev", True), ("system", False)])
+def test_check_names_the_loss_of_fragments_between_datapaths(call, datapath, is_named):
+    said = call(f"datapath={datapath}; check", **{"ovs-vsctl": "exit 2"}).stdout
+    assert ("uavctl onboard --datapath netdev" in said) == is_named
+
+
 NMCLI = """case "$*" in
   *"managed no") echo '10 (unmanaged)' >state ;;
   *"managed yes") rm state ;;

@@ -14,6 +14,7 @@ from tests.wifi.guest.streams import Bulk, Datagrams, Multicast
 GUIDE = Path(__file__).parents[3] / "docs" / "drones.md"
 VIDEO_DSCP, VIDEO_TID = 32, 4
 FIF_ALLMULTI = 2
+FRAGMENTED = 2000  # bytes of a datagram
 
 
 def hand_over(name, stream, relay):
@@ -65,7 +66,7 @@ def behind_own_queue(place, sender, neighbour, relay):
 
 def multicast():
     """From the ground station, so that its two viewers share each hop: drone 4 and its camera."""
-    stream = Multicast("m1", GROUND, {"m4": "10.77.0.4", "camera": CAMERA}, 20)
+    stream = Multicast("m1", GROUND, {"m4": "10.77.0.4", "camera": CAMERA}, 10, FRAGMENTED)
 
     def flows():
         return [flow for flow in m.api("flows")["flows"] if flow["group"] and flow["path"]]

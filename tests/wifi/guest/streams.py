@@ -79,8 +79,8 @@ class Datagrams:
 class Multicast(Datagrams):
     """`viewers` are namespaces, each with its address. They join the group as any program does."""
 
-    def __init__(self, source, source_ip, viewers, rate):
-        self.sent, self._rate, self._size, self._to = 0, rate, 1200, ("239.1.1.1", next(_ports))
+    def __init__(self, source, source_ip, viewers, rate, size=1200):
+        self.sent, self._rate, self._size, self._to = 0, rate, size, ("239.1.1.1", next(_ports))
         self._out, self._lock, self._is_on = (
             socket_in(source, socket.SOCK_DGRAM),
             threading.Lock(),
