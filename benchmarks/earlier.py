@@ -1,4 +1,4 @@
-"""This controller beside an earlier commit's, on the same harness, and the upgrade between them."""
+"""The present controller beside an earlier commit's, and the upgrade between them."""
 
 import subprocess
 import tempfile

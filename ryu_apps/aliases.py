@@ -1,4 +1,4 @@
-"""An alias is the address under which the mesh carries a multicast stream to one listener.
+"""Aliases: the addresses under which the mesh carries a multicast stream to each listener.
 
 From its top bit down, an alias has the prefix 240.0.0.0/5, the stream's number among those of its
 source, the number of a set of 16 listeners, and one bit for each listener of that set. A packet

@@ -1,4 +1,4 @@
-"""This is the Ryu app. Run it as `ryu-manager ryu_apps.handover`."""
+"""The Ryu app. Run it as `ryu-manager ryu_apps.handover`."""
 
 import gc
 import logging

@@ -1,4 +1,4 @@
-"""This package orders flow handovers so that leaving UAVs burn the least hover energy.
+"""The order of flow handovers in which leaving UAVs burn the least hover energy.
 
 The names below are the public API; the modules behind them are not.
 """

@@ -1,4 +1,4 @@
-"""These are the paper's two quick orders."""
+"""The paper's two quick orders."""
 
 import random
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""A budget says how long a solver may think."""
+"""How long a solver may think."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""These two solvers use CP-SAT: the paper's program (1), and a compact model over UAVs."""
+"""Two solvers on CP-SAT: the paper's program (1), and a compact model over UAVs."""
 
 from collections.abc import Iterable
 from itertools import combinations, permutations
@@ -42,7 +42,7 @@ class _Ordering:
             self.model.add(self.before[a, b] + self.before[b, c] <= 1 + self.before[a, c])
 
     def minimise(self, terms: list[tuple[int, cp_model.IntVar]]) -> tuple[list[int], float, bool]:
-        """The best order found, a bound on the objective, and whether the order is proved."""
+        """Return the best order found, a bound on the objective, and whether it is proved."""
         self.model.minimize(sum(weight * variable for weight, variable in terms))
         solver = cp_model.CpSolver()
         spent_s = self._budget.deadline - self._budget.started - self._budget.remaining_s()

@@ -1,4 +1,4 @@
-"""An instance is a problem as arrays, for the solvers that order UAVs rather than flows.
+"""A problem as arrays, for the solvers that order UAVs rather than flows.
 
 Before each UAV, move whatever still crosses it: so an order of UAVs gives an order of flows, and
 flows that cross the same UAVs merge into one group. Costs are in millijoules (W x ms).

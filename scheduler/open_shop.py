@@ -1,4 +1,4 @@
-"""This orders jobs whose parts run side by side, each on its own machine.
+"""The order of jobs whose parts run side by side, each on its own machine.
 
 This is the concurrent open shop problem, but that one operation may serve several jobs. A few jobs
 are ordered exactly, by the subset recursion on the busiest machine's load. For more, the primal-

@@ -1,4 +1,4 @@
-"""This runs a solver of the user's own: a function from a problem to its flow ids in order."""
+"""A solver of the user's own: a function from a problem to its flow ids in order."""
 
 import math
 import os
@@ -19,7 +19,7 @@ OwnSolver = Callable[[Problem], Iterable[str]]
 
 
 class SolverError(RuntimeError):
-    """A solver of the user's own has failed, or has overrun its time limit."""
+    """The failure of a solver of the user's own, or its overrun of the time limit."""
 
 
 def name_of(solver: OwnSolver) -> str:

@@ -1,4 +1,4 @@
-"""The ordering problem says which flows cross which leaving UAVs."""
+"""The ordering problem: which flows cross which leaving UAVs."""
 
 import math
 from collections import Counter

@@ -1,4 +1,4 @@
-"""This is what solvers return."""
+"""What solvers return."""
 
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple

@@ -1,4 +1,4 @@
-"""This puts every solver behind one function."""
+"""Every solver, behind one function."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -132,7 +132,7 @@ def _schedule(
 
 
 def _stages(problem: Problem) -> list[Problem]:
-    """The flows of urgent UAVs, then the rest. Each UAV counts in the stage that frees it."""
+    """Split into the flows of urgent UAVs and the rest. A UAV counts where it is freed."""
     urgent = {uav.id for uav in problem.uavs if uav.urgent}
     first = [flow for flow in problem.flows if not urgent.isdisjoint(flow.through)]
     rest = [flow for flow in problem.flows if flow.through and urgent.isdisjoint(flow.through)]

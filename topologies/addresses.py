@@ -1,4 +1,4 @@
-"""This reads network addresses as people type them."""
+"""Network addresses, as people type them."""
 
 import ipaddress
 import re

@@ -1,4 +1,4 @@
-"""This reads YAML and JSON files into checked records, with errors that give the line.
+"""YAML and JSON files as checked records, with errors that give the line.
 
 YAML scalars stay text until a field says what they are, so `007` and `no` remain names and `3e9`
 becomes a number.

@@ -1,4 +1,4 @@
-"""These are the field types that all our files share, and the wording of their errors."""
+"""The field types that all our files share, and the wording of their errors."""
 
 import difflib
 import logging
@@ -28,7 +28,7 @@ class InputError(ValueError):
 
 
 class UnknownFormat(InputError):
-    """The file is in no format that we read."""
+    """A file in no format that we read."""
 
 
 class FieldError(InputError):

@@ -1,4 +1,4 @@
-"""This works out where UAVs are as time passes, and how well they then hear each other."""
+"""Where UAVs are as time passes, and how well they then hear each other."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""This tells what kind of file a text is. It goes by the content first, for extensions mislead."""
+"""The kind of file that a text is, by its content first, for extensions mislead."""
 
 import json
 import re

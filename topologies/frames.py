@@ -1,4 +1,4 @@
-"""This helps the emulated links to read Ethernet frames."""
+"""The reading of Ethernet frames, for the emulated links."""
 
 
 def untagged(frame: bytes) -> bytes:

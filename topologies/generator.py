@@ -1,4 +1,4 @@
-"""This makes random scenarios of the paper's kind."""
+"""Random scenarios of the paper's kind."""
 
 import math
 import random

@@ -1,4 +1,4 @@
-"""This is what the onboarding script and the controller agree on, for in-band control."""
+"""What the onboarding script and the controller agree on, for in-band control."""
 
 from ipaddress import IPv4Address
 

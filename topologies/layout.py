@@ -1,4 +1,4 @@
-"""A layout is a scenario with everything filled in: dpids, powers, spares, links and paths."""
+"""A layout: a scenario with its dpids, powers, spares, links and paths filled in."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -119,7 +119,7 @@ def _check_posts(scenario: Scenario) -> None:
 def _conditions(
     scenario: Scenario, nodes: dict[str, Node], links: list[tuple[str, str]]
 ) -> dict[tuple[str, str], Conditions]:
-    """A later entry replaces an earlier one. A spare's links are like those of its original."""
+    """Return each link's last entry. A spare's links are like those of its original."""
     directions = {*links, *((b, a) for a, b in links)} if scenario.link_conditions else set()
     alike = {name: [name] for name in nodes}
     for node in nodes.values():
@@ -219,7 +219,7 @@ def _snr_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, st
 
 
 def _given_links(scenario: Scenario, nodes: dict[str, Node]) -> list[tuple[str, str]]:
-    """The file's links. A spare that they do not mention has those of its original."""
+    """Return the file's links. A spare that they do not mention has those of its original."""
     given = scenario.links or []
     mentioned = {name for link in given for name in link}
     alike = {name: [name] for name in nodes}

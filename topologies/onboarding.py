@@ -1,4 +1,4 @@
-"""This writes the shell script that makes a machine with Open vSwitch a member of the mesh."""
+"""The shell script that makes a machine with Open vSwitch a member of the mesh."""
 
 import hashlib
 import re
@@ -20,7 +20,7 @@ _CHANNELS = {*range(1, 14), *range(36, 65, 4), *range(100, 145, 4), *range(149, 
 
 @dataclass(frozen=True)
 class Wifi:
-    """This is the Wi-Fi network that the script makes the radios join."""
+    """The Wi-Fi network that the script makes the radios join."""
 
     kind: WifiKind
     country: str

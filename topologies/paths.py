@@ -1,4 +1,4 @@
-"""This finds shortest paths for many flows at once."""
+"""Shortest paths for many flows at once."""
 
 from collections.abc import Sequence
 

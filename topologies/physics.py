@@ -1,4 +1,4 @@
-"""These are the radio and hover models. The paper gives no constants, so they are ours."""
+"""The radio and hover models. The paper gives no constants, so they are ours."""
 
 import math
 import random

@@ -1,4 +1,4 @@
-"""This is the scenario file, as written. `layout` fills in what it leaves out."""
+"""The scenario file, as written. `layout` fills in what it leaves out."""
 
 import math
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""This turns a file's bytes into text, however it was saved."""
+"""A file's bytes as text, however it was saved."""
 
 import codecs
 import io

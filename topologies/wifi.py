@@ -1,4 +1,4 @@
-"""This simple model of 802.11a/g gives the rate, loss and airtime for a link's SNR.
+"""A simple model of 802.11a/g: the rate, loss and airtime for a link's SNR.
 
 SNR counts from the scenario's threshold, which is where the slowest rate loses one frame in ten.
 """

@@ -1,1 +1,1 @@
-"""This package is the command line, `uavctl`."""
+"""The command line, `uavctl`."""

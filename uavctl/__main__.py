@@ -1,4 +1,4 @@
-"""This lets `python -m uavctl` run the command line."""
+"""The entry point of `python -m uavctl`."""
 
 from uavctl.main import main
 

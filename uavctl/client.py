@@ -1,4 +1,4 @@
-"""This is a client of the REST API."""
+"""A client of the REST API."""
 
 import http.client
 import json

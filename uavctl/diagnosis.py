@@ -1,4 +1,4 @@
-"""This prints alerts and events."""
+"""The printing of alerts and events."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""This compares each solver with a baseline on the very same problems.
+"""Each solver against a baseline, on the very same problems.
 
 Meshes differ far more than orders do. A difference within a pair of runs is free of that.
 """

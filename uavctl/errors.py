@@ -1,4 +1,4 @@
-"""These are the failures that end a command with status 1."""
+"""The failures that end a command with status 1."""
 
 
 class JobFailed(RuntimeError):

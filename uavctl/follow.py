@@ -1,4 +1,4 @@
-"""This watches a retirement to its end."""
+"""The watching of a retirement to its end."""
 
 import time
 from typing import Any

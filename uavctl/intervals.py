@@ -1,4 +1,4 @@
-"""This gives the 95% confidence interval of a mean."""
+"""The 95% confidence interval of a mean."""
 
 import math
 import statistics

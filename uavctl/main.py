@@ -1,4 +1,4 @@
-"""This finds the command to run, and turns its failures into a line and an exit status."""
+"""The choice of the command to run, and its failures as a line and an exit status."""
 
 import codecs
 import gc

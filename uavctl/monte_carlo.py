@@ -1,4 +1,4 @@
-"""This runs the paper's study, in which each random mesh is planned with every solver."""
+"""The paper's study, in which each random mesh is planned with every solver."""
 
 import os
 import signal

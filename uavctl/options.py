@@ -1,4 +1,4 @@
-"""These are the options that several commands share."""
+"""The options that several commands share."""
 
 import math
 import re

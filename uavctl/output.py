@@ -1,4 +1,4 @@
-"""This prints tables for people and JSON for programs. Progress goes to standard error."""
+"""Tables for people and JSON for programs. Progress goes to standard error."""
 
 import csv
 import json

@@ -1,4 +1,4 @@
-"""This loads a solver named as FILE.py:NAME or MODULE:NAME, and lets it order live flows."""
+"""Solvers named as FILE.py:NAME or MODULE:NAME, and their ordering of live flows."""
 
 import importlib.util
 import sys
@@ -20,7 +20,7 @@ Solver = str | OwnSolver  # one of ours by its name, or the user's function
 
 
 class NamedSolver:
-    """This is the user's function, by a name that can be sent to another process."""
+    """The user's function, by a name that can be sent to another process."""
 
     def __init__(self, name: str) -> None:
         self.__name__ = name

@@ -1,4 +1,4 @@
-"""This reads and writes the file of a bare ordering problem."""
+"""The file of a bare ordering problem."""
 
 from collections.abc import Collection
 from pathlib import Path

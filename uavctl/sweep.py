@@ -1,4 +1,4 @@
-"""A sweep runs every combination of the options that were given several times."""
+"""Sweeps: every combination of the options that were given several times."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
@@ -19,7 +19,7 @@ Point = Mapping[str, Any]  # one value for each option, by the name of its colum
 
 
 class Sweep:
-    """This takes each option's values by the name of its column. One with none is left out."""
+    """Each option's values, by the name of its column. One with none is left out."""
 
     def __init__(self, **given: Sequence[Any]) -> None:
         self.values = {name: list(dict.fromkeys(given[name])) for name in LABELS if given.get(name)}

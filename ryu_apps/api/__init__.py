@@ -1,1 +1,1 @@
-"""This folder serves the REST API and the dashboard."""
+"""The REST API and the dashboard."""

@@ -1,4 +1,4 @@
-"""This decides who may call the API."""
+"""The check of who may call the API."""
 
 import hmac
 from urllib.parse import urlsplit

@@ -1,4 +1,4 @@
-"""This is the WSGI application, which puts access checks, parsing and errors around the routes."""
+"""The WSGI application: access checks, parsing and errors around the routes."""
 
 import json
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""This makes the OpenAPI document from the routes and their models."""
+"""The OpenAPI document, made from the routes and their models."""
 
 from importlib.metadata import version
 from typing import Any, get_type_hints

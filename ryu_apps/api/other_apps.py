@@ -1,6 +1,4 @@
-"""This serves the routes of other Ryu apps, such as `ofctl_rest`, on our port and behind our
-checks.
-"""
+"""The routes of other Ryu apps, such as `ofctl_rest`, on our port and behind our token."""
 
 import logging
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""These are the routes. Commands enter the core by its queue, and reads go straight to it."""
+"""The routes. Commands enter the core by its queue, and reads go straight to it."""
 
 import json
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""These are the shapes of queries, and of the answers that wrap the core's responses."""
+"""The shapes of queries, and of the answers that wrap the core's responses."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,4 @@
-"""This serves the API on the controller's own hub."""
+"""The API's server, on the controller's own hub."""
 
 import logging
 import socket

@@ -1,4 +1,4 @@
-"""The controller is the core's one entrance: events and the time go in, and outputs come out.
+"""The core's one entrance: events and the time go in, and outputs come out.
 
 A *cycle* handles one batch of events or one command, and runs every task that this lets go on.
 """
@@ -21,7 +21,7 @@ from topologies.layout import Layout
 
 @dataclass(slots=True)
 class PlanReady:
-    """This answers a `PlanJob`, with the plan or with the error that kept it from being made."""
+    """The answer to a `PlanJob`: the plan, or the error that kept it from being made."""
 
     job: int
     plan: Plan | Exception
@@ -29,14 +29,14 @@ class PlanReady:
 
 @dataclass(slots=True)
 class Tick:
-    """This tells the core to look at its timers."""
+    """A call to look at the timers."""
 
 
 Event = m.SwitchUp | m.SwitchEvent | PlanReady | Tick
 
 
 class Controller:
-    """`secret` signs the probes. The caller must hand in a `Tick` at `wake_at`."""
+    """The core. `secret` signs its probes, and the caller must hand in a `Tick` at `wake_at`."""
 
     def __init__(
         self, settings: Settings, layout: Layout, store: Store, secret: bytes, now: float

@@ -1,4 +1,4 @@
-"""This puts all that is known of one UAV, link, host, flow or retirement into words."""
+"""All that is known of one UAV, link, host, flow or retirement, in words."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple

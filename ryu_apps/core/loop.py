@@ -17,11 +17,11 @@ ErrorHandler = Callable[[Exception, str, object], None]  # gets a task's error, 
 
 
 class ReportedError(Exception):
-    """This is raised in a task that awaited another, whose own error has been reported already."""
+    """The error of a task that awaited another, whose own has been reported already."""
 
 
 class Future(Generic[T]):
-    """A future is a result that will come later. Any number of tasks may await it."""
+    """A result that will come later. Any number of tasks may await it."""
 
     def __init__(self) -> None:
         self.done = False
@@ -74,7 +74,7 @@ def first(*futures: Future[Any]) -> Generator[Any, None, None]:
 
 
 class Task(Future[T]):
-    """A task runs one coroutine. Used in a `with` block, it is cancelled when the block ends."""
+    """One running coroutine. Used in a `with` block, it is cancelled when the block ends."""
 
     def __init__(self, loop: "Loop", coroutine: Coroutine[Any, Any, T], subject: object) -> None:
         super().__init__()
@@ -113,7 +113,7 @@ class Task(Future[T]):
 
 
 class Loop:
-    """The loop keeps the time and runs the tasks. An error ends only the task that raised it."""
+    """The time and the tasks. An error ends only the task that raised it."""
 
     def __init__(self, now: float, on_error: ErrorHandler) -> None:
         self.unix_offset_s = 0.0  # from its steady time to the time of day, which may step

@@ -1,4 +1,4 @@
-"""These types let only `model/` change the model, so that no change goes unsaved or unnoticed.
+"""Types that let only `model/` change the model, so that no change goes unsaved or unnoticed.
 
 mypy runs twice. In the first run the types are ordinary containers and dataclasses. The second
 run sets READ_ONLY, which makes them read-only, and reports every write outside that folder.

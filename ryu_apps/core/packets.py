@@ -1,4 +1,4 @@
-"""This reads and writes the few frames that the controller handles: ARP, IP headers and probes."""
+"""The few frames that the controller reads and writes: ARP, IP headers and probes."""
 
 import hmac
 import struct
@@ -36,7 +36,7 @@ _ICMPV6, _SOLICITATION = 58, 135
 
 
 class Arp(NamedTuple):
-    """These are the fields of an ARP request or reply."""
+    """The fields of an ARP request or reply."""
 
     is_request: bool
     sender_mac: bytes
@@ -56,7 +56,7 @@ class Arp(NamedTuple):
 
 
 class Ipv4(NamedTuple):
-    """These are the addresses of an IPv4 packet."""
+    """The addresses of an IPv4 packet."""
 
     source_mac: bytes
     source_ip: str
@@ -64,7 +64,7 @@ class Ipv4(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """A probe says which port sent it, and when. On the wire it is signed."""
+    """Which port sent a probe, and when. On the wire it is signed."""
 
     dpid: int
     port: int
@@ -73,7 +73,7 @@ class Probe(NamedTuple):
 
 
 class Unsupported(NamedTuple):
-    """This stands for a frame of a kind that the mesh does not carry."""
+    """A frame of a kind that the mesh does not carry."""
 
     what: str | None  # None for what every IPv6 interface says by itself
 

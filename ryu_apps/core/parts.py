@@ -1,4 +1,4 @@
-"""This builds the parts of the core, from the lowest folder to the highest, and connects them."""
+"""The parts of the core, built and connected from the lowest folder to the highest."""
 
 from ryu_apps.core.diagnosis.alerts import Alerts
 from ryu_apps.core.diagnosis.delivery import DeliveryCheck
@@ -78,7 +78,7 @@ from ryu_apps.planning.endurance import fleet_problem
 
 
 class Parts:
-    """Each attribute is one part. A part is given only those that were built before it."""
+    """One attribute for each part. A part is given only those that were built before it."""
 
     def __init__(self, state: State, store: Store, secret: bytes) -> None:
         self.storage = storage = Storage(state, store)

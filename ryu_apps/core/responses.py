@@ -1,4 +1,4 @@
-"""These are the shapes in which REST serves the core's state, and its OpenAPI document too."""
+"""The shapes in which REST, and its OpenAPI document, give the core's state."""
 
 from typing import Any, Literal
 

@@ -1,4 +1,4 @@
-"""These are the controller's settings. Each is read from the variable UAV_<NAME>."""
+"""The controller's settings. Each is read from the variable UAV_<NAME>."""
 
 import logging
 from collections.abc import Mapping

@@ -24,11 +24,11 @@ _RETIREMENT_TIMES = ("requested_at", "started_at", "waited_s", "rules_done_ms")
 
 
 class StorageError(Exception):
-    """This means that the store took none of the changes."""
+    """A failure in which the store took none of the changes."""
 
 
 class Store(Protocol):
-    """A store keeps records. `runtime/store.py` has the real one."""
+    """A place that keeps records. `runtime/store.py` has the real one."""
 
     def load(self) -> dict[str, dict[str, Record]]:
         """Return all records, by kind and key."""

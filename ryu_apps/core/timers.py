@@ -1,4 +1,4 @@
-"""This is the table of all periodic work in the core."""
+"""The table of all periodic work in the core."""
 
 from collections.abc import Awaitable, Callable
 from functools import partial

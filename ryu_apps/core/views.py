@@ -1,4 +1,4 @@
-"""Each view describes a part of the core's state, in the shape in which REST serves it."""
+"""The core's state, part by part, in the shapes in which REST serves it."""
 
 from ryu_apps.core import responses
 from ryu_apps.core.controller import Controller

@@ -1,1 +1,1 @@
-"""This package speaks MAVLink with the autopilots. It needs the extra `mavlink`."""
+"""MAVLink with the autopilots. It needs the extra `mavlink`."""

@@ -1,4 +1,4 @@
-"""This asks an autopilot for the messages that it does not send.
+"""Requests to an autopilot for the messages that it does not send.
 
 A missing message does not show that its stream is off: PX4 sends no position before its fix. So a
 rate is set only on ArduPilot, which begins with none. Others are polled.
@@ -27,7 +27,7 @@ class _Need:
 
 
 class Asking:
-    """This keeps, for one vehicle, the time at which each message counts as missing."""
+    """The time at which each message of one vehicle counts as missing."""
 
     def __init__(self, now: float, needs_landed_state: bool, may_set_rates: bool) -> None:
         self._may_set_rates, self._asked_at = may_set_rates, now

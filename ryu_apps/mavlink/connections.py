@@ -1,4 +1,4 @@
-"""This reads MAVLink's connection strings, as pymavlink, MAVProxy and MAVSDK write them."""
+"""MAVLink's connection strings, as pymavlink, MAVProxy and MAVSDK write them."""
 
 import re
 from typing import NamedTuple
@@ -11,7 +11,7 @@ _KINDS |= {kind: kind for kind in ("udpin", "udpout", "tcp", "tcpin")}
 
 
 class Connection(NamedTuple):
-    """A connection's kind is `udpin`, `udpout`, `tcp` or `tcpin`."""
+    """An address, with a kind that is `udpin`, `udpout`, `tcp` or `tcpin`."""
 
     kind: str
     host: str

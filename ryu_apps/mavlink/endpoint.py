@@ -1,4 +1,4 @@
-"""This holds the sockets on which MAVLink comes and goes."""
+"""The sockets on which MAVLink comes and goes."""
 
 import logging
 import socket
@@ -17,7 +17,7 @@ log = logging.getLogger("handover")
 
 
 class Endpoint:
-    """A peer is an address on UDP, and a socket on TCP."""
+    """One connection string's peers. A peer is an address on UDP, and a socket on TCP."""
 
     def __init__(self, text: str, take: Callable[[bytes, Any], None]) -> None:
         self._take, self._text = take, text

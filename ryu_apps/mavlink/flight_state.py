@@ -1,4 +1,4 @@
-"""This says what a vehicle is doing, from its heartbeat and its landed state."""
+"""What a vehicle is doing, by its heartbeat and its landed state."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ _ACTIVE = (mav.MAV_STATE_ACTIVE, mav.MAV_STATE_CRITICAL, *_EMERGENCIES)
 
 @dataclass(frozen=True)
 class FlightState:
-    """This is an autopilot's latest word on itself."""
+    """An autopilot's latest word on itself."""
 
     heartbeat: Any
     heard_at: float

@@ -1,4 +1,4 @@
-"""This sends released UAVs home, and repeats the command until it is answered."""
+"""The return-to-launch of released UAVs, repeated until it is answered."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ FRESH_S = 1.5  # an older heartbeat may hide that a pilot has taken over
 
 
 class Standing(NamedTuple):
-    """This is what a vehicle's latest heartbeat showed."""
+    """What a vehicle's latest heartbeat showed."""
 
     heard_at: float = -math.inf
     objection: str | None = None
@@ -30,7 +30,7 @@ class _Command:
 
 
 class Homecoming:
-    """`send` takes a UAV and the confirmation count, and `report` a UAV and the outcome."""
+    """The pending returns. `send` takes a UAV and a count, and `report` a UAV and an outcome."""
 
     def __init__(
         self, send: Callable[[str, int], None], report: Callable[[str, str], None]

@@ -1,4 +1,4 @@
-"""This finds a MAVLink system's autopilot, and notices when two airframes share its id."""
+"""Which component is a MAVLink system's autopilot, and whether two airframes share its id."""
 
 import math
 from collections import deque
@@ -15,7 +15,7 @@ _FIRST_PERIPHERAL = mav.MAV_COMP_ID_CAMERA  # from here on, companion computers 
 
 
 class _Flips:
-    """This notices a value that keeps going back and forth between two tracks."""
+    """A count of how often a value goes back and forth between two tracks."""
 
     def __init__(self, follows: Callable[[Any, Any], bool]) -> None:
         self._follows = follows
@@ -46,7 +46,7 @@ _FOLLOWS: dict[str, Callable[[Any, Any], bool]] = {
 
 
 class Identity:
-    """This judges who is speaking under one system id."""
+    """The judgement of who is speaking under one system id."""
 
     def __init__(self) -> None:
         self._claims: dict[int, float] = {}  # components whose heartbeat names an autopilot

@@ -1,4 +1,4 @@
-"""These tables say what each flight mode of ArduPilot and PX4 means for a return to launch.
+"""What each flight mode of ArduPilot and PX4 means for a return to launch.
 
 A mode that is not listed is unknown, and is treated like one in which a pilot is flying.
 """
@@ -12,7 +12,7 @@ Table = dict[Kind, dict[Any, str]]
 
 
 class Mode(NamedTuple):
-    """In an `automatic` mode the vehicle holds its place or flies a mission, with no pilot."""
+    """A flight mode. In an `automatic` one the vehicle hovers or flies a mission, with no pilot."""
 
     name: str
     kind: Kind

@@ -1,4 +1,4 @@
-"""This finds, among a vehicle's battery packs, the weakest of those that it flies on."""
+"""The weakest of the battery packs that a vehicle flies on."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ _FAULTS = (
 
 
 class Pack(NamedTuple):
-    """This is one pack's latest report."""
+    """One pack's latest report."""
 
     percent: int | None
     fault: bool
@@ -29,7 +29,7 @@ class Pack(NamedTuple):
 
 
 class Packs:
-    """ArduPilot and PX4 do not say what a pack is for, so the first counts, or those named."""
+    """The packs. No autopilot says what each is for, so the first counts, or those named."""
 
     def __init__(self, flight_ids: Collection[int]) -> None:
         self._flight_ids = flight_ids

@@ -1,4 +1,4 @@
-"""This turns one vehicle's MAVLink messages into readings for the core."""
+"""One vehicle's MAVLink messages, as readings for the core."""
 
 import math
 from collections.abc import Collection
@@ -19,7 +19,7 @@ SLOWEST_PACK_S = 8.0  # between two BATTERY_STATUS of a PX4 on a full link
 
 
 class Vehicle:
-    """A vehicle is one system id, which several components and battery packs may share."""
+    """One system id, which several components and battery packs may share."""
 
     def __init__(self, flight_batteries: Collection[int] = ()) -> None:
         self.identity, self.packs = Identity(), Packs(flight_batteries)

@@ -1,4 +1,4 @@
-"""This is the controller's MAVLink station. It never arms or launches a vehicle."""
+"""The controller's MAVLink station. It never arms or launches a vehicle."""
 
 import logging
 import math

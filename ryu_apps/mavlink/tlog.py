@@ -1,4 +1,4 @@
-"""This reads telemetry logs, in which each MAVLink frame follows its time in microseconds."""
+"""Telemetry logs, in which each MAVLink frame follows its time in microseconds."""
 
 import math
 from collections.abc import Iterator

@@ -1,1 +1,1 @@
-"""This folder speaks OpenFlow 1.3 through Ryu or os-ken, and turns it into the core's messages."""
+"""OpenFlow 1.3 through Ryu or os-ken, to and from the core's messages."""

@@ -1,4 +1,4 @@
-"""This writes to one switch without ever blocking the event queue."""
+"""Writing to one switch without ever blocking the event queue."""
 
 import socket
 from contextlib import suppress
@@ -13,7 +13,7 @@ from ryu_apps.openflow.templates import encode
 
 
 class Connection:
-    """This buffers what the switch cannot take yet. The framework's own send would block."""
+    """A buffer for what the switch cannot take yet. The framework's own send would block."""
 
     def __init__(self, datapath: Any) -> None:
         self._datapath = datapath

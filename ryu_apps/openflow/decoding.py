@@ -1,4 +1,4 @@
-"""This turns what switches send into the core's messages."""
+"""What switches send, as the core's messages."""
 
 from collections.abc import Collection
 from ipaddress import IPv4Address

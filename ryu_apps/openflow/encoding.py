@@ -1,4 +1,4 @@
-"""This encodes the core's messages as OpenFlow 1.3."""
+"""The core's messages, as OpenFlow 1.3."""
 
 from typing import Any
 

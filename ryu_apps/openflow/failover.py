@@ -1,4 +1,4 @@
-"""This builds and reads the rules by which a switch watches its neighbours and fails over.
+"""The rules by which a switch watches its neighbours and fails over.
 
 Heartbeats pass through a table of their own, between a slot and its neighbour. A protected flow's
 rule ends in a fast-failover group, which sends the packet on while the slot is live, and else hands

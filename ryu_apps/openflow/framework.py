@@ -1,4 +1,4 @@
-"""This hides whether Ryu or its fork os-ken is running us. It alone patches their private parts."""
+"""One interface to Ryu and its fork os-ken, and the only patches of their private parts."""
 
 import logging
 import os

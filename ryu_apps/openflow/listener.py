@@ -1,4 +1,4 @@
-"""This opens the listening sockets, for OpenFlow and for REST."""
+"""The listening sockets, for OpenFlow and for REST."""
 
 import logging
 import os
@@ -41,7 +41,7 @@ def tls_context(certificate: Any, key: Any, authorities: str | None = None) -> s
 
 
 class OpenFlowListener:
-    """This replaces the framework's `StreamServer`, which in Ryu gives TLS to one switch only."""
+    """A replacement for `StreamServer`, which in Ryu gives TLS to one switch only."""
 
     def __init__(self, address: tuple[str, int], serve: Callable[..., None], **tls: Any) -> None:
         self._serve, self._context = serve, None

@@ -1,4 +1,4 @@
-"""This builds and reads the rules for multicast. They need Open vSwitch's own actions.
+"""The rules for multicast. They need Open vSwitch's own actions.
 
 A packet for an alias is taken apart first: it goes through table 0 once for each of its listeners'
 bits, as that flow's own packet. A flow's rule that is in a bundle sends nothing, and only sets its

@@ -1,4 +1,4 @@
-"""These are the cookies and priorities of our rules, and what builds and reads any rule."""
+"""The cookies and priorities of our rules, and what builds and reads any rule."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,4 +1,4 @@
-"""This encodes the FlowMods of flows quickly, by filling in bytes that the framework built once.
+"""Quick encoding of the flows' FlowMods, by filling in bytes that the framework built once.
 
 The framework takes some forty times as long to build each one, and a handover sends hundreds.
 """

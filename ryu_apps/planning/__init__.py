@@ -1,1 +1,1 @@
-"""This folder turns a snapshot of the mesh into a plan. It has no state, clock or switch."""
+"""The way from a snapshot of the mesh to a plan. It has no state, clock or switch."""

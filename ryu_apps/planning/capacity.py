@@ -1,4 +1,4 @@
-"""This chooses detours so that no link of a known rate is overloaded, if any choice can do that."""
+"""Detours that overload no link of a known rate, if any choice can do that."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

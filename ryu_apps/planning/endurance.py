@@ -1,4 +1,4 @@
-"""This turns a scenario's fleet into a problem, and forecasts how long a battery will last."""
+"""A scenario's fleet as a problem, and the forecast of how long a battery will last."""
 
 from collections import deque
 from statistics import median

@@ -1,4 +1,4 @@
-"""This turns a scenario's retirement into a snapshot, for planning with no controller."""
+"""A scenario's retirement as a snapshot, for planning with no controller."""
 
 from collections import defaultdict
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""This is a plan, in the shape in which it is stored and served."""
+"""A plan, in the shape in which it is stored and served."""
 
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -25,7 +25,7 @@ class Forecast(TypedDict):
 
 
 class OpenShop(TypedDict):
-    """This is the pipelined order in its own model, which has each switch's rule times only."""
+    """The pipelined order in its own model, which has each switch's rule times only."""
 
     uav_order: list[str]
     energy_j: float

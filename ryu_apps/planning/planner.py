@@ -22,6 +22,8 @@ BASELINE_FLOWS = 20_000  # in all draws together: a large problem's draws hardly
 
 
 class Handover(NamedTuple):
+    """One flow's change of path, with its steps."""
+
     old_path: Path
     new_path: Path
     steps: list[Step[str]]

@@ -1,4 +1,4 @@
-"""This predicts when each UAV will be released, with drains, round trips and queues counted."""
+"""When each UAV will be released, with drains, round trips and queues counted."""
 
 import heapq
 from collections import Counter, defaultdict
@@ -21,7 +21,7 @@ _NO_LIMIT = float("inf")
 
 @dataclass(frozen=True)
 class Timing:
-    """These are the times that a prediction rests on."""
+    """The times that a prediction rests on."""
 
     step_ms: Mapping[str, float]  # by kind
     drain_ms: float = DEFAULT_DRAIN_MS

@@ -1,4 +1,4 @@
-"""This finds the cheapest paths that keep as much of a flow's old path as they can."""
+"""The cheapest paths that keep as much of a flow's old path as they can."""
 
 import heapq
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ Neighbours = Mapping[str, Collection[str]]
 
 
 class Cost(NamedTuple):
-    """This is what one direction of a link costs beyond its one hop."""
+    """What one direction of a link costs beyond its one hop."""
 
     penalty: float
     load: float
@@ -25,7 +25,7 @@ FLAWED = (
 
 
 class Leeway(IntEnum):
-    """This says what a path may use. Each level admits all that those before it do."""
+    """What a path may use. Each level admits all that those before it do."""
 
     SOUND = 0
     UNSOUND_LINKS = 1
@@ -40,7 +40,7 @@ def link_key(a: str, b: str) -> tuple[str, str]:
 
 @dataclass
 class RoutingGraph:
-    """This is the mesh as routing sees it. It caches, so a changed mesh needs a new one."""
+    """The mesh as routing sees it. It caches, so a changed mesh needs a new one."""
 
     neighbours: Neighbours
     gone: set[str]  # released, or leaving whatever it costs

@@ -1,4 +1,4 @@
-"""A snapshot is all that a plan depends on, copied so that another process can use it."""
+"""All that a plan depends on, copied so that another process can use it."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ DELIVER = ""  # in place of the next UAV, on a path's last rule
 
 
 class Crossing(NamedTuple):
-    """This is a flow that crosses a leaving UAV."""
+    """A flow that crosses a leaving UAV."""
 
     id: str
     path: Path
@@ -27,7 +27,7 @@ class Crossing(NamedTuple):
 
 @dataclass
 class Snapshot:
-    """Its `graph` is the mesh as it will be after the retirement."""
+    """The input of a plan. Its `graph` is the mesh as it will be after the retirement."""
 
     graph: RoutingGraph
     powers_w: dict[str, float]  # of the leaving UAVs

@@ -1,4 +1,4 @@
-"""This orders the rule changes that move a flow, so that no packet loops or meets a black hole."""
+"""The order of a flow's rule changes in which no packet loops or meets a black hole."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ PHASE = {"insert": 0, "modify": 1, "steer": 1, "delete": 2}
 
 @dataclass(eq=False, slots=True)
 class Step(Generic[A]):
-    """A step is one rule change, or a `steer` of the source host toward `uav`.
+    """One rule change, or a `steer` of the source host toward `uav`.
 
     Every kind but `insert` has effect only once it has drained.
     """

@@ -1,4 +1,4 @@
-"""This finds what would be stranded, which is to say cut off, if some UAVs left."""
+"""What would be stranded, which is to say cut off, if some UAVs left."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping

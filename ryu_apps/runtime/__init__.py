@@ -1,1 +1,1 @@
-"""This folder gives the core what it lacks: a clock, a disk, a log and solver processes."""
+"""What the core lacks: a clock, a disk, a log and solver processes."""

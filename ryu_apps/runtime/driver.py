@@ -1,4 +1,4 @@
-"""The driver gives the core its events and the time, and carries out what the core returns."""
+"""The driver, which gives the core its events and the time, and carries out its outputs."""
 
 import math
 import secrets
@@ -34,7 +34,7 @@ MOST_PREVIEWS = 16
 
 
 class Driver:
-    """`post` puts work on the app's event queue, which is the only way into the core."""
+    """The core's driver. `post` puts work on the event queue, the only way into the core."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The latest events are kept in a file of JSON lines, so that they survive a restart.
+"""The latest events, in a file of JSON lines, so that they survive a restart.
 
 They are not in the database, for a full disk must keep neither of the two from the other's work.
 """
@@ -23,7 +23,7 @@ def _parse(line: bytes) -> Event | None:
 
 
 class EventFile:
-    """A line that cannot be read or written is skipped."""
+    """The file of events. A line that cannot be read or written is skipped."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME

@@ -18,7 +18,7 @@ log = logging.getLogger("handover")
 
 
 class Journal:
-    """This keeps the latest events, and wakes the clients that wait for one."""
+    """The latest events, and the clients that wait for one."""
 
     def __init__(self, folder: Path | None) -> None:
         self._file = EventFile(folder) if folder else None

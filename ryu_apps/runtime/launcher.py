@@ -1,4 +1,4 @@
-"""This is the entry point of `ryu-manager` and `uavctl controller`, in a fresh process."""
+"""The entry point of `ryu-manager` and `uavctl controller`, in a fresh process."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""This gives the controller's figures to Prometheus."""
+"""The controller's figures, for Prometheus."""
 
 from collections import Counter as Tally
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ ERRORS = (
 
 
 class Metrics(Collector):
-    """This keeps the histograms, and reads all other figures from the core when it is scraped."""
+    """The histograms. All other figures are read from the core at each scrape."""
 
     def __init__(self, core: Controller) -> None:
         self._core = core

@@ -1,4 +1,4 @@
-"""Plans are made in two other processes, for a busy controller would answer no switch."""
+"""The two processes that make plans, since a busy controller would answer no switch."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from ryu_apps.runtime.solver_process import SolverProcess
 
 
 class Planners:
-    """Dry runs and slow solvers have their own process, so no live retirement waits for them."""
+    """One process for live retirements, and one for the dry runs and slow solvers."""
 
     def __init__(self, deliver: Callable[[PlanReady], None]) -> None:
         self._quick = SolverProcess(deliver, warm=True)

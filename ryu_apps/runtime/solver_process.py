@@ -1,4 +1,4 @@
-"""This runs one process that makes plans, and replaces it if it dies."""
+"""One process that makes plans, and is replaced if it dies."""
 
 import logging
 import os

@@ -1,4 +1,4 @@
-"""The state database is one SQLite table of JSON records, which one controller owns at a time."""
+"""The state database: one SQLite table of JSON records, owned by one controller at a time."""
 
 import fcntl
 import json
@@ -24,7 +24,7 @@ COMMIT;
 
 
 class NoStore:
-    """This is the store of a controller without UAV_STATE_DIR, which starts afresh each time."""
+    """The store of a controller without UAV_STATE_DIR, which starts afresh each time."""
 
     def load(self) -> dict[str, dict[str, Record]]:
         """Return no records."""
@@ -36,7 +36,7 @@ class NoStore:
 
 
 class SqliteStore:
-    """This is the store in UAV_STATE_DIR. It raises `InputError` if it must not be used."""
+    """The store in UAV_STATE_DIR. It raises `InputError` if it must not be used."""
 
     def __init__(self, folder: Path) -> None:
         path = folder / FILE_NAME

@@ -1,4 +1,4 @@
-"""This opens a state that was stored while a dpid such as 0000000000000010 was read in decimal."""
+"""States that were stored while a dpid such as 0000000000000010 was read in decimal."""
 
 import logging
 import re

@@ -1,4 +1,4 @@
-"""This is the solver process. It turns snapshots into plans until its socket is closed."""
+"""The solver process, which turns snapshots into plans until its socket is closed."""
 
 import gc
 import pickle

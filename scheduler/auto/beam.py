@@ -1,4 +1,4 @@
-"""This is a wide, cheap search over prefixes, for dense problems with a poor bound."""
+"""A wide, cheap search over prefixes, for dense problems with a poor bound."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""This is the search on one block that Sidney's decomposition cannot split."""
+"""The search on one block that Sidney's decomposition cannot split."""
 
 from collections.abc import Iterator
 from itertools import cycle

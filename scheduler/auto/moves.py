@@ -1,4 +1,4 @@
-"""This finds good orders fast: it starts greedily, and moves one UAV at a time."""
+"""Good orders found fast: a greedy start, and moves of one UAV at a time."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from scheduler.instance import Floats, Instance, Ints, sum_by
 
 
 class Moves:
+    """The local search on one instance."""
+
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         ends = np.cumsum(np.bincount(instance.uav, minlength=instance.size))
@@ -14,7 +16,7 @@ class Moves:
         self._neighbourhoods: dict[int, tuple[Ints, Ints, Floats]] = {}
 
     def _crossings(self, groups: Ints) -> tuple[Ints, Ints]:
-        """The crossings of these groups, and where each group begins among them."""
+        """Return the crossings of these groups, and where each group begins among them."""
         sizes = self.instance.group_sizes[groups]
         starts = np.cumsum(sizes) - sizes
         shift = np.repeat(self.instance.starts[groups] - starts, sizes)

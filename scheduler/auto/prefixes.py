@@ -1,4 +1,4 @@
-"""This runs the subset recursion on only those prefixes that may beat the best order.
+"""The subset recursion on only those prefixes that may beat the best order.
 
 Where more than `width` of them remain, the most promising go on and the rest bound the optimum.
 """
@@ -15,6 +15,8 @@ WORK_A_CHUNK = 50_000_000  # fewer of them, where that would take more multiplic
 
 
 class PrefixSearch:
+    """The search over the prefixes that respect the relaxation's decided pairs."""
+
     def __init__(self, instance: Instance, relaxation: Relaxation) -> None:
         self._instance = instance
         self._crosses = instance.crosses.astype(np.float64)

@@ -1,4 +1,4 @@
-"""This solves the ordering model without transitivity, by one minimum cut.
+"""The ordering model without transitivity, solved by one minimum cut.
 
 Putting UAV j before k makes k wait for every group that crosses j. Each such wait is shared out
 among the UAVs of its group, and every pair then pays the cheaper of its two directions. The best
@@ -15,6 +15,8 @@ from scheduler.instance import Bools, Floats, Instance, Ints, whole_numbers
 
 @dataclass(frozen=True)
 class Relaxation:
+    """A lower bound, and the pairs of UAVs whose order it decides."""
+
     bound: float
     before: Bools  # before[j, k]: j precedes k in every optimal order
     group: Ints  # the shares: k's wait for `group`, charged to `first` going before `second`

@@ -1,4 +1,4 @@
-"""This orders a few UAVs exactly, by f(S) = min over j in S of f(S - j) + P_j x T(touching S)."""
+"""The exact order of a few UAVs, by f(S) = min over j in S of f(S - j) + P_j x T(touching S)."""
 
 from functools import cache
 

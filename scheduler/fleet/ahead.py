@@ -1,4 +1,4 @@
-"""This plans from any state of the fleet who must leave when, and which spare goes."""
+"""Who must leave when, and which spare goes, from any state of the fleet."""
 
 import heapq
 import math
@@ -13,6 +13,8 @@ LATE_S = 1e-6
 
 @dataclass(frozen=True)
 class Situation:
+    """The state of the fleet at one moment."""
+
     now_s: float
     leave_by_s: Mapping[str, float]  # of the airframe at each post, or of its relief if one is out
     ready_s: Sequence[float]

@@ -1,4 +1,4 @@
-"""A fleet problem has posts, and airframes that take turns at them. Times are in seconds."""
+"""The fleet problem: posts, and airframes that take turns at them. Times are in seconds."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,8 @@ TOLERANCE = 1e-11
 
 
 class Relief(NamedTuple):
+    """One launch toward a post."""
+
     post: str
     launch_s: float
     gap_s: float = 0.0  # by which it is too late

@@ -1,4 +1,4 @@
-"""This finds schedules that repeat for ever.
+"""Schedules that repeat for ever.
 
 A `Rota` relieves each of its posts once in a period. Lay their absences end to end, and wind that
 line round a circle as long as the period: no moment is covered more often than the line has turns,
@@ -16,6 +16,8 @@ WIDEST = 12
 
 
 class Rota(NamedTuple):
+    """Posts that share spares, and are each relieved once in a period."""
+
     posts: tuple[str, ...]
     period_s: float
     spares: int
@@ -48,7 +50,7 @@ def best_rotas(problem: FleetProblem, effort: float = 1.0) -> tuple[Rota, ...]:
         return Rota(left, period_s, round_up(sum(map(absences.__getitem__, left)) / period_s))
 
     def fillings(left: tuple[str, ...]) -> Iterator[tuple[Rota, tuple[str, ...]]]:
-        """The post with the shortest stint sets the period. Others join as long as they fit."""
+        """Yield rotas whose period is the shortest stint. Posts join as long as they fit."""
         period_s = problem.stint_s(left[0])
         first, most = round_up(demands[left[0]]), whole(left).spares
         step = stride * max(first // 4, 1)
@@ -79,7 +81,7 @@ def best_rotas(problem: FleetProblem, effort: float = 1.0) -> tuple[Rota, ...]:
 
 
 def _in_runs(problem: FleetProblem, posts: tuple[str, ...]) -> tuple[Rota, ...]:
-    """Posts of like stint together. This is what counts where the search must end early."""
+    """Group posts of like stint. That is the result where the search must end early."""
     size = max(int(len(posts) ** 0.5), 1)
     runs = (posts[start : start + size] for start in range(0, len(posts), size))
     return tuple(

@@ -1,4 +1,4 @@
-"""This works out a fleet's size and its sorties."""
+"""A fleet's size and its sorties."""
 
 import heapq
 import math

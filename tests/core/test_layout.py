@@ -1,4 +1,4 @@
-"""These are the rules of docs/architecture.md that no linter checks."""
+"""The rules of docs/architecture.md that no linter checks."""
 
 import ast
 import re

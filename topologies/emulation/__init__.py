@@ -1,1 +1,1 @@
-"""This package runs a mesh of Open vSwitch switches under Mininet, in namespaces of its own."""
+"""A mesh of Open vSwitch switches under Mininet, in namespaces of its own."""

@@ -1,4 +1,4 @@
-"""This emulates shared air, with the loss, rate and airtime of `topologies.wifi`.
+"""Emulated shared air, with the loss, rate and airtime of `topologies.wifi`.
 
 Each frame takes its airtime from its sender and from all who hear it. Frames do not collide.
 """

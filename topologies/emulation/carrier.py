@@ -45,6 +45,8 @@ def _receive(source: socket.socket) -> bytes:
 
 
 class Carrier:
+    """What the shaper and the air share: frames in flight, each with its time of arrival."""
+
     def __init__(self) -> None:
         self.random, self.lock = random.Random(1), threading.Lock()
         self.off: set[str] = set()

@@ -1,4 +1,4 @@
-"""This sums up what became of the test packets."""
+"""What became of the test packets."""
 
 import re
 from collections import defaultdict
@@ -22,7 +22,7 @@ class PacketTimes:
 
 @dataclass(frozen=True)
 class Delivery:
-    """These are counts of test packets. A multicast packet counts once for each viewer."""
+    """Counts of test packets. A multicast packet counts once for each viewer."""
 
     sent: int
     lost: int  # but for those that the links dropped themselves

@@ -16,6 +16,8 @@ EXIT_S = 10
 
 
 class Helper:
+    """A child process whose methods are called over a socket."""
+
     def __init__(self, module: str, wrapper: Sequence[str] = ()) -> None:
         ours, theirs = socket.socketpair()
         with theirs:

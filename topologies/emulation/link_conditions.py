@@ -1,4 +1,4 @@
-"""This sets the conditions of the mesh's cables and air, from outside its namespaces."""
+"""The conditions of the mesh's cables and air, set from outside its namespaces."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -18,7 +18,7 @@ LONGEST_FLIGHT_S = 120
 
 
 class LinkConditions:
-    """Each process starts with the first link that needs it. Nodes have the sandbox's names."""
+    """The processes that shape links, by the sandbox's names. Each starts when first needed."""
 
     def __init__(self, sandbox: Helper, namespace_of: Callable[[str], str]) -> None:
         self._sandbox, self._namespace_of = sandbox, namespace_of

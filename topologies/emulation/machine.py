@@ -1,4 +1,4 @@
-"""This checks what emulation needs of the machine."""
+"""What emulation needs of the machine."""
 
 import os
 import shutil

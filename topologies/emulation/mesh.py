@@ -1,4 +1,4 @@
-"""This is the emulated mesh, as seen from outside its namespaces."""
+"""The emulated mesh, as seen from outside its namespaces."""
 
 import os
 import secrets

@@ -1,4 +1,4 @@
-"""This opens sockets, and runs programs, in a node's namespaces."""
+"""Sockets and programs in a node's namespaces."""
 
 import ctypes
 import errno

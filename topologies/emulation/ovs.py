@@ -1,4 +1,4 @@
-"""These shell commands run one switch's own Open vSwitch, on the userspace datapath.
+"""The shell commands that run one switch's own Open vSwitch, on the userspace datapath.
 
 One ovs-vswitchd for all switches would poll every port for every packet and FlowMod, and pause the
 whole mesh when one link changes. With a process each, switches work side by side, and switching a

@@ -1,4 +1,4 @@
-"""These are Linux's calls on process descriptors, which some builds of Python leave out."""
+"""Linux's calls on process descriptors, which some builds of Python leave out."""
 
 import ctypes
 import os

@@ -1,4 +1,4 @@
-"""This deepens a userspace switch's port queues, so that rewiring it drops no packet.
+"""Deeper port queues for a userspace switch, so that rewiring it drops no packet.
 
 Such a switch forwards nothing while it adds or removes a port, which can take half a second, and
 its sockets hold about 250 packets. Their default size can be raised only for the whole machine.

@@ -1,4 +1,4 @@
-"""This decides when a frame leaves the queue of an emulated link, by that queue's discipline.
+"""When a frame leaves the queue of an emulated link, by that queue's discipline.
 
 The time is fixed when the frame arrives, so a frame that overtakes others does not delay them.
 """
@@ -25,7 +25,7 @@ def class_of(frame: bytes, conditions: Conditions) -> Hashable:
 
 
 class Queue:
-    """This is the queue of one direction of a link."""
+    """The queue of one direction of a link."""
 
     def __init__(self) -> None:
         self._leaving: defaultdict[Hashable, deque[float]] = defaultdict(deque)  # times, by class

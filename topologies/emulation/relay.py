@@ -1,4 +1,4 @@
-"""This carries OpenFlow between the mesh's namespace and the controller.
+"""The relay of OpenFlow between the mesh's namespace and the controller.
 
 On the way it can make each switch slow, add a radio's latency, record, and fail.
 """

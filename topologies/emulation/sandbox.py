@@ -1,4 +1,4 @@
-"""This is process 1 of the mesh's namespaces, which runs Mininet.
+"""Process 1 of the mesh's namespaces, which runs Mininet.
 
 When it ends, the kernel ends every process in them and removes every interface.
 """

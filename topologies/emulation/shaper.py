@@ -1,4 +1,4 @@
-"""This gives emulated links loss, rate, queue and delay, and counts the packets it drops.
+"""The loss, rate, queue and delay of emulated links, and a count of the packets dropped.
 
 A shaped direction's frames are turned aside as they leave their interface, wait here, and are then
 put on the cable past that turn. So shaping can begin while traffic runs, and needs no netem.

@@ -1,4 +1,4 @@
-"""This sends numbered UDP packets on every flow, and counts and times those that arrive."""
+"""Numbered UDP packets on every flow, counted and timed as they arrive."""
 
 import math
 import selectors
@@ -65,7 +65,7 @@ class _Stream:
 
 
 class Traffic:
-    """No two runs give a flow the same number, so a straggler cannot count for the next run."""
+    """The test traffic. No flow's number is used twice, so a straggler counts for no later run."""
 
     def __init__(self) -> None:
         self._numbers = range(0)

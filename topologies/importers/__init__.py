@@ -1,4 +1,4 @@
-"""This makes scenarios from the files that people have. A reader fills a `Draft` from text."""
+"""Scenarios from the files that people have. A reader fills a `Draft` from text."""
 
 import re
 from collections.abc import Callable

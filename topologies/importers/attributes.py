@@ -1,4 +1,4 @@
-"""This reads a UAV's attributes, under the names that files give them."""
+"""A UAV's attributes, under the names that files give them."""
 
 import math
 import re
@@ -50,7 +50,7 @@ _PAIRS = (("latitude", "longitude"), ("x", "y"), ("x_m", "y_m"))
 
 
 class Attributes(BaseModel):
-    """These are what a file says of one UAV. A bare `x` and `y` may be metres or degrees."""
+    """What a file says of one UAV. A bare `x` and `y` may be metres or degrees."""
 
     latitude: Latitude | None = None
     longitude: Longitude | None = None
@@ -82,7 +82,7 @@ def meaning_of(key: object) -> str | None:
 
 @dataclass
 class Columns:
-    """This is what the user says of a file's columns, or of a graph's attributes."""
+    """What the user says of a file's columns, or of a graph's attributes."""
 
     named: Mapping[str, str] = field(default_factory=dict)  # the file's name for a field, or for id
     header: Sequence[str] = ()  # for a CSV file that has none

@@ -1,4 +1,4 @@
-"""This works out where a file's numbers put its UAVs. Where that is unclear, it asks."""
+"""Where a file's numbers put its UAVs. Where that is unclear, the user is asked."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""A draft is what a reader found. It becomes a scenario once defaults fill its gaps."""
+"""A draft: what a reader found. It becomes a scenario once defaults fill its gaps."""
 
 import math
 import re
@@ -40,7 +40,7 @@ _LONG_DPID = "(?i)[0-9a-f]{12,16}"
 
 @dataclass
 class Draft:
-    """A draft holds the nodes by the file's keys, with each one's name, attributes and place."""
+    """The nodes by the file's keys, with each one's name, attributes and place."""
 
     nodes: dict[str, tuple[str, Attributes, str]] = field(default_factory=dict)
     links: list[tuple[str, str]] | None = None

@@ -1,4 +1,4 @@
-"""This reads a fleet list, as spreadsheets save it."""
+"""The reader of fleet lists, as spreadsheets save them."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""This reads GML through networkx, once the text is in the dialect that networkx knows."""
+"""The reader of GML, through networkx, once the text is in the dialect that networkx knows."""
 
 import re
 
@@ -16,7 +16,7 @@ _VALUE = re.compile(
 
 
 def _respelled(found: re.Match[str]) -> str:
-    """networkx wants a point before an exponent, and would drop the zeros of a dpid."""
+    """Put a point before an exponent, as networkx wants, and keep the zeros of a dpid."""
     if found["digits"]:
         return f"{found['digits']}.0{found['exponent']}"
     if found["padded"]:

@@ -1,4 +1,4 @@
-"""This reads GraphML. networkx's reader drops nested graphs and shared defaults."""
+"""The reader of GraphML. That of networkx drops nested graphs and shared defaults."""
 
 from typing import Any
 from xml.etree.ElementTree import Element

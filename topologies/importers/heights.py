@@ -1,4 +1,4 @@
-"""Every importer gives heights with their unit and reference, and they are converted only here.
+"""Heights with their unit and reference, and the one place where they are converted.
 
 A scenario's heights are metres above the fleet's base.
 """
@@ -26,7 +26,7 @@ ASK_FOR_BASE = "give the base's altitude above the sea with --base-altitude"
 
 
 class Height(NamedTuple):
-    """A height's reference is None where the file does not say what it is above."""
+    """A height. Its reference is None where the file does not say what it is above."""
 
     value: float
     unit: str = "m"
@@ -54,7 +54,7 @@ def reference_in(name: str) -> Reference | None:
 
 
 class Heights:
-    """This turns the heights of all posts, each with its place in the file, into a scenario's."""
+    """The heights of all posts, each with its place in the file, on their way to a scenario."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""This reads XML with no regard for namespaces, which writers disagree on or forget to declare."""
+"""XML, read with no regard for namespaces, which writers disagree on or forget to declare."""
 
 import re
 from xml.etree import ElementTree

@@ -1,4 +1,4 @@
-"""This reads missions of QGroundControl and Mission Planner.
+"""The readers of missions from QGroundControl and Mission Planner.
 
 Each waypoint is a post, and home is the base.
 """

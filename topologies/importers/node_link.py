@@ -1,4 +1,4 @@
-"""This reads graphs in JSON: NetJSON's NetworkGraph, and the node-link and adjacency forms."""
+"""The reader of graphs in JSON: NetJSON's NetworkGraph, and node-link and adjacency forms."""
 
 from collections.abc import Mapping
 from typing import Any

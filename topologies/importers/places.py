@@ -1,4 +1,4 @@
-"""This reads points on a map from KML, GeoJSON and DJI's missions. Each point is a post."""
+"""The readers of points on a map: KML, GeoJSON and DJI's missions. Each point is a post."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""This checks the posts' places against each other, and finds the fleet's base."""
+"""The check of the posts' places against each other, and the fleet's base."""
 
 import math
 from collections import defaultdict
@@ -16,7 +16,7 @@ ENDURANCE_S = 1200.0
 
 
 class Site(NamedTuple):
-    """This is what the user, or a mission's home, says of the place."""
+    """What the user, or a mission's home, says of the place."""
 
     base: Fix | None = None
     base_altitude_m: float | None = None  # above the sea

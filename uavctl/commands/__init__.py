@@ -1,1 +1,1 @@
-"""Each module here holds the click command of the same name."""
+"""One module for each click command, of the same name."""

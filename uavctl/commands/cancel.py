@@ -1,4 +1,4 @@
-"""`uavctl cancel` ends a retirement before it is done."""
+"""`uavctl cancel`, which ends a retirement before it is done."""
 
 import click
 

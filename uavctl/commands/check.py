@@ -1,4 +1,4 @@
-"""`uavctl check` validates a scenario."""
+"""`uavctl check`, which validates a scenario."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`uavctl controller` runs the controller, on Ryu or on os-ken."""
+"""`uavctl controller`, which runs the controller, on Ryu or on os-ken."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""`uavctl cordon` keeps new flows off UAVs."""
+"""`uavctl cordon`, which keeps new flows off UAVs."""
 
 import click
 

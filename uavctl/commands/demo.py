@@ -1,4 +1,4 @@
-"""`uavctl demo` runs a retirement or a whole mission on an emulated mesh."""
+"""`uavctl demo`, which runs a retirement or a whole mission on an emulated mesh."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`uavctl describe` shows all that is known of one thing."""
+"""`uavctl describe`, which shows all that is known of one thing."""
 
 import click
 

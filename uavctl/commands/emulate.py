@@ -1,4 +1,4 @@
-"""`uavctl emulate` keeps an emulated mesh up."""
+"""`uavctl emulate`, which keeps an emulated mesh up."""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""`uavctl events` tells what has happened."""
+"""`uavctl events`, which tells what has happened."""
 
 import json
 import time

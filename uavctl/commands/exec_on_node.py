@@ -1,4 +1,4 @@
-"""`uavctl exec` runs a program on a node of a running emulator."""
+"""`uavctl exec`, which runs a program on a node of a running emulator."""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""`uavctl experiment` compares scenarios, solvers and modes on the emulator."""
+"""`uavctl experiment`, which compares scenarios, solvers and modes on the emulator."""
 
 import os
 import time
@@ -170,7 +170,7 @@ def _recorded(sweep: Sweep, chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Progress:
-    """This prints a line for each run, with the time that is left."""
+    """A printed line for each run, with the time that is left."""
 
     def __init__(self, planned: int, due: int) -> None:
         self._planned, self._due, self._done, self._began = planned, due, 0, time.monotonic()

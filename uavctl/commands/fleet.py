@@ -1,4 +1,4 @@
-"""`uavctl fleet` works out how many airframes keep all posts manned."""
+"""`uavctl fleet`, which works out how many airframes keep all posts manned."""
 
 from pathlib import Path
 

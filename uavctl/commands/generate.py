@@ -1,4 +1,4 @@
-"""`uavctl generate` makes a random scenario."""
+"""`uavctl generate`, which makes a random scenario."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`uavctl import` makes a scenario from another kind of file."""
+"""`uavctl import`, which makes a scenario from another kind of file."""
 
 from contextlib import suppress
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`uavctl install-ryu` adds Ryu to this Python environment."""
+"""`uavctl install-ryu`, which adds Ryu to this Python environment."""
 
 import shlex
 import subprocess

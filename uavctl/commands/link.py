@@ -1,4 +1,4 @@
-"""`uavctl link` changes a link of a running emulator."""
+"""`uavctl link`, which changes a link of a running emulator."""
 
 from pathlib import Path
 from typing import Any, get_args

@@ -1,4 +1,4 @@
-"""`uavctl onboard` prints the script that makes a machine a member of the mesh."""
+"""`uavctl onboard`, which prints the script that makes a machine a member of the mesh."""
 
 from typing import get_args
 

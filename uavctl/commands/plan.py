@@ -1,4 +1,4 @@
-"""`uavctl plan` plans a scenario's retirement with no controller."""
+"""`uavctl plan`, which plans a scenario's retirement with no controller."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`uavctl replay` sends a recorded flight to the controller."""
+"""`uavctl replay`, which sends a recorded flight to the controller."""
 
 import socket
 import time

@@ -1,4 +1,4 @@
-"""`uavctl retire` asks the controller to retire UAVs."""
+"""`uavctl retire`, which asks the controller to retire UAVs."""
 
 from typing import Any
 

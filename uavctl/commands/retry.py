@@ -1,4 +1,4 @@
-"""`uavctl retry` runs a failed retirement again."""
+"""`uavctl retry`, which runs a failed retirement again."""
 
 import click
 

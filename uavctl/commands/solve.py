@@ -1,4 +1,4 @@
-"""`uavctl solve` orders the flows of a bare problem."""
+"""`uavctl solve`, which orders the flows of a bare problem."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`uavctl spare` registers a UAV as a spare."""
+"""`uavctl spare`, which registers a UAV as a spare."""
 
 from typing import Any
 

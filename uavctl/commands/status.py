@@ -1,4 +1,4 @@
-"""`uavctl status` shows what the controller knows."""
+"""`uavctl status`, which shows what the controller knows."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`uavctl study` repeats the paper's study."""
+"""`uavctl study`, which repeats the paper's study."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence

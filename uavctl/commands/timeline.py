@@ -1,4 +1,4 @@
-"""`uavctl timeline` shows where the time of a retirement went."""
+"""`uavctl timeline`, which shows where the time of a retirement went."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

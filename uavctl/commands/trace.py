@@ -1,4 +1,4 @@
-"""`uavctl trace` follows the way between two hosts or UAVs."""
+"""`uavctl trace`, which follows the way between two hosts or UAVs."""
 
 import sys
 from typing import Any

@@ -1,4 +1,4 @@
-"""`uavctl uncordon` opens UAVs to new flows again."""
+"""`uavctl uncordon`, which opens UAVs to new flows again."""
 
 import click
 

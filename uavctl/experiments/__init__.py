@@ -1,1 +1,1 @@
-"""This package runs an experiment: many live trials, whose results are kept in one folder."""
+"""Experiments: many live trials, whose results are kept in one folder."""

@@ -1,4 +1,4 @@
-"""The design of an experiment says which runs it has, and in which order."""
+"""The design of an experiment: which runs it has, and in which order."""
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ from uavctl.sweep import Point, Sweep
 
 
 class Run(NamedTuple):
-    """A run is one trial. All its fields but the seed are its case."""
+    """One trial. All its fields but the seed are its case."""
 
     scenario: str
     solver: str

@@ -1,4 +1,4 @@
-"""An experiment's folder holds its settings, copies of its inputs, and a row for each run."""
+"""An experiment's folder: its settings, copies of its inputs, and a row for each run."""
 
 import csv
 import fcntl
@@ -65,7 +65,7 @@ def _replace(path: Path, text: str) -> None:
 
 
 class Folder:
-    """`rows` are those of runs.csv, as text, and `swept` the columns of the swept options."""
+    """An experiment's files. `rows` are those of runs.csv, and `swept` the swept columns."""
 
     def __init__(self, path: Path, swept: Sequence[str] = ()) -> None:
         self.path, self.swept = path, swept

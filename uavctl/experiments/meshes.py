@@ -1,4 +1,4 @@
-"""This gives each run of an experiment its mesh: a scenario's, or one that its seed generates."""
+"""The mesh of each run of an experiment: a scenario's, or one that its seed generates."""
 
 from collections.abc import Mapping
 from pathlib import Path

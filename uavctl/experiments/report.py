@@ -1,4 +1,4 @@
-"""This writes and prints what an experiment has found."""
+"""The files and the printed report of what an experiment has found."""
 
 from typing import Any
 

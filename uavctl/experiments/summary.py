@@ -1,4 +1,4 @@
-"""This sums up the runs of each case of an experiment."""
+"""The summary of the runs of each case of an experiment."""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""This package draws pictures with matplotlib."""
+"""Pictures, drawn with matplotlib."""
 
 import logging
 import warnings

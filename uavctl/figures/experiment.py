@@ -1,4 +1,4 @@
-"""This draws an experiment: each case's runs, and the cases against an option that was swept."""
+"""An experiment's figures: each case's runs, and the cases against a swept option."""
 
 from collections.abc import Sequence
 from pathlib import Path

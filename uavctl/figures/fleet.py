@@ -1,4 +1,4 @@
-"""This draws a timetable: one row for each airframe, and one colour for each post."""
+"""A timetable's figure: one row for each airframe, and one colour for each post."""
 
 from pathlib import Path
 

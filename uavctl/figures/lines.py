@@ -1,4 +1,4 @@
-"""This draws figures against one option: a panel for each case, and a line for each solver."""
+"""Figures against one option: a panel for each case, and a line for each solver."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""This draws a plan in three panels: the mesh, which flows hold which UAVs, and the timeline."""
+"""A plan in three panels: the mesh, which flows hold which UAVs, and the timeline."""
 
 from itertools import pairwise
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""This draws the study's energy and solver time."""
+"""The study's figures of energy and of solver time."""
 
 from collections.abc import Sequence
 from pathlib import Path

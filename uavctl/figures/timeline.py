@@ -1,4 +1,4 @@
-"""This draws a retirement as two Gantt charts: its leaving UAVs, and the switches' FlowMods."""
+"""A retirement as two Gantt charts: its leaving UAVs, and the switches' FlowMods."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

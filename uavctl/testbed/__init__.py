@@ -1,4 +1,4 @@
-"""This package runs an emulated mesh with its controller, a ground crew and a fleet.
+"""An emulated mesh with its controller, a ground crew and a fleet.
 
 The names below are its public API, which docs/python.md describes. The modules are not public.
 """

@@ -1,4 +1,4 @@
-"""This runs a controller as a child process."""
+"""A controller as a child process."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""These simulated autopilots speak real MAVLink in the long mission, in wall-clock time."""
+"""Simulated autopilots for the long mission, which speak real MAVLink in wall-clock time."""
 
 import random
 import socket
@@ -88,7 +88,7 @@ class Fleet:
         self._send(radio, name, _battery(percent))
 
     def _report_once_more(self, radio: socket.socket, name: str, flight: _Flight) -> None:
-        """It has landed, and is switched off to get a new battery."""
+        """Report a landed airframe, before it is switched off to get a new battery."""
         if self._flights.get(name) is flight:
             del self._flights[name]
             self._send(radio, name, _heartbeat(0, GUIDED, mav.MAV_STATE_STANDBY))

@@ -1,4 +1,4 @@
-"""This flies a mission that outlasts every battery. The controller makes all decisions."""
+"""A mission that outlasts every battery. The controller makes all decisions."""
 
 import math
 import socket
@@ -44,7 +44,7 @@ def _delay_s(control: Control) -> float:
 
 
 def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout, float]:
-    """The scenario with its fleet's times divided by the speed, and that speed. Its spares go."""
+    """Return the scenario with no spares and its fleet's times sped up, and that speed."""
     scenario = layout.scenario
     uavs = [
         uav.model_copy(update={"position_m": uav.position_m or (0.0, 0.0, 0.0)})

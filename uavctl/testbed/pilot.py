@@ -1,4 +1,4 @@
-"""This flies the UAVs along their waypoints, and tells the controller where they are."""
+"""The flight of the UAVs along their waypoints, with their positions told to the controller."""
 
 import threading
 import time

@@ -1,4 +1,4 @@
-"""This lets another shell reach a running emulator, over a socket in its folder."""
+"""Another shell's way into a running emulator, over a socket in its folder."""
 
 import json
 import socket

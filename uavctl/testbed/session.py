@@ -1,4 +1,4 @@
-"""This brings up a mesh, its controller and its crew together."""
+"""The start of a mesh, its controller and its crew together."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""A testbed is a running mesh with its controller, as a program sees it."""
+"""A running mesh with its controller, as a program sees it."""
 
 import math
 import subprocess
@@ -26,7 +26,7 @@ from uavctl.testbed.crew import Crew
 
 @dataclass(frozen=True)
 class Outcome:
-    """This is how a retirement has ended. `document` is all that REST says of it."""
+    """How a retirement has ended. `document` is all that REST says of it."""
 
     state: Literal["done", "failed", "cancelled"]
     released_ms: dict[str, float]  # by UAV, as is the next
@@ -39,7 +39,7 @@ class Outcome:
 
 
 class Testbed:
-    """`emulate` makes a testbed. Its methods are public, and its attributes are not."""
+    """What `emulate` gives. Its methods are public, and its attributes are not."""
 
     __test__ = False  # or pytest takes it for a class of tests
 
@@ -155,7 +155,7 @@ class Testbed:
             return self.client.post("/v1/retirements", {"uavs": leaving, "dry_run": True})["flows"]
 
         def unstaged() -> list[str]:
-            """A flow that has changed its path meanwhile needs other modifies than it did."""
+            """List what is unstaged. A flow whose path has changed needs other modifies."""
             return [
                 flow["id"]
                 for flow in planned()

@@ -1,4 +1,4 @@
-"""A trial is one retirement under traffic on a new mesh, as `demo` and `experiment` run it."""
+"""A trial: one retirement under traffic on a new mesh, as `demo` and `experiment` run it."""
 
 import os
 import time
@@ -24,7 +24,7 @@ IN_ORDER_SETTINGS = {"UAV_QUIET_S": "0.1", "UAV_COUNTER_LAG_MS": "200"}
 
 @dataclass(frozen=True)
 class Setup:
-    """These are the command line's options for the mesh and its traffic."""
+    """The command line's options for the mesh and its traffic."""
 
     medium: Medium
     control: Literal["out-of-band", "in-band"]

@@ -1,4 +1,4 @@
-"""An alert is something that is wrong now. It is raised once, and clears by itself."""
+"""Alerts: what is wrong now. Each is raised once, and clears by itself."""
 
 import logging
 from typing import NamedTuple
@@ -12,14 +12,14 @@ WHILE_JOINING = ("split", "channel_lost")  # faults that cannot be told from a s
 
 
 class Alert(NamedTuple):
-    """An alert is a finding that has lasted."""
+    """A finding that has lasted."""
 
     finding: Finding
     since: float
 
 
 class Alerts:
-    """`raised` has the alerts, causes first."""
+    """The alerts that are raised, causes first."""
 
     def __init__(self, state: State, findings: Findings) -> None:
         self._state, self._findings = state, findings

@@ -1,4 +1,4 @@
-"""This notices a flow whose rules are in place, but whose packets go in and do not come out.
+"""Flows whose rules are in place, but whose packets go in and do not come out.
 
 The audit's counters raise the suspicion, so a healthy mesh costs no further message. Two reads of
 the tables along the flow's path then settle it, and show where its packets end.
@@ -23,7 +23,7 @@ RECENT_AUDITS = 4
 
 
 class Leak(NamedTuple):
-    """This is where a flow's packets end."""
+    """The place where a flow's packets end."""
 
     uav: str  # the first whose rule does not count them
     reason: str
@@ -44,7 +44,7 @@ def foreign_rules_on(state: State, flow: Flow) -> Iterator[RuleOnHop]:
 
 
 class DeliveryCheck:
-    """`leak_of` gives the result."""
+    """The comparison of each flow's counters at its two ends."""
 
     def __init__(self, state: State, table_sync: TableSync) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows

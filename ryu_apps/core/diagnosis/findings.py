@@ -1,4 +1,4 @@
-"""This lists all the faults that can be seen at present, each in a sentence."""
+"""All the faults that can be seen at present, each in a sentence."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -50,7 +50,7 @@ PASSING_S, FLAPPING_S, LOST_LINK_S = 60.0, 120.0, 300.0
 
 
 class Finding(NamedTuple):
-    """This is a fault as it is seen now. It becomes an alert once it has lasted for `after_s`."""
+    """A fault as it is seen now. It becomes an alert once it has lasted for `after_s`."""
 
     kind: AlertKind
     subject: str
@@ -61,7 +61,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """These are the parts whose state may show a fault."""
+    """The parts whose state may show a fault."""
 
     state: State
     splits: Splits

@@ -1,4 +1,4 @@
-"""This says why a flow is not up, and raises an event for each change of a flow or a host."""
+"""Why a flow is not up, and an event for each change of a flow or a host."""
 
 import logging
 from typing import Literal, NamedTuple
@@ -14,7 +14,7 @@ MOST_EVENTS = 100  # from one update to the next; one more event counts the rest
 
 
 class Status(NamedTuple):
-    """This is how a flow stands."""
+    """How a flow stands."""
 
     state: FlowState
     cause: str | None  # if it is not up
@@ -28,7 +28,7 @@ class Status(NamedTuple):
 
 
 class FlowStatus:
-    """`of` is always up to date, and `update` raises the events."""
+    """The status of each flow. `of` is always up to date, and `update` raises the events."""
 
     def __init__(self, state: State, splits: Splits, delivery: DeliveryCheck) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows

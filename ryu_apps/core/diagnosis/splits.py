@@ -1,4 +1,4 @@
-"""This works out whether the mesh is in several parts, and where it broke."""
+"""Whether the mesh is in several parts, and where it broke."""
 
 from collections import defaultdict
 
@@ -10,7 +10,7 @@ Part = tuple[str, ...]
 
 
 class Splits:
-    """A part is a set of UAVs that reach each other, as far as we know."""
+    """The parts of the mesh: sets of UAVs that reach each other, as far as we know."""
 
     def __init__(self, state: State) -> None:
         self._state, self._mesh = state, state.mesh

@@ -1,4 +1,4 @@
-"""This follows the way between two hosts or UAVs through the tables, which it reads on the way."""
+"""The way between two hosts or UAVs, by the tables of the switches on it."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -20,7 +20,7 @@ READ_S = 2.0  # that a trace waits for one table
 
 @dataclass
 class Stop:
-    """A stop is one UAV on the way."""
+    """One UAV on the way."""
 
     uav: str
     onward: Hop | None = None  # to the next UAV or to the host; None where the way ends
@@ -29,7 +29,7 @@ class Stop:
 
 @dataclass
 class Way:
-    """A way is the result of a trace. `reason` says why it ends short of its destination."""
+    """The result of a trace. `reason` says why it ends short of its destination."""
 
     flow: Flow | None  # with None, it is the way that a new flow would get
     stops: list[Stop] = field(default_factory=list)
@@ -37,11 +37,11 @@ class Way:
 
 
 class _WayEndsError(Exception):
-    """Its text is the reason."""
+    """The end of a way, short of its destination. The text is the reason."""
 
 
 class Tracer:
-    """`trace` is the one entrance."""
+    """The traces that operators ask for."""
 
     def __init__(
         self, state: State, table_sync: TableSync, status: FlowStatus, delivery: DeliveryCheck

@@ -1,4 +1,4 @@
-"""These are the phrases that several sentences share."""
+"""Phrases that several sentences share."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""This folder sets the switches up to fail over by themselves, with or without the controller.
+"""Heartbeats and backups, by which switches fail over with or without the controller.
 
 `heartbeats.py` has each switch watch the links that `watched_links.py` chooses. `protection.py`
 gives each hop of each flow the backup that `backup_paths.py` chooses, and `tunnels.py` keeps its

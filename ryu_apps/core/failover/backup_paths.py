@@ -1,4 +1,4 @@
-"""This says which path a backup should take, and which UAVs it must keep off."""
+"""The path that a backup should take, and the UAVs that it must keep off."""
 
 from collections.abc import Collection
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""This sends the changes for failover, in one batch for each switch, and notes their outcome."""
+"""The sending of changes for failover, in one batch for each switch."""
 
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
@@ -13,14 +13,14 @@ RETRY_S, REFUSAL_S = 1.0, 30.0
 
 
 class Change(NamedTuple):
-    """A change is a message, and what notes it in the model once the switch may have it."""
+    """A message, and what notes it in the model once the switch may have it."""
 
     make_mod: MakeMod
     note: Callable[[], None]
 
 
 class Changes:
-    """Each change has a key, under which it is pending until its switch has answered."""
+    """The pending changes, each under a key until its switch has answered."""
 
     def __init__(
         self, state: State, channels: Channels, control: ControlPlane, table_sync: TableSync

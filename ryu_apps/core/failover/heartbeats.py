@@ -1,4 +1,4 @@
-"""This gives links a slot at both their ends, and acts on what the slots report.
+"""A slot at both ends of each watched link, and what follows from the slots' reports.
 
 A slot that goes down makes its flows fail over at once. The link itself is given up only if it also
 fails a liveness test, so a full or lossy link stays.
@@ -19,7 +19,7 @@ from topologies.words import counted
 
 
 class Heartbeats:
-    """This assigns and frees the slots, and turns the beacons on."""
+    """The assignment of slots, and the start of beacons."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""This gives each hop of each flow a backup, and takes away the backups that must not stay.
+"""A backup for each hop of each flow, and the removal of those that must not stay.
 
 It works beside the moves, on the rules that they have confirmed. A move writes rules without a
 backup, and a backup does not depend on the flow's other rules, so neither waits for the other.
@@ -46,7 +46,7 @@ class _Crossings(NamedTuple):
 
 
 class Protection:
-    """`update` compares the backups with the paths. `gaps` says why a flow is not protected."""
+    """The upkeep of backups. `gaps` says why a flow is not protected."""
 
     def __init__(
         self,

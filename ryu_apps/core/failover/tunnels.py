@@ -17,7 +17,7 @@ LABELS = 4094  # those of a VLAN tag
 
 
 class Tunnels:
-    """This installs tunnel rules as they are asked for, and deletes those that are left over."""
+    """The tunnel rules: installed as they are asked for, and deleted when left over."""
 
     def __init__(self, state: State, changes: Changes, first_label: int) -> None:
         self._mesh, self._failover, self._changes = state.mesh, state.failover, changes

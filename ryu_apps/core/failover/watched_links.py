@@ -16,7 +16,7 @@ LOAD_STEP = 4  # a link gives its heartbeats up only to one with so many times i
 
 
 class WatchedLinks:
-    """`wanted` and `over_budget` have both directions of their links."""
+    """The choice of links. `wanted` and `over_budget` have both directions of each."""
 
     def __init__(self, state: State, quality: Quality, beacons: Beacons) -> None:
         self._state = state

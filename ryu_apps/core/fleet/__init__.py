@@ -1,1 +1,1 @@
-"""This folder watches batteries, and says when each spare must be launched."""
+"""Batteries, and the times at which spares must be launched."""

@@ -1,4 +1,4 @@
-"""This is the battery policy, which decides which UAVs must go."""
+"""The battery policy, which decides which UAVs must go."""
 
 import logging
 import math
@@ -32,7 +32,7 @@ class _Streak:
 
 
 class Battery:
-    """This is what the readings have shown of one UAV's battery since its last release."""
+    """What the readings have shown of one UAV's battery since its last release."""
 
     def __init__(self, flight: int) -> None:
         self.flight = flight  # the UAV's `times_released`
@@ -44,7 +44,7 @@ class Battery:
 
 
 class Batteries:
-    """This judges each reading, and retires the UAVs that fall due."""
+    """The judging of each reading, and the retirement of the UAVs that fall due."""
 
     def __init__(self, state: State, commands: Commands) -> None:
         self._state, self._mesh, self._commands = state, state.mesh, commands

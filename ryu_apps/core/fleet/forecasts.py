@@ -1,4 +1,4 @@
-"""This forecasts when each airframe will reach its reserve, where the scenario has a fleet."""
+"""When each airframe will reach its reserve, where the scenario has a fleet."""
 
 from ryu_apps.core.fleet.batteries import Batteries
 from ryu_apps.core.model import State
@@ -6,7 +6,7 @@ from ryu_apps.planning.endurance import Forecast
 
 
 class Forecasts:
-    """This keeps one forecast for each airframe that has sent a battery reading."""
+    """One forecast for each airframe that has sent a battery reading."""
 
     def __init__(self, state: State, batteries: Batteries) -> None:
         self._state, self._batteries = state, batteries

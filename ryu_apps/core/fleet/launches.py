@@ -1,4 +1,4 @@
-"""This says which spare to launch for which post, and by when. The operator launches it."""
+"""Which spare the operator must launch for which post, and by when."""
 
 import logging
 import math
@@ -22,7 +22,7 @@ HARM_OF_A_CUT = 100.0  # beside one for each flow, and for each Mbit/s, that mus
 
 
 class Gap(NamedTuple):
-    """A gap is a time from which a post may go unmanned."""
+    """A time from which a post may go unmanned."""
 
     post: str
     at: float
@@ -30,7 +30,7 @@ class Gap(NamedTuple):
 
 
 class Launches:
-    """This plans the coming launches, announces those that are due, and warns of gaps."""
+    """The coming launches, their announcements, and warnings of gaps."""
 
     def __init__(
         self, state: State, problem: FleetProblem, commands: Commands, telemetry: Telemetry

@@ -1,4 +1,4 @@
-"""This follows each airframe through its sortie, and hands a post over when its relief is there."""
+"""Each airframe's way through its sortie, and the handover of a post to its relief."""
 
 import math
 from typing import Literal
@@ -21,7 +21,7 @@ LaunchStatus = Literal["planned", "due", "late", "under_way", "on_station"]
 
 
 class Sorties:
-    """This keeps each airframe's duty up to date, from the mesh and from its readings."""
+    """The upkeep of each airframe's duty, from the mesh and from its readings."""
 
     def __init__(
         self, state: State, problem: FleetProblem, commands: Commands, telemetry: Telemetry

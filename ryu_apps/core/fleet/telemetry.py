@@ -1,4 +1,4 @@
-"""This checks the UAVs' readings as a whole, and passes each to the parts that use it."""
+"""The check of the UAVs' readings, and their way to the parts that use them."""
 
 from ryu_apps.core.fleet.batteries import Batteries
 from ryu_apps.core.fleet.forecasts import Forecasts
@@ -8,7 +8,7 @@ from ryu_apps.core.retirement.commands import Commands
 
 
 class Telemetry:
-    """This is where readings enter the core, whether they came by REST or by MAVLink."""
+    """The entrance for readings, whether they came by REST or by MAVLink."""
 
     def __init__(self, state: State, commands: Commands, positions: Positions) -> None:
         self._mesh, self._commands = state.mesh, commands

@@ -1,1 +1,1 @@
-"""This folder takes each event from a switch, and each internal error, to the part it concerns."""
+"""The dispatch of each switch's events, and of internal errors, to the parts concerned."""

@@ -1,4 +1,4 @@
-"""This keeps one port's packet-ins from crowding out everything else."""
+"""The limit that keeps one port's packet-ins from crowding out everything else."""
 
 from ryu_apps.core.model import Interface, State
 from ryu_apps.core.model.messages import MutePort
@@ -9,7 +9,7 @@ PACKETS_A_SECOND = 500
 
 
 class FloodGuard:
-    """This counts each port's packet-ins, and mutes a port that sends too many."""
+    """The count of each port's packet-ins. A port that sends too many is muted."""
 
     def __init__(self, state: State, control: ControlPlane) -> None:
         self._state, self._control = state, control

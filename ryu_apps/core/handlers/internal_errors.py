@@ -1,4 +1,4 @@
-"""An internal error is an exception that our own code did not expect. This makes it show.
+"""Internal errors: exceptions that our own code did not expect.
 
 The error ends only the event or the task that raised it. It is counted, logged with its traceback
 and raised as an event, and it degrades health. What it may have left half done is not trusted: a
@@ -19,7 +19,7 @@ DEGRADED_S = 300.0  # after the latest error
 
 
 class InternalErrors:
-    """This reports errors, and stops the work that each one touches."""
+    """The report of each error, and the end of the work that it touches."""
 
     def __init__(self, state: State, lifecycle: Lifecycle, departures: Departures) -> None:
         self._state, self._lifecycle, self._departures = state, lifecycle, departures

@@ -1,4 +1,4 @@
-"""This sorts the frames that switches report, and passes each to the part that wants it."""
+"""The dispatch of the frames that switches report."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ from topologies.in_band import CALL_MAC
 
 @dataclass(frozen=True)
 class PacketIns:
-    """These are the parts that take frames."""
+    """The parts that take frames."""
 
     state: State
     secret: bytes

@@ -1,4 +1,4 @@
-"""This handles switches as they connect, change their ports, fall silent and disconnect."""
+"""Switches as they connect, change their ports, fall silent and disconnect."""
 
 import logging
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from topologies.scenario import MOST_UAVS
 
 @dataclass(frozen=True)
 class SwitchEvents:
-    """These are the parts that such events concern."""
+    """The parts that such events concern."""
 
     state: State
     channels: Channels

@@ -1,1 +1,1 @@
-"""This folder finds hosts, answers their ARP requests, and handles packets that no rule took."""
+"""Hosts, their ARP requests, and the packets that no rule took."""

@@ -1,4 +1,4 @@
-"""This gives a scenario's flows their hosts. Until it has both, a declared flow is unbound."""
+"""The hosts of a scenario's flows. Until it has both, a declared flow is unbound."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -8,7 +8,7 @@ from ryu_apps.core.switches.control_plane import ControlPlane
 
 
 class DeclaredFlows:
-    """This keeps the unbound flows, by the UAVs at their ends."""
+    """The unbound flows, by the UAVs at their ends."""
 
     def __init__(self, state: State, control: ControlPlane) -> None:
         self._mesh, self._flows, self._control = state.mesh, state.flows, control

@@ -1,4 +1,4 @@
-"""To steer a source host is to make it send to another UAV, for one peer at a time.
+"""Steering: making a source host send to another UAV, for one peer at a time.
 
 We ask the host for its address through the new uplink, in the peer's name. A host whose uplinks
 form a learning bridge sends to that peer there from then on, and its answer proves that it does.
@@ -29,7 +29,7 @@ class _Attempt:
 
 
 class Steering:
-    """This steers hosts, and answers their ARP requests in a way that does not undo that."""
+    """The steering of hosts, and answers to their ARP requests that do not undo it."""
 
     def __init__(self, state: State, channels: Channels, shared: SharedPorts) -> None:
         self._state, self._channels, self._shared = state, channels, shared
@@ -59,7 +59,7 @@ class Steering:
         return attempt.outcome.result()
 
     async def _wait_for_entry(self, flow: Flow, uav: str) -> Outcome:
-        """A host sends multicast to all its uplinks, so `multicast/stream.py` steers that."""
+        """Wait for `multicast/stream.py`, for a host sends multicast to all its uplinks."""
         loop, settings = self._state.loop, self._state.settings
         ends_at = loop.now + settings.patience_s + settings.quiet_s
         while flow.multicast and flow.move and not flow.move.aborted and loop.now < ends_at:

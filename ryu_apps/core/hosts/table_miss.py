@@ -28,7 +28,7 @@ class Missed(NamedTuple):
 
 
 class TableMiss:
-    """This learns flows from their first packets, and counts the packets that it delivers."""
+    """The learning of flows from their first packets, and a count of those delivered."""
 
     def __init__(
         self,

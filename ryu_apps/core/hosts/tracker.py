@@ -1,4 +1,4 @@
-"""This learns where hosts are, searches for those that are missing, and answers ARP requests."""
+"""Where hosts are, the search for missing ones, and the answers to ARP requests."""
 
 from collections import Counter
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""This takes a host off a UAV that no longer reaches it, or never did.
+"""The removal of a host from a UAV that no longer reaches it, or never did.
 
 An uplink is the connection between a host and one UAV.
 """
@@ -12,7 +12,7 @@ ASKED_AT_ONCE = 200
 
 
 class Uplinks:
-    """This asks hosts whether they are still there, with markers."""
+    """The markers that ask hosts whether they are still there."""
 
     def __init__(self, state: State, markers: Markers) -> None:
         self._state, self._mesh, self._markers = state, state.mesh, markers

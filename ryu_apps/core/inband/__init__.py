@@ -1,4 +1,4 @@
-"""This folder holds all that is special to control channels that run through the mesh itself.
+"""All that is special to control channels that run through the mesh itself.
 
 It meets the rest in four places. The folders below ask `pacing.py` how much they may send, through
 the interface `ControlPlane`. All that the core sends passes through `budget.py`.

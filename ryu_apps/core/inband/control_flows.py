@@ -18,7 +18,7 @@ def control_flows(state: State, uav: Uav) -> list[Flow]:
 
 
 class ControlFlows:
-    """This creates the control flows, keeps them from expiring, and ends them."""
+    """The control flows, which never expire while their drone is in the mesh."""
 
     def __init__(self, state: State, hosts: HostTracker) -> None:
         self._state, self._mesh, self._flows, self._hosts = state, state.mesh, state.flows, hosts

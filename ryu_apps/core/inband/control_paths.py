@@ -1,4 +1,4 @@
-"""This tells retirements and views which UAVs each control channel depends on."""
+"""The UAVs on which each control channel depends, for retirements and views."""
 
 from collections.abc import Collection
 from typing import Literal
@@ -13,7 +13,7 @@ Control = Literal["out-of-band", "in-band", "lifeline", "ground-station"]
 
 
 class ControlPaths:
-    """A control path is the UAVs from an in-band switch to the ground station."""
+    """The UAVs from each in-band switch to the ground station."""
 
     def __init__(self, state: State, lifelines: Lifelines) -> None:
         self._state, self._mesh, self._lifelines = state, state.mesh, lifelines

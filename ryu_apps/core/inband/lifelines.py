@@ -35,7 +35,7 @@ MOST_JOINING, JOINING_S = 6, 3.0
 
 
 class Helper(NamedTuple):
-    """A helper is the port of a neighbour that passes a lifeline's packets on."""
+    """The port of a neighbour that passes a lifeline's packets on."""
 
     iface: Interface
     far_mac: bytes  # of the switch's own port
@@ -59,7 +59,7 @@ class _Lifeline:
 
 
 class Lifelines:
-    """This opens lifelines, chooses their helpers, carries their packets, and closes them."""
+    """The open lifelines, with their helpers and their packets."""
 
     def __init__(
         self, state: State, channels: Channels, quality: Quality, path_check: PathCheck

@@ -1,4 +1,4 @@
-"""This says how much the controller may send, where its messages share the air with the users'."""
+"""How much the controller may send, where its messages share the air with the users'."""
 
 from ryu_apps.core.inband.control_flows import control_flows, is_in_band
 from ryu_apps.core.links.airtime import Airtime
@@ -41,7 +41,7 @@ FEWEST_READINGS_A_SECOND = 0.8  # while the users' data fills the air
 
 
 class Pacing:
-    """This implements `ControlPlane`, which explains each method."""
+    """The implementation of `ControlPlane`, which explains each method."""
 
     def __init__(self, state: State, channels: Channels, airtime: Airtime) -> None:
         self._airtime = airtime

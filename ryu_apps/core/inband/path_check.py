@@ -1,4 +1,4 @@
-"""This decides whether a stalled in-band channel has lost its path, or is only slow.
+"""Whether a stalled in-band channel has lost its path, or is only slow.
 
 A lifeline helps the first. For the second it would add to the load that causes the stall.
 """
@@ -17,7 +17,7 @@ LONGEST_STALL_S = 3.0
 
 
 class PathCheck:
-    """This sends markers over the links where the switches that answer meet those that do not."""
+    """Markers over the links where the switches that answer meet those that do not."""
 
     def __init__(
         self,

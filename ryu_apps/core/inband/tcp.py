@@ -1,4 +1,4 @@
-"""This reads and marks the TCP segments of a control channel that the controller carries itself."""
+"""The TCP segments of a control channel that the controller carries itself."""
 
 import struct
 from typing import NamedTuple
@@ -10,7 +10,7 @@ _SYN, _SYN_OR_FIN, _RST = 2, 3, 4
 
 
 class Segment(NamedTuple):
-    """These are the fields of a TCP header that a lifeline needs."""
+    """The fields of a TCP header that a lifeline needs."""
 
     source_port: int
     target_port: int

@@ -1,1 +1,1 @@
-"""This folder finds links, measures them, and decides when one is dead."""
+"""Finding links, measuring them, and deciding when one is dead."""

@@ -1,4 +1,4 @@
-"""A beacon is a heartbeat that a switch broadcasts by itself, and that its neighbours count.
+"""Beacons: heartbeats that a switch broadcasts by itself, and that its neighbours count.
 
 A radio repeats unicast frames but not broadcasts, so beacons are lost long before data is. They
 give a link's loss, show that it is fading or gone, and reveal new neighbours.
@@ -30,7 +30,7 @@ class _Reading(NamedTuple):
 
 
 class Beacons:
-    """This reads the switches' counts of beacons, and compares them with what was sent."""
+    """The switches' counts of beacons, compared with what was sent."""
 
     def __init__(
         self,

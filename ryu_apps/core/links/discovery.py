@@ -1,4 +1,4 @@
-"""This finds links, and takes them down. A link comes up when probes have crossed it both ways."""
+"""Finding links, and taking them down. A link comes up when probes have crossed it both ways."""
 
 import logging
 
@@ -23,7 +23,7 @@ ANSWER_PAUSE_S = 0.05  # one answer serves all the new neighbours of a radio
 
 
 class Discovery:
-    """This handles the probes that switches report."""
+    """The handling of the probes that switches report."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""These are the smoothed figures of one link, with how sure we are of them."""
+"""The smoothed figures of one link, with how sure we are of them."""
 
 import math
 from collections import deque
@@ -11,7 +11,7 @@ LEAST_LOST = 2  # by the counters, to which a packet that is under way looks los
 
 
 class Range(NamedTuple):
-    """A range is an estimate with its confidence interval."""
+    """An estimate with its confidence interval."""
 
     least: float
     likely: float
@@ -24,7 +24,7 @@ class Range(NamedTuple):
 
 @dataclass(slots=True)
 class Ratio:
-    """This is the ratio of two sums, in which what is old counts for less."""
+    """The ratio of two sums, in which what is old counts for less."""
 
     part: float = 0.0
     whole: float = 0.0
@@ -50,7 +50,7 @@ class Ratio:
 
 @dataclass(slots=True)
 class Direction:
-    """This is what the counters say of one direction of a link."""
+    """What the counters say of one direction of a link."""
 
     loss: Ratio = field(default_factory=Ratio)
     octets: Ratio = field(default_factory=Ratio)  # and seconds
@@ -63,7 +63,7 @@ class Direction:
 
 @dataclass(slots=True)
 class LinkEstimate:
-    """This is all that has been measured of one link."""
+    """All that has been measured of one link."""
 
     probes: Ratio = field(default_factory=Ratio)  # lost, of probes and beacons sent
     recent_beacons: Ratio = field(default_factory=Ratio)  # the same for beacons, and short-lived

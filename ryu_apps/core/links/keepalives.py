@@ -1,4 +1,4 @@
-"""Keepalives are the barrier and the probes that each switch gets once a second.
+"""Keepalives: the barrier and the probes that each switch gets once a second.
 
 On a cable one end sends a bounce, so the link stays known while the other has no control channel.
 A shared port sends one probe to all its neighbours. A lost probe only starts a liveness test.
@@ -37,7 +37,7 @@ class _Schedule:
 
 
 class Keepalives:
-    """This keeps a schedule for each channel, and notices the probes that did not arrive."""
+    """A schedule for each channel, and a look for the probes that did not arrive."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""A liveness test decides whether a link that lost a probe is dead, or only lossy, slow or full."""
+"""Liveness tests: whether a link that lost a probe is dead, or only lossy, slow or full."""
 
 from functools import partial
 
@@ -19,7 +19,7 @@ SIGN_OF_LIFE = 10  # packets received in a test: more than a radio's own chatter
 
 
 class LivenessTests:
-    """A direction is alive if one of many markers crosses it, or its far end receives traffic."""
+    """The running tests. A hop lives if a marker crosses it, or its far end gets traffic."""
 
     def __init__(
         self,

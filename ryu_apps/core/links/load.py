@@ -1,4 +1,4 @@
-"""This measures the load of links, and the loss of their traffic, from counters."""
+"""The load of links, and the loss of their traffic, from counters."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class _Sample(NamedTuple):
 
 
 class LinkLoad:
-    """This reads the port counters of the switches, a batch at a time."""
+    """The readings of the switches' port counters, a batch at a time."""
 
     def __init__(self, state: State, channels: Channels, quality: Quality) -> None:
         self._state, self._mesh = state, state.mesh

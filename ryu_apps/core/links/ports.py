@@ -1,4 +1,4 @@
-"""This follows the switches' ports as they come and go, with the links and hosts behind them."""
+"""The switches' ports as they come and go, with the links and hosts behind them."""
 
 from collections.abc import Collection, Mapping
 
@@ -11,7 +11,7 @@ from ryu_apps.core.switches.channels import Channels
 
 
 class Ports:
-    """This puts ports into the model, and takes them out with all that depended on them."""
+    """The adding of ports to the model, and their removal with all that depended on them."""
 
     def __init__(
         self, state: State, channels: Channels, discovery: Discovery, uplinks: Uplinks

@@ -1,4 +1,4 @@
-"""This takes the UAVs' positions, and from them works out which links are fading."""
+"""The UAVs' positions, and the fading of links that follows from them."""
 
 import math
 
@@ -11,7 +11,7 @@ ALOFT_M = 2.0
 
 
 class Positions:
-    """This places UAVs in the scenario's metres."""
+    """The UAVs' places, in the scenario's metres."""
 
     def __init__(self, state: State, health: LinkHealth) -> None:
         self._state, self._mesh = state, state.mesh

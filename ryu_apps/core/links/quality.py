@@ -1,4 +1,4 @@
-"""This measures the loss and delay of links by probes, and prices them for routing."""
+"""The loss and delay of links as probes show them, and their cost for routing."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class _Sample:
 
 
 class Quality:
-    """This owns the estimate of each link, and the probes whose arrival is expected."""
+    """The estimate of each link, and the probes whose arrival is expected."""
 
     def __init__(self, state: State, channels: Channels, airtime: Airtime) -> None:
         self._state, self._mesh, self._channels = state, state.mesh, channels

@@ -1,4 +1,4 @@
-"""The model is all that the controller knows. Other folders read it, and call its methods.
+"""All that the controller knows. Other folders read it, and call its methods.
 
 `core/ownership.py` explains how mypy keeps them from writing to it directly.
 """

@@ -1,4 +1,4 @@
-"""This records where each airframe of a fleet is on its way from the base to a post and back."""
+"""Where each airframe of a fleet is, on its way from the base to a post and back."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -14,7 +14,7 @@ Phase = Literal[
 
 @dataclass(frozen=True)
 class Airframe:
-    """An airframe is one machine. Its `duty` is stored, and its `phase` follows from the time."""
+    """One aircraft. Its `duty` is stored, and its `phase` follows from the time."""
 
     duty: Duty
     post: str | None = None
@@ -40,7 +40,7 @@ class Airframe:
 
 @owned
 class Airframes:
-    """This owns every `Airframe`."""
+    """The owner of every `Airframe`."""
 
     _unsaved: Unsaved
     by_id: OwnedDict[str, Airframe] = field(default_factory=dict)

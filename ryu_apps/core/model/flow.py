@@ -1,4 +1,4 @@
-"""These are the records of one flow. `Flows` owns them all."""
+"""The records of one flow. `Flows` owns them all."""
 
 from dataclasses import field
 from enum import Enum, auto
@@ -15,7 +15,7 @@ UNKNOWN = Action(-1)  # a rule that may or may not be there: its switch has not 
 
 @owned
 class Move:
-    """A move is one attempt to change a flow's rules."""
+    """One attempt to change a flow's rules."""
 
     path: Path  # to which it leads the flow; empty if it only deletes
     in_flight: OwnedSet[object] = field(default_factory=set)  # steps sent and not yet drained
@@ -31,7 +31,7 @@ class Move:
 
 
 class RuleCounter(NamedTuple):
-    """This is what the reads of one rule's counters have shown."""
+    """What the reads of one rule's counters have shown."""
 
     packets: int
     since: float  # the first read that gave this count
@@ -42,7 +42,7 @@ class RuleCounter(NamedTuple):
 
 
 class Obstacle(NamedTuple):
-    """An obstacle keeps one flow off a hop that markers do cross. Its `reason` is for people."""
+    """What keeps one flow off a hop that markers do cross. Its `reason` is for people."""
 
     hop: Hop
     reason: str
@@ -51,7 +51,7 @@ class Obstacle(NamedTuple):
 
 
 class Multicast(NamedTuple):
-    """This is what a flow knows of the multicast stream that it carries to one listener."""
+    """What a flow knows of the multicast stream that it carries to one listener."""
 
     group: str
     entries: frozenset[str] = frozenset()  # the UAVs at which the stream may be entering the mesh
@@ -60,7 +60,7 @@ class Multicast(NamedTuple):
 
 @owned
 class Flow:
-    """A flow is all IPv4 traffic from one address to another, which may be a listener's alias."""
+    """All IPv4 traffic from one address to another, which may be a listener's alias."""
 
     id: str
     path: Path  # the last that worked, or the scenario's wish
@@ -124,7 +124,7 @@ class Flow:
 
 
 class BlockerKind(Enum):
-    """These are the kinds of thing that keep a flow from the path that it should have."""
+    """The kinds of thing that keep a flow from the path that it should have."""
 
     NO_HOSTS = auto()
     NO_LINKS_YET = auto()
@@ -138,7 +138,7 @@ class BlockerKind(Enum):
 
 @owned
 class Blocker:
-    """A blocker says why a flow is not where it should be. Its `reason` is for people."""
+    """Why a flow is not where it should be. Its `reason` is for people."""
 
     kind: BlockerKind
     reason: str

@@ -1,4 +1,4 @@
-"""This records the flows, their rules on each switch, and the UAVs that their packets may cross."""
+"""The flows, their rules on each switch, and the UAVs that their packets may cross."""
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Collection, Iterable
@@ -39,7 +39,7 @@ def _drop(index: dict[K, dict[Flow, None]], key: K, flow: Flow) -> None:
 
 @owned
 class Flows:
-    """This owns every `Flow`, and the queues of flows that the reconciler must review.
+    """The owner of every `Flow`, and of the queues of flows that the reconciler must review.
 
     Dictionaries serve as ordered sets here, so that the same events give the same messages.
     """

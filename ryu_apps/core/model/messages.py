@@ -1,4 +1,4 @@
-"""These messages pass between the core and the switches."""
+"""The messages between the core and the switches."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -15,7 +15,7 @@ FixedRules = frozenset[object]
 
 
 class Action(NamedTuple):
-    """An action is what a flow's rule does: it sets the MAC addresses, and sends out of a port."""
+    """What a flow's rule does: it sets the MAC addresses, and sends out of a port."""
 
     port: int
     host_mac: bytes | None = None  # set on the last rule, which delivers
@@ -44,14 +44,14 @@ class Backup(NamedTuple):
 
 
 class TunnelRule(NamedTuple):
-    """This is one switch's part of a tunnel. The last part delivers, and has no next label."""
+    """One switch's part of a tunnel. The last part delivers, and has no next label."""
 
     action: Action
     next_label: int = 0
 
 
 class BeaconCount(NamedTuple):
-    """This is how many beacons a rule has counted, and how old it is by its switch's clock."""
+    """The beacons that a rule has counted, and its age by its switch's clock."""
 
     beacons: int
     age_s: float
@@ -59,7 +59,7 @@ class BeaconCount(NamedTuple):
 
 @dataclass(slots=True)
 class FailoverRules:
-    """These are the rules for heartbeats and tunnels in a part of a table."""
+    """The rules for heartbeats and tunnels in a part of a table."""
 
     slots: list[tuple[int, Action | None]] = field(default_factory=list)  # one for each rule
     beacons_sent: BeaconCount | None = None
@@ -71,7 +71,7 @@ class FailoverRules:
 
 
 class Sharing(IntEnum):
-    """This says how a port's frames are told apart. The value is the number of its rules."""
+    """How a port's frames are told apart. The value is the number of its rules."""
 
     NONE = 0
     HAIRPIN = 1  # those addressed to the port may leave by it again
@@ -79,7 +79,7 @@ class Sharing(IntEnum):
 
 
 class TableEntry(NamedTuple):
-    """This is a rule with our cookie. `pair` is None if it is not shaped like a flow's rule."""
+    """A rule with our cookie. `pair` is None if it is not shaped like a flow's rule."""
 
     pair: HostPair | None
     action: Action
@@ -92,7 +92,7 @@ class TableEntry(NamedTuple):
 
 
 class ForeignRule(NamedTuple):
-    """A foreign rule is someone else's, and may forward packets or take them from our rules."""
+    """Someone else's rule, which may forward packets or take them from ours."""
 
     name: str
     ports: frozenset[int] | None  # that it sends out of; None where it may be any
@@ -115,7 +115,7 @@ class ForeignRule(NamedTuple):
 
 
 class Count(NamedTuple):
-    """A count is a number of packets, with their total size."""
+    """A number of packets, with their total size."""
 
     packets: int = 0
     octets: int = 0
@@ -141,7 +141,7 @@ class WatchRule(NamedTuple):
 
 
 class Onboarding(NamedTuple):
-    """This is what the rules of the onboarding script say of their switch."""
+    """What the rules of the onboarding script say of their switch."""
 
     address: str
     controller: str
@@ -170,7 +170,7 @@ class ArpRule(NamedTuple):
 
 
 class PortCount(NamedTuple):
-    """These are one port's packet counters."""
+    """One port's packet counters."""
 
     received: int
     sent: int
@@ -195,7 +195,7 @@ class Numbered(Message):
 
 @dataclass(slots=True)
 class SwitchUp(Message):
-    """A switch has connected, with these ports up."""
+    """The news that a switch has connected, with these ports up."""
 
     dpid: int
     ports: list[int]
@@ -205,12 +205,12 @@ class SwitchUp(Message):
 
 @dataclass(slots=True)
 class SwitchDown(Message):
-    """A switch's connection has closed."""
+    """The news that a switch's connection has closed."""
 
 
 @dataclass(slots=True)
 class PortChanged(Message):
-    """A port has come up, gone down or been removed."""
+    """The news that a port has come up, gone down or been removed."""
 
     port: int
     up: bool
@@ -220,7 +220,7 @@ class PortChanged(Message):
 
 @dataclass(slots=True)
 class SlotChanged(Message):
-    """A slot has appeared or been removed, or its heartbeats have begun or stopped."""
+    """The news that a slot has come or gone, or that its heartbeats have begun or stopped."""
 
     slot: int
     is_live: bool
@@ -229,19 +229,19 @@ class SlotChanged(Message):
 
 @dataclass(slots=True)
 class BarrierReply(Numbered):
-    """The switch has handled all that was sent before this barrier."""
+    """A switch's word that it has handled all that was sent before this barrier."""
 
 
 @dataclass(slots=True)
 class ErrorReply(Numbered):
-    """This is an error, or a message that could not be read and so may have been one."""
+    """An error, or a message that could not be read and so may have been one."""
 
     text: str
 
 
 @dataclass(slots=True)
 class TableReply(Numbered):
-    """This is one part of a switch's table. `base_rules` counts those of `InstallBase`."""
+    """One part of a switch's table. `base_rules` counts those of `InstallBase`."""
 
     entries: list[TableEntry]
     base_rules: int
@@ -259,7 +259,7 @@ class TableReply(Numbered):
 
 @dataclass(slots=True)
 class PortsReply(Numbered):
-    """This is one part of a switch's port counters."""
+    """One part of a switch's port counters."""
 
     counts: dict[int, PortCount]
     is_last: bool = True
@@ -268,7 +268,7 @@ class PortsReply(Numbered):
 
 @dataclass(slots=True)
 class CountReply(Numbered):
-    """This gives a number of rules, or of the broadcasts that the switch has dropped."""
+    """A number of rules, or of the broadcasts that the switch has dropped."""
 
     count: int
     is_last: bool = True
@@ -301,7 +301,7 @@ MOST_WATCHES = 0x7FFFFF  # the highest number of one
 
 @dataclass(slots=True)
 class RuleMod(Numbered):
-    """This changes the rule of a flow. The new rule has no backup, and is in no bundle."""
+    """A change of a flow's rule. The new rule has no backup, and is in no bundle."""
 
     kind: str  # insert, modify or delete
     pair: HostPair
@@ -310,7 +310,7 @@ class RuleMod(Numbered):
 
 @dataclass(slots=True)
 class SetBackup(Numbered):
-    """This sets the backup and the bundle of a flow's rule, and repeats the rule's action."""
+    """The backup and the bundle of a flow's rule, with the rule's action repeated."""
 
     pair: HostPair
     action: Action
@@ -320,7 +320,7 @@ class SetBackup(Numbered):
 
 @dataclass(slots=True)
 class SetSource(Numbered):
-    """This installs or deletes the source rule for a sender and a group."""
+    """The source rule for a sender and a group, or its deletion."""
 
     pair: HostPair
     rule: SourceRule | None
@@ -337,7 +337,7 @@ class SetStanding(Numbered):
 
 @dataclass(slots=True)
 class SetTunnel(Numbered):
-    """This installs or deletes the tunnel rule with this label."""
+    """The tunnel rule with one label, or its deletion."""
 
     label: int
     rule: TunnelRule | None
@@ -345,7 +345,7 @@ class SetTunnel(Numbered):
 
 @dataclass(slots=True)
 class SetSlot(Numbered):
-    """This leads a slot's heartbeats to a neighbour and back, or frees the slot."""
+    """The way of a slot's heartbeats to a neighbour and back, or the freeing of the slot."""
 
     slot: int
     toward: Action | None
@@ -383,14 +383,14 @@ class DeleteWatch(Message):
 
 @dataclass(slots=True)
 class InstallBase(Message):
-    """This installs the rules that report ARP, IPv4 and probes, and deletes all watches."""
+    """The rules that report ARP, IPv4 and probes, and the deletion of all watches."""
 
     broadcasts_per_s: int
 
 
 @dataclass(slots=True)
 class SharePort(Message):
-    """This installs a shared port's rules. `Sharing.NONE` takes them away."""
+    """A shared port's rules. `Sharing.NONE` takes them away."""
 
     port: int
     mac: bytes
@@ -399,7 +399,7 @@ class SharePort(Message):
 
 @dataclass(slots=True)
 class SetArpRule(Message):
-    """This installs or removes a rule that answers ARP."""
+    """A rule that answers ARP, or its deletion."""
 
     answer: ArpRule
     is_on: bool
@@ -431,7 +431,7 @@ class CountDropped(Numbered):
 
 @dataclass(slots=True)
 class DropEntry(Message):
-    """This deletes a rule that has our cookie, and that no flow needs."""
+    """The deletion of a rule that has our cookie, and that no flow needs."""
 
     entry: TableEntry
 
@@ -445,7 +445,7 @@ class MutePort(Message):
 
 @dataclass(slots=True)
 class Barrier(Numbered):
-    """This asks for an answer once all that came before it is handled."""
+    """A request that is answered once all that came before it is handled."""
 
 
 @dataclass(slots=True)
@@ -474,7 +474,7 @@ class CountPackets(Numbered):
 
 @dataclass(slots=True)
 class ReadBeacons(Numbered):
-    """This asks for the rules that count beacons, and is answered by a `TableReply`."""
+    """A request for the rules that count beacons. A `TableReply` answers it."""
 
 
 @dataclass(slots=True)
@@ -486,14 +486,14 @@ class ReadPorts(Numbered):
 
 @dataclass(slots=True)
 class CountRules(Numbered):
-    """This asks for the number of rules."""
+    """A request for the number of rules."""
 
     only_ours: bool
 
 
 @dataclass(slots=True)
 class PacketOut(Message):
-    """This sends a frame out of a port."""
+    """A frame to send out of a port."""
 
     port: int
     data: bytes
@@ -502,7 +502,7 @@ class PacketOut(Message):
 
 @dataclass(slots=True)
 class Disconnect(Message):
-    """This closes the connection."""
+    """The order to close a connection."""
 
 
 Counting = CountRules | CountStanding | CountPackets | CountDropped

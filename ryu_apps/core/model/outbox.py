@@ -1,4 +1,4 @@
-"""This collects what the core has yet to give out: to its caller, and to the store."""
+"""What the core has yet to give out: to its caller, and to the store."""
 
 import logging
 from collections import Counter
@@ -19,7 +19,7 @@ Kind = Literal["uav", "host", "flow", "retirement", "plan", "steps", "evidence",
 
 @dataclass(slots=True)
 class PlanJob:
-    """This asks the caller to run `make_plan(snapshot)`, and to answer with `PlanReady`."""
+    """A request to run `make_plan(snapshot)`, and to answer with `PlanReady`."""
 
     job: int
     snapshot: Snapshot
@@ -37,7 +37,7 @@ class Notice:
 
 @dataclass(slots=True)
 class Measure:
-    """A measure is one sample for a metric."""
+    """One sample for a metric."""
 
     name: Literal["barrier", "solve", "release", "energy", "rules_energy"]
     value: float
@@ -48,7 +48,7 @@ Output = ToSwitch | Disconnect | PlanJob | Notice | Measure
 
 @owned
 class Outbox:
-    """The outbox holds the outputs until the controller takes them, and counts what happened."""
+    """The outputs that the controller has yet to take, and counts of what happened."""
 
     _loop: Loop
     counts: OwnedDict[str, int] = field(default_factory=Counter)
@@ -88,7 +88,7 @@ class Outbox:
 
 @owned
 class Unsaved:
-    """This holds the keys of the records that differ from the store, oldest first."""
+    """The keys of the records that differ from the store, oldest first."""
 
     keys: OwnedDict[Key, None] = field(default_factory=dict)
     urgent: OwnedDict[Key, None] = field(default_factory=dict)

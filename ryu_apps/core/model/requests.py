@@ -1,4 +1,4 @@
-"""These are the requests that operators send, checked as they are read, and the core's refusal."""
+"""The operators' requests, checked as they are read, and the core's refusal."""
 
 from collections.abc import Sequence
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""This records each retirement: what was asked, how far it has come, and its evidence."""
+"""The record of each retirement: what was asked, how far it has come, and its evidence."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -40,7 +40,7 @@ Crossed = TypedDict("Crossed", {"from": str, "to": str})  # a UAV, and a UAV or 
 
 
 class Evidence(TypedDict):
-    """The evidence is what a release rested on, in the shape in which it is stored and served."""
+    """What a release rested on, in the shape in which it is stored and served."""
 
     new_way: list[Crossed]  # the hops that flows took in place of the UAV
     old_way: list[Crossed]  # the hops that they left, which were shown to be empty
@@ -54,7 +54,7 @@ class Evidence(TypedDict):
 
 @owned
 class GatheredEvidence:
-    """This is the evidence so far, while a UAV drains."""
+    """The evidence so far, while a UAV drains."""
 
     new_way: OwnedSet[Hop] = field(default_factory=set)
     old_way: OwnedSet[Hop] = field(default_factory=set)
@@ -108,7 +108,7 @@ class Rank(NamedTuple):
 
 @dataclass(frozen=True)
 class Departure:
-    """A departure is a draining UAV's place in its plan, and the evidence for its release."""
+    """A draining UAV's place in its plan, and the evidence for its release."""
 
     rank: Rank
     flow_ranks: Mapping[str, int]
@@ -126,7 +126,7 @@ class Departure:
 
 @owned
 class Retirement:
-    """A retirement is one accepted request to release some UAVs."""
+    """One accepted request to release some UAVs."""
 
     number: int
     request: RetireRequest
@@ -194,7 +194,7 @@ class Retirement:
 
 @owned
 class Retirements:
-    """This owns every accepted `Retirement`, and the departures of the draining UAVs."""
+    """The owner of every accepted `Retirement`, and of the draining UAVs' departures."""
 
     _loop: Loop
     _unsaved: Unsaved

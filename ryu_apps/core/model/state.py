@@ -1,4 +1,4 @@
-"""`State` bundles the parts of the model, for the folders above."""
+"""The parts of the model in one `State`, for the folders above."""
 
 import math
 from collections.abc import Container, Mapping
@@ -23,7 +23,7 @@ STRAGGLER_S = 5.0  # after one switch is back; switches of an old script try to 
 
 @owned
 class Recovery:
-    """Recovery is the pause after a restart, in which the switches are read and nothing moves."""
+    """The pause after a restart, in which the switches are read and nothing moves."""
 
     _loop: Loop
     _mesh: Mesh
@@ -60,7 +60,7 @@ class Recovery:
 
 
 class Loss(NamedTuple):
-    """This is the latest loss of a link or a channel, with the times of the last few."""
+    """The latest loss of a link or a channel, with the times of the last few."""
 
     cause: str
     times: tuple[float, ...]
@@ -68,7 +68,7 @@ class Loss(NamedTuple):
 
 @owned
 class Losses:
-    """This remembers which links and control channels were lost, to explain what is wrong."""
+    """The links and control channels that were lost, to explain what is wrong."""
 
     _loop: Loop
     links: OwnedDict[tuple[str, str], Loss] = field(default_factory=dict)
@@ -92,7 +92,7 @@ class Losses:
 
 
 class State:
-    """The state is the settings, the event loop, and the owners of all that the core knows."""
+    """The settings, the event loop, and the owners of all that the core knows."""
 
     def __init__(self, settings: Settings, layout: Layout, loop: Loop) -> None:
         self.settings: Final = settings

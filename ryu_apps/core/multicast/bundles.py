@@ -1,4 +1,4 @@
-"""This lets the flows of a stream that leave a switch by the same hop share one packet there.
+"""Bundles: one packet for all the flows of a stream that leave a switch by the same hop.
 
 The next switch takes a bundle apart before any other rule sees it. So each flow still meets its own
 rules and counters on every switch, and a move, which writes rules that are in no bundle, need not
@@ -16,7 +16,7 @@ from ryu_apps.core.model.messages import Backup, SetBackup
 
 
 class _Way(NamedTuple):
-    """This is how a bundle leaves. One whose flows have backups stops while their slot is down."""
+    """How a bundle leaves. One whose flows have backups stops while their slot is down."""
 
     action: Action
     slot: int | None
@@ -28,7 +28,7 @@ def _way_of(flow: Flow, uav: str) -> _Way:
 
 
 class Bundles:
-    """Each switch has a few bundle numbers. One is given to another way only when it is unused."""
+    """Each switch's few bundle numbers. One goes to another way only when it is unused."""
 
     def __init__(self, state: State, changes: Changes) -> None:
         self._mesh, self._flows, self._changes = state.mesh, state.flows, changes

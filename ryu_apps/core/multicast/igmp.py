@@ -1,4 +1,4 @@
-"""This reads IGMP's reports, of versions 1 to 3, and writes its queries (RFC 2236 and RFC 3376)."""
+"""IGMP's reports, of versions 1 to 3, and its queries (RFC 2236 and RFC 3376)."""
 
 import struct
 from enum import IntEnum
@@ -16,7 +16,7 @@ _ROUTER_ALERT = bytes.fromhex("94040000")
 
 
 class Mode(IntEnum):
-    """These are the types of a record in version 3."""
+    """The types of a record in version 3."""
 
     IS_INCLUDE = 1
     IS_EXCLUDE = 2
@@ -27,7 +27,7 @@ class Mode(IntEnum):
 
 
 class Record(NamedTuple):
-    """A record says which of a group's sources a host wants."""
+    """Which of a group's sources a host wants."""
 
     group: str
     mode: int

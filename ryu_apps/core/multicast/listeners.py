@@ -1,4 +1,4 @@
-"""This knows which hosts listen to which groups, from their reports and by asking them."""
+"""Which hosts listen to which groups, by their reports and by asking them."""
 
 import math
 from collections import Counter
@@ -157,7 +157,7 @@ class Listeners:
                 self._channels.packet_out(*outlet, igmp.query_frame(group))
 
     def _count_misses(self, group: str) -> None:
-        """A host whose switch has no channel cannot be asked, and stays a listener."""
+        """Count unanswered queries, but not of a host whose switch has no channel to ask by."""
         for ip, membership in list(self._members.get(group, {}).items()):
             uavs = [self._mesh.uavs[uav] for uav, _ in self._uplinks(ip)]
             membership.misses += not uavs or any(uav.ready for uav in uavs)

@@ -1,4 +1,4 @@
-"""A stream is what one source sends to one group, while the switches carry it.
+"""A stream: what one source sends to one group, while the switches carry it.
 
 A host sends multicast to all its uplinks. One of them is the stream's *entry*, and the others drop
 it. An uplink may report the packets instead, and the controller then carries them, once.
@@ -27,7 +27,7 @@ def stream_of(flow: Flow) -> tuple[str, int]:
 
 
 class Stream:
-    """`run` lasts as long as the stream does."""
+    """One stream's flows and source rules. `run` lasts as long as the stream does."""
 
     def __init__(
         self,

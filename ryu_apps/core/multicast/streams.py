@@ -1,4 +1,4 @@
-"""This starts a stream: for a busy group, for a scenario's flow, or for rules found in a table."""
+"""The start of a stream: for a busy group, a scenario's flow, or rules found in a table."""
 
 from collections import Counter
 
@@ -20,7 +20,7 @@ UNCLAIMED_S = 5.0  # for the listener of a flow that was found in the tables to 
 
 
 class Streams:
-    """`on_frame` takes all broadcast and multicast that hosts send."""
+    """The running streams. `on_frame` takes all broadcast and multicast that hosts send."""
 
     def __init__(
         self,

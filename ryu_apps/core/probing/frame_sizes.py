@@ -1,4 +1,4 @@
-"""This measures the longest frame that a hop passes, for no interface need announce its MTU."""
+"""The longest frame that a hop passes, measured since no interface need announce its MTU."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -17,7 +17,7 @@ RADIO_TRIES = 5  # each of which a radio repeats, at the price of much airtime
 
 
 class FrameSizes:
-    """This sends padded markers, and keeps the latest result for each hop."""
+    """Padded markers, and their latest result for each hop."""
 
     def __init__(self, state: State, markers: Markers) -> None:
         self._state, self._markers = state, markers

@@ -1,4 +1,4 @@
-"""Markers are our own packets, sent to learn whether a hop carries any.
+"""Markers: our own packets, sent to learn whether a hop carries any.
 
 A marker that arrives does not show that its hop is empty, for it may have overtaken other packets.
 On a link it is a probe. To a host it is an ARP request, which the host's answer brings back.
@@ -40,7 +40,7 @@ class _Wait:
 
 @dataclass(slots=True)
 class _Retry:
-    """These are the markers on one hop, which all who wait for that hop share."""
+    """The markers on one hop, which all who wait for that hop share."""
 
     began_at: float
     task: Task[None] = field(init=False)
@@ -50,7 +50,7 @@ class _Retry:
 
 
 class Markers:
-    """This sends markers, repeats them, and remembers the latest that crossed each hop."""
+    """The sending and repeating of markers, and the latest that crossed each hop."""
 
     def __init__(
         self, state: State, channels: Channels, control: ControlPlane, probes: Probes, secret: bytes

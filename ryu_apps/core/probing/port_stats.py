@@ -1,4 +1,4 @@
-"""This reads port counters. Unlike a rule's counters, they are up to date when they are read."""
+"""Port counters. Unlike a rule's counters, they are up to date when they are read."""
 
 from collections import Counter
 

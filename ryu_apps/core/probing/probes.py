@@ -1,4 +1,4 @@
-"""This sends probes: signed frames of our own, which the switch that hears one reports to us.
+"""Probes: signed frames of our own, which the switch that hears one reports to us.
 
 A *bounce* is a probe that the far switch sends straight back, without its control channel.
 """
@@ -9,7 +9,7 @@ from ryu_apps.core.switches.channels import Channels
 
 
 class Probes:
-    """Each method sends one probe. Most return the sequence number that it carries."""
+    """The ways to send one probe. Most return the sequence number that it carries."""
 
     def __init__(self, state: State, channels: Channels, secret: bytes) -> None:
         self._loop, self._mesh = state.loop, state.mesh

@@ -5,12 +5,12 @@ A check has three outcomes: it returns, or it raises one of the two errors below
 
 
 class UnprovedError(Exception):
-    """A claim is not proved. The text tells people why."""
+    """A claim that is not proved. The text tells people why."""
 
 
 class RefutedError(UnprovedError):
-    """The readings contradict the claim."""
+    """Readings that contradict the claim."""
 
 
 class UnknownError(UnprovedError):
-    """A reading is missing, or it is too early for one."""
+    """A reading that is missing, or for which it is too early."""

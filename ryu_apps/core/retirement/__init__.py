@@ -1,1 +1,1 @@
-"""This folder takes a retirement from the operator's request to the release of its UAVs."""
+"""A retirement, from the operator's request to the release of its UAVs."""

@@ -1,4 +1,4 @@
-"""These are the operator's commands. Each is checked whole, and stored before it is answered."""
+"""The operator's commands. Each is checked whole, and stored before it is answered."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -28,7 +28,7 @@ MOST_NAMED = 12  # UAVs, in an event's text
 
 
 class Commands:
-    """Each command either takes effect, or raises `Refusal` and changes nothing."""
+    """The commands. Each takes effect, or raises `Refusal` and changes nothing."""
 
     def __init__(
         self, state: State, instruments: Instruments, lifecycle: Lifecycle, storage: Storage

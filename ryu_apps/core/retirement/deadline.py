@@ -1,4 +1,4 @@
-"""This decides when to give up on a draining UAV, so that no retirement runs for ever."""
+"""When to give up on a draining UAV, so that no retirement runs for ever."""
 
 from ryu_apps.core.model import Flow, State
 from ryu_apps.core.proof.handover import has_bypassed
@@ -14,7 +14,7 @@ MOST_MOVES = 40  # of one flow; a link that flaps can stop each before it is com
 
 
 class Deadline:
-    """There is one deadline for each draining UAV. It does not run while flows make progress."""
+    """One draining UAV's deadline. It does not run while rules are leaving the UAV."""
 
     def __init__(self, state: State, channels: Channels, gate: ReleaseGate, name: str) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows

@@ -1,4 +1,4 @@
-"""This takes each draining UAV to its release, or leaves it cordoned. Retirements may share one."""
+"""Each draining UAV's way to its release, or back to a cordon. Retirements may share one."""
 
 import logging
 
@@ -17,7 +17,7 @@ RETURN_TO_LAUNCH_S = 6.0  # that the tries of that command add to a farewell
 
 
 class Departures:
-    """This runs one task for each draining UAV."""
+    """One task for each draining UAV."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""This takes each accepted retirement through the phases of `model/retirements.py`."""
+"""Each accepted retirement's way through the phases of `model/retirements.py`."""
 
 import logging
 from functools import partial
@@ -20,7 +20,7 @@ SPARES_S = 0.05  # between two looks at the spares that a retirement waits for
 
 
 class Lifecycle:
-    """This runs one task for each open retirement."""
+    """One task for each open retirement."""
 
     def __init__(self, state: State, instruments: Instruments, departures: Departures) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows

@@ -1,4 +1,4 @@
-"""This copies from the live model all that the plan of a retirement depends on."""
+"""A copy of all in the live model that the plan of a retirement depends on."""
 
 from collections.abc import Collection, Mapping
 from itertools import pairwise

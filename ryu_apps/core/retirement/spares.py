@@ -1,4 +1,4 @@
-"""This decides whether a spare is ready to take over."""
+"""Whether a spare is ready to take over."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise

@@ -1,1 +1,1 @@
-"""This folder gives each flow a path, and changes its rules without losing a packet."""
+"""A path for each flow, and changes of its rules that lose no packet."""

@@ -1,4 +1,4 @@
-"""The executor carries out moves. Each step goes out once the steps before it have taken effect.
+"""The carrying out of moves. Each step goes out once those before it have taken effect.
 
 The hops that a step will send packets onto are checked. It is then sent and confirmed, and the
 drain passes. The hops that it leaves go on record, for `proof/` to show that they are empty.
@@ -41,7 +41,7 @@ DRAIN_S_A_RULE = 5e-6  # a switch takes longer to go through a larger cache
 
 @dataclass(slots=True)
 class PathUpdate:
-    """A path update is a move as the reconciler asks for it."""
+    """A move as the reconciler asks for it."""
 
     flow: Flow
     pair: HostPair
@@ -61,7 +61,7 @@ class PathUpdate:
 
 @dataclass(slots=True)
 class _Run:
-    """This is a path update while it is being carried out."""
+    """A path update while it is being carried out."""
 
     update: PathUpdate
     move: Move
@@ -69,7 +69,7 @@ class _Run:
 
 
 class Executor:
-    """This runs one task for each step. An aborted move sends nothing more, and undoes nothing."""
+    """One task for each step. An aborted move sends nothing more, and undoes nothing."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""This decides whether a flow that looks broken is dead. Only still counters can show that."""
+"""Whether a flow that looks broken is dead. Only still counters can show that."""
 
 from ryu_apps.core.loop import Task
 from ryu_apps.core.model import UNKNOWN, Flow, State
@@ -58,7 +58,7 @@ def last_departure_at(state: State, flow: Flow) -> float:
 
 
 class FlowActivity:
-    """This reads the counters of broken flows, until they are dead or mended."""
+    """The reading of broken flows' counters, until they are dead or mended."""
 
     def __init__(self, state: State, table_sync: TableSync, probes: Probes) -> None:
         self._state, self._table_sync, self._probes = state, table_sync, probes

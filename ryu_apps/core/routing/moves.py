@@ -1,4 +1,4 @@
-"""This turns the reconciler's decisions into path updates: their steps, checks and priorities."""
+"""The reconciler's decisions as path updates: their steps, checks and priorities."""
 
 from collections.abc import Collection
 from functools import partial
@@ -18,7 +18,7 @@ REPAIR, ROUTINE = Rank(Urgency.REPAIR), Rank(Urgency.ROUTINE)
 
 
 class Subject(NamedTuple):
-    """This is a flow under review, with its two hosts and the trace of its present rules."""
+    """A flow under review, with its two hosts and the trace of its present rules."""
 
     flow: Flow
     pair: HostPair
@@ -27,7 +27,7 @@ class Subject(NamedTuple):
 
 
 class Moves:
-    """Each public method starts one kind of move, if there is anything to do."""
+    """The kinds of move. Each public method starts one, if there is anything to do."""
 
     def __init__(self, state: State, executor: Executor) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows

@@ -1,4 +1,4 @@
-"""This finds out, before a working flow moves, whether its new path would carry it.
+"""Whether its new path would carry a working flow, found out before the flow moves.
 
 A new hop may refuse some packets that the present path takes: those above its MTU, or those that a
 foreign rule at its end matches. It is an *obstacle* if the flow has such packets, and to learn that
@@ -20,7 +20,7 @@ from ryu_apps.core.switches.watches import Watch
 
 
 class Ways(NamedTuple):
-    """These are all hops of a flow's present path and of its new one."""
+    """All hops of a flow's present path and of its new one."""
 
     hosts: Hosts
     old: Sequence[Hop]
@@ -34,7 +34,7 @@ class _Suspect(NamedTuple):
 
 
 class RuleOnHop(NamedTuple):
-    """This is a foreign rule that a flow meets. With no `fields`, it takes all of the flow."""
+    """A foreign rule that a flow meets. With no `fields`, it takes all of the flow."""
 
     uav: str
     rule: ForeignRule
@@ -49,7 +49,7 @@ class RuleOnHop(NamedTuple):
 
 @dataclass(frozen=True)
 class ObstacleSearch:
-    """These are the parts that the search uses."""
+    """The parts that the search uses."""
 
     state: State
     sizes: FrameSizes

@@ -1,4 +1,4 @@
-"""This lists the paths that a flow might take from now on, best first."""
+"""The paths that a flow might take from now on, best first."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The reconciler decides, flow by flow, what should change.
+"""The decision, flow by flow, of what should change.
 
 Setting a flow up, handing it over, repairing it and picking it up after a restart are one job, the
 *review*: compare the rules that it has with the path that it should have, and start a move.
@@ -26,7 +26,7 @@ REVIEWS_AT_ONCE = 64  # before the switches and REST are heard again
 
 
 class Reconciler:
-    """This works through the queues of flows to review."""
+    """The work through the queues of flows to review."""
 
     def __init__(
         self,

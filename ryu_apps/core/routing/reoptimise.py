@@ -1,4 +1,4 @@
-"""This moves working flows off bad links, but only for a gain that is sure, and not again soon."""
+"""Moves of working flows off bad links, but only for a sure gain, and not again soon."""
 
 from itertools import pairwise
 
@@ -15,7 +15,7 @@ BURST_PROBES, BURST_S = 40, 1.0
 
 
 class Reoptimiser:
-    """This looks for better paths, and sends bursts of probes where it cannot tell yet."""
+    """The search for better paths, with bursts of probes where it cannot tell yet."""
 
     def __init__(self, state: State, probes: Probes, quality: Quality) -> None:
         self._state, self._mesh, self._flows = state, state.mesh, state.flows

@@ -1,4 +1,4 @@
-"""To stage a cordoned UAV's rules is to put them on its spare ahead of the retirement."""
+"""Staging: a cordoned UAV's rules, put on its spare ahead of the retirement."""
 
 from ryu_apps.core.model import Action, Flow, Host, State
 from ryu_apps.core.routing.trace import actions_along
@@ -6,7 +6,7 @@ from ryu_apps.planning.routing import Path
 
 
 class Staging:
-    """This knows which UAVs are staged, and the rules that their spares should have."""
+    """The staged UAVs, and the rules that their spares should have."""
 
     def __init__(self, state: State) -> None:
         self._mesh, self._flows = state.mesh, state.flows

@@ -1,4 +1,4 @@
-"""This traces where a flow's packets go, by the rules that we believe are in place."""
+"""Where a flow's packets go, by the rules that we believe are in place."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ryu_apps.planning.routing import Path
 
 
 class Fate(Enum):
-    """A fate is what becomes of the packets that enter at one UAV."""
+    """What becomes of the packets that enter at one UAV."""
 
     ARRIVES = auto()
     FAILED_OVER = auto()  # they arrive by a backup
@@ -23,7 +23,7 @@ class Fate(Enum):
 
 @dataclass(slots=True)
 class Trace:
-    """A trace is what follows from the fates at all UAVs where a flow may enter."""
+    """What follows from the fates at all UAVs where a flow may enter."""
 
     path: Path | None  # only where there is one ingress and every hop is known to work
     reachable: set[str]  # every UAV that a packet may reach

@@ -1,1 +1,1 @@
-"""This folder talks to the switches: control channels, tables, counters and our fixed rules."""
+"""The switches' control channels, tables and counters, and our fixed rules."""

@@ -1,4 +1,4 @@
-"""This installs rules by which switches answer ARP, so that flows outlast a dead controller.
+"""The rules by which switches answer ARP, so that flows outlast a dead controller.
 
 The answers steer no host: one that has several uplinks only has its present belief confirmed.
 """
@@ -14,7 +14,7 @@ RULES_A_PERIOD = 400  # that are compared
 
 
 class ArpResponder:
-    """This keeps one rule for each host and each peer that it sends to."""
+    """One rule for each host and each peer that it sends to."""
 
     def __init__(self, state: State, channels: Channels, control: ControlPlane) -> None:
         self._state, self._mesh = state, state.mesh

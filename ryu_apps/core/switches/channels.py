@@ -1,4 +1,4 @@
-"""This runs each switch's control channel: its queue of rule changes, its queries and barriers."""
+"""Each switch's control channel: its queue of rule changes, its queries and its barriers."""
 
 import heapq
 import math
@@ -27,7 +27,7 @@ LONGEST_TRIP_S = 2.0  # a later answer shows a stall, and not a slow path
 
 
 class Outcome(NamedTuple):
-    """An outcome says what became of a change. It is `unknown` if its channel closed meanwhile."""
+    """What became of a change. It is `unknown` if its channel closed meanwhile."""
 
     status: Literal["done", "refused", "unknown", "unsent"]
     detail: str = ""
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class RuleChange:
-    """This is one FlowMod of a move. It is not sent if the move is aborted while it is queued."""
+    """One FlowMod of a move. It is not sent if the move is aborted while it is queued."""
 
     move: Move
     step: Step[Action]
@@ -64,7 +64,7 @@ class _Query:
 
 @dataclass(eq=False)
 class Channel:
-    """A channel is one connection of one switch. What awaits an answer is listed by its xid."""
+    """One connection of one switch. What awaits an answer is listed by its xid."""
 
     conn: int
     uav: Uav
@@ -102,7 +102,7 @@ def _xid(ticket: int) -> int:
 
 
 class Channels:
-    """This owns the channels. Whatever is asked of a switch is answered when its channel closes."""
+    """The owner of the channels. Whatever is asked is answered when its channel closes."""
 
     def __init__(self, state: State) -> None:
         self._state = state

@@ -1,4 +1,4 @@
-"""This is all that the lower folders know of the way in which control messages travel.
+"""All that the lower folders know of the way in which control messages travel.
 
 Control is cheap where each switch has a channel of its own, and costs airtime where it runs through
 the mesh. `inband/pacing.py` implements the interface for both cases.
@@ -13,7 +13,7 @@ RadioProbes = Literal["broadcast", "links_in_use", "none"]
 
 
 class Limits(NamedTuple):
-    """These limits say how many control messages the mesh can bear."""
+    """How many control messages the mesh can bear."""
 
     markers_at_once: int | None
     marker_backoff: int  # by this factor, markers are repeated less often after the first tries
@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 
 
 class ControlPlane(Protocol):
-    """The control plane is all the control channels together."""
+    """All the control channels together."""
 
     @property
     def limits(self) -> Limits:

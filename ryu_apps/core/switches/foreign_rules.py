@@ -1,4 +1,4 @@
-"""This works out what other people's rules may do to a flow, or send through a UAV."""
+"""What other people's rules may do to a flow, or send through a UAV."""
 
 from collections.abc import Iterator
 

@@ -15,7 +15,7 @@ from ryu_apps.core.switches.table_sync import TableSync
 
 
 class ForeignRuleScan:
-    """This keeps the latest scan of each switch, which all who need one share."""
+    """The latest scan of each switch, which all who need one share."""
 
     def __init__(self, state: State, channels: Channels, table_sync: TableSync) -> None:
         self._state, self._channels, self._table_sync = state, channels, table_sync

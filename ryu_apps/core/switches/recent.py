@@ -1,4 +1,4 @@
-"""This lets all who need a measurement at about the same time share one."""
+"""One measurement for all who need it at about the same time."""
 
 from collections.abc import Callable, Coroutine
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -16,7 +16,7 @@ class _Start(NamedTuple):
 
 
 class RecentResults(Generic[K, T]):
-    """`measure` gives a false result where it fails, and the next caller then measures anew."""
+    """Shared results. One that is false has failed, and the next caller measures anew."""
 
     def __init__(self, loop: Loop, measure: Callable[[K], Coroutine[Any, Any, T]]) -> None:
         self._loop, self._measure = loop, measure

@@ -1,4 +1,4 @@
-"""This measures how long switches take for rule changes, against the scenario's `rule_time_ms`."""
+"""How long switches take for rule changes, against the scenario's `rule_time_ms`."""
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable
@@ -14,7 +14,7 @@ def _unhindered(ratios: Collection[float]) -> float:
 
 
 class RuleLatency:
-    """This keeps each switch's latest ratios of the measured time to the stated time."""
+    """Each switch's latest ratios of the measured time to the stated time."""
 
     def __init__(self) -> None:
         self._ratios: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=KEPT))

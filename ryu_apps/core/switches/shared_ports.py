@@ -1,4 +1,4 @@
-"""This keeps the rules of a shared port: one with several neighbours behind it, such as a radio.
+"""The rules of a shared port: one with several neighbours behind it, such as a radio.
 
 The rules admit frames that are addressed to the port, in such a way that a flow's rule may send
 them out of it again. They drop frames that are only overheard. Cables need no such rules.
@@ -12,7 +12,7 @@ from ryu_apps.core.switches.channels import Channels
 
 
 class SharedPorts:
-    """This decides which ports are shared, and sends them their rules."""
+    """The decision which ports are shared, and the sending of their rules."""
 
     def __init__(self, state: State, channels: Channels) -> None:
         self._state, self._mesh, self._channels = state, state.mesh, channels

@@ -1,4 +1,4 @@
-"""This changes the rules by which multicast streams enter the mesh, and knows where they are."""
+"""The rules by which multicast streams enter the mesh."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -12,7 +12,7 @@ REFUSAL_S = 5.0  # before a switch that refused a rule is asked again
 
 
 class SourceRules:
-    """A stream is named by a pair of addresses: its source and its group."""
+    """The source rules in place. A stream is named by its source and its group."""
 
     def __init__(self, state: State, channels: Channels) -> None:
         self._state, self._channels = state, channels

@@ -1,4 +1,4 @@
-"""This reads the switches' tables: on connecting to adopt our rules, and then to audit them."""
+"""The reading of the switches' tables: on connecting to adopt our rules, then to audit them."""
 
 import math
 from collections import Counter
@@ -27,7 +27,7 @@ RuleCounts = dict[RuleName, m.Count]
 
 
 class TableSync:
-    """This compares each table with the model, repairs the table, and expires idle flows."""
+    """The comparison of each table with the model, its repair, and the expiry of flows."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""This records what the switches have for failing over by themselves: slots and tunnels."""
+"""What the switches have for failing over by themselves: slots and tunnels."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from ryu_apps.planning.routing import Path
 
 
 class Tunnel(NamedTuple):
-    """A tunnel is where the rules lead from one label on, as far as we know them."""
+    """Where the rules lead from one label on, as far as we know them."""
 
     path: Path
     labels: tuple[int, ...]  # on each of those UAVs
@@ -92,7 +92,8 @@ def hops_in_use(mesh: Mesh, flows: Flows, name: str) -> set[Hop]:
 
 @owned
 class Failover:
-    """This owns the slots and the tunnel rules of every UAV.
+    """The owner of the slots and the tunnel rules of every UAV.
+
     `version` rises with each change, and so stays 0 in a mesh that has neither.
     """
 

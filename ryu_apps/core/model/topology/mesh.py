@@ -1,4 +1,4 @@
-"""The mesh is what the controller knows of UAVs, links and hosts."""
+"""What the controller knows of UAVs, links and hosts."""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import field
@@ -17,7 +17,7 @@ UNKNOWN_SWITCH_S = 5.0  # for which an unknown switch counts after its last answ
 
 @owned
 class Mesh:
-    """This owns every `Uav` and `Host`. `version` rises with each change that routing reads."""
+    """The owner of every `Uav` and `Host`. `version` rises with each change that routing reads."""
 
     _unsaved: Unsaved
     uavs: OwnedDict[str, Uav] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""These are the things that a mesh is made of. `Mesh` owns them, but for what `Failover` does."""
+"""The things that a mesh is made of. `Mesh` owns them, but for what `Failover` does."""
 
 from collections.abc import Sequence
 from dataclasses import field
@@ -14,7 +14,7 @@ UavState = Literal["active", "spare", "cordoned", "draining", "released"]
 
 
 class Hop(NamedTuple):
-    """A hop is one direction of a link, or both directions between a UAV and a host."""
+    """One direction of a link, or both directions between a UAV and a host."""
 
     uav: str
     port: int
@@ -54,7 +54,7 @@ class Slot:
 
 @owned
 class Uav:
-    """A UAV is one switch of the mesh, with its aircraft."""
+    """One switch of the mesh, with its aircraft."""
 
     node: Node
     state: UavState
@@ -86,7 +86,7 @@ class Uav:
 
 @owned
 class Host:
-    """A host is a machine with an IPv4 address, which one or more UAVs reach."""
+    """A machine with an IPv4 address, which one or more UAVs reach."""
 
     ip: str
     mac: bytes
