@@ -13,7 +13,8 @@ from topologies.layout import Layout
 
 def _start_router(mesh: EmulatedMesh, uav: str, hello_s: float | None) -> None:
     bridge = mesh.bridges[uav]
-    radio, files = f"{bridge}-eth1", mesh.folder / f"{bridge}.babeld"
+    radio = f"{bridge}-eth1"
+    files = mesh.folder / f"{bridge}.babeld"
     script = [
         f"cd /proc/sys/net/ipv6/conf/{radio}; echo 0 > accept_dad; echo 0 > disable_ipv6",
         "cd /proc/sys/net/ipv4; for f in conf/*/*_redirects; do echo 0 > $f; done",

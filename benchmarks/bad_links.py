@@ -17,7 +17,9 @@ from uavctl.output import print_table, say
 from uavctl.testbed import Testbed, emulate
 from uavctl.testbed.controller import wait_for
 
-UAVS, FLOWS, LEAVING = 14, 20, 10
+UAVS = 14
+FLOWS = 20
+LEAVING = 10
 RATE = 600
 SIZES = (100, 100, 100, 1500)  # of each flow's packets in turn
 PACKET_BITS = (mean(SIZES) + 14) * 8
@@ -46,7 +48,8 @@ def draw(chance: random.Random, packets_a_second: float) -> Conditions:
 
 def spoil(testbed: Testbed, chance: random.Random, uav: str) -> tuple[list[Way], str]:
     """Worsen the links that a UAV's flows leave and take. Return them, and the spare's obstacle."""
-    mesh, spare = testbed.mesh, testbed.mesh.layout.replacements[uav]
+    mesh = testbed.mesh
+    spare = testbed.mesh.layout.replacements[uav]
     paths = [flow["path"] for flow in testbed.client.get("/v1/flows?rules=false")["flows"]]
     hops = [hop for path in paths for hop in pairwise(path)]
     old = {hop: RATE / FLOWS * hops.count(hop) for hop in hops if uav in hop}
@@ -73,8 +76,10 @@ def mend(testbed: Testbed, uav: str, ways: list[Way]) -> None:
 
 def run(seed: int, latency_ms: float) -> tuple[list[float], Counter[str]]:
     """Return the release times in one mesh, and its totals."""
-    layout, chance = lay_out(generate(UAVS, FLOWS, LEAVING, seed)), random.Random(seed)
-    times_ms, totals = list[float](), Counter[str]()
+    layout = lay_out(generate(UAVS, FLOWS, LEAVING, seed))
+    chance = random.Random(seed)
+    times_ms = list[float]()
+    totals = Counter[str]()
     with emulate(layout, control_latency_ms=latency_ms) as testbed:
         testbed.start_traffic(RATE, SIZES)
         at_start = testbed.client.metrics()[RELAYED]  # a first packet may take a spare's uplink
@@ -110,7 +115,8 @@ def run(seed: int, latency_ms: float) -> tuple[list[float], Counter[str]]:
 @click.option("--control-latency", default=0.0, help="Added to each control round trip, in ms.")
 def main(meshes: int, first_seed: int, control_latency: float) -> None:
     """A retirement that does not release its UAV is tried again, once all has been mended."""
-    times_ms, totals = list[float](), Counter[str]()
+    times_ms = list[float]()
+    totals = Counter[str]()
     for seed in range(first_seed, first_seed + meshes):
         times, counts = run(seed, control_latency)
         say(f"seed {seed}: {dict(counts)}, released after {[round(one) for one in times]} ms")

@@ -40,8 +40,13 @@ PLACES = {
 }
 IPV4 = 0x0800
 OCTETS = 1228  # of a packet, with its headers
-LIGHT, HEAVY, TOO_MUCH = 0.7, 1.6, 2.5  # Mbit/s of payload; four hops carry a little over 2
-SETTLE_S, STEADY_S, WARM_S, AFTER_S = 8, 15, 5, 3
+LIGHT = 0.7  # Mbit/s of payload, as are the next
+HEAVY = 1.6
+TOO_MUCH = 2.5  # four hops carry a little over 2
+SETTLE_S = 8
+STEADY_S = 15
+WARM_S = 5
+AFTER_S = 3
 
 
 @dataclass

@@ -80,7 +80,8 @@ def upgrade(code: Path) -> str:
 @click.option("--runs", default=5)
 def main(commit: str, runs: int) -> None:
     """Perfect cables, pipelined. The two controllers take turns. Needs root."""
-    example, forty = load_layout(EXAMPLE), [lay_out(generate(seed=n + 1)) for n in range(runs)]
+    example = load_layout(EXAMPLE)
+    forty = [lay_out(generate(seed=n + 1)) for n in range(runs)]
     cases = {
         "Example": ([example] * runs, Delays()),
         "40 UAVs, the paper's switch times": (forty, Delays(5, 10, 5)),

@@ -29,7 +29,9 @@ from uavctl.testbed.controller import wait_for
 Contender = Callable[[Layout], AbstractContextManager[EmulatedMesh]]
 ROOT = Path(__file__).parents[1]
 RATE = 200  # of each of the two directions
-SETTLE_S, IDLE_S, PATIENCE_S = 8, 12, 90
+SETTLE_S = 8
+IDLE_S = 12
+PATIENCE_S = 90
 
 
 @contextmanager
@@ -90,7 +92,8 @@ def frames_a_second(mesh: EmulatedMesh, uavs: list[str], seconds: float) -> list
 
 def crash(contender: Contender, deaths: int) -> list[float]:
     """The relay between d and e falls silent, comes back, and then the other one does."""
-    links, outages_s = ["a-b", "a-c", "b-c", "b-d", "c-d", "b-e", "c-e"], []
+    links = ["a-b", "a-c", "b-c", "b-d", "c-d", "b-e", "c-e"]
+    outages_s = []
     with contender(_layout(links, "de")) as mesh:
         for _ in range(deaths):
             _wait_until_it_flows(mesh)
@@ -114,7 +117,8 @@ def _carries_both_ways(mesh: EmulatedMesh, uav: str) -> bool:
 
 def flight(contender: Contender) -> list[float]:
     """f flies along a chain: a link fades in for 8 s, and 4 s later the old one fades out."""
-    links, outages_s = ["a-b", "b-c", "c-d", "b-f", "c-f", "d-f"], []
+    links = ["a-b", "b-c", "c-d", "b-f", "c-f", "d-f"]
+    outages_s = []
     with contender(_layout(links, "fa", silent=("c-f", "d-f"))) as mesh:
         _wait_until_it_flows(mesh)
         time.sleep(SETTLE_S)
@@ -144,13 +148,15 @@ def idle(contender: Contender) -> tuple[float, float]:
 
 
 def _outages_ms(name: str, deaths: int) -> list[float]:
-    crashes, flights = crash(CONTENDERS[name], deaths), flight(CONTENDERS[name])
+    crashes = crash(CONTENDERS[name], deaths)
+    flights = flight(CONTENDERS[name])
     say(f"{name}: crashes {crashes}, flight {flights}")
     return [1000 * seconds for seconds in (median(crashes), max(crashes), max(flights))]
 
 
 def _in_the_guest() -> None:
-    boot, cache = ROOT / "tests" / "wifi" / "boot.sh", ROOT / "build" / "guest"
+    boot = ROOT / "tests" / "wifi" / "boot.sh"
+    cache = ROOT / "build" / "guest"
     with tempfile.TemporaryDirectory() as out:
         for n in range(1, 5):
             member = Member(

@@ -22,7 +22,8 @@ def random_fleets(count: int, sizes: tuple[int, int] = (10, 40)) -> Iterator[Fle
 def main() -> None:
     rows = []
     for count, sizes in ((300, (10, 40)), (20, (100, 100))):
-        ratios, times_ms = [], []
+        ratios = []
+        times_ms = []
         for problem in random_fleets(count, sizes):
             began = perf_counter()
             result = timetable(problem, 4 * 3600)

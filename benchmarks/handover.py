@@ -68,7 +68,8 @@ def push_in_one_batch_ms(mesh: EmulatedMesh) -> float:
 
 
 def run(case: Case, seed: int, rate: float, latency_ms: float) -> dict[str, float]:
-    layout, delay_ms = lay_out(generate(seed=seed)), (5, 10, 5) if case.slow else (0, 0, 0)
+    layout = lay_out(generate(seed=seed))
+    delay_ms = (5, 10, 5) if case.slow else (0, 0, 0)
     with emulate(layout, switch_delay_ms=delay_ms, control_latency_ms=latency_ms) as testbed:
         testbed.start_traffic(rate)
         time.sleep(SETTLE_S)

@@ -12,9 +12,11 @@ from scheduler import Problem
 
 def solve_on_highs(problem: Problem) -> tuple[float, float]:
     """The optimum in joules, and the milliseconds that HiGHS took. Building is not counted."""
-    flows, size = len(problem.flows), len(problem.flows) + len(problem.uavs)
+    flows = len(problem.flows)
+    size = len(problem.flows) + len(problem.uavs)
     index = {uav.id: flows + number for number, uav in enumerate(problem.uavs)}
-    cost, lower = np.zeros((size, size)), np.zeros((size, size))
+    cost = np.zeros((size, size))
+    lower = np.zeros((size, size))
     times = [flow.time_ms for flow in problem.flows]
     cost[:flows, flows:] = np.outer(times, [uav.hover_power_w for uav in problem.uavs])
     for number, flow in enumerate(problem.flows):

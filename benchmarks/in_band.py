@@ -19,7 +19,9 @@ from uavctl.testbed.controller import wait_for
 
 RATE = 200
 LEAST_DEPTH = 5
-SETTLE_S, LISTEN_S, KILL_STEP_S = 20.0, 10.0, 0.05
+SETTLE_S = 20.0
+LISTEN_S = 10.0
+KILL_STEP_S = 0.05
 
 
 def deep_meshes(heartbeat_ms: int | None) -> Iterator[Layout]:
@@ -70,7 +72,8 @@ def _kill_often(bed: Testbed, name: str, kills: int, dropped: list[str]) -> int:
 
 def run(layout: Layout, kills: int) -> dict[str, object]:
     with emulate(layout, medium="wifi", control="in-band") as bed:
-        uavs, dropped = bed.client.get("/v1/uavs")["uavs"], list[str]()
+        uavs = bed.client.get("/v1/uavs")["uavs"]
+        dropped = list[str]()
         through = Counter(uav["control_path"][-2] for uav in uavs if uav["control_path"][1:])
         busiest = next(uav for uav, _ in through.most_common() if uav in layout.replacements)
         leaving = list(dict.fromkeys([busiest, *layout.scenario.retire]))[:10]
@@ -89,7 +92,8 @@ def run(layout: Layout, kills: int) -> dict[str, object]:
         kills = _kill_often(bed, name, kills, dropped)
         outcome = bed.client.outcome(name)
         time.sleep(1)
-        delivery, after = bed.stop_traffic(), bed.client.get("/v1/uavs")["uavs"]
+        delivery = bed.stop_traffic()
+        after = bed.client.get("/v1/uavs")["uavs"]
     away = [uav["id"] for uav in after if not uav["connected"] and uav["state"] != "released"]
     return {
         "Kills": kills,

@@ -13,9 +13,14 @@ from topologies.scenario import Scenario
 from uavctl.output import print_table, say
 from uavctl.testbed import Testbed, emulate
 
-GROUP, VIEWERS, RATE, SIZE = "239.1.1.1", "ae", 192, 1328  # 2 Mbit/s
+GROUP = "239.1.1.1"
+VIEWERS = "ae"
+RATE = 192  # packets a second, which makes 2 Mbit/s
+SIZE = 1328
 LINKS = "a-b a-c b-c b-d c-d b-e c-e"  # the camera is on d
-VIDEO_GROUP, FRAMES, FRAMES_A_SECOND = "239.1.1.2", 600, 25
+VIDEO_GROUP = "239.1.1.2"
+FRAMES = 600
+FRAMES_A_SECOND = 25
 SDP = f"""v=0
 c=IN IP4 {VIDEO_GROUP}
 m=video 5004 RTP/AVP 96
@@ -47,7 +52,9 @@ def _checksums(text: str) -> list[str]:
 
 def _video(testbed: Testbed, folder: Path) -> None:
     """Compare each frame that a viewer's ffmpeg decodes with the one that was sent."""
-    ffmpeg, clip, sdp = ["ffmpeg", "-v", "error"], str(folder / "clip.mp4"), folder / "video.sdp"
+    ffmpeg = ["ffmpeg", "-v", "error"]
+    clip = str(folder / "clip.mp4")
+    sdp = folder / "video.sdp"
     sdp.write_text(SDP)
     pattern = ["-f", "lavfi", "-i", f"testsrc2=size=640x360:rate={FRAMES_A_SECOND}"]
     coding = "-preset ultrafast -b:v 1500k -maxrate 1500k -bufsize 200k -g 25"

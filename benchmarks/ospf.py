@@ -23,7 +23,8 @@ DRAIN = "max-metric router-lsa administrative"
 TIMERS = ("timers throttle spf 0 0 0", "timers throttle lsa all 0", "timers lsa min-arrival 0")
 # Until it has converged, for with no throttle each new adjacency floods the mesh.
 STARTING_TIMERS = ("timers throttle lsa all 5000", "timers lsa min-arrival 0")
-_SO_TIMESTAMP, _IPV4 = 29, 0x0800
+_SO_TIMESTAMP = 29
+_IPV4 = 0x0800
 PATIENCE_S = 180
 _COUNTERS = "/proc/net/snmp"
 # One message a route, and routes to hosts only. If OSPF's route to a radio neighbour comes first,
@@ -49,9 +50,11 @@ def _address(bridge: str) -> str:
 
 
 def _start_router(mesh: EmulatedMesh, uav: str) -> None:
-    bridge, is_spare = mesh.bridges[uav], mesh.layout.nodes[uav].replaces
+    bridge = mesh.bridges[uav]
+    is_spare = mesh.layout.nodes[uav].replaces
     peers = [b if a == uav else a for a, b in mesh.layout.links if uav in (a, b)]
-    on_air, own = mesh.medium == "wifi", _address(bridge)
+    on_air = mesh.medium == "wifi"
+    own = _address(bridge)
     ports = (
         [f"{bridge}-eth1"]
         if on_air
@@ -142,7 +145,8 @@ def _routed(
         mesh.folder.chmod(0o711)
         for uav in layout.nodes:
             _start_router(mesh, uav)
-        consoles, taps = {}, []
+        consoles = {}
+        taps = []
         for uav, bridge in mesh.bridges.items():
             consoles[uav] = stack.enter_context(socket.socket(socket.AF_UNIX))
             consoles[uav].connect(f"{mesh.folder}/{bridge}.frr/ospfd.vty")

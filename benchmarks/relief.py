@@ -26,7 +26,8 @@ def threshold_holds(problem: FleetProblem, spares: int, left: float, seed: int) 
 
     It is kinder than a real controller: readings are exact, and a handover takes no time.
     """
-    draw, ready = random.Random(seed), [0.0] * spares
+    draw = random.Random(seed)
+    ready = [0.0] * spares
 
     def flight(post: str, launch_s: float) -> tuple[float, float, str]:
         endurance_s = problem.endurance_s * draw.uniform(1 - SPREAD, 1 + SPREAD)
@@ -59,7 +60,8 @@ def main(seeds: int) -> None:
     """No post unmanned and no battery under its reserve, in 100 replacements with each seed."""
     rows = []
     for name, problem in FLEETS.items():
-        posts, least = len(problem.trips_s), timetable(problem, 1).uavs_needed
+        posts = len(problem.trips_s)
+        least = timetable(problem, 1).uavs_needed
         planner = next(
             spares
             for spares in count(least - posts)

@@ -23,7 +23,8 @@ from uavctl.output import print_table
 from uavctl.testbed.controller import LAUNCHER, ControllerProcess, wait_for
 
 READS = ("/v1/uavs", "/v1/links", "/v1/flows", "/v1/retirements", "/v1/health", "/metrics")
-SET_UP_S, IDLE_S = 120, 10
+SET_UP_S = 120
+IDLE_S = 10
 
 
 @contextmanager
@@ -37,7 +38,8 @@ def simulated_mesh(
         fleet.call("build", layout)
         with ControllerProcess(settings, Path(folder, "log"), command=command) as controller:
             controller.wait_until_up()
-            client, rules = controller.client, sum(len(flow.path) for flow in layout.flows)
+            client = controller.client
+            rules = sum(len(flow.path) for flow in layout.flows)
             fleet.call("connect", controller.openflow)
             wait_for(lambda: client.metrics()["uav_links"] == len(layout.links), "links", SET_UP_S)
             fleet.call("announce_hosts")
@@ -71,14 +73,16 @@ def _keep_reading(client: Client, stop: threading.Event, times_ms: list[float]) 
 def measure(uavs: int, command: Sequence[str] = LAUNCHER) -> dict[str, object]:
     layout = lay_out(generate(uavs, 10 * uavs, uavs // 10))
     with simulated_mesh(layout, command) as (controller, fleet):
-        client, pid = controller.client, controller.process.pid
+        client = controller.client
+        pid = controller.process.pid
         reads_ms: list[float] = []
         stop = threading.Event()
         reader = threading.Thread(target=_keep_reading, args=(client, stop, reads_ms))
         dropped = fleet.call("take_tally")["dropped"]
         time.sleep(IDLE_S)
         idle = fleet.call("take_tally")
-        cpu_s, started = _cpu_s(pid), time.monotonic()
+        cpu_s = _cpu_s(pid)
+        started = time.monotonic()
         reader.start()
         try:
             accepted = client.post("/v1/retirements", {"uavs": layout.scenario.retire})
@@ -86,8 +90,10 @@ def measure(uavs: int, command: Sequence[str] = LAUNCHER) -> dict[str, object]:
         finally:
             stop.set()
             reader.join()
-        cpu_s, tally = _cpu_s(pid) - cpu_s, fleet.call("take_tally")
-        moved, others = len(outcome["plan"]["order"]), tally["messages"] - tally["own_rules"]
+        cpu_s = _cpu_s(pid) - cpu_s
+        tally = fleet.call("take_tally")
+        moved = len(outcome["plan"]["order"])
+        others = tally["messages"] - tally["own_rules"]
         routine = idle["messages"] / IDLE_S * (time.monotonic() - started)
         return {
             "Outcome": outcome["state"],

@@ -15,17 +15,22 @@ from topologies.emulation.helper import serve
 from topologies.emulation.mesh import hosts_for_flows
 from topologies.layout import Layout
 
-HELLO, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 2, 3, 5, 6
-PACKET_IN, PACKET_OUT, FLOW_MOD, STATS_REQUEST, STATS_REPLY, BARRIER, BARRIER_REPLY = (
-    10,
-    13,
-    14,
-    18,
-    19,
-    20,
-    21,
-)
-FLOW_STATS, RULE_COUNT, PORT_STATS, PORT_DESCRIPTIONS = 1, 2, 4, 13
+HELLO = 0
+ECHO_REQUEST = 2
+ECHO_REPLY = 3
+FEATURES_REQUEST = 5
+FEATURES_REPLY = 6
+PACKET_IN = 10
+PACKET_OUT = 13
+FLOW_MOD = 14
+STATS_REQUEST = 18
+STATS_REPLY = 19
+BARRIER = 20
+BARRIER_REPLY = 21
+FLOW_STATS = 1
+RULE_COUNT = 2
+PORT_STATS = 4
+PORT_DESCRIPTIONS = 13
 DELETE_STRICT = 4
 FLOW_RULE = 1  # the last byte of its cookie
 _BOUNCES = {packets.BOUNCE_MAC: packets.PROBE_MAC, packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC}
@@ -34,13 +39,15 @@ ECHO_S = 5.0  # as Open vSwitch: one echo in this time, and a drop if it is not 
 
 class Switch(asyncio.Protocol):
     def __init__(self, dpid: int, fleet: "Fleet") -> None:
-        self.dpid, self._fleet = dpid, fleet
+        self.dpid = dpid
+        self._fleet = fleet
         self.ports: dict[int, tuple[Switch, int] | str] = {}  # a neighbour, or a host's address
         self.table: dict[bytes, bytes] = {}
         self._fields: dict[bytes, frozenset[bytes]] = {}  # of each rule's match
         self._cookies: dict[bytes, int] = {}
         self.transport: asyncio.Transport | None = None
-        self._buffer, self._echo_sent = b"", 0.0
+        self._buffer = b""
+        self._echo_sent = 0.0
         self._sent: Counter[int] = Counter()
         self._received: Counter[int] = Counter()
 
@@ -70,7 +77,8 @@ class Switch(asyncio.Protocol):
         self.send(PACKET_IN, 0, head + frame)
 
     def data_received(self, data: bytes) -> None:
-        buffer, at = self._buffer + data, 0
+        buffer = self._buffer + data
+        at = 0
         while len(buffer) - at >= 8:
             _, kind, length, xid = struct.unpack_from("!BBHI", buffer, at)
             if len(buffer) - at < length:
@@ -90,7 +98,8 @@ class Switch(asyncio.Protocol):
         elif kind == FEATURES_REQUEST:
             self.send(FEATURES_REPLY, xid, struct.pack("!QIBB2xII", self.dpid, 0, 1, 0, 0, 0))
         elif kind == ECHO_REPLY:
-            waited, self._echo_sent = time.monotonic() - self._echo_sent, 0.0
+            waited = time.monotonic() - self._echo_sent
+            self._echo_sent = 0.0
             self._fleet.slowest_echo_s = max(self._fleet.slowest_echo_s, waited)
         elif kind == STATS_REQUEST and body[1] == PORT_DESCRIPTIONS:
             self._stats(xid, PORT_DESCRIPTIONS, [struct.pack("!I60x", port) for port in self.ports])
@@ -108,7 +117,8 @@ class Switch(asyncio.Protocol):
 
     def _keys_matching(self, cookies: bytes, match: bytes) -> list[bytes]:
         """Return the rules that fit this cookie and its mask, and have all fields of the match."""
-        wanted, (cookie, mask) = _fields(match), struct.unpack("!QQ", cookies)
+        wanted = _fields(match)
+        (cookie, mask) = struct.unpack("!QQ", cookies)
         found = (key for key, fields in self._fields.items() if wanted <= fields)
         return [key for key in found if not (self._cookies[key] ^ cookie) & mask]
 
@@ -153,7 +163,9 @@ class Switch(asyncio.Protocol):
 
 
 def _fields(match: bytes) -> frozenset[bytes]:
-    at, end, found = 4, int.from_bytes(match[2:4], "big"), []
+    at = 4
+    end = int.from_bytes(match[2:4], "big")
+    found = []
     while at < end:
         found.append(match[at : at + 4 + match[at + 3]])
         at += len(found[-1])
@@ -178,7 +190,8 @@ class Fleet:
         self.switches = {name: Switch(node.dpid, self) for name, node in layout.nodes.items()}
         for a, b in layout.links:
             one, other = ((self.switches[n], len(self.switches[n].ports) + 1) for n in (a, b))
-            one[0].ports[one[1]], other[0].ports[other[1]] = other, one
+            one[0].ports[one[1]] = other
+            other[0].ports[other[1]] = one
         homes = [uav for uav, number in hosts_for_flows(layout).items() for _ in range(number)]
         spares = layout.replacements
         for number, uav in enumerate(homes, 1):

@@ -48,7 +48,8 @@ def _row(name: str, problems: list[Problem], limit_s: float) -> tuple[list[objec
 
 
 def meshes() -> None:
-    rows, wide = [], 0
+    rows = []
+    wide = 0
     for m, limit_s, count in MESHES:
         row, results = _row("Mesh", [from_mesh(m, seed) for seed in range(count)], limit_s)
         rows.append(row)
@@ -80,7 +81,8 @@ def others(count: int, long_s: float) -> None:
 
 
 def program_1(count: int) -> None:
-    rows, ratios = [], []
+    rows = []
+    ratios = []
     for seed in range(count):
         problem = from_mesh(10, seed)
         ours = solve(problem)

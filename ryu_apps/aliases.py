@@ -8,7 +8,9 @@ with several of those bits is a *bundle*: it stands for one packet to each of th
 from ipaddress import IPv4Address
 
 NETWORK = ("240.0.0.0", "248.0.0.0")
-STREAMS, SETS, SET_SIZE = 128, 16, 16
+STREAMS = 128
+SETS = 16
+SET_SIZE = 16
 LISTENERS = SETS * SET_SIZE
 BUNDLES = 8  # ways out of one switch on which it can bundle
 _FIRST = int(IPv4Address(NETWORK[0]))

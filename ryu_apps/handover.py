@@ -148,7 +148,8 @@ def _is_our_own_packet(event: Any) -> bool:
 
 def _stop_on_signals(close: Callable[[], None]) -> None:
     """Pass signals to the main loop, for the framework swallows those that hit a handler."""
-    main, earlier = eventlet.getcurrent(), count()
+    main = eventlet.getcurrent()
+    earlier = count()
 
     def leave() -> None:
         try:

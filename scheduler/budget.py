@@ -18,9 +18,12 @@ class Budget:
 
     def rounds(self, count: int, size: Callable[[], int]) -> Iterator[int]:
         """Count rounds, and stop where one of `size` would not fit at the last pace."""
-        began, last_size = perf_counter(), size()
+        began = perf_counter()
+        last_size = size()
         for number in range(count):
-            pace_s, began, last_size = (perf_counter() - began) / last_size, perf_counter(), size()
+            pace_s = (perf_counter() - began) / last_size
+            began = perf_counter()
+            last_size = size()
             if self.remaining_s() <= pace_s * last_size:
                 return
             yield number

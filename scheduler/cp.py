@@ -25,7 +25,9 @@ class _Ordering:
     def __init__(self, size: int, budget: Budget) -> None:
         self.model = cp_model.CpModel()
         self.before: dict[tuple[int, int], cp_model.IntVar] = {}
-        self._size, self._budget, self._building = size, budget, budget.share(BUILD_SHARE)
+        self._size = size
+        self._budget = budget
+        self._building = budget.share(BUILD_SHARE)
         for a, b in combinations(range(size), 2):
             self.check_time()
             self.before[a, b] = self.model.new_bool_var("")

@@ -88,9 +88,11 @@ class Instance:
 
     def split(self, blocks: list[Ints]) -> list["Instance"]:
         """Return the instance of each block of UAVs, if the blocks leave in this order."""
-        block_of, local = np.empty(self.size, np.int64), np.empty(self.size, np.int64)
+        block_of = np.empty(self.size, np.int64)
+        local = np.empty(self.size, np.int64)
         for number, block in enumerate(blocks):
-            block_of[block], local[block] = number, np.arange(len(block))
+            block_of[block] = number
+            local[block] = np.arange(len(block))
         owner = self.earliest(block_of)
         kept = block_of[self.uav] == owner[self.group]
         members = local[self.uav[kept]].tolist()

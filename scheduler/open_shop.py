@@ -22,7 +22,9 @@ def completions(operations: Operations, order: Sequence[str]) -> dict[str, float
     turns: list[list[tuple[str, float]]] = [[] for _ in order]
     for (machine, jobs), time in operations.items():
         turns[min(map(rank.__getitem__, jobs))].append((machine, time))
-    clocks, busiest, done = defaultdict[str, float](float), 0.0, {}
+    clocks = defaultdict[str, float](float)
+    busiest = 0.0
+    done = {}
     for job, turn in zip(order, turns, strict=True):
         for machine, time in turn:
             clocks[machine] += time
@@ -63,7 +65,8 @@ def _exact(
     weights: Mapping[str, float], operations: Operations, urgent: Collection[str]
 ) -> list[str]:
     jobs = list(weights)
-    bits, machines = {job: 1 << n for n, job in enumerate(jobs)}, dict[str, int]()
+    bits = {job: 1 << n for n, job in enumerate(jobs)}
+    machines = dict[str, int]()
     cells = [
         (sum(map(bits.__getitem__, served)), machines.setdefault(machine, len(machines)))
         for machine, served in operations
@@ -72,10 +75,8 @@ def _exact(
     for cell, time in zip(cells, operations.values(), strict=True):
         exactly[cell] = time
     busiest = subsets.time_touching(exactly).max(axis=1)
-    power, first = (
-        np.array(list(weights.values()), float),
-        sum(bits[job] for job in jobs if job in urgent),
-    )
+    power = np.array(list(weights.values()), float)
+    first = sum(bits[job] for job in jobs if job in urgent)
     if first:
         every = np.arange(len(busiest))
         is_barred = (every & first != first) & (every & ~first != 0)
@@ -97,7 +98,9 @@ def _primal_dual(weights: Mapping[str, float], work: Work) -> tuple[list[str], f
             if time > 0:
                 jobs_on[machine][job] = time
     load = {machine: sum(jobs.values()) for machine, jobs in jobs_on.items()}
-    weight, backwards, bound = dict(weights), [], 0.0
+    weight = dict(weights)
+    backwards = []
+    bound = 0.0
     while load:
         jobs = jobs_on[max(load, key=load.__getitem__)]
         rate, last = min((weight[job] / time, job) for job, time in jobs.items())

@@ -90,7 +90,8 @@ class Problem:
 
 def check_order(flows: Iterable[str], order: Sequence[str], whose: str = "the order") -> None:
     """Raise `ProblemError`, with a flow's id, unless the order names each of these flows once."""
-    known, counts = dict.fromkeys(flows), Counter(order)
+    known = dict.fromkeys(flows)
+    counts = Counter(order)
     for fault, names in (
         ("names the unknown flow", [name for name in counts if name not in known]),
         ("repeats flow", [name for name, count in counts.items() if count > 1]),

@@ -105,7 +105,8 @@ def solve(
 
 def price(problem: Problem, order: Sequence[str], name: str, time_limit_s: float) -> Schedule:
     """Return the schedule of a given order, but with urgent flows first, and with our bound."""
-    started, urgent = perf_counter(), {uav.id for uav in problem.uavs if uav.urgent}
+    started = perf_counter()
+    urgent = {uav.id for uav in problem.uavs if uav.urgent}
     can_wait = {flow.id: urgent.isdisjoint(flow.through) for flow in problem.flows}
     order = sorted(order, key=can_wait.__getitem__)
     bound_j = solve(problem, time_limit_s=time_limit_s).lower_bound_j or 0.0

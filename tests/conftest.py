@@ -62,5 +62,6 @@ def internal_errors(request, monkeypatch, tmp_path_factory):
 def pytest_runtest_makereport():
     report = yield
     if report.skipped and os.environ.get("CI"):
-        report.outcome, report.longrepr = "failed", f"no test may skip in CI: {report.longrepr}"
+        report.outcome = "failed"
+        report.longrepr = f"no test may skip in CI: {report.longrepr}"
     return report

@@ -10,7 +10,9 @@ from typing import Any
 from topologies.fields import InputError
 
 _NETWORK_CONTROL = 0xC0  # as Open vSwitch marks its end; Wi-Fi sends it before data
-_CONGESTION, _THIN_LINEAR_TIMEOUTS = 13, 16  # Linux's numbers
+# Linux's numbers of these options
+_CONGESTION = 13
+_THIN_LINEAR_TIMEOUTS = 16
 _SEGMENT_BYTES = 1200  # a link of the mesh may drop longer ones, and tell neither end
 
 

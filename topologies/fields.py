@@ -158,7 +158,8 @@ class Record(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        fields, known = cls.model_fields, {}
+        fields = cls.model_fields
+        known = {}
         for key, value in data.items():
             name = key if key in fields else plain_key(str(key))
             if name not in fields:
@@ -175,7 +176,8 @@ class Record(BaseModel):
 def first_error(error: ValidationError) -> FieldError:
     """Put the first of pydantic's errors into plain words."""
     problem = error.errors(include_url=False)[0]
-    place, cause = tuple(problem["loc"]), problem.get("ctx", {}).get("error")
+    place = tuple(problem["loc"])
+    cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, FieldError):
         return FieldError(place + cause.place, str(cause).removeprefix(f"{spell(cause.place)}: "))
     wording = {

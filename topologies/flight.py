@@ -31,7 +31,8 @@ def margins_db(
     layout: Layout, moved: Mapping[str, Position], reach_db: float = GREY_ZONE_DB
 ) -> dict[tuple[str, str], float]:
     """Return the SNR over the threshold, for each pair that is at most `reach_db` below it."""
-    radio, nodes = layout.scenario.radio, layout.nodes
+    radio = layout.scenario.radio
+    nodes = layout.nodes
     if layout.scenario.links is not None:
         return dict.fromkeys(layout.links, LISTED_MARGIN_DB)
     places = {name: moved.get(name) or node.position_m or (0, 0, 0) for name, node in nodes.items()}

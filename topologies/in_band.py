@@ -2,9 +2,13 @@
 
 from ipaddress import IPv4Address
 
-START_COOKIE, LEARNED_COOKIE = 0x55415648_00000006, 0x55415648_00000007
+START_COOKIE = 0x55415648_00000006
+LEARNED_COOKIE = 0x55415648_00000007
 # The first lies just below the rules of flows, and the others above all else of ours.
-IDENTITY_PRIORITY, STRAY_PRIORITY, LIFELINE_PRIORITY, CALL_PRIORITY = 1012, 1016, 1017, 1018
+IDENTITY_PRIORITY = 1012
+STRAY_PRIORITY = 1016
+LIFELINE_PRIORITY = 1017
+CALL_PRIORITY = 1018
 CALL_MAC = bytes.fromhex("0f7561760004")  # a group address: a switch with no channel calls it
 LIFELINE_DSCP = 59  # for local use (RFC 2474), and voice to a Wi-Fi radio
 LEARNED_S = 2  # for which a switch answers by the neighbour that last brought it a lifeline

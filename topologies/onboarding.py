@@ -13,7 +13,9 @@ from topologies import in_band, slots
 from topologies.fields import InputError
 
 _BODY = Path(__file__).with_name("onboarding.sh")
-DEFAULT_BRIDGE, DEFAULT_NETWORK, DEFAULT_CHANNEL = "uav0", "uav-mesh", 6
+DEFAULT_BRIDGE = "uav0"
+DEFAULT_NETWORK = "uav-mesh"
+DEFAULT_CHANNEL = 6
 WifiKind = Literal["ad-hoc", "802.11s"]
 _CHANNELS = {*range(1, 14), *range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4)}
 

@@ -100,7 +100,8 @@ class Origin(Record):
 
     def project(self, latitude_deg: float, longitude_deg: float, altitude_m: float) -> Position:
         """Turn degrees into metres, with true distances from the origin (azimuthal equidistant)."""
-        here, there = math.radians(self.latitude_deg), math.radians(latitude_deg)
+        here = math.radians(self.latitude_deg)
+        there = math.radians(latitude_deg)
         turn = math.radians(longitude_deg - self.longitude_deg)
         east = math.cos(there) * math.sin(turn)
         north = math.cos(here) * math.sin(there) - math.sin(here) * math.cos(there) * math.cos(turn)

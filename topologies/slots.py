@@ -7,11 +7,16 @@ Only the switch that sends data over a link must know quickly when it fails. The
 slow slot, which sends heartbeats as often as any, but asks for just one a second.
 """
 
-BEACON, NEIGHBOUR_SLOTS, SLOW_SLOTS = 0, 16, 6
+BEACON = 0
+NEIGHBOUR_SLOTS = 16
+SLOW_SLOTS = 6
 LAST_SLOT = NEIGHBOUR_SLOTS + SLOW_SLOTS
 # The numbers of slot 0's two ports: the one that runs BFD, and the one that rules send to.
-WATCHED_PORT, INLET_PORT = 61000, 62000
-DEFAULT_HEARTBEAT_MS, LEAST_HEARTBEAT_MS, MOST_HEARTBEAT_MS = 55, 20, 1000
+WATCHED_PORT = 61000
+INLET_PORT = 62000
+DEFAULT_HEARTBEAT_MS = 55
+LEAST_HEARTBEAT_MS = 20
+MOST_HEARTBEAT_MS = 1000
 MISSES = 4  # heartbeats in a row, after which a neighbour counts as lost; collisions take fewer
 HEARTBEATS_A_BEACON = 6
 MOST_BEACON_MS = 2000
@@ -42,7 +47,8 @@ def commands(bridge: str, heartbeat_ms: int) -> list[str]:
     """Return the ovs-vsctl commands that give a bridge its slots, or with 0 ms take them away."""
     found = []
     for slot in range(LAST_SLOT + 1):
-        watched, inlet = f"{bridge}-slot{slot}", f"{bridge}-inlet{slot}"
+        watched = f"{bridge}-slot{slot}"
+        inlet = f"{bridge}-inlet{slot}"
         bfd = _bfd_settings(slot, heartbeat_ms)
         for name, peer, settings in (
             (watched, inlet, f"ofport_request={WATCHED_PORT + slot} {bfd}"),

@@ -64,7 +64,8 @@ def members(data: bytes, ending: str) -> dict[str, bytes]:
     """Return the files of a ZIP archive whose names end so. Any other file has none."""
     if not data.startswith(_ZIP) or len(data) > LARGEST_FILE_BYTES:
         return {}
-    found, room = {}, LARGEST_FILE_BYTES
+    found = {}
+    room = LARGEST_FILE_BYTES
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             for name in archive.namelist():

@@ -12,7 +12,8 @@ RESTART_S = 30  # that a controller may be away, before we give up on it
 
 def follow(client: Client, retirement: dict[str, Any], as_json: bool) -> None:
     """Show a retirement's progress, and raise an error unless every UAV is released."""
-    name, heard_at = retirement["id"], time.monotonic()
+    name = retirement["id"]
+    heard_at = time.monotonic()
     told: set[str] = set()
     while True:
         news = [f"{name}: {retirement['state']}"]

@@ -66,11 +66,14 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, ProblemError) as error:
-            status, message = 2, str(error)
+            status = 2
+            message = str(error)
         except (JobFailed, EmulationError, SolverError) as error:
-            status, message = 1, str(error)
+            status = 1
+            message = str(error)
         except KeyboardInterrupt:
-            status, message = 130, "interrupted"
+            status = 130
+            message = "interrupted"
         except BrokenPipeError:
             raise
         except OSError as error:

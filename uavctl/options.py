@@ -41,7 +41,8 @@ class _Dpid(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 class _Solver(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    name, choices = "solver", SOLVERS
+    name = "solver"
+    choices = SOLVERS
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if value in SOLVERS or callable(value):
@@ -55,7 +56,8 @@ class _Solver(click.ParamType):  # type: ignore[type-arg,unused-ignore]
             self.fail(str(error), param, ctx)
 
 
-DPID, SOLVER = _Dpid(), _Solver()
+DPID = _Dpid()
+SOLVER = _Solver()
 SOLVER_NAMES = "|".join([*SOLVERS, "FILE.py:NAME"])
 POSITIVE = Quantity(0, min_open=True)
 
@@ -216,9 +218,13 @@ _mass_kg = partial(
     metavar="KG[-KG]",
     help="The UAVs' mass, or the span that their masses are drawn from.  [default: 1-5]",
 )
-range_m, ranges_m = _range_m(), _range_m(multiple=True)
-mass_kg, masses_kg = _mass_kg(default="1-5"), _mass_kg(multiple=True)
-switch_delay, switch_delays = _switch_delay(default="0,0,0"), _switch_delay(multiple=True)
+range_m = _range_m()
+ranges_m = _range_m(multiple=True)
+mass_kg = _mass_kg(default="1-5")
+masses_kg = _mass_kg(multiple=True)
+switch_delay = _switch_delay(default="0,0,0")
+switch_delays = _switch_delay(multiple=True)
 control_latency = _control_latency(default=0.0)
 control_latencies = _control_latency(multiple=True, default=[0.0])
-medium, media = _medium(default="wires"), _medium(multiple=True, default=["wires"])
+medium = _medium(default="wires")
+media = _medium(multiple=True, default=["wires"])

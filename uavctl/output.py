@@ -62,7 +62,8 @@ def _print_folded(headers: Sequence[str], rows: list[list[str]], numeric: list[b
 def _print_unfolded(headers: Sequence[str], rows: list[list[str]], numeric: list[bool]) -> None:
     columns = []
     for is_numeric, *cells in zip(numeric, headers, *rows, strict=True):
-        pad, width = str.rjust if is_numeric else str.ljust, max(map(len, cells))
+        pad = str.rjust if is_numeric else str.ljust
+        width = max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     head, *lines = map("   ".join, zip(*columns, strict=True))
     click.echo("\n".join([head, "-" * len(head), *lines]))
@@ -148,9 +149,11 @@ def _warn_of_mode(mode: str) -> None:
 
 def print_outcome(retirement: Mapping[str, Any]) -> None:
     """Print the measured releases beside the predicted ones."""
-    plan, measured = retirement["plan"], times(retirement["released"])
+    plan = retirement["plan"]
+    measured = times(retirement["released"])
     predicted = plan["predicted"][retirement["mode"]]
-    model, expected = times(plan["releases"]), times(predicted["releases"])
+    model = times(plan["releases"])
+    expected = times(predicted["releases"])
     rules_done = {one["uav"]: one.get("rules_done_ms") for one in retirement["released"]}
     print_table(
         ["UAV", "Spare", "Paper's model ms", "Rules done ms", "Released ms", "Predicted ms"],

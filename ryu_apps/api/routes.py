@@ -175,7 +175,8 @@ def report(driver: Driver, body: TelemetryRequest) -> schemas.Accepted:
 @route("GET /v1/events", {200: "text/event-stream"})
 def events(driver: Driver) -> Response:
     """Stream server-sent events. `Last-Event-ID` resumes a broken stream."""
-    journal, given = driver.journal, request.headers.get("Last-Event-ID", "")
+    journal = driver.journal
+    given = request.headers.get("Last-Event-ID", "")
     seen = journal.last_id
     if given.isascii() and given.isdigit() and len(given) < 20:
         seen = min(int(given), seen)
@@ -184,7 +185,8 @@ def events(driver: Driver) -> Response:
         yield ": connected\n\n"
         while True:
             journal.wait_until(lambda: journal.last_id > seen, KEEPALIVE_S)  # noqa: B023
-            news, seen = journal.since(seen), journal.last_id
+            news = journal.since(seen)
+            seen = journal.last_id
             lines = (
                 f"id: {e['event_id']}\nevent: {e['event']}\ndata: {json.dumps(e)}\n\n" for e in news
             )

@@ -38,7 +38,8 @@ class ApiServer:
         self._socket: Any = listen(host, port, "--wsapi-port")
         scheme = "http"
         if settings.api_cert:
-            context, scheme = tls_context(settings.api_cert, settings.api_key), "https"
+            context = tls_context(settings.api_cert, settings.api_key)
+            scheme = "https"
             self._socket = context.wrap_socket(self._socket, server_side=True)
         self._url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}/"
 

@@ -47,7 +47,8 @@ class Controller:
         for node in layout.nodes.values():
             state.mesh.add(node)
         for route in layout.flows:
-            multicast, rate = Multicast(route.group) if route.group else None, route.rate_mbit_s
+            multicast = Multicast(route.group) if route.group else None
+            rate = route.rate_mbit_s
             state.flows.add(Flow(route.id, route.path, multicast=multicast, declared_mbit_s=rate))
         parts.storage.restore()
         for hop in state.mesh.peers:
@@ -75,7 +76,8 @@ class Controller:
     @contextmanager
     def cycle(self, now: float) -> Iterator[None]:
         """Run one cycle around the commands in a `with` block. `take_outputs` must follow."""
-        loop, parts = self._loop, self.parts
+        loop = self._loop
+        parts = self.parts
         loop.advance_to(now)
         try:
             yield
@@ -106,7 +108,8 @@ class Controller:
         self.parts.errors.on_error(error, what, subject)
 
     def _on_event(self, event: Event) -> None:
-        parts, what = self.parts, f"the handling of {type(event).__name__}"
+        parts = self.parts
+        what = f"the handling of {type(event).__name__}"
         if isinstance(event, Tick):
             self._loop.fire_timers()
         elif isinstance(event, PlanReady):

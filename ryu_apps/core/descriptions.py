@@ -53,7 +53,8 @@ def describe(core: Controller, name: str, kind: responses.Kind | None) -> respon
         a, b = links.get(name) or next(
             ends for ends in links.values() if name == "{1}-{0}".format(*ends)
         )
-        name, subject = f"{a}-{b}", _link(core, a, b)
+        name = f"{a}-{b}"
+        subject = _link(core, a, b)
     else:
         subject = {"uav": _uav, "host": _host, "flow": _flow, "retirement": _retirement}[kind](
             core, name
@@ -90,7 +91,8 @@ def _quality(link: responses.Link) -> str:
 
 def _uav(core: Controller, name: str) -> _Subject:
     mesh = core.state.mesh
-    uav, view = mesh.uavs[name], views.uav_view(core, mesh.uavs[name])
+    uav = mesh.uavs[name]
+    view = views.uav_view(core, mesh.uavs[name])
     links = [f"{hop.to} ({_quality(views.link_view(core, hop))})" for hop in mesh.links_from(name)]
     charge = "" if view.battery_percent is None else f"{view.battery_percent:.0f}%, "
     channel = (
@@ -115,7 +117,8 @@ def _uav(core: Controller, name: str) -> _Subject:
 
 
 def _link(core: Controller, a: str, b: str) -> _Subject:
-    mesh, loss = core.state.mesh, core.state.losses.links.get((a, b))
+    mesh = core.state.mesh
+    loss = core.state.losses.links.get((a, b))
     facts: dict[str, str | None] = {"State": "down"}
     if b in mesh.neighbours[a]:
         hop = mesh.hop_between(a, b)

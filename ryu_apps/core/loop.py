@@ -78,7 +78,9 @@ class Task(Future[T]):
 
     def __init__(self, loop: "Loop", coroutine: Coroutine[Any, Any, T], subject: object) -> None:
         super().__init__()
-        self._loop, self._coroutine, self._subject = loop, coroutine, subject
+        self._loop = loop
+        self._coroutine = coroutine
+        self._subject = subject
         self._is_running = self._is_cancelled = False
 
     def cancel(self) -> None:
@@ -117,7 +119,8 @@ class Loop:
 
     def __init__(self, now: float, on_error: ErrorHandler) -> None:
         self.unix_offset_s = 0.0  # from its steady time to the time of day, which may step
-        self._now, self._on_error = now, on_error
+        self._now = now
+        self._on_error = on_error
         self._ready: deque[Task[Any]] = deque()
         self._timers: list[tuple[float, int, Future[None]]] = []
         self._conditions: dict[Future[None], Callable[[], object]] = {}

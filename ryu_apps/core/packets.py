@@ -5,16 +5,22 @@ import struct
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-ARP, IPV4, IPV6, LLDP = 0x0806, 0x0800, 0x86DD, 0x88CC
+ARP = 0x0806
+IPV4 = 0x0800
+IPV6 = 0x86DD
+LLDP = 0x88CC
 RARP = 0x8035  # the type of probes: hosts ignore it, and bridges pass it
 # A probe for one neighbour of a radio is ARP instead, so that a switch can change its operation.
-REPORT, BOUNCE, PROBE_SENDER = 3, 4, "0.0.0.1"
+REPORT = 3
+BOUNCE = 4
+PROBE_SENDER = "0.0.0.1"
 BROADCAST = b"\xff" * 6
 PROBE_MAC = bytes.fromhex("0f756176000e")  # a probe to this address goes to the controller
 BOUNCE_MAC = bytes.fromhex("0f7561760003")  # and one to this is sent straight back by the switch
 BEACON_MAC = bytes.fromhex("0f7561760005")  # a switch sends its beacon to this address by itself
 # The same two for probes in LLDP, which is all that the rules of earlier versions return.
-LLDP_PROBE_MAC, LLDP_BOUNCE_MAC = bytes.fromhex("0180c200000e"), bytes.fromhex("0180c2000003")
+LLDP_PROBE_MAC = bytes.fromhex("0180c200000e")
+LLDP_BOUNCE_MAC = bytes.fromhex("0180c2000003")
 CONTROLLER_MAC = bytes.fromhex("0e7561760001")  # source of the controller's own questions
 # The source of delivered packets. With the peer's own address there, a host with two uplinks
 # would learn to answer on the uplink where it last heard the peer, and undo our steering.
@@ -32,7 +38,8 @@ _LLDP_HEAD = struct.pack("!HHB", LLDP, 1 << 9 | 1 + _TOKEN.size + _SIGNATURE, 7)
 _LLDP_TAIL = struct.pack("!HBBHHH", 2 << 9 | 2, 7, ord("p"), 3 << 9 | 2, 5, 0)
 _PROBE_SENDER = IPv4Address(PROBE_SENDER).packed
 _VLAN_TAGS = (b"\x81\x00", b"\x88\xa8")
-_ICMPV6, _SOLICITATION = 58, 135
+_ICMPV6 = 58
+_SOLICITATION = 135
 
 
 class Arp(NamedTuple):
@@ -121,7 +128,8 @@ def is_our_own(frame: bytes) -> bool:
 
 
 def _read_token(data: bytes, secret: bytes) -> Probe | None:
-    token, signature = data[: _TOKEN.size], data[_TOKEN.size :][:_SIGNATURE]
+    token = data[: _TOKEN.size]
+    signature = data[_TOKEN.size :][:_SIGNATURE]
     is_ours = hmac.compare_digest(signature, sign(token, secret))
     return Probe(*_TOKEN.unpack(token)) if is_ours else None
 
@@ -142,7 +150,8 @@ def probe_frame(
     """Build a probe. A switch returns a `bounce` by itself. With no `to`, it is a broadcast."""
     head = _ARP_HEAD if to else _RARP_HEAD
     if bounce and not to:  # it returns with its source unchanged, which would mislead a bridge
-        to, source = BOUNCE_MAC, b""
+        to = BOUNCE_MAC
+        source = b""
     head += _ARP_BODY.pack(BOUNCE if bounce else REPORT, b"", _PROBE_SENDER, b"", b"")
     return (to or PROBE_MAC) + (source or CONTROLLER_MAC) + head + _signed(probe, secret)
 

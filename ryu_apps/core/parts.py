@@ -182,7 +182,8 @@ class Parts:
         )
         self.errors = errors = InternalErrors(state, self.lifecycle, self.departures)
 
-        splits, batteries = Splits(state), self.telemetry.batteries
+        splits = Splits(state)
+        batteries = self.telemetry.batteries
         self.delivery = delivery = DeliveryCheck(state, tables)
         self.flow_status = status = FlowStatus(state, splits, delivery)
         self.tracer = Tracer(state, tables, status, delivery)

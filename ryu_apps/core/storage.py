@@ -41,7 +41,8 @@ class Storage:
     """Storage turns the model into records, and back."""
 
     def __init__(self, state: State, store: Store) -> None:
-        self._state, self._store = state, store
+        self._state = state
+        self._store = store
         self.failure: str | None = None
         self._retry_at = 0.0
 
@@ -50,7 +51,8 @@ class Storage:
         self._try_to_save(self._next_keys())
 
     def _next_keys(self) -> list[Key]:
-        keys, flows = self._state.unsaved.keys, self._state.flows.by_id
+        keys = self._state.unsaved.keys
+        flows = self._state.flows.by_id
         moved = (key for key in keys if key[0] == "flow" and key[1] in flows)
         later = set(islice(moved, FLOWS_A_SAVE, None))
         return [key for key in keys if key not in later]
@@ -105,10 +107,12 @@ class Storage:
         try:
             self._store.save(changes | extra, durable)
         except StorageError as error:
-            self.failure, self._retry_at = str(error), self._state.now + RETRY_S
+            self.failure = str(error)
+            self._retry_at = self._state.now + RETRY_S
             raise
         self._state.unsaved.forget(changes)
-        self.failure, self._retry_at = None, 0.0
+        self.failure = None
+        self._retry_at = 0.0
 
     def _record(self, kind: str, key: str) -> Mapping[str, object] | None:
         state = self._state
@@ -201,7 +205,9 @@ class Storage:
                     mesh.link((name, port), (far, far_port))
 
     def _restore_traffic(self, hosts: dict[str, Record], records: dict[str, Record]) -> None:
-        mesh, flows, now = self._state.mesh, self._state.flows, self._state.now
+        mesh = self._state.mesh
+        flows = self._state.flows
+        now = self._state.now
         for ip, record in hosts.items():
             host = mesh.add_host(ip, bytes.fromhex(record["mac"]), record.get("answers_arp", True))
             for uav, port in record["ports"].items():

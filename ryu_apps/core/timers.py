@@ -66,7 +66,8 @@ def periodic_timers(state: State, parts: Parts) -> list[tuple[float, Job]]:
 
 async def repeat(loop: Loop, period_s: float, job: Job) -> None:
     """Run a job for ever. An error ends only the run in which it was raised."""
-    name, pause_s = getattr(job, "func", job).__qualname__, period_s
+    name = getattr(job, "func", job).__qualname__
+    pause_s = period_s
     while True:
         await loop.sleep(pause_s)
         pause_s = max(period_s, AFTER_ERROR_S)

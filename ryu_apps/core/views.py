@@ -9,7 +9,8 @@ from ryu_apps.core.model.topology.failover import backup_of
 
 def uav_view(core: Controller, uav: Uav) -> responses.Uav:
     """Describe a UAV."""
-    parts, now = core.parts, core.state.now
+    parts = core.parts
+    now = core.state.now
     percent, status = parts.telemetry.batteries.battery(uav.id)
     phase = post = time_left_s = None
     if parts.launches and (airframe := core.state.airframes.by_id.get(uav.id)):
@@ -42,10 +43,12 @@ def uav_view(core: Controller, uav: Uav) -> responses.Uav:
 
 def fleet_view(core: Controller) -> responses.Fleet:
     """Describe the coming launches, and the gaps that are foreseen."""
-    state, fleet = core.state, core.parts.launches
+    state = core.state
+    fleet = core.parts.launches
     if fleet is None:
         return responses.Fleet(launches=[], gaps=[])
-    holders, reliefs = state.airframes.by_post("on_station"), state.airframes.by_post("out")
+    holders = state.airframes.by_post("on_station")
+    reliefs = state.airframes.by_post("out")
     times = {one.post: one.launch_s for one in fleet.coming}
     times |= {post: state.airframes.by_id[name].launched_at for post, name in reliefs.items()}
     launches = [
@@ -72,7 +75,10 @@ def link_views(core: Controller) -> list[responses.Link]:
 
 def link_view(core: Controller, hop: Hop) -> responses.Link:
     """Describe the link of a hop."""
-    mesh, link, a, b = core.state.mesh, core.parts.quality.of(hop), hop.uav, hop.to
+    mesh = core.state.mesh
+    link = core.parts.quality.of(hop)
+    a = hop.uav
+    b = hop.to
     known = core.state.rates_mbit_s
     return responses.Link(
         a=a,
@@ -104,7 +110,8 @@ def flow_view(core: Controller, flow: Flow, with_rules: bool = True) -> response
     src_ip, dst_ip = flow.pair or (None, None)
     if flow.has_alias:
         dst_ip = flow.via[1] if flow.via else None
-    gap, status = core.parts.protection.why_unprotected(flow), core.parts.flow_status.of(flow)
+    gap = core.parts.protection.why_unprotected(flow)
+    status = core.parts.flow_status.of(flow)
     backups = (backup_of(core.state.mesh, flow, uav) for uav in flow.path if flow.backups)
     view = responses.Flow(
         id=flow.id,
@@ -202,7 +209,9 @@ def trace_view(core: Controller, way: Way) -> responses.Trace:
 
 def health_view(core: Controller, starting: bool) -> responses.Health:
     """Say whether the controller can take retirements, and whether it has had errors."""
-    state, storage_failure, error = core.state, core.parts.storage.failure, core.parts.errors.recent
+    state = core.state
+    storage_failure = core.parts.storage.failure
+    error = core.parts.errors.recent
     status: responses.HealthStatus = "ok"
     if starting:
         status = "starting"

@@ -30,7 +30,8 @@ class Asking:
     """The time at which each message of one vehicle counts as missing."""
 
     def __init__(self, now: float, needs_landed_state: bool, may_set_rates: bool) -> None:
-        self._may_set_rates, self._asked_at = may_set_rates, now
+        self._may_set_rates = may_set_rates
+        self._asked_at = now
         battery = mav.MAVLINK_MSG_ID_BATTERY_STATUS, mav.MAVLINK_MSG_ID_SYS_STATUS
         wanted: list[tuple[tuple[int, ...], int]] = [
             (battery, mav.MAV_DATA_STREAM_EXTENDED_STATUS),

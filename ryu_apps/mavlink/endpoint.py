@@ -20,7 +20,8 @@ class Endpoint:
     """One connection string's peers. A peer is an address on UDP, and a socket on TCP."""
 
     def __init__(self, text: str, take: Callable[[bytes, Any], None]) -> None:
-        self._take, self._text = take, text
+        self._take = take
+        self._text = text
         self.greeted: set[Any] = set()  # peers that may wait to hear from us first
         try:
             self._kind, host, port = parse_connection(text)

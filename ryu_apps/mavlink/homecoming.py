@@ -35,7 +35,8 @@ class Homecoming:
     def __init__(
         self, send: Callable[[str, int], None], report: Callable[[str, str], None]
     ) -> None:
-        self._send, self._report = send, report
+        self._send = send
+        self._report = report
         self._open: dict[str, _Command] = {}
 
     def order(self, uav: str, now: float) -> None:
@@ -64,7 +65,9 @@ class Homecoming:
         elif command.sent == TRIES or command.in_progress:
             self._end(uav, "unanswered")
         elif is_fresh:
-            command.due, command.sent, command.sent_at = now + RETRY_S, command.sent + 1, now
+            command.due = now + RETRY_S
+            command.sent = command.sent + 1
+            command.sent_at = now
             self._send(uav, command.sent - 1)
         elif now - command.due > TRIES * RETRY_S:
             unheard = "withheld: no autopilot's heartbeat is heard"
@@ -76,9 +79,11 @@ class Homecoming:
         if command is None or not command.sent:
             return
         if result == mav.MAV_RESULT_IN_PROGRESS:
-            command.due, command.in_progress = now + IN_PROGRESS_S, True
+            command.due = now + IN_PROGRESS_S
+            command.in_progress = True
         elif result == mav.MAV_RESULT_TEMPORARILY_REJECTED and command.sent < TRIES:
-            command.due, command.in_progress = now + RETRY_S, False
+            command.due = now + RETRY_S
+            command.in_progress = False
         else:
             self._end(uav, "accepted" if result == mav.MAV_RESULT_ACCEPTED else "refused")
 

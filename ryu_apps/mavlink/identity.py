@@ -78,14 +78,16 @@ class Identity:
 
     def note(self, message: Any, sender: object, now: float) -> None:
         """Take the evidence that a message gives."""
-        kind, component = message.get_type(), message.get_srcComponent()
+        kind = message.get_type()
+        component = message.get_srcComponent()
         if self.is_autopilot(message):
             self._claims = {c: at for c, at in self._claims.items() if now - at < RECENT_S}
             self._claims[component] = now
         if component != self.autopilot:
             return
         if len(self._flips) > 100:  # senders come and go
-            self._flips, self._booted_at = {}, {}
+            self._flips = {}
+            self._booted_at = {}
         signs: dict[tuple[str, object], object] = {("sequence numbers", sender): message.get_seq()}
         if self.is_autopilot(message):
             signs["senders", None] = sender

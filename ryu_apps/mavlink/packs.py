@@ -48,7 +48,8 @@ class Packs:
         may_power_motors = key[0] in (autopilot, *_SMART_BATTERIES)  # a camera's pack does not
         if not is_propulsion and not (may_power_motors and message.battery_function in _UNSPECIFIC):
             return False
-        before, is_new = self._weakest_key(now), key not in self._packs
+        before = self._weakest_key(now)
+        is_new = key not in self._packs
         percent = percent_of(message.battery_remaining, message.voltages)
         if message.charge_state == mav.MAV_BATTERY_CHARGE_STATE_CHARGING:
             self._packs[key] = Pack(None, False, now, is_propulsion)

@@ -22,12 +22,14 @@ class Vehicle:
     """One system id, which several components and battery packs may share."""
 
     def __init__(self, flight_batteries: Collection[int] = ()) -> None:
-        self.identity, self.packs = Identity(), Packs(flight_batteries)
+        self.identity = Identity()
+        self.packs = Packs(flight_batteries)
         self.state: FlightState | None = None
         self.address: Any = None  # of its autopilot
         self.speaks_version_1 = False
         self._landed: tuple[int, float] = mav.MAV_LANDED_STATE_UNDEFINED, 0.0
-        self._first_heard_at, self._objected_at = math.inf, -math.inf
+        self._first_heard_at = math.inf
+        self._objected_at = -math.inf
 
     def is_heard(self, now: float) -> bool:
         """Say whether the autopilot's heartbeat has come lately."""
@@ -67,7 +69,8 @@ class Vehicle:
             self._landed = message.landed_state, now
             self.state = self.state and replace(self.state, landed_state=message.landed_state)
         elif Identity.is_autopilot(message):
-            self.state, self.address = FlightState(message, now), sender
+            self.state = FlightState(message, now)
+            self.address = sender
             if now - self._landed[1] < FORGET_S:
                 self.state = replace(self.state, landed_state=self._landed[0])
             if self.state.objection:

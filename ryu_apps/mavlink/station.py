@@ -18,7 +18,9 @@ from ryu_apps.mavlink.readings import Vehicle
 from ryu_apps.runtime.driver import Driver
 
 COMPONENT_ID = mav.MAV_COMP_ID_MISSIONPLANNER
-HEARTBEAT_S, ORDERS_S, REMINDER_S = 1.0, 0.02, 10.0
+HEARTBEAT_S = 1.0
+ORDERS_S = 0.02
+REMINDER_S = 10.0
 # PX4 takes any heartbeat of the type GCS for its link to the ground, and ArduPilot any from the
 # ground station's system id. Ours is neither, so it does not mask that link's loss or feign it.
 _HEARTBEAT = mav.MAVLink_heartbeat_message(
@@ -31,7 +33,8 @@ class Station:
     """The station listens to the vehicles, asks for what is missing, and sends them home."""
 
     def __init__(self, driver: Driver, address: str) -> None:
-        self._driver, self._mesh = driver, driver.core.state.mesh
+        self._driver = driver
+        self._mesh = driver.core.state.mesh
         self._endpoint = Endpoint(address, self._on_data)
         self._writer = mav.MAVLink(None, driver.settings.mavlink_system_id, COMPONENT_ID)
         # One reader for each sender, because a serial bridge may split a message anywhere.
@@ -72,7 +75,8 @@ class Station:
                     self._on_message(message, sender)
 
     def _on_message(self, message: Any, sender: Any) -> None:
-        system, now = message.get_srcSystem(), monotonic()
+        system = message.get_srcSystem()
+        now = monotonic()
         is_beat = message.get_type() == "HEARTBEAT" and message.type != _HEARTBEAT.type
         if system == self._writer.srcSystem and not is_beat:
             return  # our own, which a router has sent back
@@ -115,7 +119,8 @@ class Station:
         self._writer.seq = (self._writer.seq + 1) % 256
 
     def _keep_in_touch(self) -> None:
-        now, peers = monotonic(), dict.fromkeys(self._endpoint.greeted, False)
+        now = monotonic()
+        peers = dict.fromkeys(self._endpoint.greeted, False)
         for name, vehicle in list(self._vehicles.items()):
             self._warn(name, vehicle, now)
             if vehicle.is_heard(now):
@@ -127,7 +132,8 @@ class Station:
 
     def _warn(self, name: str, vehicle: Vehicle, now: float) -> None:
         """Report each doubt about a vehicle once, when it begins."""
-        warnings, reserve = [], self._driver.settings.reserve_percent
+        warnings = []
+        reserve = self._driver.settings.reserve_percent
         if ambiguity := vehicle.identity.ambiguity(now):
             text = f"{name}: {ambiguity}"
             warnings.append(Notice("ambiguous", text, {"uav": name}, logging.WARNING))

@@ -10,7 +10,9 @@ from pymavlink.dialects.v20 import common as mav
 
 from topologies.fields import InputError
 
-STAMP_BYTES, LONGEST_FRAME, CHUNK_BYTES = 8, 280, 1 << 16
+STAMP_BYTES = 8
+LONGEST_FRAME = 280
+CHUNK_BYTES = 1 << 16
 SAMPLE = 200  # frames, by which a log is judged
 LONGEST_PAUSE_S = 10.0  # a longer one is cut to this
 
@@ -32,30 +34,39 @@ def read_tlog(path: Path) -> Iterator[tuple[float, Any]]:
         if sum(frame.has_stamp for frame in sample) < len(sample) / 2:
             advice = "give the .tlog, not the .tlog.raw"
             raise InputError(f"{path}: MAVLink with no timestamps; {advice}")
-        seconds, last = 0.0, math.inf
+        seconds = 0.0
+        last = math.inf
         for frame, following in pairwise(chain(sample, frames, [_Frame(None, -math.inf)])):
             # A stamp that agrees with neither neighbour is damaged.
-            step_s, next_step_s = frame.stamp - last, following.stamp - frame.stamp
+            step_s = frame.stamp - last
+            next_step_s = following.stamp - frame.stamp
             if 0 <= step_s <= 1 or 0 <= next_step_s <= LONGEST_PAUSE_S:
-                seconds, last = seconds + min(max(step_s, 0.0), LONGEST_PAUSE_S), frame.stamp
+                seconds = seconds + min(max(step_s, 0.0), LONGEST_PAUSE_S)
+                last = frame.stamp
             yield seconds, frame.message
 
 
 def _frames(file: BinaryIO) -> Iterator[_Frame]:
-    reader, data, at, skipped = mav.MAVLink(None), b"", 0, 0
+    reader = mav.MAVLink(None)
+    data = b""
+    at = 0
+    skipped = 0
     while True:
         if len(data) - at < LONGEST_FRAME and (chunk := file.read(CHUNK_BYTES)):
             kept = min(at, STAMP_BYTES)
-            data, at = data[at - kept :] + chunk, kept
+            data = data[at - kept :] + chunk
+            at = kept
         if len(data) - at < 3:
             return
         message = _decode(reader, data, at)
         if message is None:
-            at, skipped = at + 1, skipped + 1
+            at = at + 1
+            skipped = skipped + 1
             continue
         stamp = int.from_bytes(data[max(at - STAMP_BYTES, 0) : at], "big") / 1e6
         yield _Frame(message, stamp, skipped >= STAMP_BYTES)
-        at, skipped = at + len(message.get_msgbuf()), 0
+        at = at + len(message.get_msgbuf())
+        skipped = 0
 
 
 def _decode(reader: Any, data: bytes, at: int) -> Any:

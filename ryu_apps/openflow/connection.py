@@ -34,7 +34,8 @@ class Connection:
             self._datapath.socket.shutdown(socket.SHUT_RDWR)
 
     def _write(self) -> None:
-        data, self._waiting = b"".join(self._waiting), []
+        data = b"".join(self._waiting)
+        self._waiting = []
         if rest := framework.send_at_once(self._datapath, data):
             eventlet.spawn_n(self._write_slowly, rest)
         else:
@@ -43,5 +44,6 @@ class Connection:
     def _write_slowly(self, data: bytes) -> None:
         while data:
             self._datapath.send(data)
-            data, self._waiting = b"".join(self._waiting), []
+            data = b"".join(self._waiting)
+            self._waiting = []
         self._is_writing = False

@@ -122,7 +122,8 @@ def _table_reply(conn: int, xid: int, stats: list[Any], is_last: bool) -> m.Tabl
         elif (stat.cookie, stat.priority) == (rules.BASE_COOKIE, rules.BASE_PRIORITY):
             reply.base_rules += 1
         elif stat.cookie == rules.PORT_COOKIE and "in_port" in stat.match:
-            port, mac = stat.match["in_port"], stat.match.get("eth_dst")
+            port = stat.match["in_port"]
+            mac = stat.match.get("eth_dst")
             reply.port_rules.append((port, packed(mac) if isinstance(mac, str) else None))
         elif stat.cookie == rules.ANSWER_COOKIE and (answer := _answer(stat)):
             reply.answers.append(answer)

@@ -117,7 +117,8 @@ def _build(message: m.ToSwitch) -> list[Any]:
         flow_mod("insert", LIFELINE_COOKIE, in_band.CALL_PRIORITY, calls, [to_controller()])
     )
     # Our own search for a host, which all neighbours of a radio would report.
-    searcher, all_hosts = packets.CONTROLLER_MAC.hex(":"), packets.BROADCAST.hex(":")
+    searcher = packets.CONTROLLER_MAC.hex(":")
+    all_hosts = packets.BROADCAST.hex(":")
     searches = parser.OFPMatch(eth_type=packets.ARP, eth_src=searcher, eth_dst=all_hosts)
     base.append(flow_mod("insert", LIFELINE_COOKIE, ANSWER_PRIORITY, searches, []))
     base += [failover.base_rule(), pipeline.tagged_rule()]
@@ -165,7 +166,8 @@ def _metered_rules(rate: int) -> list[Any]:
 
 def _port_rules(message: m.SharePort) -> list[Any]:
     """Build a shared port's rules. Only these need Open vSwitch's own actions."""
-    port, mac = message.port, message.mac.hex(":")
+    port = message.port
+    mac = message.mac.hex(":")
     if message.sharing is m.Sharing.NONE:
         fields = ANY | {"cookie": PORT_COOKIE, "cookie_mask": 2**64 - 1}
         match = parser.OFPMatch(in_port=port)
@@ -199,7 +201,8 @@ def _port_rules(message: m.SharePort) -> list[Any]:
 
 
 def _answer_rule(answer: m.ArpRule, is_on: bool) -> Any:
-    host_mac, next_hop_mac = answer.host_mac.hex(":"), answer.next_hop_mac.hex(":")
+    host_mac = answer.host_mac.hex(":")
+    next_hop_mac = answer.next_hop_mac.hex(":")
     match = {"in_port": answer.port, "eth_src": host_mac, "eth_type": packets.ARP, "arp_op": 1}
     match |= {"arp_spa": answer.host, "arp_tpa": answer.peer}
     match |= {"eth_dst": next_hop_mac} if answer.only_confirms else {}
@@ -222,10 +225,12 @@ def _answer_rule(answer: m.ArpRule, is_on: bool) -> Any:
 def _lifeline_rule(message: m.Lifeline) -> Any:
     match: dict[str, object] = {"eth_type": packets.IPV4, "ip_proto": 6}
     if isinstance(message, m.Divert):
-        switch, kind = message.switch, "insert" if message.is_on else "delete"
+        switch = message.switch
+        kind = "insert" if message.is_on else "delete"
         match |= {"in_port": m.LOCAL, "ipv4_dst": switch.address, "tcp_src": switch.port}
     else:
-        switch, kind = message.ground, "insert"
+        switch = message.ground
+        kind = "insert"
         match |= {"in_port": message.port, "eth_dst": message.mac.hex(":")}
         match |= {"ip_dscp": in_band.LIFELINE_DSCP}
         match |= {"ipv4_dst": switch.controller, "tcp_dst": switch.port}

@@ -25,13 +25,18 @@ from topologies.slots import BEACON, INLET_PORT, LAST_SLOT, WATCHED_PORT
 
 # In a slot's cookie, its number stands above this last byte.
 TUNNEL_COOKIE, SLOT_COOKIE, BEACON_COOKIE, FIXED_COOKIE = range(COOKIE + 11, COOKIE + 15)
-TUNNEL_TABLE, HEARTBEAT_TABLE = 100, 101
-ENTRY_PRIORITY, HEARTBEAT_PRIORITY = 1019, 1021
+TUNNEL_TABLE = 100
+HEARTBEAT_TABLE = 101
+ENTRY_PRIORITY = 1019
+HEARTBEAT_PRIORITY = 1021
 FORGET_S = 10  # without a beacon, after which a neighbour's next one is reported again
-_FIRST_BEACON_PRIORITY, _COUNTER_PRIORITY, _SLOT_PRIORITY = 1, 2, 3
+_FIRST_BEACON_PRIORITY = 1
+_COUNTER_PRIORITY = 2
+_SLOT_PRIORITY = 3
 _LABEL = "reg6"
 _GROUPS = 0x55 << 24  # a group's id has the port and the slot below this byte
-_ONLY_TO_BACKUP, _ONLY_WHILE_LIVE = 0x40, 0x80  # beside the slot
+_ONLY_TO_BACKUP = 0x40  # these two flags stand beside a slot's number
+_ONLY_WHILE_LIVE = 0x80
 _BFD = {"eth_type": packets.IPV4, "ip_proto": 17, "ipv4_dst": "169.254.1.0", "udp_dst": 3784}
 # Untagged, a heartbeat would wait in a queue for UDP. It also shows that a link passes tunnels.
 _HEARTBEAT_TAG = {"vlan_vid": ofp.OFPVID_PRESENT | 1, "vlan_pcp": 7}
@@ -106,7 +111,8 @@ def split_protection(port: int, backup: m.Backup, output: Any) -> tuple[list[Any
 
 
 def _protected_rule(message: m.SetBackup) -> list[Any]:
-    actions, groups = rules.flow_actions(message.action), []
+    actions = rules.flow_actions(message.action)
+    groups = []
     if backup := message.backup:
         groups = [
             _group(message.action.port, backup.slot, 0, [actions.pop()], [resubmit(TUNNEL_TABLE)])
@@ -150,7 +156,8 @@ def _heartbeat_rule(cookie: int, priority: int, actions: list[Any], **match: obj
 
 
 def _slot_rules(slot: int, toward: m.Action | None) -> list[Any]:
-    cookie, inlet = SLOT_COOKIE | slot << 8, INLET_PORT + slot
+    cookie = SLOT_COOKIE | slot << 8
+    inlet = INLET_PORT + slot
     own = rules.ANY | {"cookie": cookie, "cookie_mask": 2**64 - 1, "table_id": HEARTBEAT_TABLE}
     mods = [parser.OFPFlowMod(PROTOCOL, command=ofp.OFPFC_DELETE, **own)]
     if toward and toward.macs:
@@ -187,7 +194,8 @@ def _first_beacon_rule() -> Any:
 
 def read_action(stat: Any) -> tuple[m.Action, m.Backup | None]:
     """Return what a flow's rule does while its slot is live, and its backup."""
-    action, actions = rules.read_action(stat), rules.actions_of(stat)
+    action = rules.read_action(stat)
+    actions = rules.actions_of(stat)
     groups = [one.group_id for one in actions if isinstance(one, parser.OFPActionGroup)]
     label = rules.fields_set(stat).get(_LABEL)
     if len(groups) != 1 or groups[0] >> 24 != _GROUPS >> 24 or label is None or action.port:
@@ -199,7 +207,8 @@ def read(stats: list[Any]) -> m.FailoverRules:
     """Return the rules for heartbeats and tunnels that are among these."""
     found = m.FailoverRules()
     for stat in stats:
-        kind, slot = stat.cookie & KIND_MASK, stat.cookie >> 8 & 0xFF
+        kind = stat.cookie & KIND_MASK
+        slot = stat.cookie >> 8 & 0xFF
         if kind == TUNNEL_COOKIE and isinstance(label := stat.match.get(_LABEL), int):
             next_label = rules.fields_set(stat).get("vlan_vid", 0) & ~ofp.OFPVID_PRESENT
             found.tunnels[label] = m.TunnelRule(rules.read_action(stat), next_label)

@@ -61,7 +61,8 @@ def on_unreadable_message(report: Callable[[Any, int], None]) -> None:
 def deepen_queue(app: Any, size: int) -> None:
     """Enlarge an app's event queue. Readers wait for a full one, and answer no echo meanwhile."""
     hub = load("lib.hub")
-    app.events, app._events_sem = hub.Queue(size), hub.BoundedSemaphore(size)
+    app.events = hub.Queue(size)
+    app._events_sem = hub.BoundedSemaphore(size)
 
 
 def replace_listener(listener: type) -> None:
@@ -87,14 +88,16 @@ def take_over_web_apps() -> Any:
     """Return the WSGI application of other apps, if any, and keep Ryu from serving it."""
     if NAME != "ryu":
         return None
-    wsgi, manager = load("app.wsgi"), load("base.app_manager").AppManager.get_instance()
+    wsgi = load("app.wsgi")
+    manager = load("base.app_manager").AppManager.get_instance()
     wsgi.start_service = lambda _: None
     return next((c for c in manager.contexts.values() if isinstance(c, wsgi.WSGIApplication)), None)
 
 
 def send_at_once(datapath: Any, data: bytes) -> bytes:
     """Send or queue data for a switch if that cannot block. Returns what is left to send."""
-    queue, connection = datapath.send_q, getattr(datapath.socket, "fd", None)
+    queue = datapath.send_q
+    connection = getattr(datapath.socket, "fd", None)
     is_idle = queue is not None and queue.empty() and queue.getting()
     if data and is_idle and connection is not None and not hasattr(datapath.socket, "cipher"):
         with suppress(OSError):  # past the framework's writer, which would take a turn of the hub
@@ -137,7 +140,8 @@ def run_manager(arguments: list[str]) -> None:
         vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", object())
         load("cmd.manager").main(arguments, "ryu-manager")
         return
-    cfg, manager = load("cfg"), load("base.app_manager").AppManager
+    cfg = load("cfg")
+    manager = load("base.app_manager").AppManager
     cfg.CONF.register_cli_opts(
         [
             cfg.StrOpt("wsapi-host"),

@@ -44,7 +44,8 @@ class OpenFlowListener:
     """A replacement for `StreamServer`, which in Ryu gives TLS to one switch only."""
 
     def __init__(self, address: tuple[str, int], serve: Callable[..., None], **tls: Any) -> None:
-        self._serve, self._context = serve, None
+        self._serve = serve
+        self._context = None
         try:
             if tls:
                 self._context = tls_context(tls["certfile"], tls["keyfile"], tls.get("ca_certs"))

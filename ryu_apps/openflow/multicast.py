@@ -15,15 +15,22 @@ from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import failover, rules, watches
 from ryu_apps.openflow.rules import COOKIE, PROTOCOL, flow_mod, ofp, parser, resubmit
 
-FIXED_COOKIE, SOURCE_COOKIE = COOKIE + 15, COOKIE + 16
-ONE_FLOW_TABLE, BUNDLE_TABLE = 102, 103
+FIXED_COOKIE = COOKIE + 15
+SOURCE_COOKIE = COOKIE + 16
+ONE_FLOW_TABLE = 102
+BUNDLE_TABLE = 103
 # Taking apart comes before a tunnel's entry, so that the flow's watches see tunnelled packets too.
-_UNPACK_PRIORITY, _SOURCE_PRIORITY, _NO_FLOW_PRIORITY = 1020, 1019, 6
-_TARGET, _BITS, _STEP = "ipv4_dst", "reg4", rules.STEP  # registers 0 to 3 hold the bundles
+_UNPACK_PRIORITY = 1020
+_SOURCE_PRIORITY = 1019
+_NO_FLOW_PRIORITY = 6
+_TARGET = "ipv4_dst"
+_BITS = "reg4"  # registers 0 to 3 hold the bundles
+_STEP = rules.STEP
 _FIRST_BUNDLE_STEP = rules.ONE_FLOW + 1
 _KEPT = {"eth_src": 48, "eth_dst": 48, "in_port_nxm": 16, _TARGET: 32, watches.REGISTER: 32}
 _NOTE = struct.Struct("!BI")  # in a flow's rule: its bundle, and the port that this leaves by
-_UDP, _SIZE = 17, aliases.SET_SIZE
+_UDP = 17
+_SIZE = aliases.SET_SIZE
 
 
 def _set(field: str, value: object) -> Any:
@@ -67,7 +74,8 @@ def fixed_rules() -> list[Any]:
         unpack += [*its_bits, _set(_STEP, _FIRST_BUNDLE_STEP + bundle), resubmit(BUNDLE_TABLE)]
     keep = [parser.NXActionStackPush(field, 0, bits) for field, bits in _KEPT.items()]
     restore = [parser.NXActionStackPop(field, 0, bits) for field, bits in reversed(_KEPT.items())]
-    no_bits, any_alias = {_TARGET: ("0.0.0.0", "0.0.255.255")}, {_TARGET: aliases.NETWORK}
+    no_bits = {_TARGET: ("0.0.0.0", "0.0.255.255")}
+    any_alias = {_TARGET: aliases.NETWORK}
     return [
         _rule(ONE_FLOW_TABLE, 2, [], **no_bits),
         _rule(BUNDLE_TABLE, 2, [], **no_bits),
@@ -102,11 +110,13 @@ def source_rule(message: m.SetSource) -> list[Any]:
 
 def bundled_rule(message: m.SetBackup, bundle: int) -> list[Any]:
     """Build a flow's rule that is in this bundle, after the rule that sends the bundle."""
-    (register, offset), port = _register_of(bundle), message.action.port
+    (register, offset) = _register_of(bundle)
+    port = message.action.port
     *address, output = rules.flow_actions(message.action)
     bit = aliases.numbers_of(message.pair[1])[1] % _SIZE
     note = parser.NXActionNote(list(_NOTE.pack(bundle, port)))
-    own, groups = [*address, _load(register, offset + bit, 1, 1), note], list[Any]()
+    own = [*address, _load(register, offset + bit, 1, 1), note]
+    groups = list[Any]()
     if message.backup:
         groups, to_backup, output = failover.split_protection(port, message.backup, output)
         own += to_backup
@@ -131,7 +141,8 @@ def read_sources(stats: list[Any]) -> dict[m.HostPair, tuple[m.SourceRule, int]]
     """Return the source rules that are among these, each with the packets that it has counted."""
     found = {}
     for stat in (stat for stat in stats if stat.cookie == SOURCE_COOKIE):
-        match, last_set = stat.match, rules.fields_set(stat).get(_TARGET)
+        match = stat.match
+        last_set = rules.fields_set(stat).get(_TARGET)
         rule = m.SourceRule(match["in_port"], rules.packed(match["eth_src"]))
         rule = rule._replace(reports=bool(rules.ports_of(stat)))
         if last_set:

@@ -14,12 +14,19 @@ parser = framework.load("ofproto.ofproto_v1_3_parser")
 PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 
 COOKIE = 0x55415648_00000000  # "UAVH"; the low half says which kind of rule it is
-COOKIE_MASK, KIND_MASK = 0xFFFFFFFF_00000000, 0xFFFFFFFF_000000FF
+COOKIE_MASK = 0xFFFFFFFF_00000000
+KIND_MASK = 0xFFFFFFFF_000000FF
 FLOW_COOKIE, BASE_COOKIE, MUTE_COOKIE, PORT_COOKIE, METERED_COOKIE = range(COOKIE + 1, COOKIE + 6)
-ANSWER_COOKIE, LIFELINE_COOKIE = COOKIE + 8, COOKIE + 9  # 6 and 7 are the onboarding script's
+ANSWER_COOKIE = COOKIE + 8  # 6 and 7 are the onboarding script's
+LIFELINE_COOKIE = COOKIE + 9
 # Above 0 and 1, where other apps keep a table-miss rule and take every rule for their own.
-BASE_PRIORITY, MUTE_PRIORITY, METERED_PRIORITY, ANSWER_PRIORITY = 2, 3, 4, 5
-FLOW_PRIORITY, OVERHEARD_PRIORITY, ADDRESSED_PRIORITY = 1013, 1014, 1015
+BASE_PRIORITY = 2
+MUTE_PRIORITY = 3
+METERED_PRIORITY = 4
+ANSWER_PRIORITY = 5
+FLOW_PRIORITY = 1013
+OVERHEARD_PRIORITY = 1014
+ADDRESSED_PRIORITY = 1015
 METER = 0x5541
 STEP = "reg5"  # how far a multicast packet has been taken apart
 ONE_FLOW = 1  # the STEP at which it is the packet of a single flow
@@ -126,7 +133,8 @@ def fields_set(stat: Any) -> dict[str, Any]:
 
 def read_action(stat: Any) -> Action:
     """Undo `flow_actions`. The port is 0 unless the rule sends out of just one."""
-    ports, fields = ports_of(stat), fields_set(stat)
+    ports = ports_of(stat)
+    fields = fields_set(stat)
     port = ports[0] if len(ports) == 1 else 0
     to, source = (packed(fields[key]) if key in fields else None for key in ("eth_dst", "eth_src"))
     if to and source and source != packets.MESH_MAC:

@@ -10,8 +10,10 @@ from ryu_apps.aliases import is_alias
 from ryu_apps.core.model import messages as m
 from ryu_apps.openflow import encoding, rules
 
-_PAIR, _PORT = ("203.0.113.201", "203.0.113.202"), 0x7A7B7C7D
-_TO, _FROM = bytes.fromhex("7e7f80818283"), bytes.fromhex("848586878889")
+_PAIR = ("203.0.113.201", "203.0.113.202")
+_PORT = 0x7A7B7C7D
+_TO = bytes.fromhex("7e7f80818283")
+_FROM = bytes.fromhex("848586878889")
 
 
 def _word(number: int) -> bytes:
@@ -39,7 +41,8 @@ def encode(message: m.ToSwitch) -> bytes:
     if action:
         data[port : port + 4] = _word(action.port)
     if addresses:
-        data[to : to + 6], data[sender : sender + 6] = addresses[:6], addresses[6:]
+        data[to : to + 6] = addresses[:6]
+        data[sender : sender + 6] = addresses[6:]
     return bytes(data)
 
 

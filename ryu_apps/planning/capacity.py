@@ -37,7 +37,8 @@ def fit(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path], li
     """Return new paths for the flows, and a sentence for each link that they still overload."""
     if not snapshot.rates_mbit_s or not _overloaded(snapshot, usual):
         return usual, []
-    paths, is_certain = _one_by_one(snapshot, usual), True
+    paths = _one_by_one(snapshot, usual)
+    is_certain = True
     if _overloaded(snapshot, paths):
         found, is_certain = _search(snapshot, usual)
         paths = found or paths
@@ -53,7 +54,8 @@ def fit(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path], li
 
 def _one_by_one(snapshot: Snapshot, usual: dict[str, Path]) -> dict[str, Path]:
     """Give each flow, largest first, its usual path or else the cheapest that can carry it."""
-    graph, paths = snapshot.graph, dict(usual)
+    graph = snapshot.graph
+    paths = dict(usual)
     headroom = {
         way: limit - snapshot.staying_mbit_s.get(way, 0.0)
         for way, limit in _limits(snapshot).items()
@@ -82,7 +84,8 @@ def _search(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path]
     """Try every choice as an integer program, and also say whether the search was complete."""
     from ortools.sat.python import cp_model
 
-    graph, model = snapshot.graph, cp_model.CpModel()
+    graph = snapshot.graph
+    model = cp_model.CpModel()
     flows = [flow for flow in snapshot.flows if flow.rate_mbit_s and len(usual[flow.id]) > 1]
     if len(flows) * sum(map(len, graph.neighbours.values())) > LARGEST_SEARCH:
         return None, False
@@ -109,7 +112,8 @@ def _search(snapshot: Snapshot, usual: dict[str, Path]) -> tuple[dict[str, Path]
         )
     )
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = SEARCH_S, 1
+    solver.parameters.max_time_in_seconds = SEARCH_S
+    solver.parameters.num_workers = 1
     solver.parameters.stop_after_first_solution = snapshot.hovering
     status = solver.solve(model)
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):

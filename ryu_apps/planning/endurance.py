@@ -26,7 +26,8 @@ class Forecast:
     """A forecast fits a line to the recent readings. Until they fall, it uses the endurance."""
 
     def __init__(self, endurance_s: float, reserve_percent: float) -> None:
-        self._endurance_s, self._reserve = endurance_s, reserve_percent
+        self._endurance_s = endurance_s
+        self._reserve = reserve_percent
         self._latest: deque[float] = deque(maxlen=3)
         self._highest = self._percent = self._at = 0.0
         self._sums = [0.0] * 5  # of the weights, and by them of t, p, t * t and t * p; t is 0 now
@@ -42,7 +43,9 @@ class Forecast:
             or percent >= self._highest
             or not self._sums[0]
         ):
-            self._sums, self._highest, self._at = [0.0] * 5, percent, now
+            self._sums = [0.0] * 5
+            self._highest = percent
+            self._at = now
         n, t, p, tt, tp = self._sums
         ago = now - self._at
         fading = 0.5 ** (ago / (MEMORY * self._endurance_s))
@@ -50,12 +53,14 @@ class Forecast:
         self._sums = [
             one * fading + new for one, new in zip(shifted, (1, 0, percent, 0, 0), strict=True)
         ]
-        self._percent, self._at = percent, now
+        self._percent = percent
+        self._at = now
 
     def reserve_at(self) -> float:
         """Return the time at which the battery will reach its reserve."""
         n, t, p, tt, tp = self._sums
-        stated, spread = max(100 - self._reserve, 1.0) / self._endurance_s, n * tt - t * t
+        stated = max(100 - self._reserve, 1.0) / self._endurance_s
+        spread = n * tt - t * t
         measured = max((t * p - n * tp) / spread, stated / 4) if spread > 1e-12 else stated
         fall = self._highest - self._percent
         trust = fall**2 / (fall**2 + TELLING_POINTS**2)

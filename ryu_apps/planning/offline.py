@@ -34,7 +34,8 @@ def snapshot_of(layout: Layout) -> Snapshot:
     ]
     timing = Timing(step_times(layout.scenario.rule_time_ms))
     lost = stranded(graph, powers, ((f.id, f.sources, f.targets) for f in flows), {})
-    rates, staying = layout.rates_mbit_s, defaultdict[tuple[str, str], float](float)
+    rates = layout.rates_mbit_s
+    staying = defaultdict[tuple[str, str], float](float)
     for flow in layout.flows:
         if rates and powers.keys().isdisjoint(flow.path):
             for way in pairwise(flow.path):

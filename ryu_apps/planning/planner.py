@@ -49,9 +49,13 @@ def usual_paths(snapshot: Snapshot) -> dict[str, Path]:
 
 def handovers(snapshot: Snapshot, paths: Mapping[str, Path] | None = None) -> dict[str, Handover]:
     """Return the steps that take each flow to its new path."""
-    moves, paths = {}, paths or usual_paths(snapshot)
+    moves = {}
+    paths = paths or usual_paths(snapshot)
     for flow in snapshot.flows:
-        name, old, staged, new = flow.id, flow.path, flow.staged, paths[flow.id]
+        name = flow.id
+        old = flow.path
+        staged = flow.staged
+        new = paths[flow.id]
         steps = []
         if new:
             steps = steps_between(
@@ -64,7 +68,8 @@ def handovers(snapshot: Snapshot, paths: Mapping[str, Path] | None = None) -> di
 
 def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler.Problem:
     """Return the paper's ordering problem for these handovers."""
-    powers, step_ms = snapshot.powers_w, snapshot.timing.step_ms
+    powers = snapshot.powers_w
+    step_ms = snapshot.timing.step_ms
     return scheduler.Problem(
         [scheduler.Uav(uav, power, uav in snapshot.urgent) for uav, power in powers.items()],
         [
@@ -80,7 +85,8 @@ def make_problem(snapshot: Snapshot, moves: Mapping[str, Handover]) -> scheduler
 
 
 def _rule_changes(snapshot: Snapshot, move: Handover) -> list[scheduler.Step]:
-    powers, step_ms = snapshot.powers_w, snapshot.timing.step_ms
+    powers = snapshot.powers_w
+    step_ms = snapshot.timing.step_ms
     return [
         scheduler.Step(
             step.uav, step.kind, step_ms[step.kind], tuple(u for u in step.serves if u in powers)

@@ -94,7 +94,8 @@ def serial_times(moves: Sequence[Move], leaving: Sequence[str], timing: Timing) 
             deletes[step.uav].append(number)
     ready = [n for n, step in enumerate(steps) if not waiting[n] and step.kind != "delete"]
     later: list[tuple[float, int]] = []  # steps that will be ready at that time
-    released, clock = dict.fromkeys(leaving, timing.proved_ms(0.0)), 0.0
+    released = dict.fromkeys(leaving, timing.proved_ms(0.0))
+    clock = 0.0
     confirmed: dict[Step[str], float] = {}
     while ready or later:
         if later and (not ready or later[0][0] <= clock):
@@ -134,7 +135,9 @@ def pipelined_times(moves: Sequence[Move], order: Sequence[str], timing: Timing)
     freed = dict.fromkeys(order, 0.0)
     confirmed: dict[Step[str], float] = {}
     events: list[tuple[float, int, str | None, list[int]]] = []  # a barrier reply, or a drain's end
-    ticket, trip, size = count(), timing.round_trip_ms, batch_size(timing.window)
+    ticket = count()
+    trip = timing.round_trip_ms
+    size = batch_size(timing.window)
 
     def send(switch: str, now: float) -> None:
         queue = queues[switch]

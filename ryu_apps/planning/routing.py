@@ -162,7 +162,8 @@ class RoutingGraph:
         closed |= self.cordoned if level < Leeway.CORDONED_UAVS else set()
         distance: dict[str, float] = {}
         if self.costs or self.closed:
-            heap, closed = [(0.0, target)], closed - {target}
+            heap = [(0.0, target)]
+            closed = closed - {target}
             while heap:
                 cost, uav = heapq.heappop(heap)
                 if uav not in closed:
@@ -172,7 +173,8 @@ class RoutingGraph:
                         if other not in closed and (other, uav) not in self.closed:
                             heapq.heappush(heap, (cost + self._weight(other, uav), other))
             return distance
-        distance[target], queue = 0, [target]  # where all links are alike, this is much quicker
+        distance[target] = 0
+        queue = [target]  # where all links are alike, this is much quicker
         for uav in queue:
             for other in self._next(uav, level):
                 if other not in closed:

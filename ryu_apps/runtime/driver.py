@@ -42,7 +42,9 @@ class Driver:
         post: Callable[[Work], None],
         send: Callable[[m.ToSwitch | m.Disconnect], None],
     ) -> None:
-        self.settings, self._post, self._send = settings, post, send
+        self.settings = settings
+        self._post = post
+        self._send = send
         layout = load_layout(settings.scenario) if settings.scenario else lay_out(Scenario(uavs=[]))
         store = SqliteStore(settings.state_dir) if settings.state_dir else NoStore()
         try:
@@ -52,7 +54,8 @@ class Driver:
             self.core = Controller(settings, layout, store, secrets.token_bytes(32), self._now())
         except StorageError as error:
             raise InputError(damaged((settings.state_dir or Path()) / FILE_NAME, error)) from None
-        self.journal, self.metrics = Journal(settings.state_dir), Metrics(self.core)
+        self.journal = Journal(settings.state_dir)
+        self.metrics = Metrics(self.core)
         self._previews: dict[int, Any] = {}
         self._events: list[Event] = []
         self._timer: Any = None
@@ -83,7 +86,8 @@ class Driver:
             eventlet.spawn_n(self._post, self._run_cycle)
 
     def _run_cycle(self) -> None:
-        events, self._events = self._events, []
+        events = self._events
+        self._events = []
         self._carry_out(self.core.handle(events, self._now()))
         if any(isinstance(event, PlanReady) for event in events):
             self.journal.wake()  # a request may be waiting for that plan
@@ -91,7 +95,8 @@ class Driver:
 
     def call(self, command: Callable[[], T]) -> T:
         """Run a command in a cycle of its own. Return its result, or raise its own error."""
-        done, arrival = eventlet.event.Event(), self._now()
+        done = eventlet.event.Event()
+        arrival = self._now()
 
         def work() -> None:
             with self.core.cycle(arrival):

@@ -55,7 +55,8 @@ class Journal:
 
     def wake(self) -> None:
         """Have those who wait test their conditions again."""
-        changed, self._changed = self._changed, eventlet.event.Event()
+        changed = self._changed
+        self._changed = eventlet.event.Event()
         changed.send()
 
     def wait_until(self, condition: Callable[[], object], timeout_s: float) -> None:

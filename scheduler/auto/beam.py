@@ -12,7 +12,8 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
     In a random order a group of s UAVs keeps s / (s + 1) of the power waiting. A good order does
     better, by the exponent `optimism`.
     """
-    size, power = instance.size, instance.power
+    size = instance.size
+    power = instance.power
     crosses = instance.crosses.astype(np.float32)
     spared = ~instance.crosses.T
     sizes = instance.group_sizes
@@ -21,9 +22,13 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
     weights = weights.astype(np.float32)
     keys = np.random.default_rng(0).integers(1 << 62, size=size)
 
-    waiting, gone = np.ones((1, len(sizes)), np.bool_), np.zeros((1, size), np.bool_)
-    key, cost, clock = np.zeros(1, np.int64), np.zeros(1), np.zeros(1)
-    hovering, horizon = np.array([power.sum()]), np.array([instance.time.sum() - relief.sum()])
+    waiting = np.ones((1, len(sizes)), np.bool_)
+    gone = np.zeros((1, size), np.bool_)
+    key = np.zeros(1, np.int64)
+    cost = np.zeros(1)
+    clock = np.zeros(1)
+    hovering = np.array([power.sum()])
+    horizon = np.array([instance.time.sum() - relief.sum()])
     trail = []
     for _ in budget.rounds(size, lambda: len(key)):  # noqa: B023
         added, lost = np.hsplit(waiting.astype(np.float32) @ weights, 2)
@@ -40,10 +45,14 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
             best = best[np.argpartition(flat[best], 3 * width)[: 3 * width]]
         parent, uav = np.divmod(best[np.argsort(flat[best])], size)
         distinct = np.sort(np.unique(key[parent] ^ keys[uav], return_index=True)[1])[:width]
-        parent, uav = parent[distinct], uav[distinct]
-        key, cost = key[parent] ^ keys[uav], costs[parent, uav]
-        clock, horizon = clock[parent] + added[parent, uav], horizon[parent] + lost[parent, uav]
-        hovering, waiting = hovering[parent] - power[uav], waiting[parent] & spared[uav]
+        parent = parent[distinct]
+        uav = uav[distinct]
+        key = key[parent] ^ keys[uav]
+        cost = costs[parent, uav]
+        clock = clock[parent] + added[parent, uav]
+        horizon = horizon[parent] + lost[parent, uav]
+        hovering = hovering[parent] - power[uav]
+        waiting = waiting[parent] & spared[uav]
         gone = gone[parent]
         gone[np.arange(len(uav)), uav] = True
         trail.append((parent, uav))
@@ -52,7 +61,8 @@ def beam_order(instance: Instance, width: int, optimism: float, budget: Budget) 
 
 def retrace(trail: list[tuple[Ints, Ints]]) -> Ints:
     """Return the order behind the first prefix of the last layer."""
-    order, state = [], 0
+    order = []
+    state = 0
     for parent, uav in reversed(trail):
         order.append(uav[state])
         state = parent[state]

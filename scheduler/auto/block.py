@@ -56,10 +56,12 @@ class Block:
 
     def _offer(self, order: Ints | None) -> None:
         if order is not None and (cost := self.instance.cost(order)) < self.cost:
-            self.order, self.cost = order, cost
+            self.order = order
+            self.cost = cost
 
     def _search(self) -> Iterator[None]:
-        size, arcs = self.instance.size, relaxation.arc_count(self.instance)
+        size = self.instance.size
+        arcs = relaxation.arc_count(self.instance)
         search = None
         if arcs <= MOST_ARCS and arcs * SECONDS_PER_ARC < self._budget.remaining_s():
             relaxed = relaxation.relax(self.instance)
@@ -88,7 +90,8 @@ class Block:
 
     def _kick(self) -> None:
         """Leave a local optimum: reorder a stretch by its Sidney blocks, or pull a few UAVs up."""
-        size, order = self.instance.size, self.order.copy()
+        size = self.instance.size
+        order = self.order.copy()
         if self._random.random() < 0.7:
             start, end = sorted(self._random.choice(size + 1, 2, replace=False))
             stretch = order[start:end]

@@ -50,7 +50,8 @@ class Moves:
 
     def descend(self, order: Ints, budget: Budget) -> Ints:
         """Improve the order until no single move helps."""
-        instance, size = self.instance, self.instance.size
+        instance = self.instance
+        size = self.instance.size
         order = order.copy()
         rank = np.argsort(order)
         # The time that each UAV adds to those before it. The last entry is a sink.
@@ -63,7 +64,9 @@ class Moves:
         return order
 
     def _move(self, uav: int, order: Ints, rank: Ints, added: Floats, tolerance: float) -> bool:
-        size, power, here = self.instance.size, self.instance.power, int(rank[uav])
+        size = self.instance.size
+        power = self.instance.power
+        here = int(rank[uav])
         members, starts, times = self._neighbourhood(uav)
         others = np.concatenate([order[:here], order[here + 1 :]])
         ranks = rank[members]
@@ -80,7 +83,10 @@ class Moves:
         if costs[there] >= costs[here] - tolerance:
             return False
         without[there:] -= shared[there:-1]
-        added[others], added[uav] = without, own[there]
-        order[:there], order[there], order[there + 1 :] = others[:there], uav, others[there:]
+        added[others] = without
+        added[uav] = own[there]
+        order[:there] = others[:there]
+        order[there] = uav
+        order[there + 1 :] = others[there:]
         rank[order] = np.arange(size)
         return True

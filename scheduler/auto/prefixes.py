@@ -22,12 +22,16 @@ class PrefixSearch:
         self._crosses = instance.crosses.astype(np.float64)
         self._before = relaxation.before.astype(np.float32)
         self._one, self._other = np.nonzero(np.triu(~(relaxation.before | relaxation.before.T), 1))
-        pairs, groups = len(self._one), len(instance.time)
-        group, first, second = relaxation.group, relaxation.first, relaxation.second
+        pairs = len(self._one)
+        groups = len(instance.time)
+        group = relaxation.group
+        first = relaxation.first
+        second = relaxation.second
         column = np.full(relaxation.before.shape, -1)
         column[self._one, self._other] = np.arange(pairs)
         column[self._other, self._one] = pairs + np.arange(pairs)
-        is_open, decided = column[first, second] >= 0, relaxation.before[first, second]
+        is_open = column[first, second] >= 0
+        decided = relaxation.before[first, second]
         self._open = np.zeros((groups, 2 * pairs))
         self._open[group[is_open], column[first, second][is_open]] = relaxation.share[is_open]
         self._decided = np.bincount(group[decided], relaxation.share[decided], groups)
@@ -39,7 +43,8 @@ class PrefixSearch:
         groups = np.flatnonzero(self._crosses @ all_gone == 0)
         pairs = np.flatnonzero(~all_gone[self._one] & ~all_gone[self._other])
         shares = self._open[groups][:, np.concatenate([pairs, len(self._one) + pairs])]
-        chunk, parts = min(CHUNK, WORK_A_CHUNK // (shares.size + 1) + 1), []
+        chunk = min(CHUNK, WORK_A_CHUNK // (shares.size + 1) + 1)
+        parts = []
         for start in range(0, len(gone), chunk):
             if budget.remaining_s() <= 0:
                 return None
@@ -70,10 +75,13 @@ class PrefixSearch:
 
     def run(self, ceiling: float, width: int, budget: Budget) -> tuple[Ints | None, float]:
         """Return an order that costs less than `ceiling`, if one is found, and a lower bound."""
-        gone, cost = np.zeros((1, self._instance.size), np.bool_), np.zeros(1)
-        clock, added = np.zeros(1), self._instance.workload[None]
+        gone = np.zeros((1, self._instance.size), np.bool_)
+        cost = np.zeros(1)
+        clock = np.zeros(1)
+        added = self._instance.workload[None]
         trail: list[tuple[Ints, Ints]] = []
-        bound, reached = ceiling, 0.0
+        bound = ceiling
+        reached = 0.0
         for _ in range(self._instance.size):
             parent, uav = self._candidates(gone, added)
             cost = cost[parent] + self._instance.power[uav] * (clock[parent] + added[parent, uav])
@@ -86,11 +94,16 @@ class PrefixSearch:
             promise = cost[kept] + rest
             best = np.argsort(promise, kind="stable")[: int((promise < ceiling).sum())]
             if len(best) > width:
-                bound, best = min(bound, float(promise[best[width]])), best[:width]
+                bound = min(bound, float(promise[best[width]]))
+                best = best[:width]
             if not len(best):
                 return None, bound
-            kept, reached = kept[best], float(promise[best[0]])
-            gone, cost, clock, added = gone[kept], cost[kept], clock[best], added[best]
+            kept = kept[best]
+            reached = float(promise[best[0]])
+            gone = gone[kept]
+            cost = cost[kept]
+            clock = clock[best]
+            added = added[best]
             trail.append((parent[kept], uav[kept]))
         return retrace(trail), min(bound, float(cost[0]))
 

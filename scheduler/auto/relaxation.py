@@ -43,12 +43,15 @@ def relax(instance: Instance) -> Relaxation:
     wait_of = np.zeros(instance.crosses.shape, np.int64)
     wait_of[wait_group, wait_uav] = np.arange(waits)
     crossing, second = np.nonzero(~instance.crosses[instance.group])
-    group, first = instance.group[crossing], instance.uav[crossing]
+    group = instance.group[crossing]
+    first = instance.uav[crossing]
     wait = wait_of[group, second]
     cost = time[wait_group] * power[wait_uav]
 
-    left, right = size * size, size * size + waits
-    source, sink = right + waits, right + waits + 1
+    left = size * size
+    right = size * size + waits
+    source = right + waits
+    sink = right + waits + 1
     ample = cost[wait] + 1
     network = SimpleMaxFlow()
     network.add_arcs_with_capacity(np.full(waits, source), left + np.arange(waits), cost)

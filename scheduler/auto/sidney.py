@@ -29,10 +29,12 @@ def _leading_set(instance: Instance) -> Ints:
     """UAVs that some optimal order releases before all the rest; empty if there are none."""
     from ortools.graph.python.max_flow import SimpleMaxFlow
 
-    size, groups = instance.size, len(instance.time)
+    size = instance.size
+    groups = len(instance.time)
     power, _ = whole_numbers(instance.power, 30)
     time, _ = whole_numbers(instance.time, 30)
-    source, sink = size + groups, size + groups + 1
+    source = size + groups
+    sink = size + groups + 1
     network = SimpleMaxFlow()
     network.add_arcs_with_capacity(np.full(size, source), np.arange(size), power * time.sum())
     network.add_arcs_with_capacity(
@@ -49,7 +51,8 @@ def _leading_set(instance: Instance) -> Ints:
 
 def unsplittable_bound(instance: Instance) -> float:
     """Bound a final block, in which power is never released faster than on average."""
-    power, time = instance.power, instance.time.sum()
+    power = instance.power
+    time = instance.time.sum()
     if not power.sum():
         return 0.0
     return float(time * (power.sum() + power @ power / power.sum()) / 2)

@@ -32,7 +32,8 @@ def exact_order(instance: Instance) -> Ints:
 
 def time_touching(exactly: Floats) -> Floats:
     """Turn the time of work for just each subset into that of work for any part of it."""
-    within, machines = exactly.copy(), exactly.shape[1]
+    within = exactly.copy()
+    machines = exactly.shape[1]
     for bit in range(len(exactly).bit_length() - 1):
         halves = within.reshape(-1, 2, machines << bit)
         halves[:, 1] += halves[:, 0]
@@ -43,13 +44,17 @@ def time_touching(exactly: Floats) -> Floats:
 def best_order(power: Floats, touching: Floats) -> Ints:
     """Return the best order, given when each subset can be free if it goes first."""
     size = len(power)
-    best, last = np.zeros(1 << size), np.zeros(1 << size, np.int64)
+    best = np.zeros(1 << size)
+    last = np.zeros(1 << size, np.int64)
     for layer, members, smaller in _layers(size):
         costs = best[smaller] + power[members] * touching[layer, None]
-        rows, choice = np.arange(len(layer)), costs.argmin(axis=1)
-        best[layer], last[layer] = costs[rows, choice], members[rows, choice]
+        rows = np.arange(len(layer))
+        choice = costs.argmin(axis=1)
+        best[layer] = costs[rows, choice]
+        last[layer] = members[rows, choice]
 
-    order, subset = np.empty(size, np.int64), (1 << size) - 1
+    order = np.empty(size, np.int64)
+    subset = (1 << size) - 1
     for place in reversed(range(size)):
         order[place] = last[subset]
         subset ^= 1 << int(last[subset])

@@ -42,10 +42,13 @@ def simulate(
     problem: FleetProblem, now: Situation, policy: Policy, until_s: float
 ) -> Iterator[Relief]:
     """Yield the reliefs that a policy would make until that time."""
-    trips, overlap_s = problem.trips_s, problem.overlap_s
+    trips = problem.trips_s
+    overlap_s = problem.overlap_s
     between_s = policy.pace / sum(1 / problem.stint_s(post) for post in trips)
     due = [(at - overlap_s - trips[post], post) for post, at in now.leave_by_s.items()]
-    ready, vacant, last_s = sorted(now.ready_s), set(now.vacant), now.last_launch_s
+    ready = sorted(now.ready_s)
+    vacant = set(now.vacant)
+    last_s = now.last_launch_s
     earliest = {post: at - trips[post] for post, at in now.arrives_s.items()}
     heapq.heapify(due)
     while due:
@@ -72,9 +75,11 @@ def plan_ahead(
     problem: FleetProblem, now: Situation, until_s: float, harm: Mapping[str, float]
 ) -> list[Relief]:
     """Return the laziest plan with no gap, or else the one whose gaps do the least harm."""
-    best, least = list[Relief](), math.inf
+    best = list[Relief]()
+    least = math.inf
     for policy in POLICIES:
-        plan, cost = [], 0.0
+        plan = []
+        cost = 0.0
         for relief in simulate(problem, now, policy, until_s):
             plan.append(relief)
             # What lies far ahead may yet change.
@@ -83,7 +88,8 @@ def plan_ahead(
             if cost >= least:
                 break
         else:
-            best, least = plan, cost
+            best = plan
+            least = cost
         if not least:
             break
     return best

@@ -52,10 +52,13 @@ def best_rotas(problem: FleetProblem, effort: float = 1.0) -> tuple[Rota, ...]:
     def fillings(left: tuple[str, ...]) -> Iterator[tuple[Rota, tuple[str, ...]]]:
         """Yield rotas whose period is the shortest stint. Posts join as long as they fit."""
         period_s = problem.stint_s(left[0])
-        first, most = round_up(demands[left[0]]), whole(left).spares
+        first = round_up(demands[left[0]])
+        most = whole(left).spares
         step = stride * max(first // 4, 1)
         for spares in range(first, most, step)[:MOST_SIZES]:
-            room_s, taken, rest = (spares + TOLERANCE) * period_s, list[str](), list[str]()
+            room_s = (spares + TOLERANCE) * period_s
+            taken = list[str]()
+            rest = list[str]()
             for post in left:
                 fits = absences[post] <= room_s or not taken
                 (taken if fits else rest).append(post)

@@ -38,7 +38,8 @@ class Timetable:
 def timetable(problem: FleetProblem, until_s: float, uavs: int | None = None) -> Timetable:
     """Return sorties that man every post until that time, or as long as the airframes can."""
     _check_size(problem, until_s)
-    posts, rotas = len(problem.trips_s), best_rotas(problem)
+    posts = len(problem.trips_s)
+    rotas = best_rotas(problem)
     needed = posts + spares_of(rotas)
     if uavs is not None and uavs < needed:
         lasts_s, reliefs = _longest(problem, uavs - posts, until_s)
@@ -66,7 +67,8 @@ def _check_size(problem: FleetProblem, until_s: float) -> None:
 def _most_slack(
     problem: FleetProblem, spares: int, rotas: tuple[Rota, ...], until_s: float
 ) -> tuple[float, tuple[Rota, ...]]:
-    low_s, high_s = 0.0, min(map(problem.stint_s, problem.trips_s))
+    low_s = 0.0
+    high_s = min(map(problem.stint_s, problem.trips_s))
     for _ in range(BISECTIONS):
         slack_s = (low_s + high_s) / 2
         tighter = replace(problem, endurance_s=problem.endurance_s - slack_s)
@@ -77,7 +79,8 @@ def _most_slack(
             else ()
         )
         if found and spares_of(found) <= spares:
-            low_s, rotas = slack_s, found
+            low_s = slack_s
+            rotas = found
         else:
             high_s = slack_s
     rotas = tuple(_quickened(problem, rota) for rota in rotas)
@@ -110,7 +113,9 @@ def _longest(problem: FleetProblem, spares: int, until_s: float) -> tuple[float,
     )
     options = []
     for policy in POLICIES:
-        lasts_s, kept, ends = far_s, [], dict(leave_by)
+        lasts_s = far_s
+        kept = []
+        ends = dict(leave_by)
         for relief in simulate(problem, start, policy, far_s):
             if relief.gap_s:
                 break

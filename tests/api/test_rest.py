@@ -162,7 +162,8 @@ def test_schemathesis_finds_nothing(start, tmp_path):
 
 def test_a_dead_solver_process_falls_back_to_algorithm_1(start):
     layout = lay_out(generate(30, 20, 22))
-    controller, leaving = start(layout), layout.scenario.retire
+    controller = start(layout)
+    leaving = layout.scenario.retire
     pid = controller.process.pid
     os.kill(int(Path(f"/proc/{pid}/task/{pid}/children").read_text()), signal.SIGKILL)
     client = controller.client

@@ -34,7 +34,8 @@ STARTS = {
 
 
 class Handovers(RuleBasedStateMachine):
-    net, make_network = None, Network
+    net = None
+    make_network = Network
     last_proofs_s = 2 * RELEASE_S
 
     @initialize(**STARTS)
@@ -44,7 +45,8 @@ class Handovers(RuleBasedStateMachine):
         slots = [name for name in layout.nodes if name[0] not in unwatched]
         options = {"radios": radios, "slots": slots, "lag_s": lag_s}
         self.net = self.make_network(layout, hosts="abcdfg", **options)
-        self.names, self.accepted = list(layout.nodes), set()
+        self.names = list(layout.nodes)
+        self.accepted = set()
         assert {self.net.flows[flow.id].pair for flow in layout.flows} <= self.net.running
         if trip_s and self.make_network is Network:
             self.net.slow_down_channels(trip_s)
@@ -171,7 +173,8 @@ class Handovers(RuleBasedStateMachine):
 
     @rule(uav=st.sampled_from(UAVS), number=index, both_ways=st.booleans(), seed=index)
     def spare_fails_just_before_the_request(self, uav, number, both_ways, seed):
-        net, spare = self.net, self.net.layout.replacements.get(uav)
+        net = self.net
+        spare = self.net.layout.replacements.get(uav)
         if spare and self.is_calm():
             ends = [one.name for outlets in net.switches[spare].ports.values() for one in outlets]
             ends = [end for end in ends if end in net.hosts or end in net.switches]
@@ -181,7 +184,8 @@ class Handovers(RuleBasedStateMachine):
 
     @rule(number=index, uav=st.sampled_from(UAVS), seed=index)
     def host_visits_and_leaves(self, number, uav, seed):
-        net, hosts = self.net, list(self.net.hosts.values())
+        net = self.net
+        hosts = list(self.net.hosts.values())
         host = hosts[number % len(hosts)]
         if not net.wires(uav, host.ip) and self.is_calm():
             net.plug(host, uav)
@@ -203,7 +207,8 @@ class Handovers(RuleBasedStateMachine):
     @rule(number=index, seed=index)
     def someone_leads_a_flow_aside(self, number, seed):
         """Foreign rules take it from its first UAV to its last, by a UAV that we do not use."""
-        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        net = self.net
+        pair = sorted(self.net.running)[number % len(self.net.running)]
         if not self.is_calm() or len(path := self.path_of(pair)) < 2:
             return
         aside = (n for n in UAVS if n not in path and n not in net.released)
@@ -229,7 +234,8 @@ class Handovers(RuleBasedStateMachine):
     @rule(number=index, hop=index, queueing=st.sampled_from(["fair", "priority"]), seed=index)
     def a_backlog_builds_before_the_request(self, number, hop, queueing, seed):
         """Markers overtake it, and it may outlast a window."""
-        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        net = self.net
+        pair = sorted(self.net.running)[number % len(self.net.running)]
         if len(path := self.path_of(pair)) > 1:
             way = path[hop % (len(path) - 1) :][:2]
             net.impair(
@@ -246,7 +252,8 @@ class Handovers(RuleBasedStateMachine):
         seed=index,
     )
     def spare_gets_an_obstacle_before_the_request(self, uav, number, obstacle, seed):
-        net, name = self.net, self.net.layout.replacements.get(uav)
+        net = self.net
+        name = self.net.layout.replacements.get(uav)
         if not name or not self.is_calm() or not (links := net.switches[name].links()):
             return
         if obstacle == "mtu":
@@ -264,7 +271,8 @@ class Handovers(RuleBasedStateMachine):
     @rule(number=index, hop=index, is_link=st.booleans(), with_controller=st.booleans())
     def a_protected_flow_loses_a_hop(self, number, hop, is_link, with_controller):
         """It must arrive again at once, and from then on it is held to the promise as before."""
-        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        net = self.net
+        pair = sorted(self.net.running)[number % len(self.net.running)]
         if not self.is_calm() or len(path := self.path_of(pair)) < 2 or not self.is_sound(pair):
             return
         near, far = path[hop % (len(path) - 1) :][:2]
@@ -281,7 +289,8 @@ class Handovers(RuleBasedStateMachine):
 
     def is_sound(self, pair):
         """The controller calls the flow protected, and no other fault would spoil a failover."""
-        net, flow = self.net, self.net.core.state.flows.by_pair.get(pair)
+        net = self.net
+        flow = self.net.core.state.flows.by_pair.get(pair)
         if not flow or flow.move or net.core.parts.protection.why_unprotected(flow):
             return False
         wires = [o.wire for s in net.switches.values() for p in s.ports.values() for o in p]
@@ -295,7 +304,8 @@ class Handovers(RuleBasedStateMachine):
 
     @rule(number=index, hop=index, seconds=st.sampled_from([0.2, 0.5, 8]), seed=index)
     def heartbeats_stall_and_the_backup_has_a_backlog(self, number, hop, seconds, seed):
-        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        net = self.net
+        pair = sorted(self.net.running)[number % len(self.net.running)]
         net.run(0.6)
         if len(path := self.path_of(pair)) < 2:
             return
@@ -314,7 +324,8 @@ class Handovers(RuleBasedStateMachine):
     @rule(number=index, hop=index, restarts=st.booleans(), seed=index)
     def a_flow_is_cut_off_from_the_controller(self, number, hop, restarts, seed):
         """Its UAVs go on relaying it among themselves, and one of them is retired."""
-        net, pair = self.net, sorted(self.net.running)[number % len(self.net.running)]
+        net = self.net
+        pair = sorted(self.net.running)[number % len(self.net.running)]
         if not self.is_calm() or len(path := self.path_of(pair)) < 3:
             return
         relay = path[1 + hop % (len(path) - 2)]
@@ -338,7 +349,8 @@ class Handovers(RuleBasedStateMachine):
     )
     def spare_drops_what_it_should_relay(self, uav, period_s, away_at_s, away_s):
         """Only the flows' own packets can show it. Their senders may reconnect meanwhile."""
-        net, spare = self.net, self.net.layout.replacements.get(uav)
+        net = self.net
+        spare = self.net.layout.replacements.get(uav)
         if not spare or not self.is_calm() or net.switches[spare].table:
             return
         paths = {pair: self.path_of(pair) for pair in sorted(net.running - net.excused)}
@@ -505,12 +517,16 @@ class Handovers(RuleBasedStateMachine):
         for switch in net.switches.values():
             if switch.ignores_barriers:
                 net.hang_up(switch)
-            switch.reachable, switch.full, switch.ignores_barriers = True, False, False
+            switch.reachable = True
+            switch.full = False
+            switch.ignores_barriers = False
             switch.loses_readings = 0
         net.run(2)  # with the foreign rules and the queues still in place
-        net.traffic.period_s, net.stalled_until = None, {}
+        net.traffic.period_s = None
+        net.stalled_until = {}
         for switch in net.switches.values():
-            switch.foreign, switch.filters = {}, []
+            switch.foreign = {}
+            switch.filters = []
             for wire in (one.wire for outlets in switch.ports.values() for one in outlets):
                 vars(wire).update(delay_s=0, gap_s=0, loss=wire.loss // 1, longest=1514)
         for host in net.hosts.values():

@@ -5,7 +5,8 @@ import re
 
 from tests.programs import ROOT
 
-APP, CORE = ROOT / "ryu_apps", ROOT / "ryu_apps" / "core"
+APP = ROOT / "ryu_apps"
+CORE = ROOT / "ryu_apps" / "core"
 # None of these has a clock, a socket or a thread, or draws random numbers.
 ALLOWED = {
     *("builtins", "collections", "contextlib", "dataclasses", "enum", "functools", "heapq", "hmac"),

@@ -21,7 +21,8 @@ def run_until(loop, now):
 
 
 def test_a_condition_is_tested_only_once_no_task_can_run(loop):
-    done, go = [], Future()
+    done = []
+    go = Future()
 
     async def waiter():
         await loop.until(lambda: len(done) == 1)

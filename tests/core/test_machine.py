@@ -118,7 +118,8 @@ def test_it_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch):
 
 
 def test_it_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
-    close, compare = NewPaths.close, Window._check_old_hops
+    close = NewPaths.close
+    compare = Window._check_old_hops
 
     async def close_anyway(*arguments):
         with suppress(UnknownError):
@@ -150,7 +151,8 @@ def test_it_catches_a_release_that_ignores_backups(monkeypatch):
 
 def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
     def along_the_path(choice, place, _unfit):
-        mesh, (flow, hop, target, _) = choice._mesh, place
+        mesh = choice._mesh
+        (flow, hop, target, _) = place
         rest = flow.path[flow.path.index(hop.uav) :] if hop.uav in flow.path else ()
         return rest if rest and mesh.graph.is_path(rest) and rest[-1] in target.ports else None
 

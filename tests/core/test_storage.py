@@ -16,7 +16,8 @@ def test_a_crash_after_any_message_is_survived(mode):
     # Once the rules have changed, most messages are keepalives, so a sample of them will do.
     for moment in [*range(80), *range(80, 1000, 9)]:
         net = Network(layout)
-        first, steps = net.retire("a", "b", mode=mode), iter(range(moment))
+        first = net.retire("a", "b", mode=mode)
+        steps = iter(range(moment))
         net.run(9, until=lambda steps=steps, net=net: net.choices() and next(steps, None) is None)
         ended = first.state == "done"
         net.restart()
@@ -67,7 +68,8 @@ def test_the_judge_notices_a_plan_that_was_never_stored(monkeypatch):
 def test_many_changed_flows_are_saved_in_parts_and_all_in_the_end(monkeypatch):
     monkeypatch.setattr(storage, "FLOWS_A_SAVE", 2)
     net = Network(example())
-    flows, saved = net.core.state.flows, []
+    flows = net.core.state.flows
+    saved = []
     for flow in flows.by_id.values():
         flows.set_path(flow, flow.path[:1], True)
     for _ in range(3):

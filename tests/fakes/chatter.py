@@ -46,7 +46,10 @@ class Chatter:
     """The senders broadcast in each period, and each pair sends a packet that starts no flow."""
 
     def __init__(self, net, senders, pairs=(), period_s=0.02):
-        self.net, self.pairs, self.sent, self.is_on = net, list(pairs), [], True
+        self.net = net
+        self.pairs = list(pairs)
+        self.sent = []
+        self.is_on = True
         self._before = self._unicast()
         self._send(senders, period_s)
 

@@ -111,12 +111,22 @@ class Switch:
     standing: StandingTable = field(default_factory=StandingTable)
 
     def empty(self):
-        self.table, self.stale, self.has_base, self.wiped = {}, {}, False, True
-        self.foreign, self.sharing, self.answers = {}, {}, set()
-        self.filters, self.watches = [], {}
-        self.slots, self.beacon_ports = dict.fromkeys(self.slots), frozenset()
-        self.backups, self.tunnels, self.beacons = {}, {}, {}
-        self.sources, self.bundles = {}, {}
+        self.table = {}
+        self.stale = {}
+        self.has_base = False
+        self.wiped = True
+        self.foreign = {}
+        self.sharing = {}
+        self.answers = set()
+        self.filters = []
+        self.watches = {}
+        self.slots = dict.fromkeys(self.slots)
+        self.beacon_ports = frozenset()
+        self.backups = {}
+        self.tunnels = {}
+        self.beacons = {}
+        self.sources = {}
+        self.bundles = {}
         self.standing = StandingTable()
 
     def in_effect(self, pair):
@@ -177,7 +187,8 @@ class Switch:
 
     def add_port(self):
         port = next(number for number in count(1) if number not in self.ports)
-        self.ports[port], self.macs[port] = [], struct.pack("!BIB", 6, self.dpid, port)
+        self.ports[port] = []
+        self.macs[port] = struct.pack("!BIB", 6, self.dpid, port)
         return port
 
     def outlets(self, port):
@@ -249,7 +260,8 @@ def tunnel_fate(switch, label, target, path):
             return "fault", path  # nothing is known of a backup's links but that they were up
         if isinstance(outlet.far, Host):
             return "arrives" if outlet.far is target else "black hole", path
-        (switch, port), label = outlet.far, rule.next_label
+        (switch, port) = outlet.far
+        label = rule.next_label
         path = (*path, switch.name)
         if port not in switch.beacon_ports:
             return "fault" if switch.wiped else "black hole", path
@@ -277,7 +289,8 @@ def fates(switch, pair, target, now, barred=None, path=()):
             is_back = action is not None and len(path) > 1
             yield "fault" if switch.wiped else "loop" if is_back else "black hole", path
             continue
-        to_mac, is_taken = address_of(action), False
+        to_mac = address_of(action)
+        is_taken = False
         for outlet in switch.outlets(action.port):
             if isinstance(outlet.far, Host):
                 if outlet.far.mac == to_mac:

@@ -6,8 +6,10 @@ from ryu_apps.core.model import messages as m
 from ryu_apps.core.packets import BEACON_MAC
 from topologies.slots import BEACON, LAST_SLOT, is_slow
 
-HEARTBEAT_S, FORGET_S = 0.15, 10
-MISSES, SLOW_MISSES = 2, 27  # fewer heartbeats than a real switch sends, in about the same time
+HEARTBEAT_S = 0.15
+FORGET_S = 10
+MISSES = 2
+SLOW_MISSES = 27  # fewer heartbeats than a real switch sends, in about the same time
 
 
 class Heartbeats:
@@ -17,7 +19,9 @@ class Heartbeats:
     radio_tries = 1  # of a unicast heartbeat; a beacon has one
 
     def give_slots(self, names):
-        self.stalled_until, self._misses, self._beats = {}, Counter(), 0
+        self.stalled_until = {}
+        self._misses = Counter()
+        self._beats = 0
         self.beacon_loss = {}  # by link, on top of its own: collisions spare what is repeated
         for name in names:
             self.switches[name].slots = dict.fromkeys(range(self.last_slot + 1))
@@ -51,7 +55,8 @@ class Heartbeats:
 
     def _is_up(self, switch, slot, toward):
         """A session needs both ends, and both directions."""
-        outlet, back = self._neighbour(switch, toward), toward.macs[6:] + toward.macs[:6]
+        outlet = self._neighbour(switch, toward)
+        back = toward.macs[6:] + toward.macs[:6]
         most_misses = SLOW_MISSES if is_slow(slot) and slot in switch.live else MISSES
         if self._misses[switch, toward.macs] >= most_misses:
             return False
@@ -75,7 +80,8 @@ class Heartbeats:
         self._count_beacon(switch, None)
         switch.sent.update(switch.beacon_ports)
         for port, outlet in switch.links():
-            (far, far_port), mac = outlet.far, switch.macs[port]
+            (far, far_port) = outlet.far
+            mac = switch.macs[port]
             more_loss = self.beacon_loss.get(frozenset((switch.name, far.name)))
             if more_loss and self.traffic.random.random() < more_loss:
                 continue
@@ -107,12 +113,14 @@ class Heartbeats:
             if mod.pair in switch.table:
                 switch.change(mod.pair, mod.action, self.now + self.lag_s, mod.backup)
         elif isinstance(mod, m.SetTunnel):
-            switch.tunnels[mod.label], switch.tunnel_packets[mod.label] = mod.rule, 0
+            switch.tunnels[mod.label] = mod.rule
+            switch.tunnel_packets[mod.label] = 0
             switch.tunnels = {label: rule for label, rule in switch.tunnels.items() if rule}
         elif isinstance(mod, m.SetSlot):
             switch.slots[mod.slot] = mod.toward
         else:
-            switch.beacon_ports, switch.beacons[None] = frozenset(mod.macs), (0, self.now, self.now)
+            switch.beacon_ports = frozenset(mod.macs)
+            switch.beacons[None] = (0, self.now, self.now)
         self.is_changed = True
 
     def failover_rules(self, switch):

@@ -11,7 +11,9 @@ from tests.fakes.network import Network
 from tests.fakes.traffic import Traffic
 from topologies.in_band import CALL_MAC, LEARNED_S, LIFELINE_DSCP, computer_mac
 
-PORT, RETRANSMIT_S, GIVES_UP_S = 6653, 0.25, 30
+PORT = 6653
+RETRANSMIT_S = 0.25
+GIVES_UP_S = 30
 
 
 def segment(pair, ports, to_mac, from_mac, dscp=0):
@@ -24,7 +26,8 @@ class ControlTraffic(Traffic):
     """Adds what the onboarding script's rules do."""
 
     def _to_switch(self, switch, port, frame):
-        net, is_tcp = self.net, frame[12:14] == b"\x08\x00" and frame[23:24] == b"\x06"
+        net = self.net
+        is_tcp = frame[12:14] == b"\x08\x00" and frame[23:24] == b"\x06"
         if not is_tcp or frame[:6] == CALL_MAC:
             super()._to_switch(switch, port, frame)
         elif frame[:6] == switch.macs[port]:
@@ -44,7 +47,8 @@ class ControlTraffic(Traffic):
         net = self.net
         self.at(net.now + RETRANSMIT_S, self.retransmit, number + 1)
         for name, own in net.onboardings.items():
-            switch, ground = net.switches[name], net.switches[net.ground]
+            switch = net.switches[name]
+            ground = net.switches[net.ground]
             if own.is_ground:
                 continue
             is_calling = switch.alive and switch.reachable and not switch.conn
@@ -75,8 +79,13 @@ class InBandNetwork(Network):
 
     def __init__(self, layout, ground="a", cabled="", **options):
         """The switches named in `cabled` have a channel of their own, and were never onboarded."""
-        self.ground, self.computers, self.rebooted = ground, {}, set()
-        self.learned, self.listening, self.diverted, self.heard_at = {}, {}, {}, {}
+        self.ground = ground
+        self.computers = {}
+        self.rebooted = set()
+        self.learned = {}
+        self.listening = {}
+        self.diverted = {}
+        self.heard_at = {}
         addresses = {name: f"10.128.0.{n}" for n, name in enumerate(layout.nodes, 1)}
         self.onboardings = {
             name: m.Onboarding(address, addresses[ground], PORT)
@@ -182,7 +191,8 @@ class InBandNetwork(Network):
         super().wipe(uav)
 
     def to_switch(self, switch):
-        message, until = switch.inbox[0], self.now + m.LIFELINE_RULE_S
+        message = switch.inbox[0]
+        until = self.now + m.LIFELINE_RULE_S
         if isinstance(message, m.Divert):
             self.diverted[message.switch.address] = until * message.is_on
         elif isinstance(message, m.Listen):

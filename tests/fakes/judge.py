@@ -12,7 +12,8 @@ class Judge:
 
     def fates_of(self, pair):
         source, target = map(self.host_of, pair)
-        to_mac, found = self.address_of(source, pair[1]), []
+        to_mac = self.address_of(source, pair[1])
+        found = []
         for switch, port in source.toward(to_mac):
             if (barred := switch.admits(port, to_mac)) is not None:
                 fate = silence(source.wires[switch, port])
@@ -25,7 +26,8 @@ class Judge:
 
     def check(self, after_a_fault=False):
         """Tracing again is skipped only where the message changed nothing that a trace reads."""
-        changed, self.is_changed = self.is_changed or after_a_fault, False
+        changed = self.is_changed or after_a_fault
+        self.is_changed = False
         if self.has_guessed:
             flows = self.core.state.flows.by_pair.items()
             self.taken_for_broken |= {
@@ -81,7 +83,8 @@ class Judge:
 
     def unsaved_changes(self):
         """Return the records that differ from the state, once all that was noted has been saved."""
-        storage, state = self.core.parts.storage, self.core.state
+        storage = self.core.parts.storage
+        state = self.core.state
         storage.save_all()
         keys = {*self.store.rows, *(("host", ip) for ip in state.mesh.hosts)}
         keys |= {("flow", name) for name, flow in self.flows.items() if flow.pair}

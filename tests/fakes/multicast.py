@@ -79,8 +79,11 @@ class MulticastNetwork(Network):
     make_traffic = MulticastTraffic
 
     def boot(self):
-        self.joined, self.viewed, self.numbers = {}, defaultdict(Counter), []
-        self.cameras, self._serial = set(), count()
+        self.joined = {}
+        self.viewed = defaultdict(Counter)
+        self.numbers = []
+        self.cameras = set()
+        self._serial = count()
         super().boot()
 
     def open_flow(self, source, target):
@@ -94,7 +97,8 @@ class MulticastNetwork(Network):
         self.from_host(host, GROUP_MAC, frame_of(host, "224.0.0.22", 2, data))
 
     def join(self, uav, group=GROUP, sources=(), version=3):
-        host, mode = self.host_on(uav), Mode.IS_INCLUDE if sources else Mode.IS_EXCLUDE
+        host = self.host_on(uav)
+        mode = Mode.IS_INCLUDE if sources else Mode.IS_EXCLUDE
         self.joined[host, group] = report(group, mode, sources, version)
         self.send_igmp(host, self.joined[host, group])
 
@@ -135,7 +139,8 @@ class MulticastNetwork(Network):
             )
 
     def _table(self, switch, xid):
-        reply, counts = super()._table(switch, xid), switch.rule_counters(self.now)
+        reply = super()._table(switch, xid)
+        counts = switch.rule_counters(self.now)
         reply.entries = [one._replace(bundle=switch.bundles.get(one.pair)) for one in reply.entries]
         reply.sources = {
             pair: (rule, counts.get(("source", pair), m.Count()).packets)

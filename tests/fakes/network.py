@@ -31,7 +31,8 @@ QUICK = {
 
 class MemoryStore:
     def __init__(self):
-        self.rows, self.full = {}, False
+        self.rows = {}
+        self.full = False
 
     def load(self):
         records = {}
@@ -66,18 +67,31 @@ class Network(Judge, OpenFlow, Heartbeats):
         lag_s=0.03,
         **settings,
     ):
-        self.layout, self.settings = layout, Settings(**QUICK | settings)
-        self.store, self.lag_s, self.now = store or MemoryStore(), lag_s, 1000.0
+        self.layout = layout
+        self.settings = Settings(**QUICK | settings)
+        self.store = store or MemoryStore()
+        self.lag_s = lag_s
+        self.now = 1000.0
         self.switches = {name: Switch(name, node.dpid) for name, node in layout.nodes.items()}
-        self.hosts, self.running, self.excused, self.released = {}, set(), set(), set()
-        self.notices, self.sent, self.jobs, self.delivered = [], [], deque(), Counter()
-        self._conns, self._by_conn, self.is_changed = count(1), {}, False
+        self.hosts = {}
+        self.running = set()
+        self.excused = set()
+        self.released = set()
+        self.notices = []
+        self.sent = []
+        self.jobs = deque()
+        self.delivered = Counter()
+        self._conns = count(1)
+        self._by_conn = {}
+        self.is_changed = False
         self.pinned = set()  # pairs that someone else's rule may lead anywhere
         self.taken_for_broken = set()
         self.has_guessed = False  # the controller has had to act without knowing the way
         self.traffic = self.make_traffic(self)
-        self.from_host, self.send_packet = self.traffic.from_host, self.traffic.send_packet
-        self.radios, self.gateways = set(radios), {}  # the latter by each address behind one
+        self.from_host = self.traffic.from_host
+        self.send_packet = self.traffic.send_packet
+        self.radios = set(radios)
+        self.gateways = {}  # by each address behind one
         for name in self.radios:
             self.switches[name].add_port()
         for a, b in layout.links:
@@ -144,7 +158,8 @@ class Network(Judge, OpenFlow, Heartbeats):
     def plug(self, host, uav, port=None):
         switch = self.switches[uav]
         if port == m.LOCAL:
-            switch.ports[port], switch.macs[port] = [], host.mac
+            switch.ports[port] = []
+            switch.macs[port] = host.mac
         port = port or switch.add_port()
         host.uplinks.append((switch, port))
         host.wires[switch, port] = Wire()
@@ -173,7 +188,8 @@ class Network(Judge, OpenFlow, Heartbeats):
         self.core = Controller(self.settings, self.layout, self.store, self.secret, self.now)
 
     def hang_up(self, switch, tell=True):
-        conn, switch.conn = switch.conn, None
+        conn = switch.conn
+        switch.conn = None
         switch.inbox.clear()
         switch.outbox.clear()
         if self._by_conn.pop(conn, None) and tell:
@@ -331,7 +347,8 @@ class Network(Judge, OpenFlow, Heartbeats):
         self.feed(Tick())
 
     def run(self, seconds, until=lambda: False):
-        end, rounds = self.now + seconds, Counter()
+        end = self.now + seconds
+        rounds = Counter()
         while self.now < end and not until():
             rounds[self.now] += 1
             assert rounds[self.now] < 2000, "messages go back and forth without end"

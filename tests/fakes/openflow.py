@@ -11,7 +11,8 @@ class OpenFlow:
     """A part of `Network`."""
 
     def to_switch(self, switch):
-        message, conn = switch.inbox.popleft(), switch.conn
+        message = switch.inbox.popleft()
+        conn = switch.conn
         if isinstance(message, m.Barrier):
             if not switch.ignores_barriers:
                 switch.outbox.append(m.BarrierReply(conn, message.xid))
@@ -31,7 +32,8 @@ class OpenFlow:
         elif isinstance(message, m.SetArpRule):
             (switch.answers.add if message.is_on else switch.answers.discard)(message.answer)
         elif isinstance(message, m.InstallBase):
-            switch.has_base, switch.watches = True, {}
+            switch.has_base = True
+            switch.watches = {}
         elif isinstance(message, m.AddWatch):
             self._add_watch(switch, message)
         elif isinstance(message, m.DeleteWatch):

@@ -11,7 +11,8 @@ from tests.fakes.network import Network
 from topologies.layout import lay_out
 from topologies.scenario import Fleet, Scenario
 
-RESERVE, SPREAD = 30, 0.1
+RESERVE = 30
+SPREAD = 0.1
 
 
 @dataclass
@@ -29,7 +30,9 @@ class Sky:
     """One flow crosses every post. The fake network judges its packets."""
 
     def __init__(self, problem, spares, seed=1, step_s=0.5, **settings):
-        posts, self.problem, self.step_s = list(problem.trips_s), problem, step_s
+        posts = list(problem.trips_s)
+        self.problem = problem
+        self.step_s = step_s
         times = {
             name: getattr(problem, name) for name in ("endurance_s", "turnaround_s", "overlap_s")
         }
@@ -43,14 +46,20 @@ class Sky:
         )
         usual = {"reserve_percent": RESERVE, "launch_notice_s": 2 * step_s, "audit_s": 30}
         net = self.net = Network(lay_out(scenario), **usual | settings)
-        self.random, self.events, self.obeys = Random(seed), [], True
+        self.random = Random(seed)
+        self.events = []
+        self.obeys = True
         self.flights = {
             post: self.flight(post, net.now - problem.trips_s[post], True) for post in posts
         }
         self.hosts = dict(zip((posts[0], posts[-1]), net.hosts.values(), strict=True))
-        self.ready_at, self.replacements, self.lowest, self.unmanned = {}, 0, 100, set()
+        self.ready_at = {}
+        self.replacements = 0
+        self.lowest = 100
+        self.unmanned = set()
         for number in range(spares):
-            name, dpid = f"s{number}", 1000 + number
+            name = f"s{number}"
+            dpid = 1000 + number
             net.switches[name] = Switch(name, dpid, alive=False)
             net.command(lambda c, one=SpareRequest(id=name, dpid=dpid): c.register_spare(one))  # noqa: B008
         net.notices.clear()
@@ -65,7 +74,8 @@ class Sky:
         return self.lowest >= RESERVE and not self.unmanned and not self.net.excused
 
     def fly(self, seconds=float("inf"), until=lambda: False):
-        net, end = self.net, self.net.now + seconds
+        net = self.net
+        end = self.net.now + seconds
         while net.now < end and not until():
             net.run(self.step_s)
             for notice in net.notices:
@@ -90,7 +100,8 @@ class Sky:
 
     def _hear(self, notice):
         if notice.kind == "launch" and self.obeys:
-            name, at = notice.data["spare"], notice.data["launch_by"]
+            name = notice.data["spare"]
+            at = notice.data["launch_by"]
             assert name not in self.flights and at >= self.ready_at.get(name, 0) - self.step_s
             self.flights[name] = self.flight(notice.data["post"], at)
         elif notice.kind == "released":
@@ -102,7 +113,8 @@ class Sky:
             self._leave(self.net.switches[name])
 
     def _arrive(self, name, flight):
-        net, posts = self.net, list(self.problem.trips_s)
+        net = self.net
+        posts = list(self.problem.trips_s)
         net.released.discard(name)
         flight.is_there = net.switches[name].alive = True
         net.switches[name].wiped = False
@@ -125,4 +137,5 @@ class Sky:
                 far, far_port = outlet.far
                 del far.ports[far_port], far.macs[far_port]
                 self.net.report(far, m.PortChanged(far.conn, far_port, False, True))
-        switch.ports, switch.macs = {}, {}
+        switch.ports = {}
+        switch.macs = {}

@@ -29,7 +29,8 @@ class StandingTable:
     """One switch's standing rules. Its datapath goes on using a changed one for a while."""
 
     def __init__(self):
-        self.rules, self.stale = {}, {}
+        self.rules = {}
+        self.stale = {}
 
     def set(self, rule, is_on, until):
         self.stale[rule.key] = self.rules.pop(rule.key, None), until
@@ -77,7 +78,8 @@ class StandingTraffic:
         route = self._rule(switch, (Route, packet.pair[1]))
         if route is None:
             return False
-        path, next_hop = (*packet.path, switch.name), route.next_hop
+        path = (*packet.path, switch.name)
+        next_hop = route.next_hop
         # A packet may be on its way to a switch while that turns its route around, but only once.
         assert path.count(switch.name) <= 2, f"a packet loops on standing routes: {path}"
         if next_hop.port != m.LOCAL:

@@ -36,14 +36,18 @@ class Traffic(StandingTraffic):
     """The data plane of a `Network`. It runs on whether or not the controller hears of it."""
 
     def __init__(self, net):
-        self.net, self.random = net, Random(1)
-        self.sent, self.arrived, self.frames_for = Counter(), Counter(), Counter()
+        self.net = net
+        self.random = Random(1)
+        self.sent = Counter()
+        self.arrived = Counter()
+        self.frames_for = Counter()
         self.cut = Counter()  # of those that arrived, the ones that a released UAV relayed
         self.filtered = Counter()  # by links that drop data, and pass our own frames
         self.heard = Counter()  # by host and payload, of the frames that are no data packets
         self.period_s = None
         self.kinds = cycle([{}])  # of the packets of each round in turn
-        self._events, self._tickets = [], count()
+        self._events = []
+        self._tickets = count()
 
     @property
     def next_at(self):
@@ -60,7 +64,8 @@ class Traffic(StandingTraffic):
 
     def start(self, period_s):
         """From now on each running flow sends a packet in each period."""
-        was_on, self.period_s = self.period_s, period_s
+        was_on = self.period_s
+        self.period_s = period_s
         if not was_on:
             self._send_round()
 
@@ -119,7 +124,9 @@ class Traffic(StandingTraffic):
         return pair in self.net.running and pair not in self.net.excused
 
     def _forward(self, switch, port, packet):
-        pair, net, barred = packet.pair, self.net, switch.admits(port, packet.to_mac)
+        pair = packet.pair
+        net = self.net
+        barred = switch.admits(port, packet.to_mac)
         if switch.watches or switch.filters:
             # A rule that no table shows outranks even a watch.
             if pair not in switch.hidden:
@@ -162,7 +169,8 @@ class Traffic(StandingTraffic):
             assert not is_strict or net.has_guessed, f"a packet loops: {packet}"
 
     def _tunnel(self, switch, packet):
-        rule, path = switch.tunnels.get(packet.label), (*packet.path, switch.name)
+        rule = switch.tunnels.get(packet.label)
+        path = (*packet.path, switch.name)
         assert len(path) < 40, f"a packet loops: {packet}"
         if rule is None:
             is_excused = switch.wiped or not self._is_protected(packet.pair)
@@ -184,7 +192,8 @@ class Traffic(StandingTraffic):
             )
 
     def _to_switch(self, switch, port, frame):
-        to_mac, own = frame[:6], switch.macs[port]
+        to_mac = frame[:6]
+        own = switch.macs[port]
         returns = {
             packets.BOUNCE_MAC: packets.PROBE_MAC,
             packets.LLDP_BOUNCE_MAC: packets.LLDP_PROBE_MAC,
@@ -224,7 +233,8 @@ class Traffic(StandingTraffic):
             )
             known = host.learned.get(frame[6:12]), host.next_hop_macs.get(packet.sender_ip)
             self.net.is_changed |= known != (uplink, next_hop_mac) and not packet.is_our_question
-            host.learned[frame[6:12]], host.next_hop_macs[packet.sender_ip] = uplink, next_hop_mac
+            host.learned[frame[6:12]] = uplink
+            host.next_hop_macs[packet.sender_ip] = next_hop_mac
             if packet.is_request and packet.target_ip == host.ip:
                 reply = packets.Arp(False, host.mac, host.ip, packet.sender_ip)
                 self.from_host(host, packet.sender_mac, packets.arp_frame(reply, packet.sender_mac))

@@ -12,7 +12,8 @@ from pathlib import Path
 from tests.programs import BIN, ROOT, make_certificate
 
 MACHINES = (1, 2, 3, 4)
-folder, uses_tls = Path(sys.argv[1]), sys.argv[2] == "tls"
+folder = Path(sys.argv[1])
+uses_tls = sys.argv[2] == "tls"
 os.chdir(folder)
 
 

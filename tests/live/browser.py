@@ -10,7 +10,8 @@ from selenium.webdriver.common.keys import Keys
 
 from uavctl.testbed.controller import wait_for
 
-LAPTOP, TABLET = (1366, 768), (800, 1280)
+LAPTOP = (1366, 768)
+TABLET = (800, 1280)
 
 
 class Page:
@@ -70,10 +71,8 @@ class Page:
 
 
 def open_browser():
-    chromium, driver = (
-        shutil.which("chromium") or shutil.which("chromium-browser"),
-        shutil.which("chromedriver"),
-    )
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
     if not (chromium and driver):
         pytest.skip("needs Chromium: run `apt-get install chromium chromium-driver`")
     options = webdriver.ChromeOptions()

@@ -14,7 +14,9 @@ class Numbered:
     """A stream that runs for a `with` block. A receiver is a node, or a node and an interface."""
 
     def __init__(self, mesh, sender, target, receivers, rate=100, size=60):
-        self.sent, self._is_on, self._to = 0, True, (target, next(_ports))
+        self.sent = 0
+        self._is_on = True
+        self._to = (target, next(_ports))
         self.copies = {receiver: Counter() for receiver in receivers}
         self._out = mesh.socket(sender, socket.AF_INET, socket.SOCK_DGRAM)
         self._out.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
@@ -57,7 +59,8 @@ class Numbered:
         self._is_on = False
         self._threads[0].join()
         time.sleep(0.3)
-        sockets, self._in = [self._out, *self._in.values()], {}
+        sockets = [self._out, *self._in.values()]
+        self._in = {}
         for thread in self._threads:
             thread.join()
         for one in sockets:

@@ -13,7 +13,8 @@ from tests.live.stock import Switch, controller_client, end_with, start_open_vsw
 from tests.programs import MANAGERS, make_certificate
 from uavctl.testbed.controller import wait_for
 
-folder, framework = Path(sys.argv[1]), sys.argv[2]
+folder = Path(sys.argv[1])
+framework = sys.argv[2]
 os.environ.update(UAV_FRAMEWORK=framework)
 (ours, our_key), (theirs, their_key) = (
     make_certificate(folder, name) for name in ("controller", "switch")

@@ -14,7 +14,8 @@ from tests.programs import MANAGERS
 from uavctl.client import Client
 from uavctl.testbed.controller import wait_for
 
-folder, apps = Path(sys.argv[1]), sys.argv[2:]
+folder = Path(sys.argv[1])
+apps = sys.argv[2:]
 os.environ.update(UAV_API_TOKEN="a-token-for-this-test")
 start_open_vswitch(folder)
 network = Mininet(
@@ -30,7 +31,8 @@ flags = ["--observe-links", "--ofp-switch-address-list", dialled]
 manager = subprocess.Popen(
     [*MANAGERS["ryu"], "ryu_apps.handover", *apps, *flags], stdout=sys.stderr
 )
-client, stranger = controller_client(), Client("127.0.0.1:8080", "wrong")
+client = controller_client()
+stranger = Client("127.0.0.1:8080", "wrong")
 wait_for(lambda: len(client.get("/v1/links")["links"]) >= 2, "the links", 20)
 # Ryu's own app sends no more probes if all its first ones are lost, until a port changes.
 network["s1"].vsctl("add-port s1 idle -- set Interface idle type=internal")

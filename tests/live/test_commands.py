@@ -63,7 +63,8 @@ def test_the_demo_runs_from_any_folder(tmp_path):
     ("number", "when_up"), [(signal.SIGINT, True), (signal.SIGINT, False), (signal.SIGKILL, True)]
 )
 def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
-    mark, port = f"mark-{tmp_path.name}", free_port()
+    mark = f"mark-{tmp_path.name}"
+    port = free_port()
     before = leftovers(mark), machine_state()
     with subprocess.Popen(
         [BIN / "uavctl", "emulate", "--wsapi-port", str(port)],

@@ -55,7 +55,8 @@ def test_a_release_names_the_hops_that_were_used_and_leaves_no_watch_behind(test
 
 def test_the_counting_rules_and_groups_of_938d651_are_cleared_away(testbed):
     bed = testbed(mesh("a-b", "ab"))
-    flow, cookie = "ip,nw_src=10.0.0.1,nw_dst=10.0.0.2", "cookie=0x554156480000000a"
+    flow = "ip,nw_src=10.0.0.1,nw_dst=10.0.0.2"
+    cookie = "cookie=0x554156480000000a"
     bed.start_traffic(RATE)
     bed.controller.process.kill()
     bed.controller.process.wait()

@@ -9,7 +9,8 @@ from topologies.scenario import Conditions
 from uavctl.testbed.controller import wait_for
 
 pytestmark = pytest.mark.live
-RATE, FLOWS = 200, 2
+RATE = 200
+FLOWS = 2
 # Around c, the way leads back through a.
 RING = "a-b b-c c-d d-e e-f f-g g-a"
 

@@ -121,7 +121,8 @@ def test_the_audit_repairs_a_real_table(testbed):
 def test_a_host_that_floods_and_forges_changes_nothing(testbed):
     bed = testbed(line())
     bed.start_traffic(RATE)
-    host, stranger = next(iter(bed.mesh.hosts)), b"\x02\x00\x00\x00\x00\x01"
+    host = next(iter(bed.mesh.hosts))
+    stranger = b"\x02\x00\x00\x00\x00\x01"
     forged = packets.probe_frame(packets.Probe(3, 3, time.time()), b"guess", False)
     question = packets.arp_frame(packets.Arp(True, stranger, host, "10.0.0.2"), packets.BROADCAST)
     with bed.mesh.socket(host, socket.AF_PACKET, socket.SOCK_RAW) as raw:

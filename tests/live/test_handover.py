@@ -103,7 +103,9 @@ def test_control_latency_is_paid_and_predicted(testbed):
 def test_a_tcp_transfer_survives_while_every_uav_is_replaced(testbed, mode):
     bed = testbed(mesh("a-b b-c", "abc", "a b c"))
     client_ip, server_ip = bed.mesh.hosts
-    sent, received, stop = hashlib.sha256(), hashlib.sha256(), threading.Event()
+    sent = hashlib.sha256()
+    received = hashlib.sha256()
+    stop = threading.Event()
     with (
         bed.mesh.socket(server_ip, socket.AF_INET, socket.SOCK_STREAM) as server,
         bed.mesh.socket(client_ip, socket.AF_INET, socket.SOCK_STREAM) as client,

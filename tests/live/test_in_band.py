@@ -147,7 +147,8 @@ def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):
     layout = mesh("a-b b-c a-d", "ad", spares="none")
     bed = testbed(layout, medium="wifi", control="in-band", mavlink=port, return_to_launch=True)
     bed.crew.switches_off = False
-    told, done = [], threading.Event()
+    told = []
+    done = threading.Event()
 
     def fly(name, system):
         ground = address_of(bed.mesh.bridges["a"]), 14550 + system
@@ -158,7 +159,8 @@ def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):
         ):
             station.bind(ground)
             inner.connect(("127.0.0.1", port))
-            link, peer = mav.MAVLink(None, system, 1), None
+            link = mav.MAVLink(None, system, 1)
+            peer = None
             beat = mav.MAVLink_heartbeat_message(2, 3, 129, 4, mav.MAV_STATE_ACTIVE, 3)
             while not done.wait(0.1):
                 radio.sendto(beat.pack(link), ground)

@@ -81,7 +81,8 @@ def test_a_relay_that_flies_away_is_left_before_its_link_breaks(testbed):
 def test_radios_cables_and_a_tunnel_make_one_mesh(testbed):
     """a, b and c share the air. A cable leads on to d, and a VXLAN tunnel from there to e."""
     bed = testbed(overhearing(mesh("a-b b-c d-x e-y", "ab ey")), medium="wifi")
-    wiring, names = bed.mesh, bed.mesh.bridges
+    wiring = bed.mesh
+    names = bed.mesh.bridges
     wiring._wire([(names["c"], names["d"]), (names["d"], names["e"])])
     for number, (uav, other) in enumerate(("de", "ed"), 1):
         (cable,) = wiring.interfaces(uav, other)
@@ -122,7 +123,8 @@ def test_radios_cables_and_a_tunnel_make_one_mesh(testbed):
 
 def test_the_drones_own_computer_is_a_host_that_leaves_with_it(testbed):
     bed = testbed(line(), medium="wifi")
-    bridge, peer = bed.mesh.bridges["b"], next(iter(bed.mesh.hosts))
+    bridge = bed.mesh.bridges["b"]
+    peer = next(iter(bed.mesh.hosts))
     script = f"ip address add 10.9.0.2/8 dev {bridge}; ip link set {bridge} up; "
     script += "for f in /proc/sys/net/ipv4/conf/*/arp_ignore; do echo 1 > $f; done"
     bed.mesh.run("b", "sh", "-ec", script)

@@ -37,7 +37,8 @@ def test_the_tutorial_with_no_root(tmp_path):
         == [("2", "done")] * 4 + [("4", "done")] * 4
     )
     for row in rows:
-        model_j, rules_j = float(row["model_energy_j"]), float(row["rules_energy_j"])
+        model_j = float(row["model_energy_j"])
+        rules_j = float(row["rules_energy_j"])
         assert model_j <= rules_j < float(row["measured_energy_j"])
         assert float(row["delay_during_ms"]) > 0
     lines = rows_of(tmp_path / "results", "differences.csv")

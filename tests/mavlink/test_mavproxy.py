@@ -16,7 +16,9 @@ from tests.meshes import line
 from tests.programs import BIN, ROOT
 from topologies.addresses import free_port
 
-GUIDED, LOITER, LAND = 4, 5, 9
+GUIDED = 4
+LOITER = 5
+LAND = 9
 
 
 def documented_flags():
@@ -64,7 +66,8 @@ def fly(masters, mode, log):
     links = {radio: mav.MAVLink(None, 2, 1) for radio in masters}
     for number, link in enumerate(links.values()):
         link.seq = 100 * number
-    heard, began = [], time.monotonic()
+    heard = []
+    began = time.monotonic()
     ends_at = began + 30
 
     def send(message):

@@ -13,7 +13,8 @@ from ryu_apps.mavlink.tlog import read_tlog
 from tests.fakes.autopilot import battery, heartbeat, position, received, system_status
 from topologies.fields import InputError
 
-CRITICAL, UNHEALTHY = mav.MAV_STATE_CRITICAL, mav.MAV_BATTERY_CHARGE_STATE_UNHEALTHY
+CRITICAL = mav.MAV_STATE_CRITICAL
+UNHEALTHY = mav.MAV_BATTERY_CHARGE_STATE_UNHEALTHY
 
 
 def percents(*messages, flight_batteries=()):
@@ -64,7 +65,8 @@ def test_the_weakest_of_the_named_flight_batteries_counts():
 
 @pytest.mark.parametrize(("sends_packs", "expected"), [(True, {90}), (False, {8})])
 def test_the_system_status_of_px4_counts_only_if_it_sends_no_packs(sends_packs, expected):
-    vehicle, found = Vehicle(), set()
+    vehicle = Vehicle()
+    found = set()
     for second in range(60):
         packs = [battery(90), battery(8, number=1)] if sends_packs and second % 7 == 6 else []
         for message in px4(4, 3), system_status(8), *packs:
@@ -164,7 +166,8 @@ def test_an_automatic_mode_is_not_believed_just_after_a_pilots():
     ("second_boot_ms", "objection"), [(0, None), (60_000, "alternate"), (None, "sequence numbers")]
 )
 def test_two_radios_are_told_from_two_airframes_by_the_clock(second_boot_ms, objection):
-    vehicle, links = Vehicle(), [mav.MAVLink(None, 2, 1) for _ in range(2)]
+    vehicle = Vehicle()
+    links = [mav.MAVLink(None, 2, 1) for _ in range(2)]
     links[1].seq = 100
     for second in range(1, 9):
         for link, boot_ms in zip(links, (0, second_boot_ms), strict=True):
@@ -177,7 +180,8 @@ def test_two_radios_are_told_from_two_airframes_by_the_clock(second_boot_ms, obj
 
 
 def test_no_rate_is_set_on_px4_or_for_a_link_that_was_down():
-    px4_without_fix, copter = Asking(0, True, may_set_rates=False), Asking(0, False, True)
+    px4_without_fix = Asking(0, True, may_set_rates=False)
+    copter = Asking(0, False, True)
     polls = [one for second in range(120) for one in px4_without_fix.requests(2, 1, second)]
     assert {one.command for one in polls} == {mav.MAV_CMD_REQUEST_MESSAGE}
     for second in [*range(5), *range(60, 65)]:
@@ -201,7 +205,8 @@ def test_a_companion_computer_is_not_taken_for_the_autopilot(companion):
 
 def test_only_what_is_missing_is_asked_for_and_no_ground_station_is_fought():
     def asked(arrives):
-        asking, requests = Asking(0, needs_landed_state=False, may_set_rates=True), []
+        asking = Asking(0, needs_landed_state=False, may_set_rates=True)
+        requests = []
         for second in range(120):
             asking.heard(mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT, second)
             new = list(asking.requests(2, 1, second))
@@ -253,7 +258,8 @@ def test_a_log_with_no_timestamps_is_refused(tmp_path):
 
 
 def test_a_log_is_read_as_a_stream(tmp_path):
-    frame, count = system_status(50).get_msgbuf(), 4000
+    frame = system_status(50).get_msgbuf()
+    count = 4000
     records = (n.to_bytes(5, "big") + bytes(3) + frame + bytes(n % 500) for n in range(count))
     (tmp_path / "log").write_bytes(b"".join(records))
     tracemalloc.start()
@@ -274,7 +280,8 @@ def test_a_log_is_read_as_a_stream(tmp_path):
     ],
 )
 def test_return_to_launch(acks, confirmations, outcome):
-    sent, reports = [], []
+    sent = []
+    reports = []
     homecoming = Homecoming(
         lambda _, count: sent.append(count), lambda _, text: reports.append(text)
     )
@@ -299,7 +306,8 @@ def test_return_to_launch(acks, confirmations, outcome):
     ],
 )
 def test_the_mode_is_looked_at_again_before_each_repeat(later, outcome):
-    sent, reports = [], []
+    sent = []
+    reports = []
     homecoming = Homecoming(lambda *one: sent.append(one), lambda _, text: reports.append(text))
     homecoming.order("u", 0)
     homecoming.tick(0, lambda _: True, lambda _: Standing(0.0))

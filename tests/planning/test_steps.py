@@ -21,7 +21,8 @@ def test_every_state_that_the_steps_allow_delivers(old, new, known):
         for done in combinations(steps, size):
             if all(earlier in done for step in done for earlier in step.after):
                 rules = hops(old) | {s.uav: s.action for s in done if s.kind != "steer"}
-                at, walked = new[0] if any(s.kind == "steer" for s in done) else old[0], []
+                at = new[0] if any(s.kind == "steer" for s in done) else old[0]
+                walked = []
                 while at != "host":
                     assert at is not None and at not in walked
                     walked.append(at)

@@ -23,7 +23,9 @@ runpy.run_module("ryu_apps.runtime.launcher", run_name="__main__")
 
 class Machine:
     def __init__(self, monkeypatch):
-        self.unix_s, self.since_boot_s, self.boot_id = 2e9, 100.0, "first"
+        self.unix_s = 2e9
+        self.since_boot_s = 100.0
+        self.boot_id = "first"
         monkeypatch.setattr(clock.time, "time", lambda: self.unix_s)
         monkeypatch.setattr(clock, "_since_boot_s", lambda: self.since_boot_s)
         monkeypatch.setattr(clock, "_boot_id", lambda: self.boot_id)
@@ -33,7 +35,8 @@ class Machine:
         self.since_boot_s += seconds
 
     def reboot(self):
-        self.since_boot_s, self.boot_id = 0.0, "second"
+        self.since_boot_s = 0.0
+        self.boot_id = "second"
 
 
 def started(store):

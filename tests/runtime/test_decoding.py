@@ -9,13 +9,16 @@ from tests.meshes import diamond, line
 from tests.programs import FRAMEWORKS
 from uavctl.testbed.controller import wait_for
 
-ERROR, PORT_STATUS, MODIFIED = 1, 12, 2
+ERROR = 1
+PORT_STATUS = 12
+MODIFIED = 2
 
 
 @pytest.mark.parametrize("framework", FRAMEWORKS)
 def test_any_error_counts_against_its_change(start, framework):
     controller = start(line(), framework)
-    client, spare = controller.client, controller.fleet.switches["b-spare"]
+    client = controller.client
+    spare = controller.fleet.switches["b-spare"]
     handle = spare._handle
     for error, reason in [
         (struct.pack("!HHI", 0xFFFF, 2, 0x2320) + bytes(64), "error 2 of experimenter 0x2320"),
@@ -37,14 +40,17 @@ def test_any_error_counts_against_its_change(start, framework):
 
 def test_a_port_that_passes_no_data_is_down(start):
     controller = start(diamond())
-    client, fleet = controller.client, controller.fleet
+    client = controller.client
+    fleet = controller.fleet
 
     def links_after(config, state):
         status = struct.pack("!B7xI28xII24x", MODIFIED, 1, config, state)
         fleet.loop.call_soon_threadsafe(fleet.switches["a"].send, PORT_STATUS, 0, status)
         return lambda: len(client.get("/v1/links")["links"])
 
-    no_receive, no_forward, blocked = (1 << 2, 0), (1 << 5, 0), (0, 1 << 1)
+    no_receive = (1 << 2, 0)
+    no_forward = (1 << 5, 0)
+    blocked = (0, 1 << 1)
     for config, state in (no_receive, no_forward, blocked):
         for flags, expected in (((config, state), 3), ((0, 0), 4)):
             links = links_after(*flags)

@@ -11,7 +11,8 @@ def texts(events):
 
 def test_the_latest_events_survive_a_restart_and_a_torn_line(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "KEPT_EVENTS", 5)
-    first, path = journal.Journal(tmp_path), tmp_path / FILE_NAME
+    first = journal.Journal(tmp_path)
+    path = tmp_path / FILE_NAME
     for number in range(23):
         first.add(Notice("uav", f"é {number}", {"uav": "ab"[number % 2]}))
         assert len(path.read_text().splitlines()) <= 10

@@ -15,7 +15,8 @@ E = 1e-6
 
 
 def replay(problem, result, until_s):
-    by_post, by_airframe = defaultdict(list), defaultdict(list)
+    by_post = defaultdict(list)
+    by_airframe = defaultdict(list)
     for one in sorted(result.sorties, key=lambda one: one.launch_s):
         trip_s = problem.trips_s[one.post]
         assert one.on_station_s - one.launch_s == pytest.approx(trip_s, abs=E)

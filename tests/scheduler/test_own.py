@@ -16,7 +16,8 @@ def test_it_is_priced_and_bounded_like_ours():
     def backwards(problem):
         yield from (flow.id for flow in reversed(problem.flows))
 
-    worse, best = solve(PROBLEM, backwards), solve(PROBLEM, lambda _: ("f", "g", "idle"))
+    worse = solve(PROBLEM, backwards)
+    best = solve(PROBLEM, lambda _: ("f", "g", "idle"))
     assert (worse.solver, worse.order, worse.optimal) == ("backwards", ("idle", "g", "f"), False)
     assert (worse.energy_j, worse.lower_bound_j) == pytest.approx((8.45, 7.2))
     assert (best.energy_j, best.optimal) == (solve(PROBLEM).energy_j, True)

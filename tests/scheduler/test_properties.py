@@ -46,7 +46,8 @@ def brute_force(problem):
 @settings(max_examples=120)
 @given(problem=problems() | problems(urgent=True))
 def test_solvers_against_brute_force(solver, problem):
-    best, schedule = brute_force(problem), solve(problem, solver)
+    best = brute_force(problem)
+    schedule = solve(problem, solver)
     assert schedule.energy_j == energy_j(problem, schedule.order) >= best * (1 - 1e-12)
     if solver in ("heuristic", "random"):
         assert not schedule.optimal or schedule.energy_j == 0
@@ -92,7 +93,8 @@ def test_auto_agrees_with_the_subset_recursion_beyond_its_size(make, seed):
     problem = make(17, seed)
     instance = Instance.from_problem(problem)
     best_j = instance.cost(subsets.exact_order(instance)) / 1000
-    first, second = solve(problem, time_limit_s=60), solve(problem, time_limit_s=120)
+    first = solve(problem, time_limit_s=60)
+    second = solve(problem, time_limit_s=120)
     assert (first.optimal, first.energy_j) == (True, pytest.approx(best_j))
     assert first.order == second.order
     for limit_s in (1e-6, 2e-3):
@@ -130,7 +132,8 @@ def test_the_open_shop_order_is_within_twice_the_optimum(jobs):
     work = {str(n): dict(zip("xyz", loads, strict=True)) for n, (_, loads) in enumerate(jobs)}
 
     def cost(order):
-        clocks, total = np.zeros(3), 0
+        clocks = np.zeros(3)
+        total = 0
         for job in order:
             loads = np.array(list(work[job].values()))
             clocks += loads

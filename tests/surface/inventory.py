@@ -98,7 +98,8 @@ def python():
     yield from (f"scheduler.SOLVERS has {name}" for name in scheduler.SOLVERS)
     for package in (scheduler, testbed):
         for name in package.__all__:
-            place, thing = f"{package.__name__}.{name}", getattr(package, name)
+            place = f"{package.__name__}.{name}"
+            thing = getattr(package, name)
             yield place
             if inspect.isclass(thing) and issubclass(thing, Exception):
                 yield f"{place} is a {thing.__base__.__name__}"

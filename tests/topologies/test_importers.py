@@ -195,7 +195,8 @@ SHARED_KEYS = """<key id="x" for="node" attr.name="x_m" attr.type="Double"><defa
 <key id="y" for="all" attr.name="y_m" attr.type="integer"><default>0</default></key>"""
 NESTED = """<node id="a"><data key="x">0</data><graph>
 <node id="b"><data key="x">1.2505e3</data></node><edge source="a" target="b"/></graph></node>"""
-A, B = {"x_m": 0, "y_m": 0}, {"x_m": 1250.5, "y_m": 0}
+A = {"x_m": 0, "y_m": 0}
+B = {"x_m": 1250.5, "y_m": 0}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from click.testing import CliRunner
 from uavctl.main import uavctl
 
 HOME = 0, 16, 52.0, 4.0, 100
-FIRST, SECOND = (52.001, 4.0), (52.002, 4.0)
+FIRST = (52.001, 4.0)
+SECOND = (52.002, 4.0)
 
 
 @pytest.fixture

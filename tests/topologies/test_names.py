@@ -39,7 +39,8 @@ def test_dpids_as_people_and_switches_write_them(load, spelled, dpid):
 def test_a_stored_state_keeps_the_dpids_that_it_was_made_with(
     load, tmp_path, caplog, written, stored, dpid
 ):
-    layout, store = load(f"[{{id: a, dpid: {written}}}, {{id: b}}]"), MemoryStore()
+    layout = load(f"[{{id: a, dpid: {written}}}, {{id: b}}]")
+    store = MemoryStore()
     store.save({("uav", "a"): {"node": {"dpid": stored}}}, durable=True)
     kept = as_stored(layout, tmp_path / "mesh.yaml", store)
     assert (kept.nodes["a"].dpid, kept is layout) == (dpid, dpid == 32)

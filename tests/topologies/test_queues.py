@@ -25,14 +25,16 @@ def udp(port, dscp=0):
     ],
 )
 def test_when_a_frame_leaves_behind_ten_others(queueing, frame, leaves_ms):
-    queue, conditions = Queue(), Conditions(rate_mbit_s=1, queueing=queueing)
+    queue = Queue()
+    conditions = Conditions(rate_mbit_s=1, queueing=queueing)
     for _ in range(10):
         queue.admit(udp(1, dscp=16), conditions, 0)
     assert queue.admit(frame, conditions, 0) == pytest.approx(leaves_ms / 1000)
 
 
 def test_a_full_class_drops_only_its_own():
-    queue, conditions = Queue(), Conditions(rate_mbit_s=1, queue_packets=1, queueing="fair")
+    queue = Queue()
+    conditions = Conditions(rate_mbit_s=1, queue_packets=1, queueing="fair")
     admitted = [queue.admit(frame, conditions, 0) for frame in (udp(1), udp(1), udp(2))]
     assert [one is not None for one in admitted] == [True, False, True]
 

@@ -35,7 +35,8 @@ def test_stragglers_of_an_earlier_run_do_not_count(start):
 
 
 def test_traffic_that_has_died_is_an_error(start, monkeypatch):
-    run, tries = start(), []
+    run = start()
+    tries = []
     monkeypatch.setattr(run, "_send", lambda number: tries.append(number) or 1 / 0)
     wait_for(lambda: tries, "the next packet")
     with pytest.raises(ZeroDivisionError):

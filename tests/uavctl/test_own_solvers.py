@@ -90,11 +90,9 @@ def test_a_steady_drift_favours_no_case_and_more_runs_only_add():
 
 @pytest.mark.live
 def test_a_folder_resumes_only_its_own_experiment(tmp_path):
-    scenario, run, path = (
-        tmp_path / "s",
-        Run("=s", "auto", "serial", {}, 1).cells(Sweep()),
-        tmp_path / "out",
-    )
+    scenario = tmp_path / "s"
+    run = Run("=s", "auto", "serial", {}, 1).cells(Sweep())
+    path = tmp_path / "out"
     scenario.write_text("one")
     done = run | dict.fromkeys((*FIGURES, *COUNTS), 7) | {"status": "done"}
     with locked(path) as folder:

@@ -8,7 +8,8 @@ import pytest
 from tests.programs import ROOT
 from topologies.onboarding import Member, Wifi, script
 
-BOOT, CACHE = ROOT / "tests" / "wifi" / "boot.sh", ROOT / "build" / "guest"
+BOOT = ROOT / "tests" / "wifi" / "boot.sh"
+CACHE = ROOT / "build" / "guest"
 pytestmark = pytest.mark.timeout(3000)
 
 

@@ -68,7 +68,8 @@ class Air(Carrier):
     def take_overhead_s(self) -> dict[str, float]:
         """Return and reset how long other than test packets kept each radio's air busy."""
         with self.lock:
-            overhead_s, self._overhead_s = self._overhead_s, {}
+            overhead_s = self._overhead_s
+            self._overhead_s = {}
         return overhead_s
 
     def count_overhead(self, names: Iterable[str], airtime_s: float) -> None:
@@ -96,7 +97,9 @@ class Air(Carrier):
 
     def transmit(self, radio: Radio, frame: bytes, to: str, conditions: Conditions) -> None:
         """Send a frame to the radio with this name, or to all who hear it."""
-        now, name, hearers = time.monotonic(), radio.name, self.margins_db.get(radio.name, {})
+        now = time.monotonic()
+        name = radio.name
+        hearers = self.margins_db.get(radio.name, {})
         is_unicast = not frame[0] & 1
         while radio.queued and radio.queued[0] <= now:
             radio.queued.popleft()
@@ -106,7 +109,9 @@ class Air(Carrier):
         if leaves_at is None or len(radio.queued) >= conditions.queue_packets:
             self.drop(frame)
             return
-        mbit_s, tries, has_arrived = wifi.BASIC_MBIT_S, wifi.TRIES if is_unicast else 1, False
+        mbit_s = wifi.BASIC_MBIT_S
+        tries = wifi.TRIES if is_unicast else 1
+        has_arrived = False
         if to in hearers and to not in self.off:
             mbit_s = min(wifi.rate_mbit_s(hearers[to]), (is_fifo and conditions.rate_mbit_s) or 54)
             for tries in range(1, wifi.TRIES + 1):  # noqa: B007
@@ -123,7 +128,8 @@ class Air(Carrier):
                 overhears and self._gets_through((name, other), margin_db, False)
             ):
                 delay_s = self.conditions_of((name, other)).delay_ms / 1000
-                arrival, antenna = max(sent_at, leaves_at) + delay_s, self.radios[other].antenna
+                arrival = max(sent_at, leaves_at) + delay_s
+                antenna = self.radios[other].antenna
                 self.send_at(arrival, (name, other), antenna, frame, class_of(frame, conditions))
 
     def _occupy(self, radio: Radio, now: float, airtime_s: float, frame: bytes) -> float:

@@ -16,8 +16,12 @@ from topologies.emulation.namespaces import deepen_queue, socket_in
 from topologies.emulation.traffic import identify
 
 Way = tuple[str, str]  # the sending node and the receiving one
-_EVERY_PROTOCOL, _SOL_PACKET, _QDISC_BYPASS, _IGNORE_OUTGOING = 3, 263, 20, 23
-_AUXDATA, _HAS_TAG = 8, 0x10
+_EVERY_PROTOCOL = 3
+_SOL_PACKET = 263
+_QDISC_BYPASS = 20
+_IGNORE_OUTGOING = 23
+_AUXDATA = 8
+_HAS_TAG = 0x10
 _ABOUT_FRAME = struct.Struct("=I12xH2x")  # its status, and its VLAN tag
 
 
@@ -48,12 +52,14 @@ class Carrier:
     """What the shaper and the air share: frames in flight, each with its time of arrival."""
 
     def __init__(self) -> None:
-        self.random, self.lock = random.Random(1), threading.Lock()
+        self.random = random.Random(1)
+        self.lock = threading.Lock()
         self.off: set[str] = set()
         self._flying: list[tuple[float, int, Way, socket.socket, bytes]] = []
         self._last_arrivals: dict[tuple[Way, Hashable], float] = {}
         self._dropped: set[tuple[int, int]] = set()
-        self._tickets, self._selector = count(), selectors.DefaultSelector()
+        self._tickets = count()
+        self._selector = selectors.DefaultSelector()
         threading.Thread(target=self._run, daemon=True).start()
 
     def listen(self, source: socket.socket, take: Callable[[bytes], None]) -> None:
@@ -90,7 +96,8 @@ class Carrier:
     def take_dropped(self) -> set[tuple[int, int]]:
         """Return and forget the test packets that the links have dropped."""
         with self.lock:
-            dropped, self._dropped = self._dropped, set()
+            dropped = self._dropped
+            self._dropped = set()
         return dropped
 
     def _take_all(self, source: socket.socket, take: Callable[[bytes], None]) -> None:

@@ -35,7 +35,9 @@ class Helper:
                 start_new_session=True,  # Ctrl-C goes to the parent, which ends things in order
                 env=tool_environment(),
             )
-        self._module, self._pipe, self._lock = module, Connection(ours.detach()), threading.Lock()
+        self._module = module
+        self._pipe = Connection(ours.detach())
+        self._lock = threading.Lock()
 
     def call(self, method: str, *arguments: Any) -> Any:
         """Call a method in the helper, and return its result."""

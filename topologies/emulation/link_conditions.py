@@ -21,7 +21,8 @@ class LinkConditions:
     """The processes that shape links, by the sandbox's names. Each starts when first needed."""
 
     def __init__(self, sandbox: Helper, namespace_of: Callable[[str], str]) -> None:
-        self._sandbox, self._namespace_of = sandbox, namespace_of
+        self._sandbox = sandbox
+        self._namespace_of = namespace_of
         self._shaper: Helper | None = None
         self._air: Helper | None = None
         self._radios: set[str] = set()
@@ -84,7 +85,8 @@ class LinkConditions:
 
     def wait_until_empty(self) -> None:
         """Wait until the links are twice empty, for a packet may be between two."""
-        deadline, empty = time.monotonic() + LONGEST_FLIGHT_S, 0
+        deadline = time.monotonic() + LONGEST_FLIGHT_S
+        empty = 0
         while (self._shaper or self._air) and empty < 2 and time.monotonic() < deadline:
             time.sleep(0.05)
             empty = 0 if any(self._call("holds_test_packets")) else empty + 1

@@ -62,8 +62,10 @@ class EmulatedMesh:
         medium: Medium = "wires",
         control: Control = "out-of-band",
     ) -> None:
-        self.layout, self._delays = layout, delays or Delays()
-        self.medium, self._control = medium, control
+        self.layout = layout
+        self._delays = delays or Delays()
+        self.medium = medium
+        self._control = control
         self._has_radios = medium != "wires"
         self._dpids: dict[str, int] = {}
         self.folder = FOLDERS.with_name(FOLDERS.name + secrets.token_hex(4))  # goes with the mesh
@@ -367,7 +369,8 @@ class EmulatedMesh:
             self._wire([(self.bridges[spare], other) for other in others])
             self._posts[spare] = self._posts[beside]
             self._lay_air()
-            old, new = self.bridges[beside], self.bridges[spare]
+            old = self.bridges[beside]
+            new = self.bridges[spare]
             alike = {
                 (new if a == old else a, new if b == old else b): conditions
                 for (a, b), conditions in self._conditions.now.items()

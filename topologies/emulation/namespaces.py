@@ -7,7 +7,8 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-_CLONE_NEWNET, _CLONE_NEWUSER = 0x40000000, 0x10000000
+_CLONE_NEWNET = 0x40000000
+_CLONE_NEWUSER = 0x10000000
 _SO_RCVBUFFORCE = 33
 _setns = ctypes.CDLL(None, use_errno=True).setns
 

@@ -3,7 +3,9 @@
 import ctypes
 import os
 
-_SEND_SIGNAL, _OPEN, _GET_FD = 424, 434, 438  # the last is there since Linux 5.6
+_SEND_SIGNAL = 424
+_OPEN = 434
+_GET_FD = 438  # since Linux 5.6
 _LIBC = ctypes.CDLL(None, use_errno=True)
 
 

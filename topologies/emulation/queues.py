@@ -43,7 +43,8 @@ class Queue:
         own = self._leaving[name]
         if len(own) >= conditions.queue_packets:
             return None
-        start, sending_s = own[-1] if own else now, len(frame) * 8e-6 / conditions.rate_mbit_s
+        start = own[-1] if own else now
+        sending_s = len(frame) * 8e-6 / conditions.rate_mbit_s
         if conditions.queueing == "fair":  # the classes that have frames share the rate
             sending_s *= len(self._leaving)
         elif isinstance(name, int):

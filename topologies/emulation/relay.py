@@ -18,8 +18,11 @@ from topologies.addresses import favour_channel
 from topologies.emulation.helper import serve
 from topologies.emulation.namespaces import socket_in
 
-FLOW_MOD, BARRIER_REQUEST, BARRIER_REPLY = 14, 20, 21
-KIND_AT, COMMAND_AT = 15, 25  # the first is the cookie's last byte
+FLOW_MOD = 14
+BARRIER_REQUEST = 20
+BARRIER_REPLY = 21
+KIND_AT = 15  # the cookie's last byte
+COMMAND_AT = 25
 FLOW_RULE = 1
 # Open vSwitch gets a FlowMod so long before its time is up, so that its own work is part of that.
 OWN_WORK_S = 0.002
@@ -63,7 +66,9 @@ class _Lane:
     """One direction of one channel. Messages leave in order, each at its time."""
 
     def __init__(self, delays: Delays, admits: Callable[[bytes], bool]) -> None:
-        self._delays, self._admits, self._loop = delays, admits, asyncio.get_running_loop()
+        self._delays = delays
+        self._admits = admits
+        self._loop = asyncio.get_running_loop()
         self.outlet: asyncio.Transport | None = None
         self._unread = b""
         self._waiting: deque[tuple[float, bytes]] = deque()
@@ -72,12 +77,14 @@ class _Lane:
         self.barriers_end_at: dict[bytes, float] = {}  # by xid; shared by both directions
 
     def take(self, data: bytes) -> None:
-        data, at = self._unread + data, 0
+        data = self._unread + data
+        at = 0
         while len(data) - at >= 8:
             end = at + max(int.from_bytes(data[at + 2 : at + 4], "big"), 8)
             if end > len(data):
                 break
-            message, at = data[at:end], end
+            message = data[at:end]
+            at = end
             if self._admits(message):
                 self._waiting.append((self._time_for(message), message))
         self._unread = data[at:]
@@ -85,7 +92,9 @@ class _Lane:
 
     def _time_for(self, message: bytes) -> float:
         """Return when to pass a message on. A barrier is answered only once the work is over."""
-        kind, xid, sent_at = message[1], message[4:8], self._loop.time()
+        kind = message[1]
+        xid = message[4:8]
+        sent_at = self._loop.time()
         if kind == BARRIER_REPLY:
             sent_at = max(sent_at, self.barriers_end_at.pop(xid, sent_at))
         arrival = sent_at + self._delays.round_trip_ms / 2000
@@ -98,7 +107,8 @@ class _Lane:
         """Write what is due, and come back for the rest."""
         if self.outlet is None or self.outlet.is_closing():
             return
-        due, now = b"", self._loop.time()
+        due = b""
+        now = self._loop.time()
         while self._waiting and self._waiting[0][0] <= now:
             due += self._waiting.popleft()[1]
         if self._timer:
@@ -148,7 +158,8 @@ class Relay:
 
     def start(self, controller: tuple[str, int], delays: tuple[float, ...]) -> None:
         """Set the controller's address, and the delays."""
-        self._controller, self._delays = controller, Delays(*delays)
+        self._controller = controller
+        self._delays = Delays(*delays)
 
     def listen(self, switch: str, path: str) -> None:
         """Accept a switch's control channel on this socket file."""
@@ -199,9 +210,11 @@ class Relay:
     async def _dial_controller(self, switch: str, near: _End) -> None:
         def join(far: _End) -> None:
             far.lane = _Lane(self._delays, partial(self._admits, switch))
-            near.other, far.other = far, near
+            near.other = far
+            far.other = near
             far.lane.barriers_end_at = near.lane.barriers_end_at
-            near.lane.outlet, far.lane.outlet = far.transport, near.transport
+            near.lane.outlet = far.transport
+            far.lane.outlet = near.transport
             near.lane.deliver()
             if near.transport.is_closing():
                 far.transport.close()

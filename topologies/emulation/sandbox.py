@@ -18,7 +18,8 @@ from topologies.emulation.helper import serve
 from topologies.emulation.machine import EmulationError
 
 Wire = tuple[str, int, str, int]  # two nodes, each with its port
-RADIO_PORT, ANTENNA = 1, "antenna"
+RADIO_PORT = 1
+ANTENNA = "antenna"
 NO_IPV6 = "for f in /proc/sys/net/ipv6/conf/*/disable_ipv6; do echo 1 > $f; done 2>/dev/null; true"
 
 

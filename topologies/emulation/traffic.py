@@ -22,7 +22,8 @@ STRAGGLERS_S = 1.0
 _PORT = PORT.to_bytes(2, "big")
 _PACKET = struct.Struct("!II56x")
 _HEADERS = 28  # of IPv4 and UDP
-_SO_TIMESTAMPNS, _TIMESTAMP = 35, struct.Struct("ll")
+_SO_TIMESTAMPNS = 35
+_TIMESTAMP = struct.Struct("ll")
 
 
 def identify(frame: bytes) -> tuple[int, int] | None:
@@ -82,7 +83,8 @@ class Traffic:
         A flow is its source and its target, and its group if it is multicast. Each flow's packets
         take the `sizes` in turn, which are those of whole IP packets.
         """
-        self._sizes, self._selector = sizes or [0], selectors.DefaultSelector()
+        self._sizes = sizes or [0]
+        self._selector = selectors.DefaultSelector()
         sockets = {ip: self._open(namespace, ip) for ip, namespace in namespaces.items()}
         self._numbers = range(self._numbers.stop, self._numbers.stop + len(flows))
         self._streams: dict[int, _Stream] = {}
@@ -98,8 +100,11 @@ class Traffic:
             )
             sender = senders.setdefault((source, *group) if group else name, number)
             self._viewers.setdefault(sender, []).append(number)
-        self._rate, self._sending, self._missing = rate, bool(flows), 0
-        self._deadline, self._excused = math.inf, 0
+        self._rate = rate
+        self._sending = bool(flows)
+        self._missing = 0
+        self._deadline = math.inf
+        self._excused = 0
         self._ended: Future[None] = Future()
         threading.Thread(target=self._run_and_report, daemon=True).start()
 
@@ -126,7 +131,9 @@ class Traffic:
             self._ended.set_result(None)
 
     def _run(self) -> None:
-        started, sent, senders = time.monotonic(), 0, list(self._viewers)
+        started = time.monotonic()
+        sent = 0
+        senders = list(self._viewers)
         while self._sending:
             # After a stall, carry on at the set rate: a burst would measure the stall's loss.
             started = max(started, time.monotonic() - (sent + 10) / self._rate)
@@ -177,7 +184,8 @@ class Traffic:
 
     def stop(self, dropped: Iterable[tuple[int, int]]) -> dict[int, bytes]:
         """Return how often each packet of each flow arrived, without awaiting the `dropped`."""
-        self._sending, self._excused = False, sum(flow in self._streams for flow, _ in dropped)
+        self._sending = False
+        self._excused = sum(flow in self._streams for flow, _ in dropped)
         self._deadline = time.monotonic() + STRAGGLERS_S
         try:
             self._ended.result()

@@ -146,7 +146,8 @@ def read_attributes(
     """Return a UAV's attributes, and those of its values that mean nothing to us."""
     values: dict[str, Any] = {}
     unused: dict[str, Any] = {}
-    items, height_words = _flatten(raw), []
+    items = _flatten(raw)
+    height_words = []
     keys = {squeezed(key) for key, _ in items}
     for key, value in items:
         name = "is_pair" if (key, value) == ("", True) else columns.meaning(key)
@@ -200,7 +201,8 @@ def _number_and_words(value: Any) -> tuple[Any, str]:
 
 def _height(value: float, words: list[str], values: Mapping[str, Any], place: str) -> Height:
     """Take the unit and reference from the value, its column's name, and columns of their own."""
-    units, references = set(map(unit_in, words)), set(map(reference_in, words))
+    units = set(map(unit_in, words))
+    references = set(map(reference_in, words))
     if (mode := values.get("altitude_reference")) is not None:
         references.add(reference := reference_in(_LITCHI_MODES.get(str(mode), str(mode))))
         if reference is None and not str(mode).startswith("clamp"):
@@ -209,7 +211,8 @@ def _height(value: float, words: list[str], values: Mapping[str, Any], place: st
         units.add(unit_in(str(unit)))
         if unit_in(str(unit)) is None:
             raise InputError(f"{place}: the altitude's unit {unit!r} is not m or ft")
-    said_units, said_references = list(filter(None, units)), list(filter(None, references))
+    said_units = list(filter(None, units))
+    said_references = list(filter(None, references))
     if len({METRES_IN[one] for one in said_units}) > 1 or len(said_references) > 1:
         raise InputError(f"{place}: the altitude is given with two units or references; keep one")
     return Height(value, next(iter(said_units), "m"), next(iter(said_references), None))

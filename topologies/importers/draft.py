@@ -107,10 +107,12 @@ class Draft:
             raise InputError("no UAVs found" + ", but those that are offline" * bool(self.offline))
         if self.unused:
             self.notes.append(f"Not used: {', '.join(self.unused)}")
-        names, links = self._names(), self._links()
+        names = self._names()
+        links = self._links()
         fixes, points = self._places(coordinates, has_links=links is not None)
         site = with_home(site, self.home, fixes.values())
-        origin, base_m = centre(fixes.values()) if fixes else None, None
+        origin = centre(fixes.values()) if fixes else None
+        base_m = None
         if origin:
             points = {key: _projected(origin, fix) for key, fix in fixes.items()}
             base_m = (*_projected(origin, site.base), 0.0) if site.base else None
@@ -130,7 +132,8 @@ class Draft:
 
     def _leave_out_other_links(self) -> None:
         """Leave out links that are down, and cables and tunnels unless there is nothing else."""
-        links, kinds = self.links or [], self.link_kinds
+        links = self.links or []
+        kinds = self.link_kinds
         check_ends(self.nodes, links, "links")
         gone = {number for number, kind in kinds.items() if kind == DOWN or is_no_radio(kind)}
         if len(gone) == len(links):
@@ -157,12 +160,14 @@ class Draft:
             self.note(f"{text}: {', '.join(names[:MOST_NAMED])}{more}")
 
     def _uavs(self, names: dict[str, str], positions: dict[str, Position]) -> list[dict[str, Any]]:
-        uavs, massless = [], 0
+        uavs = []
+        massless = 0
         dpids = _in_one_base([own.dpid for _, own, _ in self.nodes.values()])
         for (key, (_, own, _)), dpid in zip(self.nodes.items(), dpids, strict=True):
             uav = own.model_dump(include={"mass_kg", "hover_power_w", "system_id", "replaces"})
             if not (own.mass_kg or own.hover_power_w):
-                uav["mass_kg"], massless = DEFAULT_MASS_KG, massless + 1
+                uav["mass_kg"] = DEFAULT_MASS_KG
+                massless = massless + 1
             uavs.append(uav | {"id": names[key], "position_m": positions.get(key), "dpid": dpid})
         if massless:
             self.notes.append(f"{massless} UAVs have no mass, and get {DEFAULT_MASS_KG:g} kg")
@@ -185,7 +190,8 @@ class Draft:
 
     def _names(self) -> dict[str, str]:
         counts = Counter(name for name, _, _ in self.nodes.values())
-        names, taken = {}, set(counts)
+        names = {}
+        taken = set(counts)
         for key, (name, _, _) in self.nodes.items():
             if counts[name] > 1:
                 name = f"{name}-{key}"
@@ -217,7 +223,8 @@ class Draft:
         """Return the UAVs' places, either in degrees or in metres."""
         axes, note = axes_of([own for _, own, _ in self.nodes.values()], coordinates, has_links)
         self.notes += [note] if note else []
-        fixes, points = {}, {}
+        fixes = {}
+        points = {}
         for key, (_, own, _) in self.nodes.items():
             x, y = (own.x, own.y) if own.x_m is None else (own.x_m, own.y_m)
             if own.latitude is not None and own.longitude is not None:

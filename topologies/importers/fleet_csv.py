@@ -31,7 +31,8 @@ _END = "\ue000"  # a last line of our own: a quote that is still open swallows i
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     lines = chain(io.StringIO(text + "\n"), [_END])
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
     open_quote = "a quote opens and is not closed, and takes in the rows after it"
     try:
         for row in reader:

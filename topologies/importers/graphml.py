@@ -11,7 +11,8 @@ from topologies.importers.node_link import add_node, key_of
 
 def _drawn(data: Element) -> dict[str, Any]:
     """Return what yEd keeps in markup of its own."""
-    box, label = data.find(".//Geometry"), (data.findtext(".//NodeLabel") or "").strip()
+    box = data.find(".//Geometry")
+    label = (data.findtext(".//NodeLabel") or "").strip()
     return ({} if box is None else {"graphics": box.attrib}) | ({"label": label} if label else {})
 
 

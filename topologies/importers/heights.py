@@ -62,9 +62,11 @@ class Heights:
         terrain: Terrain | None,
         notes: list[str],
     ) -> None:
-        self._all, self._given = heights, [(place, one) for place, one in heights if one]
+        self._all = heights
+        self._given = [(place, one) for place, one in heights if one]
         self._missing = len(heights) - len(self._given)
-        self._terrain, self._notes = terrain, notes
+        self._terrain = terrain
+        self._notes = notes
 
     def above_base(self, base_m: float | None, has_base: bool) -> list[float]:
         """Convert them. `base_m` is the base's altitude above the sea, if that is known."""
@@ -83,7 +85,8 @@ class Heights:
             return ALTITUDE_M
         metres = height.metres
         if height.reference in ("sea", None) and base_m is not None:
-            metres, height = metres - base_m, height._replace(reference="sea")
+            metres = metres - base_m
+            height = height._replace(reference="sea")
         if metres < 0 and not (height.reference == "sea" and base_m is None):
             self._check_below_zero(place, height, -metres)
         return round(metres, 6)

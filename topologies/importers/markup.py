@@ -14,8 +14,10 @@ def parse_xml(text: str, kind: str, uav_tag: str) -> ElementTree.Element:
     if "<!ENTITY" in text:
         raise InputError("XML entities are not read; export the file without them")
     check_count(len(re.findall(rf"<(?:\w+:)?{uav_tag}[\s/>]", text)), "UAVs", MOST_UAVS)
-    parser, tree = expat.ParserCreate(), ElementTree.TreeBuilder()
-    parser.StartElementHandler, parser.EndElementHandler = tree.start, tree.end
+    parser = expat.ParserCreate()
+    tree = ElementTree.TreeBuilder()
+    parser.StartElementHandler = tree.start
+    parser.EndElementHandler = tree.end
     parser.CharacterDataHandler = tree.data
     try:
         parser.Parse(text.lstrip(), True)

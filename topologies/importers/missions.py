@@ -20,7 +20,8 @@ from topologies.physics import Latitude, Longitude
 
 # These are MAVLink's MAV_CMD and MAV_FRAME.
 _POSTS = {16, 17, 18, 19, 31, 82}  # waypoints, and loitering of every kind
-_WAYPOINT, _TAKE_OFFS = 16, (22, 84)
+_WAYPOINT = 16
+_TAKE_OFFS = (22, 84)
 _COMMANDS = {20: "return to launch", 21: "landing", 22: "take-off"}
 _FRAMES: dict[int, Reference] = {0: "sea", 5: "sea", 3: "base", 6: "base"}
 _FRAMES |= {10: "ground", 11: "ground"}
@@ -88,7 +89,8 @@ def _add_posts(draft: Draft, items: Iterable[_Item]) -> None:
             skipped.append("on the same spot as an earlier one")
         else:
             seen.add((fix.place, height))
-            name, own = f"wp{item.number}", {"lat": fix.latitude, "lon": fix.longitude}
+            name = f"wp{item.number}"
+            own = {"lat": fix.latitude, "lon": fix.longitude}
             draft.add_node(name, name, own, f"{item.place} ({name})", height)
     if not draft.nodes:
         only = f", only {', '.join(sorted(set(skipped)))}" if skipped else ""

@@ -110,7 +110,8 @@ def read(text: str, draft: Draft) -> None:
     check_stated_units(others, "at the top")
     _refuse_others(others, _OTHER_LINKS | _NESTED, "")
     draft.unused |= dict.fromkeys(others)
-    graph, nodes = document.get("graph"), _objects(document, "nodes")
+    graph = document.get("graph")
+    nodes = _objects(document, "nodes")
     check_count(len(nodes), "UAVs", MOST_UAVS)
     keys, id_name = _keys(nodes, draft.columns)
     draft.columns.meaning(id_name)  # so that the user may name it

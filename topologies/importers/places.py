@@ -37,7 +37,8 @@ def _add_point(draft: Draft, mark: _Mark) -> None:
         above_sea_m = point[2] if len(point) > 2 and reference_in(mode) == "sea" else None
         draft.set_home(point[1], point[0], place, above_sea_m)
         return
-    columns, altitude = draft.columns, point[2] if len(point) > 2 else None
+    columns = draft.columns
+    altitude = point[2] if len(point) > 2 else None
     # Maps write an altitude of 0 for a mere pin.
     is_pin = not reference_in(mode) and re.fullmatch(r"0(\.0*)?", str(altitude))
     heights = [k for k in own if columns.meaning(k) == "altitude_m" and not is_missing(own[k])]
@@ -75,9 +76,11 @@ def read_kml(text: str, draft: Draft) -> None:
         if (folder := parents.get(mark, root)) not in folders:
             folders[folder] = {tag: folder.findtext(f".//{tag}", "") for tag in _DJI_FOLDER}
         for point in mark.iter("Point"):
-            parts, mode = _coordinates(point, draft), point.findtext("altitudeMode", "").strip()
+            parts = _coordinates(point, draft)
+            mode = point.findtext("altitudeMode", "").strip()
             if dji := _dji_height(mark, folders[folder]):
-                parts[2:], mode = dji[:1], dji[1]
+                parts[2:] = dji[:1]
+                mode = dji[1]
             name = mark.findtext("name", "").strip()
             marks.append(_Mark(name, parts, mode, own, f"placemark {number}"))
     read_take_off(text, draft)
@@ -128,7 +131,9 @@ def _mode_of(point: object) -> str:
 
 def read_geojson(text: str, draft: Draft) -> None:
     """Add a UAV for each point. By the standard, its altitude is above the sea."""
-    document, marks, skipped = parse_json(text), [], []
+    document = parse_json(text)
+    marks = []
+    skipped = []
     if document.get("crs") and not re.search("CRS84|4326|4979", str(document["crs"])):
         raise InputError("crs: only longitude and latitude are read; export the file in WGS 84")
     features = document.get("features", [document])
@@ -148,7 +153,8 @@ def read_geojson(text: str, draft: Draft) -> None:
 
 
 def _finish(draft: Draft, marks: list[_Mark], skipped: list[str]) -> None:
-    names, attributes = [mark.name for mark in marks], [mark.own for mark in marks]
+    names = [mark.name for mark in marks]
+    attributes = [mark.own for mark in marks]
     for number in rows_of_fleet(names, attributes, draft.columns):
         _add_point(draft, marks[number])
     if skipped and not draft.nodes:

@@ -76,7 +76,8 @@ def _seconds(value: Any, column: str) -> float:
 
 def _latest(vehicles: Sequence[str], times_s: Sequence[float], after_s: float) -> list[int]:
     """Return each vehicle's last row up to so long after the file's first time."""
-    start_s, lasts_s = min(times_s), max(times_s) - min(times_s)
+    start_s = min(times_s)
+    lasts_s = max(times_s) - min(times_s)
     if after_s > lasts_s:
         raise InputError(f"--time: the tracks end after {lasts_s:g} s")
     latest: dict[str, int] = {}

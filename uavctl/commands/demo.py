@@ -73,7 +73,8 @@ def demo(
 
     Example: uavctl demo --switch-delay paper --mode serial
     """
-    setup, layout = Setup(**chosen), with_flows(load_layout(scenario, [] if mission else retire))
+    setup = Setup(**chosen)
+    layout = with_flows(load_layout(scenario, [] if mission else retire))
     if mission:
         report = fly_mission(layout, setup, Mission(replacements, speed, uavs))
     else:

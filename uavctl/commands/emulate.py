@@ -56,7 +56,8 @@ def emulate(
 
     Example: uavctl emulate mesh.yaml --switch-delay paper
     """
-    layout, delays = load_layout(scenario), Delays(*switch_delay, control_latency)
+    layout = load_layout(scenario)
+    delays = Delays(*switch_delay, control_latency)
     if controller:
         opening = _beside(
             EmulatedMesh(layout, delays, medium=medium, control=control),

@@ -10,7 +10,8 @@ from uavctl import options, output
 from uavctl.client import Client, Unreachable
 from uavctl.diagnosis import print_events
 
-WAIT_S, RETRY_S = 30, 1.0
+WAIT_S = 30
+RETRY_S = 1.0
 
 
 @click.command()

@@ -121,7 +121,8 @@ def experiment(
         **{name: chosen.pop(name) for name in ("uavs", "flows", "range_m", "mass_kg", "medium")},
     )
     files = _scenario_files(scenarios, sweep)
-    meshes, named = Meshes(files), {str(one): one for one in solvers or ["auto"]}
+    meshes = Meshes(files)
+    named = {str(one): one for one in solvers or ["auto"]}
     files |= {n: one.file for n, one in named.items() if isinstance(one, NamedSolver) and one.file}
     modes = tuple(dict.fromkeys(modes or ["pipelined"]))
     planned = list(interleaved(meshes.names, [*named], modes, sweep, range(seed, seed + runs)))
@@ -173,7 +174,10 @@ class _Progress:
     """A printed line for each run, with the time that is left."""
 
     def __init__(self, planned: int, due: int) -> None:
-        self._planned, self._due, self._done, self._began = planned, due, 0, time.monotonic()
+        self._planned = planned
+        self._due = due
+        self._done = 0
+        self._began = time.monotonic()
         if due < planned:
             output.say(f"Resuming: {planned - due} of {planned} runs are done")
 

@@ -35,7 +35,9 @@ def replay(log: Path, to: str, speed: float, as_json: bool) -> None:
     kind, host, port = parse_connection(to)
     if kind.startswith("tcp"):
         raise InputError("--to: replay sends on UDP only")
-    address, started, sent = (host, port), time.monotonic(), 0
+    address = (host, port)
+    started = time.monotonic()
+    sent = 0
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as radio:
         for seconds, message in read_tlog(log):
             time.sleep(max(started + seconds / speed - time.monotonic(), 0))

@@ -45,7 +45,8 @@ def status(retirement: str | None, url: str, as_json: bool) -> None:
         answer = client.get(f"/v1/retirements/{segment(retirement)}")
         (output.print_json if as_json else output.print_retirement)(answer)
         return
-    alerts, routes = client.get("/v1/alerts"), ("uavs", "links", "flows", "retirements")
+    alerts = client.get("/v1/alerts")
+    routes = ("uavs", "links", "flows", "retirements")
     state = {"alerts": alerts["alerts"]} | {one: client.get(f"/v1/{one}")[one] for one in routes}
     has_fleet = any(uav.get("phase") for uav in state["uavs"])
     state |= client.get("/v1/fleet") if has_fleet else {"launches": [], "gaps": []}

@@ -116,7 +116,8 @@ def study(
     progress = track(
         run_trials(trials, jobs), "Planning", len(trials), console=Console(stderr=True)
     )
-    rows, case = [row for done in progress for row in done], case_of(sweep)
+    rows = [row for done in progress for row in done]
+    case = case_of(sweep)
     summary = summarise(rows, case)
     lines = differences(rows, str(solvers[0]) if solvers else "auto", case, ["energy_j"])
     output.write_csv(folder / "runs.csv", rows)
@@ -144,7 +145,8 @@ def _print_summary(summary: list[Row], case: list[str]) -> None:
     rows = []
     for point, solvers in _by_point(summary, case).items():
         energies = [solvers[name]["mean_energy_j"] for name in BASELINES]
-        auto, ilp_ms = solvers["auto"], solvers.get("ilp", {}).get("median_solve_ms")
+        auto = solvers["auto"]
+        ilp_ms = solvers.get("ilp", {}).get("median_solve_ms")
         proved = f"{auto['proved']}/{auto['runs']}"
         rows.append([*point, *energies, auto["ci95_j"], proved, auto["median_solve_ms"], ilp_ms])
     headers = ["Flows", *case[1:], "Random J", "Algorithm 1 J", "auto J", "± 95%", "Proved"]

@@ -26,8 +26,10 @@ def timeline(retirement_id: str, plot: Path | None, url: str, as_json: bool) -> 
 
     Example: uavctl timeline r1 --plot timeline.pdf
     """
-    client, route = Client(url), f"/v1/retirements/{segment(retirement_id)}"
-    retirement, steps = client.get(route), client.get(f"{route}/steps")["steps"]
+    client = Client(url)
+    route = f"/v1/retirements/{segment(retirement_id)}"
+    retirement = client.get(route)
+    steps = client.get(f"{route}/steps")["steps"]
     if plot:
         from uavctl.figures.timeline import draw_timeline
 
@@ -46,7 +48,8 @@ def _print_chart(retirement: Mapping[str, Any], steps: Entries) -> None:
     end_ms = max([*ends_ms, 1.0])
     rows = []
     for uav in dict.fromkeys([*released, *retirement["uavs"]]):
-        own, release = [step for step in steps if uav in step["through"]], released.get(uav, {})
+        own = [step for step in steps if uav in step["through"]]
+        release = released.get(uav, {})
         times = release.get("rules_done_ms"), release.get("time_ms")
         rows.append([uav, len(own), *times, _bar(own, release, end_ms)])
     output.print_state(retirement, False)

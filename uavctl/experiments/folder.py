@@ -22,7 +22,9 @@ from topologies.emulation.machine import tool_environment
 from topologies.fields import InputError
 from uavctl import output
 
-RECORD, RUNS, INPUTS = "experiment.json", "runs.csv", "inputs"
+RECORD = "experiment.json"
+RUNS = "runs.csv"
+INPUTS = "inputs"
 FIGURES = ("measured_energy_j", "last_release_ms", "model_energy_j", "solve_ms")
 COUNTS = ("packets_sent", "packets_lost", "packets_dropped_by_radio")
 _OF_PACKETS = ("delay_{}_ms", "most_delay_{}_ms", "jitter_{}_ms", "reordered_{}")
@@ -68,7 +70,8 @@ class Folder:
     """An experiment's files. `rows` are those of runs.csv, and `swept` the swept columns."""
 
     def __init__(self, path: Path, swept: Sequence[str] = ()) -> None:
-        self.path, self.swept = path, swept
+        self.path = path
+        self.swept = swept
         self.case = ("scenario", "solver", "mode", *swept)
         self._needed = (*self.case, "seed", "status", *FIGURES, *COUNTS, "started_at", "error")
         self._columns = (*self._needed, *DETAILS)

@@ -11,7 +11,8 @@ from uavctl.testbed.trial import with_flows, with_leavers
 
 GENERATED = "generated"  # in place of a scenario's name
 SIZES = frozenset({"uavs", "flows", "m"})  # any of these options asks for generated meshes
-PAPERS_UAVS, FLOWS_PER_UAV = 40, 2.5
+PAPERS_UAVS = 40
+FLOWS_PER_UAV = 2.5
 
 
 class Meshes:

@@ -31,7 +31,8 @@ def draw_cases(
             own = (row for row in folder.rows if all(row[n] == case[n] for n in folder.case))
             values = [float(row[column]) for row in own if row["status"] == "done" and row[column]]
             if values:
-                mean, half = case[f"mean_{column}"], case[f"ci95_{column}"]
+                mean = case[f"mean_{column}"]
+                half = case[f"ci95_{column}"]
                 axes.barh(place, mean, 0.6, xerr=half, capsize=3, color="#9ecae1")
                 axes.plot(values, [place + 0.18] * len(values), ".", color="#333333", markersize=3)
         axes.set_yticks(range(len(summary)), [_label(case, varying) for case in summary], size=7)

@@ -10,8 +10,10 @@ from scheduler.fleet.problem import FleetProblem
 from scheduler.fleet.timetable import Timetable
 from uavctl.figures import drawing
 
-FLYING, TURNAROUND = "#999999", "#e3e3e3"
-MOST_LABELS, MOST_POSTS = 60, 10
+FLYING = "#999999"
+TURNAROUND = "#e3e3e3"
+MOST_LABELS = 60
+MOST_POSTS = 10
 
 
 def draw_timetable(result: Timetable, problem: FleetProblem, until_s: float, path: Path) -> None:
@@ -19,19 +21,18 @@ def draw_timetable(result: Timetable, problem: FleetProblem, until_s: float, pat
     palette = [colormaps["tab10"](n) for n in range(MOST_POSTS) if n != 7] + [(0, 0, 0.4, 1)]
     colours = {post: palette[n % MOST_POSTS] for n, post in enumerate(problem.trips_s)}
     rows = {name: n for n, name in enumerate(dict.fromkeys(s.airframe for s in result.sorties))}
-    boxes, fills = [], list[object]()
+    boxes = []
+    fills = list[object]()
     for one in result.sorties:
         for start_s, end_s, half, fill in (
             (one.launch_s, one.lands_s, 0.15, FLYING),
             (one.lands_s, one.lands_s + problem.turnaround_s, 0.15, TURNAROUND),
             (one.on_station_s, one.leaves_s, 0.4, colours[one.post]),
         ):
-            low, high, left, right = (
-                rows[one.airframe] - half,
-                rows[one.airframe] + half,
-                start_s / 60,
-                end_s / 60,
-            )
+            low = rows[one.airframe] - half
+            high = rows[one.airframe] + half
+            left = start_s / 60
+            right = end_s / 60
             boxes.append([(left, low), (right, low), (right, high), (left, high)])
             fills.append(fill)
     with drawing(path, (13, min(2.5 + 0.25 * len(rows), 14))) as figure:

@@ -11,7 +11,8 @@ from uavctl.figures import COLUMN_INCHES, drawing
 # Marker and shade differ together, so that no line is known by its colour alone.
 MARKERS = "o^sDvP*X<>"
 COLOURS = ("#000000", "#d55e00", "#999999", "#0072b2", "#e69f00")
-PANEL_INCHES, MOST_INCHES = 1.9, 100
+PANEL_INCHES = 1.9
+MOST_INCHES = 100
 
 
 class Mean(NamedTuple):
@@ -73,8 +74,10 @@ def _draw_line(
 ) -> dict[str, Any]:
     """Draw one line, and return the keys that the legend needs for it."""
     means = sorted(means, key=lambda one: places[one.x])
-    colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
-    xs, ys = [places[one.x] for one in means], [one.y for one in means]
+    colour = COLOURS[number % len(COLOURS)]
+    marker = MARKERS[number % len(MARKERS)]
+    xs = [places[one.x] for one in means]
+    ys = [one.y for one in means]
     errors = [one.half_width or 0.0 for one in means]
     line = axes.errorbar(xs, ys, errors, color=colour, marker=marker, ms=4, lw=1, capsize=2)
     keys: dict[str, Any] = {means[0].line.lstrip("_"): line.lines[0]}

@@ -12,7 +12,9 @@ from topologies.layout import Layout
 from uavctl.figures import COLUMN_INCHES, drawing
 from uavctl.output import times
 
-LEAVING, FLOW, PLAIN = "#000000", "#0072b2", "#bbbbbb"
+LEAVING = "#000000"
+FLOW = "#0072b2"
+PLAIN = "#bbbbbb"
 MOST_LABELS = 70
 
 
@@ -42,12 +44,14 @@ def _mesh(axes: Axes, layout: Layout, plan: Plan) -> None:
     ):
         lines = [(at[a], at[b]) for a, b in links]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width, label=label))
-    leaving, small = times(plan["releases"]), len(nodes) <= MOST_LABELS
+    leaving = times(plan["releases"])
+    small = len(nodes) <= MOST_LABELS
     for names, colour, marker, label in (
         ([name for name in nodes if name not in leaving], PLAIN, "o", "Stays"),
         (list(leaving), LEAVING, "s", "Leaves"),
     ):
-        x, y = [at[name][0] for name in names], [at[name][1] for name in names]
+        x = [at[name][0] for name in names]
+        y = [at[name][1] for name in names]
         axes.scatter(x, y, 20 if small else 6, colour, marker=marker, label=label, zorder=3)
     for name in nodes if small else list(leaving)[:MOST_LABELS]:
         axes.annotate(name, at[name], (2, 3), textcoords="offset points", fontsize=6)
@@ -61,7 +65,8 @@ def _dependencies(axes: Axes, plan: Plan) -> None:
         heights = {name: -(number + 0.5) / len(names) for number, name in enumerate(names)}
         axes.scatter([x] * len(names), list(heights.values()), 8, colour, marker=marker, zorder=3)
         for name, height in heights.items() if len(names) <= MOST_LABELS else ():
-            size, side = min(7, 110 / len(names)), "left" if x else "right"
+            size = min(7, 110 / len(names))
+            side = "left" if x else "right"
             axes.text(x + (0.03 if x else -0.03), height, name, ha=side, va="center", size=size)
         return heights
 
@@ -74,7 +79,8 @@ def _dependencies(axes: Axes, plan: Plan) -> None:
 
 
 def _timeline(axes: Axes, plan: Plan) -> None:
-    released, clock = times(plan["releases"]), 0.0
+    released = times(plan["releases"])
+    clock = 0.0
     total = sum(flow["time_ms"] for flow in plan["flows"])
     for number, flow in enumerate(plan["flows"]):
         axes.barh(0, flow["time_ms"], left=clock, color=FLOW, alpha=0.65 if number % 2 else 1)

@@ -19,7 +19,8 @@ def draw_study(summary: Sequence[Row], swept: Sequence[str], folder: Path) -> No
     """Draw both figures against the first swept option, each as PDF and as PNG."""
     along, *others = swept or ["m"]
     solvers = list(dict.fromkeys([*_NAMES, *(row["solver"] for row in summary)]))
-    energies, times = [], []
+    energies = []
+    times = []
     for row in sorted(summary, key=lambda row: solvers.index(row["solver"])):
         name = _NAMES.get(row["solver"]) or str(row["solver"])
         place = panel_title(row, others), name, str(row[along])

@@ -12,7 +12,8 @@ from uavctl.figures import COLUMN_INCHES, drawing
 KINDS = {"insert": "#8c8c8c", "modify": "#000000", "delete": "#c8c8c8"}
 RULES: dict[str, Any] = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.4}
 PROOF: dict[str, Any] = RULES | {"hatch": "////"}
-ROW_INCHES, MOST_LABELS = 0.11, 50
+ROW_INCHES = 0.11
+MOST_LABELS = 50
 Entries = Sequence[Mapping[str, Any]]
 
 
@@ -41,7 +42,8 @@ def draw_timeline(retirement: Mapping[str, Any], steps: Entries, path: Path) -> 
 
 
 def _draw_release(axes: Axes, row: int, release: Mapping[str, Any]) -> None:
-    rules_ms, released_ms = release["rules_done_ms"] or 0.0, release["time_ms"]
+    rules_ms = release["rules_done_ms"] or 0.0
+    released_ms = release["time_ms"]
     axes.barh(row, rules_ms, 0.7, **RULES)
     axes.barh(row, released_ms - rules_ms, 0.7, left=rules_ms, **PROOF)
     axes.plot(released_ms, row, "kD", ms=3, zorder=3)

@@ -21,7 +21,8 @@ class Crew:
     """A context manager. With a `fleet` in the scenario, it flies the launches that are called."""
 
     def __init__(self, mesh: EmulatedMesh, client: Client) -> None:
-        self._mesh, self._client = mesh, client
+        self._mesh = mesh
+        self._client = client
         self.switched_off: set[str] = set()
         self.switches_off = True  # or released UAVs stay on
         self.grounded: list[str] = []

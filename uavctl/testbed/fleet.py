@@ -11,7 +11,9 @@ from pymavlink.dialects.v20 import common as mav
 
 PERIOD_S = 0.1
 SPREAD = 0.1  # by which a flight's endurance may differ from the stated one
-GUIDED, RETURNING = 4, 6  # ArduPilot's modes
+# ArduPilot's modes
+GUIDED = 4
+RETURNING = 6
 
 
 @dataclass
@@ -26,8 +28,10 @@ class Fleet:
     """A context manager. Each flight starts on a full battery, whose endurance only it knows."""
 
     def __init__(self, port: int, endurance_s: float, reserve_percent: float) -> None:
-        self._address, self._endurance_s = ("127.0.0.1", port), endurance_s
-        self._reserve, self._random = reserve_percent, random.Random(1)
+        self._address = ("127.0.0.1", port)
+        self._endurance_s = endurance_s
+        self._reserve = reserve_percent
+        self._random = random.Random(1)
         self._writers: dict[str, mav.MAVLink] = {}
         self._flights: dict[str, _Flight] = {}
         self.sent_home: list[str] = []

@@ -89,7 +89,8 @@ def fly_mission(layout: Layout, setup: Setup, mission: Mission) -> dict[str, Any
         raise JobFailed("--mission needs pymavlink: run `pip install pymavlink`") from None
     control = setup.control
     layout, speed = _for_mission(layout, mission.speed, control)
-    problem, port = fleet_problem(layout.scenario), free_port(socket.SOCK_DGRAM)
+    problem = fleet_problem(layout.scenario)
+    port = free_port(socket.SOCK_DGRAM)
     assert problem
     spares = _pool(layout, (mission.uavs or _airframes_for(problem, control)) - len(layout.nodes))
     say(f"{len(layout.nodes)} posts and {len(spares)} spares; time runs {speed:.0f} times as fast")
@@ -153,7 +154,8 @@ def _pool(layout: Layout, number: int) -> list[dict[str, Any]]:
 
 class _Log:
     def __init__(self, testbed: Testbed) -> None:
-        self._client, self._posts = testbed.client, {uav: uav for uav in testbed.mesh.layout.nodes}
+        self._client = testbed.client
+        self._posts = {uav: uav for uav in testbed.mesh.layout.nodes}
         self.reliefs = Counter(dict.fromkeys(self._posts, 0))
         self.samples: list[dict[str, float]] = []
         self.energy_j = 0.0
@@ -164,7 +166,8 @@ class _Log:
         return all(uav["battery_percent"] for uav in self._client.get("/v1/uavs")["uavs"])
 
     def wait_for_news(self, timeout_s: float) -> None:
-        deadline, before = time.monotonic() + timeout_s, len(self.samples)
+        deadline = time.monotonic() + timeout_s
+        before = len(self.samples)
         while len(self.samples) == before:
             if time.monotonic() > deadline:
                 raise JobFailed(f"no UAV was replaced for {timeout_s:.0f} s")

@@ -15,7 +15,8 @@ STEP_S = 0.1
 @contextmanager
 def flying(mesh: EmulatedMesh, client: Client) -> Iterator[None]:
     """Fly the waypoints while the block runs, beginning now."""
-    landed, began = threading.Event(), time.monotonic()
+    landed = threading.Event()
+    began = time.monotonic()
 
     def fly() -> None:
         while not landed.wait(STEP_S):

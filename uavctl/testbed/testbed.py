@@ -44,7 +44,9 @@ class Testbed:
     __test__ = False  # or pytest takes it for a class of tests
 
     def __init__(self, mesh: EmulatedMesh, client: Client, crew: Crew, started_in_s: float) -> None:
-        self.mesh, self.client, self.crew = mesh, client, crew
+        self.mesh = mesh
+        self.client = client
+        self.crew = crew
         self.connected_after_s = started_in_s  # from when the last switch was started
         self.controller: ControllerProcess | None = None
         self._moved: dict[str, Position] = {}
@@ -91,7 +93,8 @@ class Testbed:
 
     def stop_traffic(self) -> Delivery:
         """Stop sending, and count what has arrived."""
-        was_sending, self._is_sending = self._is_sending, False
+        was_sending = self._is_sending
+        self._is_sending = False
         return self.mesh.stop_traffic(self._retirements) if was_sending else Delivery(0, 0, 0, 0)
 
     def set_link(

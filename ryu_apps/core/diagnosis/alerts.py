@@ -22,14 +22,16 @@ class Alerts:
     """The alerts that are raised, causes first."""
 
     def __init__(self, state: State, findings: Findings) -> None:
-        self._state, self._findings = state, findings
+        self._state = state
+        self._findings = findings
         self._seen: dict[tuple[str, str], Alert] = {}
         self.raised: list[Alert] = []
         self.is_complete = False  # or else a fault may exist that has no alert yet
 
     def update(self) -> None:
         """Look for faults, and raise an event for each alert that has come or gone."""
-        now, earlier = self._state.now, self._seen
+        now = self._state.now
+        earlier = self._seen
         self._seen = {
             one[:2]: Alert(one, earlier[one[:2]].since if one[:2] in earlier else now)
             for one in self._findings

@@ -15,7 +15,8 @@ from ryu_apps.core.routing.obstacles import RuleOnHop, rules_on
 from ryu_apps.core.routing.path_checks import hops_along
 from ryu_apps.core.switches.table_sync import TableSync
 
-WATCH_S, LEAST_PACKETS = 3.5, 3
+WATCH_S = 3.5
+LEAST_PACKETS = 3
 MOST_WATCHED = 20  # flows at once
 # A rule on a flow's first switch hides its packets from ours. If that rule names no address, it is
 # blamed only where the flow has sent within so many audits.
@@ -47,7 +48,9 @@ class DeliveryCheck:
     """The comparison of each flow's counters at its two ends."""
 
     def __init__(self, state: State, table_sync: TableSync) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
         self._table_sync = table_sync
         self._leaks: dict[Flow, Leak] = {}
         self._cleared: dict[Flow, tuple[int, int]] = {}  # `_evidence` after its last watch
@@ -63,7 +66,8 @@ class DeliveryCheck:
 
     async def check(self) -> None:
         """Watch the flows that are under suspicion, unless a retirement needs the channels."""
-        state, known = self._state, self._flows.by_pair
+        state = self._state
+        known = self._flows.by_pair
         if state.retirements.departures or state.recovery.is_on:
             return
         self._leaks = {f: one for f, one in self._leaks.items() if f.pair in known and f.working}
@@ -127,7 +131,8 @@ class DeliveryCheck:
             self._leaks.pop(flow, None)
 
     def _find_leak(self, flow: Flow, grown: dict[tuple[str, str], int]) -> Leak | None:
-        state, path = self._state, flow.path
+        state = self._state
+        path = flow.path
         if not flow.working or not all(self._mesh.uavs[uav].ready for uav in path):
             return None
         busy = [one for one in foreign_rules_on(state, flow) if grown.get((one.uav, one.rule.name))]

@@ -46,7 +46,9 @@ AlertKind = Literal[
 KINDS: tuple[AlertKind, ...] = get_args(AlertKind)  # causes before their effects
 SETTLING_S = 2.0  # for which a passing state must last
 JOINING_S = 15.0  # for a UAV to connect and to find its links
-PASSING_S, FLAPPING_S, LOST_LINK_S = 60.0, 120.0, 300.0
+PASSING_S = 60.0
+FLAPPING_S = 120.0
+LOST_LINK_S = 300.0
 
 
 class Finding(NamedTuple):
@@ -111,7 +113,8 @@ class Findings:
         for name, uav in self.state.mesh.uavs.items():
             if uav.state == "released":
                 continue
-            loss, channel = self.state.losses.channels.get(name), self.channels.by_uav.get(name)
+            loss = self.state.losses.channels.get(name)
+            channel = self.channels.by_uav.get(name)
             if loss and not channel:
                 more = ", and no link: it may have crashed or flown off" * self.splits.is_gone(name)
                 yield Finding("channel_lost", name, f"{name} has no control channel{more}", [name])
@@ -140,7 +143,8 @@ class Findings:
             yield Finding("no_backup", name, text, [name], 2 * SETTLING_S)
 
     def _splits(self) -> Iterator[Finding]:
-        mesh, splits = self.state.mesh, self.splits
+        mesh = self.state.mesh
+        splits = self.splits
         serving = (u for u in mesh.uavs.values() if u.seen and u.state not in ("spare", "released"))
         parts = {splits.part_of(uav.id) for uav in serving}
         # One UAV that is gone has its own alert.
@@ -156,13 +160,15 @@ class Findings:
             yield Finding("split", part[0], text, uavs, 0.0 if breaks else JOINING_S)
 
     def _of_links(self) -> Iterator[Finding]:
-        mesh, now = self.state.mesh, self.state.now
+        mesh = self.state.mesh
+        now = self.state.now
         for a, b in sorted(self.health.unsteady):
             if not any_released(mesh, (a, b)):
                 text = f"The link between {a} and {b} keeps going down, so flows avoid it"
                 yield Finding("link_flapping", f"{a}-{b}", text, [a, b])
         for (a, b), loss in self.state.losses.links.items():
-            name, subject = f"The link between {a} and {b}", f"{a}-{b}"
+            name = f"The link between {a} and {b}"
+            subject = f"{a}-{b}"
             is_down = b not in mesh.neighbours[a] and loss.cause != OUT_OF_REACH
             if is_down and now < loss.times[-1] + LOST_LINK_S:
                 yield Finding("link_lost", subject, f"{name} is down, as {loss.cause}", [a, b])
@@ -180,7 +186,8 @@ class Findings:
                 yield Finding("duplicate_address", ip, text, sorted({*holder.ports, *uavs}))
 
     def _of_flows(self) -> Iterator[Finding]:
-        mesh, taken = self.state.mesh, dict[str, dict[str, list[str]]]()
+        mesh = self.state.mesh
+        taken = dict[str, dict[str, list[str]]]()
         for flow, status in self.status.told.items():
             has_ended = flow.expired or any_released(mesh, flow.own)
             if status.state == "down" and not has_ended:
@@ -199,7 +206,8 @@ class Findings:
             yield Finding("foreign_rule", uav, text[0].upper() + text[1:], [uav])
 
     def _of_retirements(self) -> Iterator[Finding]:
-        state, latest = self.state, dict[str, Finding]()
+        state = self.state
+        latest = dict[str, Finding]()
         # A sound retirement may wait for an old path, for a control path and for its proof.
         patience_s = 2 * (state.settings.patience_s + state.settings.quiet_s)
         for one in state.retirements.by_id.values():

@@ -31,8 +31,12 @@ class FlowStatus:
     """The status of each flow. `of` is always up to date, and `update` raises the events."""
 
     def __init__(self, state: State, splits: Splits, delivery: DeliveryCheck) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._splits, self._delivery, self._began_at = splits, delivery, state.now
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._splits = splits
+        self._delivery = delivery
+        self._began_at = state.now
         self.told: dict[Flow, Status] = {}  # as of the last update
         self._hosts: dict[str, tuple[str, ...]] = {}  # the UAVs of each, or those that it last had
         self._attached: set[str] = set()
@@ -41,7 +45,8 @@ class FlowStatus:
 
     def of(self, flow: Flow) -> Status:
         """Return how a flow stands now."""
-        cause, told = self._why_not_up(flow), self.told.get(flow)
+        cause = self._why_not_up(flow)
+        told = self.told.get(flow)
         state: FlowState = "up" if cause is None else "down" if flow.pair else "pending"
         if told and told.state == state:
             return Status(state, cause, told.since, flow.path)
@@ -102,7 +107,8 @@ class FlowStatus:
         if self._state.recovery.is_on:
             return
         self._update_hosts()
-        earlier, self.told = self.told, {flow: self.of(flow) for flow in self._flows.by_id.values()}
+        earlier = self.told
+        self.told = {flow: self.of(flow) for flow in self._flows.by_id.values()}
         for flow, now in self.told.items():
             was = earlier.pop(flow, None)
             if was is None or was.state != now.state or was.path != now.path:
@@ -125,7 +131,9 @@ class FlowStatus:
                 self._announce(flow, was, self.told[flow])
 
     def _announce(self, flow: Flow, was: Status | None, now: Status) -> None:
-        name, way, data = f"Flow {flow.id}", " ".join(now.path), {"flow": flow.id, "path": now.path}
+        name = f"Flow {flow.id}"
+        way = " ".join(now.path)
+        data = {"flow": flow.id, "path": now.path}
         if was and was.state == "up" and now.state == "down":
             self._notify("flow_down", f"{name} is down: {now.cause}", logging.WARNING, **data)
             self._were_up.add(flow)

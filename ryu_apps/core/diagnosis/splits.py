@@ -13,13 +13,16 @@ class Splits:
     """The parts of the mesh: sets of UAVs that reach each other, as far as we know."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._mesh = state, state.mesh
-        self._version, self._parts = -1, dict[str, Part]()
+        self._state = state
+        self._mesh = state.mesh
+        self._version = -1
+        self._parts = dict[str, Part]()
 
     def part_of(self, name: str) -> Part:
         """Return a UAV's part. Links that were given up only for being out of reach still count."""
         if self._version != self._mesh.version:
-            self._version, self._parts = self._mesh.version, {}
+            self._version = self._mesh.version
+            self._parts = {}
         if name not in self._parts:
             unseen = defaultdict(list)
             for (a, b), loss in self._state.losses.links.items():
@@ -27,7 +30,8 @@ class Splits:
                 if loss.cause == OUT_OF_REACH and is_unseen:
                     unseen[a].append(b)
                     unseen[b].append(a)
-            part, found = [name], {name}
+            part = [name]
+            found = {name}
             for uav in part:  # which grows as we go
                 others = [
                     one for one in (*self._mesh.neighbours[uav], *unseen[uav]) if one not in found
@@ -40,7 +44,8 @@ class Splits:
 
     def breaks_around(self, part: Part) -> list[tuple[str, str]]:
         """Return the lost links that led out of a part, the latest first."""
-        inside, losses = set(part), self._state.losses.links
+        inside = set(part)
+        losses = self._state.losses.links
         links = [(a, b) for a, b in losses if (a in inside) != (b in inside)]
         return sorted(links, key=lambda link: -losses[link].times[-1])
 

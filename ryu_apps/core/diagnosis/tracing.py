@@ -46,8 +46,11 @@ class Tracer:
     def __init__(
         self, state: State, table_sync: TableSync, status: FlowStatus, delivery: DeliveryCheck
     ) -> None:
-        self._state, self._mesh, self._table_sync = state, state.mesh, table_sync
-        self._status, self._delivery = status, delivery
+        self._state = state
+        self._mesh = state.mesh
+        self._table_sync = table_sync
+        self._status = status
+        self._delivery = delivery
 
     def _check_names(self, source: str, destination: str) -> None:
         known = [*self._mesh.uavs, *self._mesh.hosts]
@@ -58,7 +61,8 @@ class Tracer:
                 )
 
     def _find_flow(self, source: str, destination: str, group: str | None) -> Flow | None:
-        flows, mesh = self._state.flows, self._mesh
+        flows = self._state.flows
+        mesh = self._mesh
         near, far = (
             mesh.hosts_on[one] if one in mesh.uavs else [one] for one in (source, destination)
         )
@@ -84,7 +88,9 @@ class Tracer:
                     f"{destination} has not joined {group}, or {source} sends no stream to it"
                 )
             return way
-        way, sender, target = Way(flow), source_of(self._mesh, flow), target_of(self._mesh, flow)
+        way = Way(flow)
+        sender = source_of(self._mesh, flow)
+        target = target_of(self._mesh, flow)
         try:
             if not (sender and target and sender.ports):
                 raise _WayEndsError(self._status.why_unreachable(*flow.endpoints))
@@ -112,7 +118,8 @@ class Tracer:
         return Way(None, [*stops, Stop(path[-1], host.hop(path[-1]) if host else None)])
 
     async def _walk(self, way: Way, flow: Flow, hosts: Hosts) -> None:
-        mesh, (sender, target) = self._mesh, hosts
+        mesh = self._mesh
+        (sender, target) = hosts
         name = min(sender.ports, key=lambda uav: (uav not in flow.ingress, uav not in flow.path))
         hop = sender.hop(name)
         while True:
@@ -138,11 +145,13 @@ class Tracer:
 
     def _by_foreign_rule(self, stop: Stop, flow: Flow, came_by: Hop, hosts: Hosts) -> Hop | None:
         """Return the hop on which a foreign rule sends the whole flow."""
-        mesh, leak = self._mesh, self._delivery.leak_of(flow)
+        mesh = self._mesh
+        leak = self._delivery.leak_of(flow)
         if leak and leak.is_foreign_rule and leak.uav == stop.uav:
             raise _WayEndsError(leak.reason)
         for one in rules_on(mesh, flow, came_by, hosts):
-            rule, ports = foreign(one.uav, one.rule), one.rule.ports
+            rule = foreign(one.uav, one.rule)
+            ports = one.rule.ports
             if one.fields:
                 stop.notes.append(
                     f"{rule} may take some of its packets, and has taken {one.rule.packets} in all"

@@ -107,8 +107,10 @@ def _cheapest(
     narrow: Collection[Hop] = (),
 ) -> Path | None:
     """Return the cheapest way to the host without the hop's far UAV, or else without its link."""
-    graph, barred = mesh.graph, filtering_uavs(mesh, flow).difference(flow.path).union(unfit)
-    ends, own = target.ports.keys() - barred, {hop.uav, *flow.own}
+    graph = mesh.graph
+    barred = filtering_uavs(mesh, flow).difference(flow.path).union(unfit)
+    ends = target.ports.keys() - barred
+    own = {hop.uav, *flow.own}
     closed = {(one.uav, one.to) for one in (*flow.obstacles, *narrow) if not one.is_host}
     if closed:
         graph = replace(graph, closed=closed, _distances={})

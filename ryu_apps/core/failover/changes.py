@@ -9,7 +9,8 @@ from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.table_sync import TableSync
 
 # After a switch has refused a change: before it is asked to remove a backup, and to add rules.
-RETRY_S, REFUSAL_S = 1.0, 30.0
+RETRY_S = 1.0
+REFUSAL_S = 30.0
 
 
 class Change(NamedTuple):
@@ -26,7 +27,9 @@ class Changes:
         self, state: State, channels: Channels, control: ControlPlane, table_sync: TableSync
     ) -> None:
         self._control = control
-        self._state, self._channels, self._table_sync = state, channels, table_sync
+        self._state = state
+        self._channels = channels
+        self._table_sync = table_sync
         self._queued: dict[Uav, dict[Hashable, Change]] = {}
         self._pending: set[tuple[Uav, Hashable]] = set()
         self._refusals: dict[Uav, tuple[float, str]] = {}
@@ -64,7 +67,8 @@ class Changes:
 
     def send(self) -> None:
         """Send all that is queued. This must follow `add` with no wait in between."""
-        queued, self._queued = self._queued, {}
+        queued = self._queued
+        self._queued = {}
         for uav, changes in queued.items():
             self._state.loop.spawn(self._send(uav, changes), uav)
 

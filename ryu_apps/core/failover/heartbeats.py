@@ -29,14 +29,18 @@ class Heartbeats:
         health: LinkHealth,
         links: WatchedLinks,
     ) -> None:
-        self._state, self._mesh, self._failover = state, state.mesh, state.failover
-        self._changes, self._liveness = changes, liveness
+        self._state = state
+        self._mesh = state.mesh
+        self._failover = state.failover
+        self._changes = changes
+        self._liveness = liveness
         self._health = health
         self.links = links
 
     def on_slot_changed(self, uav: Uav, change: SlotChanged) -> None:
         """Note that the slot's flows have failed over or returned, and test a silent link."""
-        flows, slot = self._state.flows, uav.slots.get(change.slot)
+        flows = self._state.flows
+        slot = uav.slots.get(change.slot)
         was_live = slot is not None and slot.is_live
         if change.removed:
             self._failover.remove_slot(uav, change.slot)

@@ -59,16 +59,21 @@ class Protection:
     ) -> None:
         self._sizes = sizes
         self._choice = BackupChoice(state.mesh, sizes)
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._control, self._changes = control, changes
-        self._heartbeats, self._tunnels = heartbeats, tunnels
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._control = control
+        self._changes = changes
+        self._heartbeats = heartbeats
+        self._tunnels = tunnels
         self._gaps: dict[Flow, str | None] = {}
         self.only_relays: dict[str, list[Flow]] = {}  # with the flows that have no way around each
         self._being_added: dict[tuple[Flow, str], Tunnel] = {}
         self._being_replaced: set[str] = set()  # the UAVs, of the flow that is being updated
         self._unfit: set[str] = set()
         self._crossings = _Crossings((-1, -1), {})
-        self._updated, self._updated_at = (-1, -1, -1, -1), 0.0
+        self._updated = (-1, -1, -1, -1)
+        self._updated_at = 0.0
 
     def why_unprotected(self, flow: Flow) -> str | None:
         """Return a reason why the loss of one link or relay could stop this flow."""
@@ -107,7 +112,8 @@ class Protection:
 
     def update(self) -> None:
         """Bring the slots and backups of all switches up to date, if anything has changed."""
-        state, mesh = self._state, self._mesh
+        state = self._state
+        mesh = self._mesh
         version = (
             mesh.version,
             state.failover.version,
@@ -117,7 +123,9 @@ class Protection:
         is_current = version == self._updated and state.now < self._updated_at + REFRESH_S
         if is_current or state.recovery.is_on or not state.failover.version:
             return
-        self._updated, self._updated_at, self.only_relays = version, state.now, {}
+        self._updated = version
+        self._updated_at = state.now
+        self.only_relays = {}
         self._unfit = {name for name, uav in mesh.uavs.items() if self._changes.why_unfit(uav)}
         self._sizes.forget_lost_links()
         pending = self._changes.is_pending
@@ -178,7 +186,8 @@ class Protection:
         return is_fit and tunnel.delivers_to(target) and not leaving_uavs(mesh, flow, tunnel)
 
     def _is_wanted(self, flow: Flow, uav: Uav) -> bool:
-        mesh, links = self._mesh, self._heartbeats.links
+        mesh = self._mesh
+        links = self._heartbeats.links
         hop = mesh.hop_taken(uav.id, flow.rules[uav.id])
         if is_leaving_end(flow, uav) or hop not in links.wanted:
             return False
@@ -190,7 +199,8 @@ class Protection:
 
     def _is_needed(self, flow: Flow, uav: Uav, tunnel: Tunnel) -> bool:
         """Say whether a rule that has failed over would lose packets without its backup."""
-        mesh, slot = self._mesh, uav.slots.get(flow.backups[uav.id].slot)
+        mesh = self._mesh
+        slot = uav.slots.get(flow.backups[uav.id].slot)
         if any(map(mesh.has_left, flow.own)) or uav.id not in {*flow.holds, *flow.own}:
             return False
         if not all(mesh.uavs[name].seen for name in tunnel.path):
@@ -203,7 +213,8 @@ class Protection:
     def _protect(self, place: FlowHop) -> str | None:
         """See to the backup of one hop, and return what it lacks."""
         mesh = self._mesh
-        flow, hop = place.flow, place.hop
+        flow = place.flow
+        hop = place.hop
         if is_leaving_end(flow, mesh.uavs[hop.uav]):
             return f"{hop.uav} is leaving"
         if hop in self._heartbeats.links.over_budget:
@@ -247,7 +258,8 @@ class Protection:
 
     def _set_backup(self, flow: Flow, uav: Uav, backup: Backup | None) -> None:
         """Rewrite a rule, unless a move's change of it is on its way, which this would undo."""
-        action, steps = flow.rules[uav.id], flow.move.in_flight if flow.move else ()
+        action = flow.rules[uav.id]
+        steps = flow.move.in_flight if flow.move else ()
         is_changing = any(getattr(step, "uav", None) == uav.id for step in steps)
         if is_changing or action is UNKNOWN or not flow.pair or self._changes.is_pending(uav, flow):
             return

@@ -20,7 +20,9 @@ class Tunnels:
     """The tunnel rules: installed as they are asked for, and deleted when left over."""
 
     def __init__(self, state: State, changes: Changes, first_label: int) -> None:
-        self._mesh, self._failover, self._changes = state.mesh, state.failover, changes
+        self._mesh = state.mesh
+        self._failover = state.failover
+        self._changes = changes
         # A switch that we have not read may still name an old label, so none is used again soon.
         self._numbers = count(first_label)
         self._sent: dict[tuple[Uav, TunnelRule], int] = {}
@@ -28,9 +30,11 @@ class Tunnels:
 
     def label_for(self, actions: Mapping[str, Action]) -> int | None:
         """Return the first label of the tunnel with these actions, or queue its missing rules."""
-        label, is_ready = 0, True
+        label = 0
+        is_ready = True
         for name, action in reversed(list(actions.items())):
-            uav, rule = self._mesh.uavs[name], TunnelRule(action, label)
+            uav = self._mesh.uavs[name]
+            rule = TunnelRule(action, label)
             found = next((number for number, one in uav.tunnels.items() if one == rule), None)
             is_ready = is_ready and found is not None
             label = found or self._install(uav, rule)

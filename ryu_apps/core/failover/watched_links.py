@@ -29,7 +29,8 @@ class WatchedLinks:
 
     def choose(self) -> None:
         """Choose the links, the most loaded first."""
-        mesh, flows = self._mesh, self._state.flows
+        mesh = self._mesh
+        flows = self._state.flows
         self.in_use = {hop for name in mesh.uavs for hop in hops_in_use(mesh, flows, name)}
         links = {min(hop, mesh.reverse(hop)) for hop in self.in_use}
         self.wanted = set()

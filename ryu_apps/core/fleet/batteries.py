@@ -40,14 +40,17 @@ class Battery:
         self.read_at = -math.inf
         self.level: BatteryStatus = "unknown"
         self.acted_on = ""  # the level at which the policy retired it
-        self.low, self.critical = _Streak(), _Streak()
+        self.low = _Streak()
+        self.critical = _Streak()
 
 
 class Batteries:
     """The judging of each reading, and the retirement of the UAVs that fall due."""
 
     def __init__(self, state: State, commands: Commands) -> None:
-        self._state, self._mesh, self._commands = state, state.mesh, commands
+        self._state = state
+        self._mesh = state.mesh
+        self._commands = commands
         self._batteries: dict[str, Battery] = {}
         self._due: dict[str, None] = {}
         self._known_at: dict[str, float] = {}  # its charge; infinity once its silence is reported
@@ -75,7 +78,9 @@ class Batteries:
 
     def on_reading(self, uav: Uav, reading: Reading) -> None:
         """Judge a battery reading, and have the UAV retired if it is due and the policy is on."""
-        settings, now, reserve = self._state.settings, self._state.now, self.reserve_percent
+        settings = self._state.settings
+        now = self._state.now
+        reserve = self.reserve_percent
         battery = self._batteries.get(uav.id)
         if battery is None or battery.flight != uav.times_released:
             battery = self._batteries[uav.id] = Battery(uav.times_released)
@@ -84,7 +89,8 @@ class Batteries:
             percent = None
         if percent is not None:
             self._known_at[uav.id] = now
-        battery.percent, battery.read_at = percent, now
+        battery.percent = percent
+        battery.read_at = now
         low = reading.fault or (percent is not None and percent < reserve)
         critical = reading.fault or (low and (percent or 0.0) < settings.critical_percent)
         is_low = battery.low.confirms(low, now, settings.confirm_s)
@@ -108,7 +114,8 @@ class Batteries:
 
     def warn_of_silence(self) -> None:
         """Name, once, the UAVs in service that the policy cannot protect for want of readings."""
-        now, settings = self._state.now, self._state.settings
+        now = self._state.now
+        settings = self._state.settings
         serving = [u.id for u in self._mesh.uavs.values() if u.state not in ("spare", "released")]
         self._known_at = {name: self._known_at.get(name, now) for name in serving}
         silent = [name for name in serving if now - self._known_at[name] > SILENT_S]
@@ -119,7 +126,8 @@ class Batteries:
 
     def note_course(self, uav: Uav, is_leaving: bool) -> None:
         """Retire at once a UAV that is leaving by itself, for its flows cannot wait for a spare."""
-        state, was_handled = self._state, self._leaving.get(uav.id)
+        state = self._state
+        was_handled = self._leaving.get(uav.id)
         if not is_leaving or uav.state in ("spare", "released"):
             self._leaving.pop(uav.id, None)
             return

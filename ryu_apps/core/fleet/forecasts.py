@@ -9,7 +9,8 @@ class Forecasts:
     """One forecast for each airframe that has sent a battery reading."""
 
     def __init__(self, state: State, batteries: Batteries) -> None:
-        self._state, self._batteries = state, batteries
+        self._state = state
+        self._batteries = batteries
         self._forecasts: dict[str, Forecast] = {}
         self._read_at: dict[str, float] = {}
 
@@ -21,7 +22,8 @@ class Forecasts:
     def on_reading(self, uav: str) -> None:
         """Add a UAV's latest reading to its forecast."""
         self._read_at[uav] = self._state.now
-        fleet, percent = self._state.scenario.fleet, self.percent(uav)
+        fleet = self._state.scenario.fleet
+        percent = self.percent(uav)
         if fleet and percent is not None:
             fresh = Forecast(fleet.endurance_s, self._batteries.reserve_percent)
             self._forecasts.setdefault(uav, fresh).add(percent, self._state.now)

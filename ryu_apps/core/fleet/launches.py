@@ -35,15 +35,20 @@ class Launches:
     def __init__(
         self, state: State, problem: FleetProblem, commands: Commands, telemetry: Telemetry
     ) -> None:
-        self._state, self._mesh, self._airframes = state, state.mesh, state.airframes
-        self._problem, self._commands, self._forecasts = problem, commands, telemetry.forecasts
+        self._state = state
+        self._mesh = state.mesh
+        self._airframes = state.airframes
+        self._problem = problem
+        self._commands = commands
+        self._forecasts = telemetry.forecasts
         self.trips_s = problem.trips_s
         self.sorties = Sorties(state, problem, commands, telemetry)
         self.coming: list[Relief] = []  # the next for each post that has no relief out
         self.gaps: list[Gap] = []  # the most harmful first
         self._period_s = min(max(problem.endurance_s / PLANS_A_FLIGHT, LEAST_PERIOD_S), 1.0)
         self._period_s = max(self._period_s, len(problem.trips_s) / 50)
-        self._plan_at, self._warned_at = 0.0, dict[str, float]()
+        self._plan_at = 0.0
+        self._warned_at = dict[str, float]()
         self._is_cut: dict[str, bool] = {}  # whether a UAV is the only way for one of its flows
         self._links_version = -1
 
@@ -57,7 +62,8 @@ class Launches:
 
     def _pool(self) -> dict[str, float]:
         """Return the airframes that are at the base or flying there, and when each is ready."""
-        now, pool = self._state.now, {}
+        now = self._state.now
+        pool = {}
         for name, one in self._airframes.by_id.items():
             is_free = self._mesh.uavs[name].state in ("spare", "released")
             if is_free and one.duty in ("ready", "home"):
@@ -68,8 +74,11 @@ class Launches:
         return pool
 
     def _situation(self, with_margin: bool) -> tuple[FleetProblem, Situation]:
-        now, stated, airframes = self._state.now, self._problem, self._airframes.by_id
-        holders, reliefs = self._airframes.by_post("on_station"), self._airframes.by_post("out")
+        now = self._state.now
+        stated = self._problem
+        airframes = self._airframes.by_id
+        holders = self._airframes.by_post("on_station")
+        reliefs = self._airframes.by_post("out")
         known = {one.post for one in airframes.values()}
         trips_s = {post: trip_s for post, trip_s in stated.trips_s.items() if post in known}
         slack_s = min(map(stated.stint_s, trips_s), default=0.0) / 3 if with_margin else 0.0
@@ -80,9 +89,12 @@ class Launches:
             endurance_s=stated.endurance_s - min(MARGIN * stated.endurance_s, slack_s),
             overlap_s=stated.overlap_s + min(delay_s, slack_s),
         )
-        leave_by, arrives, ready = {}, {}, list(self._pool().values())
+        leave_by = {}
+        arrives = {}
+        ready = list(self._pool().values())
         for post, trip_s in trips_s.items():
-            holder, relief = holders.get(post), reliefs.get(post)
+            holder = holders.get(post)
+            relief = reliefs.get(post)
             if relief:
                 leave_by[post] = self.sorties.leave_by(relief, with_margin)
                 expected_at = max(airframes[relief].launched_at + trip_s, now)
@@ -102,7 +114,8 @@ class Launches:
         return problem, Situation(now, leave_by, ready, vacant, arrives, max(launched, default=now))
 
     def _plan(self) -> None:
-        now, harm = self._state.now, self._harm()
+        now = self._state.now
+        harm = self._harm()
         problem, situation = self._situation(with_margin=True)
         until = now + SORTIES_AHEAD * (problem.endurance_s + problem.turnaround_s)
         plan = plan_ahead(problem, situation, until, harm) if problem.trips_s else []
@@ -119,9 +132,11 @@ class Launches:
             self.coming.pop(0)
 
     def _harm(self) -> dict[str, float]:
-        mesh, harm = self._mesh, {}
+        mesh = self._mesh
+        harm = {}
         if self._links_version != mesh.links_version:
-            self._links_version, self._is_cut = mesh.links_version, {}
+            self._links_version = mesh.links_version
+            self._is_cut = {}
         for post, name in self._airframes.by_post("on_station").items():
             flows = self._state.flows.holders[name]
             if flows and name not in self._is_cut and self.gaps:
@@ -135,7 +150,9 @@ class Launches:
     def _foresee(
         self, plan: list[Relief], now: Situation, until: float, harm: dict[str, float]
     ) -> None:
-        holders, trips_s, starts = self._airframes.by_post("on_station"), self._problem.trips_s, {}
+        holders = self._airframes.by_post("on_station")
+        trips_s = self._problem.trips_s
+        starts = {}
         for one in reversed(plan):
             if one.gap_s > self._problem.overlap_s:
                 latest_s = (until if one.launch_s == math.inf else one.launch_s) - one.gap_s
@@ -144,7 +161,8 @@ class Launches:
             leaves_s = self.sorties.leave_by(holders[post], False) if post in holders else math.inf
             if leaves_s < arrives_s:
                 starts[post] = leaves_s
-        had_gaps, holding = bool(self.gaps), self._state.flows.holders
+        had_gaps = bool(self.gaps)
+        holding = self._state.flows.holders
         flows = {post: len(holding[name]) for post, name in holders.items()}
         posts = sorted(starts, key=lambda post: (-harm.get(post, 1.0), starts[post]))
         self.gaps = [Gap(post, max(starts[post], now.now_s), flows.get(post, 0)) for post in posts]
@@ -168,11 +186,11 @@ class Launches:
         self._state.outbox.notify("gap", text, logging.WARNING, posts=posts, **told._asdict())
 
     def _call(self, relief: Relief) -> bool:
-        now, post, uavs = self._state.now, relief.post, self._mesh.uavs
-        holder, launch_by = (
-            self._airframes.by_post("on_station").get(post),
-            max(relief.launch_s, now),
-        )
+        now = self._state.now
+        post = relief.post
+        uavs = self._mesh.uavs
+        holder = self._airframes.by_post("on_station").get(post)
+        launch_by = max(relief.launch_s, now)
         options = {
             name: ready_at
             for name, ready_at in self._pool().items()

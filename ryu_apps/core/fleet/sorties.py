@@ -13,7 +13,8 @@ from topologies.physics import Position
 
 NEAR_M = 25.0
 CHARGED_PERCENT = 80.0
-OVERDUE_S, OVERDUE_TRIPS = 20.0, 0.5
+OVERDUE_S = 20.0
+OVERDUE_TRIPS = 0.5
 RETRY_S = 5.0
 FORECAST_MARGIN = 0.02  # of the endurance, for an airframe whose readings give a forecast
 
@@ -26,8 +27,12 @@ class Sorties:
     def __init__(
         self, state: State, problem: FleetProblem, commands: Commands, telemetry: Telemetry
     ) -> None:
-        self._state, self._mesh, self._airframes = state, state.mesh, state.airframes
-        self._problem, self._commands, self._telemetry = problem, commands, telemetry
+        self._state = state
+        self._mesh = state.mesh
+        self._airframes = state.airframes
+        self._problem = problem
+        self._commands = commands
+        self._telemetry = telemetry
         self._places = {uav.id: uav.position_m for uav in state.scenario.uavs}
         self._tried_at: dict[str, float] = {}
         self.lateness_s = 0.0  # with which reliefs have lately come on station
@@ -40,7 +45,8 @@ class Sorties:
 
     def leave_by(self, name: str, with_margin: bool = True) -> float:
         """Return the time by which an airframe must leave, to land above its reserve."""
-        airframe, reserve_at = self._airframes.by_id[name], self.reserve_at(name)
+        airframe = self._airframes.by_id[name]
+        reserve_at = self.reserve_at(name)
         latest = reserve_at - self._trip_s(airframe)
         if not with_margin:
             return latest
@@ -58,7 +64,8 @@ class Sorties:
             return "on_station"
         if now > launch_by + self._trip_s(airframe):
             return "late"
-        position, fleet = self._fresh_position(relief), self._state.scenario.fleet
+        position = self._fresh_position(relief)
+        fleet = self._state.scenario.fleet
         if position is None or fleet is None:
             return "due"
         if math.dist(position, fleet.base_m) > NEAR_M:
@@ -99,7 +106,8 @@ class Sorties:
 
     def _put_on_station(self, name: str, post: str | None) -> None:
         """Note an airframe whose launch we did not see, as if it had only just arrived."""
-        now, trip_s = self._state.now, self._problem.trips_s.get(post or "", 0.0)
+        now = self._state.now
+        trip_s = self._problem.trips_s.get(post or "", 0.0)
         self._airframes.put(name, Airframe("on_station", post, now - trip_s, now))
 
     def _forecast(self, name: str, airframe: Airframe) -> None:
@@ -135,8 +143,10 @@ class Sorties:
             self._airframes.change(uav.id, was_away=True)
 
     def _meet(self, relief: str, holder: str | None) -> None:
-        airframe, spare = self._airframes.by_id[relief], self._mesh.uavs[relief]
-        now, trip_s = self._state.now, self._trip_s(airframe)
+        airframe = self._airframes.by_id[relief]
+        spare = self._mesh.uavs[relief]
+        now = self._state.now
+        trip_s = self._trip_s(airframe)
         if holder and self._state.retirements.naming(holder) and spare.state == "active":
             return
         late_s = now - airframe.launched_at - trip_s
@@ -160,7 +170,9 @@ class Sorties:
 
     def _has_arrived(self, spare: Uav, airframe: Airframe, holder: str | None) -> bool:
         """Say whether a relief is at its post, by its position or else by links and time."""
-        mesh, now, place = self._mesh, self._state.now, self._places.get(airframe.post or "")
+        mesh = self._mesh
+        now = self._state.now
+        place = self._places.get(airframe.post or "")
         if not is_on_station(mesh, spare.id):
             return False
         if holder:

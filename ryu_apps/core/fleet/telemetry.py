@@ -11,8 +11,10 @@ class Telemetry:
     """The entrance for readings, whether they came by REST or by MAVLink."""
 
     def __init__(self, state: State, commands: Commands, positions: Positions) -> None:
-        self._mesh, self._commands = state.mesh, commands
-        self.batteries, self.positions = Batteries(state, commands), positions
+        self._mesh = state.mesh
+        self._commands = commands
+        self.batteries = Batteries(state, commands)
+        self.positions = positions
         self.forecasts = Forecasts(state, self.batteries)
 
     def report(self, readings: list[Reading]) -> None:

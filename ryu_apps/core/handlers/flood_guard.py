@@ -12,7 +12,8 @@ class FloodGuard:
     """The count of each port's packet-ins. A port that sends too many is muted."""
 
     def __init__(self, state: State, control: ControlPlane) -> None:
-        self._state, self._control = state, control
+        self._state = state
+        self._control = control
         self._counts: dict[Interface, int] = {}
 
     def reset(self) -> None:

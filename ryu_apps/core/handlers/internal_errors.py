@@ -22,7 +22,9 @@ class InternalErrors:
     """The report of each error, and the end of the work that it touches."""
 
     def __init__(self, state: State, lifecycle: Lifecycle, departures: Departures) -> None:
-        self._state, self._lifecycle, self._departures = state, lifecycle, departures
+        self._state = state
+        self._lifecycle = lifecycle
+        self._departures = departures
         self._latest = -math.inf, ""
 
     @property

@@ -34,8 +34,12 @@ class PacketIns:
 
     def on_packet(self, channel: Channel, event: PacketIn) -> None:
         """Handle one packet-in."""
-        mesh, iface, frame = self.state.mesh, (channel.uav.id, event.port), event.data
-        packet, to_mac, source_mac = packets.parse(frame, self.secret), frame[:6], frame[6:12]
+        mesh = self.state.mesh
+        iface = (channel.uav.id, event.port)
+        frame = event.data
+        packet = packets.parse(frame, self.secret)
+        to_mac = frame[:6]
+        source_mac = frame[6:12]
         if isinstance(packet, packets.Probe):
             is_overheard = not to_mac[0] & 1 and to_mac != mesh.mac_of(iface)
             if not is_overheard and (

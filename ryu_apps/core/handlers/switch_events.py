@@ -31,7 +31,8 @@ class SwitchEvents:
 
     def on_switch_up(self, event: m.SwitchUp) -> None:
         """Open a new connection's channel, send the switch our fixed rules, and read its table."""
-        state, spawn = self.state, self.state.loop.spawn
+        state = self.state
+        spawn = self.state.loop.spawn
         uav = state.mesh.by_dpid.get(event.dpid) or self._add_uav(event.dpid)
         if uav is None:
             state.outbox.warn("limit", f"The limit of {MOST_UAVS:,} UAVs is reached")
@@ -54,7 +55,8 @@ class SwitchEvents:
             state.outbox.notify("connected", f"{uav.id} connected", level, uav=uav.id)
 
     def _add_uav(self, dpid: int) -> Uav | None:
-        mesh, name = self.state.mesh, f"s{dpid}"
+        mesh = self.state.mesh
+        name = f"s{dpid}"
         if len(mesh.uavs) >= MOST_UAVS:
             return None
         while name in mesh.uavs:

@@ -41,7 +41,8 @@ class Broadcasts:
 
     def is_taken_elsewhere(self, iface: Interface, mac: bytes) -> bool:
         """Say whether another uplink of this sender takes its broadcasts."""
-        mesh, tables = self._mesh, self._state.standing.tables
+        mesh = self._mesh
+        tables = self._state.standing.tables
         uplinks = {one for host in mesh.hosts_by_mac.get(mac, ()) for one in host.ports.items()}
         return any(
             tables[uav].mode(port, mac) is Mode.TAKE
@@ -51,7 +52,9 @@ class Broadcasts:
 
     def on_frame(self, iface: Interface, frame: bytes, only: Collection[str] = ()) -> None:
         """Send a host's frame to every other host in its part of the mesh, or `only` to these."""
-        mesh, now, source = self._mesh, self._state.now, frame[6:12]
+        mesh = self._mesh
+        now = self._state.now
+        source = frame[6:12]
         self._taken[iface[0]] += 1
         first_iface, at = self._recent.get(frame, (iface, now))
         if first_iface != iface and now - at < COPY_S:
@@ -101,13 +104,15 @@ class Broadcasts:
 
     def reset_rates(self) -> None:
         """Begin a new second, and ask the busy switches what their meters have dropped."""
-        now, limit = self._state.now, self._state.settings.broadcasts_per_s
+        now = self._state.now
+        limit = self._state.settings.broadcasts_per_s
         busy = {uav for uav, taken in self._taken.items() if taken > limit / 2}
         for uav in sorted(self._busy | busy):
             self._state.loop.spawn(self._read_meters(uav, by_tree=False))
         self._busy = busy
         self._taken.clear()
-        self._copies, self._version = 0, -1  # ports may have come up
+        self._copies = 0
+        self._version = -1  # ports may have come up
         self._recent = {frame: one for frame, one in self._recent.items() if now - one[1] < COPY_S}
         self._outlets.forget_old()
         self._count_trees()

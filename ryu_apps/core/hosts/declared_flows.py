@@ -11,7 +11,9 @@ class DeclaredFlows:
     """The unbound flows, by the UAVs at their ends."""
 
     def __init__(self, state: State, control: ControlPlane) -> None:
-        self._mesh, self._flows, self._control = state.mesh, state.flows, control
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._control = control
         self._unbound: list[Flow] = []
         self._multicast: list[Flow] = []
         self._by_uav: dict[str, list[Flow]] = {}
@@ -19,7 +21,8 @@ class DeclaredFlows:
     def index_unbound(self) -> None:
         """List the unbound flows anew, and bind those whose hosts are known."""
         self._unbound = [flow for flow in self._flows.by_id.values() if not flow.pair]
-        self._multicast, self._by_uav = [flow for flow in self._unbound if flow.multicast], {}
+        self._multicast = [flow for flow in self._unbound if flow.multicast]
+        self._by_uav = {}
         for flow in self._unbound:
             for uav in (flow.path[0], flow.path[-1]):
                 self._by_uav.setdefault(uav, []).append(flow)

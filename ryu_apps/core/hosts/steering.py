@@ -15,7 +15,8 @@ from ryu_apps.core.switches.channels import Channels, Outcome
 from ryu_apps.core.switches.shared_ports import SharedPorts
 
 TRIES = 5
-RETRY_S, ENTRY_POLL_S = 0.3, 0.05
+RETRY_S = 0.3
+ENTRY_POLL_S = 0.05
 
 
 @dataclass(eq=False)
@@ -32,7 +33,9 @@ class Steering:
     """The steering of hosts, and answers to their ARP requests that do not undo it."""
 
     def __init__(self, state: State, channels: Channels, shared: SharedPorts) -> None:
-        self._state, self._channels, self._shared = state, channels, shared
+        self._state = state
+        self._channels = channels
+        self._shared = shared
         self._attempts: dict[HostPair, _Attempt] = {}
         self._answers_in_flight: Counter[HostPair] = Counter()
 
@@ -60,7 +63,8 @@ class Steering:
 
     async def _wait_for_entry(self, flow: Flow, uav: str) -> Outcome:
         """Wait for `multicast/stream.py`, for a host sends multicast to all its uplinks."""
-        loop, settings = self._state.loop, self._state.settings
+        loop = self._state.loop
+        settings = self._state.settings
         ends_at = loop.now + settings.patience_s + settings.quiet_s
         while flow.multicast and flow.move and not flow.move.aborted and loop.now < ends_at:
             if flow.multicast.entries == {uav}:
@@ -77,7 +81,8 @@ class Steering:
             self._ask(hosts, attempt)
 
     def _ask(self, hosts: HostPair, attempt: _Attempt) -> None:
-        state, uav = self._state, attempt.uav
+        state = self._state
+        uav = attempt.uav
         host, peer = (state.mesh.hosts.get(ip) for ip in hosts)
         # Flows to or from the addresses behind a gateway can only be steered together.
         others = [f for f in state.flows.by_endpoints.get(hosts, ()) if f not in attempt.flows]
@@ -108,7 +113,8 @@ class Steering:
         """Answer an ARP request. In the peer's name that steers too, so it must suit the flows."""
         if heard_on not in host.ports:
             return
-        hosts, iface = (host.ip, peer.ip), (heard_on, host.ports[heard_on])
+        hosts = (host.ip, peer.ip)
+        iface = (heard_on, host.ports[heard_on])
         right = self._right_uplinks(host, hosts)
         next_hop_mac = self._shared.next_hop_mac(iface, peer)
         reply = Arp(False, next_hop_mac, peer.ip, host.ip)

@@ -38,15 +38,20 @@ class TableMiss:
         shared: SharedPorts,
         broadcasts: Broadcasts,
     ) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._channels, self._hosts = channels, hosts
-        self._shared, self._broadcasts = shared, broadcasts
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._channels = channels
+        self._hosts = hosts
+        self._shared = shared
+        self._broadcasts = broadcasts
         self.relayed_from: Counter[Interface] = Counter()
 
     def on_ipv4(self, missed: Missed) -> None:
         """Handle a packet that a switch has reported."""
         iface, packet, frame, _ = missed
-        mesh, to_mac = self._mesh, frame[:6]
+        mesh = self._mesh
+        to_mac = frame[:6]
         flow = self._flows.by_pair.get((packet.source_ip, packet.target_ip))
         is_forwarded = mesh.is_from_a_switch(iface, packet.source_mac)
         if is_alias(packet.target_ip):
@@ -67,7 +72,8 @@ class TableMiss:
 
     def _from_host(self, missed: Missed, flow: Flow | None) -> None:
         iface, packet, frame, _ = missed
-        to_mac, source = frame[:6], self._mesh.host_behind(packet.source_ip, packet.source_mac)
+        to_mac = frame[:6]
+        source = self._mesh.host_behind(packet.source_ip, packet.source_mac)
         if source and source.ports and source.ports.get(iface[0]) != iface[1]:
             # The host has moved, or a link has yet to be found.
             self._state.loop.spawn(self._retry_when_found(source.ip, missed))

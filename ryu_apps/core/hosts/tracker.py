@@ -44,9 +44,14 @@ class HostTracker:
         addresses: Addresses,
     ) -> None:
         self._addresses = addresses
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._channels, self._control, self._steering = channels, control, steering
-        self._uplinks, self._shared = uplinks, shared
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._channels = channels
+        self._control = control
+        self._steering = steering
+        self._uplinks = uplinks
+        self._shared = shared
         self.declared_flows = DeclaredFlows(state, control)
         self._searches: dict[str, _Search] = {}
         self._challenges: dict[tuple[Interface, str], Future[None]] = {}
@@ -195,7 +200,8 @@ class HostTracker:
 
     def learn(self, iface: Interface, ip: str, mac: bytes, by_arp: bool) -> Host | None:
         """Note that a host has spoken on this port. Return it, or None if it cannot be a host."""
-        mesh, (uav, port) = self._mesh, iface
+        mesh = self._mesh
+        (uav, port) = iface
         if not packets.is_unicast(ip) or mac[0] & 1 or port not in mesh.uavs[uav].ports:
             return None
         host = mesh.hosts.get(ip)
@@ -215,7 +221,8 @@ class HostTracker:
             self._attach(rival.iface, rival.ip, rival.mac, by_arp)
 
     def _attach(self, iface: Interface, ip: str, mac: bytes, by_arp: bool) -> Host:
-        mesh, (uav, port) = self._mesh, iface
+        mesh = self._mesh
+        (uav, port) = iface
         host = mesh.add_host(ip, mac, by_arp)
         is_second_uplink = bool(host.ports) and uav not in host.ports
         is_known_here = host.ports.get(uav) == port

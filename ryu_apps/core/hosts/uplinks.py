@@ -15,7 +15,9 @@ class Uplinks:
     """The markers that ask hosts whether they are still there."""
 
     def __init__(self, state: State, markers: Markers) -> None:
-        self._state, self._mesh, self._markers = state, state.mesh, markers
+        self._state = state
+        self._mesh = state.mesh
+        self._markers = markers
         self._suspect: dict[Interface, float] = {}
 
     def verify_hosts(self, iface: Interface) -> None:

@@ -21,7 +21,10 @@ class ControlFlows:
     """The control flows, which never expire while their drone is in the mesh."""
 
     def __init__(self, state: State, hosts: HostTracker) -> None:
-        self._state, self._mesh, self._flows, self._hosts = state, state.mesh, state.flows, hosts
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._hosts = hosts
 
     def update(self) -> None:
         """Give each in-band switch its host and its two flows, until it has left."""
@@ -32,7 +35,8 @@ class ControlFlows:
             if mesh.has_left(uav.id) and not uav.connected:
                 self._end(control_flows(self._state, uav))
             elif uav.ready and uav.onboarding and LOCAL in uav.macs:
-                iface, address = (uav.id, LOCAL), uav.onboarding.address
+                iface = (uav.id, LOCAL)
+                address = uav.onboarding.address
                 self._hosts.learn(iface, address, uav.macs[LOCAL], by_arp=True)
                 if uav is not mesh.ground:
                     for pair, way in zip(uav.onboarding.pairs, ("up", "down"), strict=True):

@@ -16,7 +16,9 @@ class ControlPaths:
     """The UAVs from each in-band switch to the ground station."""
 
     def __init__(self, state: State, lifelines: Lifelines) -> None:
-        self._state, self._mesh, self._lifelines = state, state.mesh, lifelines
+        self._state = state
+        self._mesh = state.mesh
+        self._lifelines = lifelines
 
     def kind(self, uav: Uav) -> Control:
         """Return the way in which this UAV reaches the controller."""

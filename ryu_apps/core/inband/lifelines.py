@@ -28,10 +28,12 @@ ANSWER_S = 0.25  # for the switch to answer through one helper
 SECOND_CALL_S = 0.5  # a switch that still has flows gets this long to connect by them
 LEAST_AFTER_STALL_S = 3.5  # in which a dead link of its flows is found out
 LINGER_S = LEARNED_S + 1.0  # that the switch may go on answering by its last helper
-EAGER_S, FORGET_S = 5.0, 30.0
+EAGER_S = 5.0
+FORGET_S = 30.0
 MOST_LINES = 2000
 # A lifeline's packets cost twice the airtime, and joining is talkative. So few join at a time.
-MOST_JOINING, JOINING_S = 6, 3.0
+MOST_JOINING = 6
+JOINING_S = 3.0
 
 
 class Helper(NamedTuple):
@@ -64,8 +66,10 @@ class Lifelines:
     def __init__(
         self, state: State, channels: Channels, quality: Quality, path_check: PathCheck
     ) -> None:
-        self._state, self._mesh = state, state.mesh
-        self._channels, self._quality = channels, quality
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._quality = quality
         self._path_check = path_check
         self._lines: dict[str, _Lifeline] = {}  # by the switch's address, as are the next two
         self._first_calls: dict[str, float] = {}
@@ -92,7 +96,8 @@ class Lifelines:
         ground = self._mesh.ground
         if ground is None or ground.onboarding is None:
             return frame[:6] == CALL_MAC
-        controller, port = ground.onboarding.controller, ground.onboarding.port
+        controller = ground.onboarding.controller
+        port = ground.onboarding.port
         if isinstance(packet, packets.Arp):
             return iface == (ground.id, LOCAL) and self._answer(iface, packet)
         segment = tcp.read(frame)
@@ -138,7 +143,8 @@ class Lifelines:
     def _from_switch(
         self, iface: Interface, ground: Uav, switch: Onboarding, segment: tcp.Segment, frame: bytes
     ) -> None:
-        now, line = self._state.now, self._lines.get(switch.address)
+        now = self._state.now
+        line = self._lines.get(switch.address)
         has_helper = line is not None and line.helper is not None
         is_call = frame[:6] == CALL_MAC or (not has_helper and self._is_stale(iface, switch, frame))
         if is_call and not has_helper and self.helper_of(self._mesh.uavs[iface[0]]):
@@ -163,7 +169,9 @@ class Lifelines:
 
         It missed that while it was out of reach, and will not call until our answer gets to it.
         """
-        mesh, uav, from_mac = self._mesh, self._mesh.onboarded.get(switch.address), frame[6:12]
+        mesh = self._mesh
+        uav = self._mesh.onboarded.get(switch.address)
+        from_mac = frame[6:12]
         if uav is None or uav.connected or frame[:6] != mesh.mac_of(iface):
             return False
         return mesh.uav_with_mac(from_mac) == uav.id or not mesh.is_from_a_switch(iface, from_mac)
@@ -174,7 +182,8 @@ class Lifelines:
 
     def _is_in_need(self, ground: Uav, switch: Onboarding, call: tcp.Segment) -> bool:
         """Say whether a caller needs a lifeline. After a restart, most connect by their flows."""
-        host, now = self._mesh.hosts.get(switch.address), self._state.now
+        host = self._mesh.hosts.get(switch.address)
+        now = self._state.now
         is_no_switch = host and host.ports and host.mac != computer_mac(switch.address)
         if is_no_switch or len(self._lines) >= MOST_LINES or not packets.is_unicast(switch.address):
             return False
@@ -199,7 +208,8 @@ class Lifelines:
 
     def _send_by_flow(self, line: _Lifeline, frame: bytes) -> None:
         """Send a packet by its flow while no neighbour can help, for that may be only slow."""
-        flow, ground = self._state.flows.by_pair.get(line.switch.pairs[1]), self._mesh.ground
+        flow = self._state.flows.by_pair.get(line.switch.pairs[1])
+        ground = self._mesh.ground
         if flow and ground and (rule := flow.rules.get(ground.id)) and rule.macs:
             self._channels.packet_out(ground.id, rule.port, rule.macs + frame[12:])
 
@@ -215,7 +225,8 @@ class Lifelines:
     # Lines
 
     def _open(self, switch: Onboarding, least_s: float = 0.0) -> _Lifeline:
-        now, uav = self._state.now, self._mesh.onboarded.get(switch.address)
+        now = self._state.now
+        uav = self._mesh.onboarded.get(switch.address)
         if switch.address not in self._lines:
             paths = [flow.path for flow in control_flows(self._state, uav)] if uav else []
             line = self._lines[switch.address] = _Lifeline(switch, now, now + least_s, now, paths)
@@ -235,7 +246,8 @@ class Lifelines:
 
     def update(self) -> None:
         """Open a lifeline for each switch that is cut off, and look after those that are open."""
-        now, mesh = self._state.now, self._mesh
+        now = self._state.now
+        mesh = self._mesh
         if not (mesh.ground and mesh.ground.connected):
             return
         for uav in mesh.onboarded.values():
@@ -256,7 +268,8 @@ class Lifelines:
                 self._renew(line)
 
     def _is_over(self, line: _Lifeline) -> bool:
-        mesh, now = self._mesh, self._state.now
+        mesh = self._mesh
+        now = self._state.now
         uav = mesh.onboarded.get(line.switch.address)
         if uav and not uav.connected and mesh.has_left(uav.id):
             return now - line.heard_at > EAGER_S
@@ -272,7 +285,8 @@ class Lifelines:
 
     def _retransmit(self, line: _Lifeline) -> None:
         """Send our last packet again, before TCP would."""
-        now, uav = self._state.now, self._mesh.onboarded.get(line.switch.address)
+        now = self._state.now
+        uav = self._mesh.onboarded.get(line.switch.address)
         if uav and self._channels.is_responsive(uav.id):
             line.sent_at = now
         elif uav and uav.connected and not line.unanswered and now - line.sent_at > LEARNED_S / 2:
@@ -294,7 +308,8 @@ class Lifelines:
         line.renewed_at = self._state.now
         self._divert(line, True)
         if line.helper and (channel := self._channels.by_uav.get(line.helper.iface[0])):
-            port, mac = line.helper.iface[1], self._mesh.mac_of(line.helper.iface)
+            port = line.helper.iface[1]
+            mac = self._mesh.mac_of(line.helper.iface)
             self._state.outbox.send(Listen(channel.conn, port, mac, line.switch))
 
     def _divert(self, line: _Lifeline, is_on: bool) -> None:
@@ -304,7 +319,8 @@ class Lifelines:
     # Helpers
 
     def _choose(self, line: _Lifeline) -> None:
-        mesh, now = self._mesh, self._state.now
+        mesh = self._mesh
+        now = self._state.now
         uav = mesh.onboarded.get(line.switch.address)
         line.callers = {one: at for one, at in line.callers.items() if now - at < FORGET_S}
         penalty = dict.fromkeys(line.callers, 0.0)
@@ -322,7 +338,8 @@ class Lifelines:
 
         best = min((one for one in penalty if self._can_help(line, one)), key=rank, default=None)
         if best != line.helper:
-            line.helper, line.sent_at = best, -math.inf
+            line.helper = best
+            line.sent_at = -math.inf
             line.was_repeated = False
             if uav and best and line.unanswered is None and self._is_stalled(line):
                 self._state.loop.spawn(self._prompt(uav))
@@ -334,8 +351,10 @@ class Lifelines:
         self._channels.barrier(uav.id)
 
     def _can_help(self, line: _Lifeline, helper: Helper) -> bool:
-        mesh, name = self._mesh, helper.iface[0]
-        channel, uav = self._channels.by_uav.get(name), mesh.onboarded.get(line.switch.address)
+        mesh = self._mesh
+        name = helper.iface[0]
+        channel = self._channels.by_uav.get(name)
+        uav = mesh.onboarded.get(line.switch.address)
         if not (channel and helper.far_mac and self._channels.is_responsive(name)):
             return False
         is_leaving = channel.uav.state in ("draining", "released")

@@ -29,12 +29,14 @@ IN_BAND = Limits(
     notices_per_s=10,
     broadcast_octets=200,
 )
-MOST_AWAITED, MOST_LATE = 12, 4
+MOST_AWAITED = 12
+MOST_LATE = 4
 CUT_OFF_S = 4.0  # a channel that is later than this is no sign of congestion
 TIMEOUT_FACTOR = 6
 # A radio broadcasts in few keepalives, and probes its links in use in the others. Both become
 # rarer with each so many links of the mesh.
-BROADCAST_INTERVALS, LINKS_AN_INTERVAL = 5, 100
+BROADCAST_INTERVALS = 5
+LINKS_AN_INTERVAL = 100
 MOST_KEEPALIVES_A_SECOND = 5.0  # for all switches that send beacons together, as are the next
 READINGS_A_SECOND = 2.0
 FEWEST_READINGS_A_SECOND = 0.8  # while the users' data fills the air
@@ -45,7 +47,9 @@ class Pacing:
 
     def __init__(self, state: State, channels: Channels, airtime: Airtime) -> None:
         self._airtime = airtime
-        self._state, self._mesh, self._channels = state, state.mesh, channels
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
 
     @property
     def limits(self) -> Limits:
@@ -59,7 +63,8 @@ class Pacing:
     @property
     def awaits_too_much(self) -> bool:
         """Say whether the in-band switches that answer in time owe us too many answers."""
-        now, channels = self._state.now, self._in_band_channels()
+        now = self._state.now
+        channels = self._in_band_channels()
         in_time = (one for one in channels if one.waiting_s(now) < one.response_limit_s)
         return sum(len(one.barriers) + len(one.queries) for one in in_time) > MOST_AWAITED
 
@@ -112,7 +117,9 @@ class Pacing:
 
     def timeout_s(self, channel: Channel) -> float:
         """Give an in-band channel longer while its switch has links, for a full link stalls it."""
-        mesh, uav, least_s = self._mesh, channel.uav, 2 * channel.response_limit_s
+        mesh = self._mesh
+        uav = channel.uav
+        least_s = 2 * channel.response_limit_s
         usual_s = max(self._state.settings.barrier_timeout_s, least_s)
         if not self.is_in_band(uav):
             return usual_s

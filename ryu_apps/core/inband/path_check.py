@@ -27,13 +27,18 @@ class PathCheck:
         markers: Markers,
         liveness: LivenessTests,
     ) -> None:
-        self._state, self._mesh, self._channels = state, state.mesh, channels
-        self._control, self._markers, self._liveness = control, markers, liveness
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._control = control
+        self._markers = markers
+        self._liveness = liveness
         self._is_silent: dict[Hop, bool] = {}  # of the hops being checked, or just checked
 
     def is_cut_off(self, uav: Uav) -> bool:
         """Say whether a switch is known to need a lifeline, and else begin to find out."""
-        channel, is_responsive = self._channels.by_uav.get(uav.id), self._channels.is_responsive
+        channel = self._channels.by_uav.get(uav.id)
+        is_responsive = self._channels.is_responsive
         if channel is None or is_responsive(uav.id) or uav.state == "released":
             return False
         flows = [flow for flow in control_flows(self._state, uav) if flow.working]

@@ -44,8 +44,12 @@ class Beacons:
     ) -> None:
         self._airtime = airtime
         self._health = health
-        self._state, self._mesh, self._liveness = state, state.mesh, liveness
-        self._channels, self._probes, self._quality = channels, probes, quality
+        self._state = state
+        self._mesh = state.mesh
+        self._liveness = liveness
+        self._channels = channels
+        self._probes = probes
+        self._quality = quality
         self._sent: dict[str, BeaconCount] = {}  # by UAV, as first read once it had settled
         self._rates: dict[str, float] = {}
         self._readings: dict[str, dict[Hop, _Reading]] = {}  # by the UAV that counts
@@ -60,7 +64,8 @@ class Beacons:
 
     def may_fade(self, uav: Uav) -> bool:
         """Say whether a link of this UAV that is in use has lately lost more than it used to."""
-        hops, flows = self._mesh.links_from(uav.id), self._state.flows
+        hops = self._mesh.links_from(uav.id)
+        flows = self._state.flows
         losses = (self._own_loss(hop) for hop in hops if flows.is_in_use(hop.uav, hop.to))
         return any(recent.likely > usual + WORSE_BY for recent, usual in losses)
 
@@ -80,7 +85,8 @@ class Beacons:
         replies: list[TableReply] | None = await self._channels.ask(uav.id, ReadBeacons)
         if replies is None:
             return
-        earlier, readings = self._readings.get(uav.id, {}), dict[Hop, _Reading]()
+        earlier = self._readings.get(uav.id, {})
+        readings = dict[Hop, _Reading]()
         for part in (reply.failover for reply in replies):
             if part.beacons_sent:
                 self._note_rate(uav.id, part.beacons_sent)

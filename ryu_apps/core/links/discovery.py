@@ -39,15 +39,21 @@ class Discovery:
     ) -> None:
         self._health = health
         self._channels = channels
-        self._state, self._mesh, self._markers = state, state.mesh, markers
-        self._control, self._probes = control, probes
-        self._quality, self._uplinks, self._shared = quality, uplinks, shared
+        self._state = state
+        self._mesh = state.mesh
+        self._markers = markers
+        self._control = control
+        self._probes = probes
+        self._quality = quality
+        self._uplinks = uplinks
+        self._shared = shared
         self._heard: dict[tuple[Interface, Interface], float] = {}  # where, and from where
         self._answering: dict[Interface, bool] = {}  # whether another answer is due after the pause
 
     def on_probe(self, here: Interface, probe: Probe, source_mac: bytes) -> None:
         """Handle a probe that was heard on this port: for a known link, or for a new one."""
-        mesh, sender = self._mesh, self._mesh.by_dpid.get(probe.dpid)
+        mesh = self._mesh
+        sender = self._mesh.by_dpid.get(probe.dpid)
         if sender is None or self._state.now - probe.sent_at > PROBE_LIFE_S:
             return
         there = (sender.id, probe.port)
@@ -63,7 +69,8 @@ class Discovery:
                 self._on_new_neighbour(here, there)
 
     def _on_bounce(self, here: Interface, probe: Probe, source_mac: bytes) -> None:
-        mesh, hops = self._mesh, self._mesh.hops_at(here)
+        mesh = self._mesh
+        hops = self._mesh.hops_at(here)
         if source_mac == mesh.mac_of(here):
             return  # our own, which an access point has repeated
         if source_mac != CONTROLLER_MAC:  # on a shared port the far end puts its address there
@@ -130,7 +137,8 @@ class Discovery:
 
     def _out_of_reach(self, start: str) -> list[str]:
         """Return the part of the mesh around a UAV, if no switch in it is connected."""
-        part, seen = [start], {start}
+        part = [start]
+        seen = {start}
         for uav in part:
             if self._mesh.uavs[uav].connected:
                 return []

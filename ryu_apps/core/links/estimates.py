@@ -5,7 +5,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-HALF_LIFE_S, RECENT_HALF_LIFE_S = 10.0, 1.0
+HALF_LIFE_S = 10.0
+RECENT_HALF_LIFE_S = 1.0
 SIGMAS = 2.5
 LEAST_LOST = 2  # by the counters, to which a packet that is under way looks lost too
 
@@ -33,7 +34,9 @@ class Ratio:
     def add(self, part: float, whole: float, now: float, half_life_s: float = HALF_LIFE_S) -> None:
         """Add one sample to both sums."""
         fading = 0.5 ** ((now - self.at) / half_life_s)
-        self.part, self.whole, self.at = self.part * fading + part, self.whole * fading + whole, now
+        self.part = self.part * fading + part
+        self.whole = self.whole * fading + whole
+        self.at = now
 
     @property
     def value(self) -> float:
@@ -42,7 +45,9 @@ class Ratio:
 
     def as_share(self) -> Range:
         """Return the ratio with Wilson's interval, which is wide while there are few samples."""
-        share, n, z2 = min(self.value, 1.0), max(self.whole, 0.0), SIGMAS**2
+        share = min(self.value, 1.0)
+        n = max(self.whole, 0.0)
+        z2 = SIGMAS**2
         middle = (share * n + z2 / 2) / (n + z2)
         half = SIGMAS * math.sqrt(share * (1 - share) * n + z2 / 4) / (n + z2)
         return Range(max(middle - half, 0.0), share, min(middle + half, 1.0))
@@ -88,5 +93,6 @@ class LinkEstimate:
         for direction in self.directions.values():
             if direction.loss.part >= LEAST_LOST:
                 counted = direction.loss.as_share()
-                least, likely = max(least, counted.least), max(likely, counted.likely)
+                least = max(least, counted.least)
+                likely = max(likely, counted.likely)
         return Range(least, likely, max(most, likely))

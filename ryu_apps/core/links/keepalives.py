@@ -52,9 +52,14 @@ class Keepalives:
         airtime: Airtime,
     ) -> None:
         self._airtime = airtime
-        self._state, self._mesh = state, state.mesh
-        self._channels, self._control, self._probes = channels, control, probes
-        self._markers, self._quality, self._liveness = markers, quality, liveness
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._control = control
+        self._probes = probes
+        self._markers = markers
+        self._quality = quality
+        self._liveness = liveness
         self._beacons = beacons
         self._schedules: dict[Channel, _Schedule] = {}
         self._misses: Counter[Hop] = Counter()
@@ -115,10 +120,13 @@ class Keepalives:
         if not await self._channels.barrier(uav.id):
             return
         # Only now, for if keepalives overlapped, a busy controller would take its links for lossy.
-        now, interval, links = self._state.now, schedule.interval, len(self._mesh.peers) / 2
+        now = self._state.now
+        interval = schedule.interval
+        links = len(self._mesh.peers) / 2
         schedule.due_at = now + max(INTERVAL_S, links / PROBES_A_SECOND)
         schedule.interval += 1
-        earlier, schedule.probed = schedule.probed, []
+        earlier = schedule.probed
+        schedule.probed = []
         if not self._control.skips_keepalives(uav):
             self._look_for_losses(earlier, schedule.probed_at)
             schedule.probed_at = now
@@ -166,7 +174,8 @@ class Keepalives:
 
     def _probe_port(self, uav: Uav, port: int, interval: int) -> list[Hop]:
         """Send this port's probes, and return the hops that they should cross."""
-        mesh, iface = self._mesh, (uav.id, port)
+        mesh = self._mesh
+        iface = (uav.id, port)
         hops = mesh.hops_at(iface)
         if mesh.is_shared(iface):
             wanted = self._control.radio_probes(uav, interval)
@@ -195,7 +204,8 @@ class Keepalives:
         return hops
 
     def _probe_link(self, hop: Hop) -> list[Hop]:
-        near, far = self._mesh.uavs[hop.uav], self._mesh.uavs[hop.to]
+        near = self._mesh.uavs[hop.uav]
+        far = self._mesh.uavs[hop.to]
         bounce = True
         if self._channels.is_responsive(far.id):
             # A bounce would count as traffic through a draining UAV, so there each end probes.

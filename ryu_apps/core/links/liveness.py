@@ -30,9 +30,14 @@ class LivenessTests:
         discovery: Discovery,
         quality: Quality,
     ) -> None:
-        self._state, self._mesh, self._loop = state, state.mesh, state.loop
-        self._channels, self._control = channels, control
-        self._markers, self._discovery, self._quality = markers, discovery, quality
+        self._state = state
+        self._mesh = state.mesh
+        self._loop = state.loop
+        self._channels = channels
+        self._control = control
+        self._markers = markers
+        self._discovery = discovery
+        self._quality = quality
         self._running: set[tuple[Hop, float]] = set()
 
     def after_lost_probe(self, hop: Hop) -> None:
@@ -94,7 +99,8 @@ class LivenessTests:
                 self._loop.spawn(self._test(hop, limit_s))
 
     async def _test(self, hop: Hop, limit_s: float) -> None:
-        began_at, is_responsive = self._loop.now, self._channels.is_responsive
+        began_at = self._loop.now
+        is_responsive = self._channels.is_responsive
         self._running.add((hop, limit_s))
         self._mesh.observe(hop, Sign.TEST_BEGAN)
         try:
@@ -123,7 +129,8 @@ class LivenessTests:
             return True
         if not self._channels.is_responsive(back.uav):
             return False
-        before, after = await counting, await self._count_received(back)
+        before = await counting
+        after = await self._count_received(back)
         return before is not None and after is not None and after - before >= SIGN_OF_LIFE
 
     async def _count_received(self, back: Hop) -> int | None:

@@ -24,14 +24,17 @@ class LinkLoad:
     """The readings of the switches' port counters, a batch at a time."""
 
     def __init__(self, state: State, channels: Channels, quality: Quality) -> None:
-        self._state, self._mesh = state, state.mesh
-        self._channels, self._quality = channels, quality
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._quality = quality
         self._due: list[str] = []
         self._last: dict[Hop, _Sample] = {}
 
     async def measure(self) -> None:
         """Read the next batch, with both ends of each link, or packets would seem lost."""
-        mesh, loop = self._mesh, self._state.loop
+        mesh = self._mesh
+        loop = self._state.loop
         if not self._due:
             self._due = [uav for uav in self._channels.by_uav if mesh.neighbours[uav]]
             self._last = {hop: last for hop, last in self._last.items() if hop in mesh.peers}
@@ -44,7 +47,8 @@ class LinkLoad:
                 if not mesh.is_shared(hop.iface):
                     cables.append(hop)
                     uavs |= {hop.uav: None, hop.to: None}
-        asked_at, asked = loop.now, filter(self._channels.is_responsive, uavs)
+        asked_at = loop.now
+        asked = filter(self._channels.is_responsive, uavs)
         reads = {uav: loop.spawn(read_ports(self._channels, uav)) for uav in asked}
         counts = {uav: await read or {} for uav, read in reads.items()}
         if not self._channels.is_behind:
@@ -52,7 +56,8 @@ class LinkLoad:
                 self._compare(hop, counts, asked_at)
 
     def _compare(self, hop: Hop, counts: dict[str, PortCounts], now: float) -> None:
-        back, last = self._mesh.peers.get(hop), self._last.pop(hop, None)
+        back = self._mesh.peers.get(hop)
+        last = self._last.pop(hop, None)
         near = counts.get(hop.uav, {}).get(hop.port)
         far = counts.get(hop.to, {}).get(back.port) if back else None
         if near is None or far is None:
@@ -60,8 +65,10 @@ class LinkLoad:
         self._last[hop] = _Sample(now, near, far.received)
         if last is None or near.sent < last.near.sent or far.received < last.far_received:
             return
-        sent, received = near.sent - last.near.sent, far.received - last.far_received
-        ours, direction = near.sent_by_us - last.near.sent_by_us, self._direction(hop)
+        sent = near.sent - last.near.sent
+        received = far.received - last.far_received
+        ours = near.sent_by_us - last.near.sent_by_us
+        direction = self._direction(hop)
         # With nothing received, the link is dead or that switch does not count.
         if received and sent - ours >= LEAST_SENT:
             direction.loss.add(sent - received, sent, now)

@@ -16,8 +16,11 @@ class Ports:
     def __init__(
         self, state: State, channels: Channels, discovery: Discovery, uplinks: Uplinks
     ) -> None:
-        self._state, self._mesh, self._channels = state, state.mesh, channels
-        self._discovery, self._uplinks = discovery, uplinks
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._discovery = discovery
+        self._uplinks = uplinks
 
     def take_over(self, uav: Uav, up: Collection[int], macs: Mapping[int, bytes]) -> None:
         """Take the ports of a switch that has just connected in place of those that we knew."""

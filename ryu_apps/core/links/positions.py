@@ -14,7 +14,8 @@ class Positions:
     """The UAVs' places, in the scenario's metres."""
 
     def __init__(self, state: State, health: LinkHealth) -> None:
-        self._state, self._mesh = state, state.mesh
+        self._state = state
+        self._mesh = state.mesh
         self._health = health
         self._origin = state.scenario.origin
         self._zero_m: float | None = None  # above the sea
@@ -22,7 +23,9 @@ class Positions:
 
     def snr_db(self, a: str, b: str) -> float | None:
         """Return the signal-to-noise ratio between two UAVs, if both have a position."""
-        one, other, radio = self._mesh.uavs[a], self._mesh.uavs[b], self._state.scenario.radio
+        one = self._mesh.uavs[a]
+        other = self._mesh.uavs[b]
+        radio = self._state.scenario.radio
         if not (one.position_m and other.position_m):
             return None
         mean_db = radio.snr_db(math.dist(one.position_m, other.position_m))
@@ -37,7 +40,8 @@ class Positions:
                 self._health.rate_snr(link_key(name, other), self.snr_db(name, other))
 
     def _place(self, uav: Uav, reading: Reading) -> bool:
-        latitude, longitude = reading.latitude_deg, reading.longitude_deg
+        latitude = reading.latitude_deg
+        longitude = reading.longitude_deg
         if reading.position_m:
             x, y, z = reading.position_m
             self._mesh.place(uav, (x, y, z))
@@ -54,7 +58,8 @@ class Positions:
 
     def _height_m(self, uav: Uav, reading: Reading) -> float:
         """Return a height as the scenario counts it, which the first UAV aloft reveals."""
-        sea_m, home_m = reading.above_sea_m, reading.above_home_m
+        sea_m = reading.above_sea_m
+        home_m = reading.above_home_m
         if reading.altitude_m is not None or sea_m is None:
             known_m = (reading.altitude_m, home_m, uav.position_m[2] if uav.position_m else 0.0)
             return next(height for height in known_m if height is not None)

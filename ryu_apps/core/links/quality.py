@@ -12,8 +12,10 @@ from ryu_apps.planning.routing import Cost
 
 OVERDUE_S = 0.7  # beyond the link's own delay
 # Costs are in hops. A radio repeats data that is lost, so there a lost probe only means airtime.
-CABLE_LOSS_COST, RADIO_LOSS_COST = 10.0, 2.0
-DELAY_COST_A_SECOND, LEAST_DELAY_S = 10.0, 0.01
+CABLE_LOSS_COST = 10.0
+RADIO_LOSS_COST = 2.0
+DELAY_COST_A_SECOND = 10.0
+LEAST_DELAY_S = 0.01
 LEAST_LOAD_MBIT_S = 0.02
 LEAST_CHANGE = 0.02  # of a cost, in hops
 
@@ -30,7 +32,9 @@ class Quality:
     """The estimate of each link, and the probes whose arrival is expected."""
 
     def __init__(self, state: State, channels: Channels, airtime: Airtime) -> None:
-        self._state, self._mesh, self._channels = state, state.mesh, channels
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
         self._links: dict[Hop, LinkEstimate] = {}  # by the lesser of its two hops
         self._airtime = airtime
         self._samples: dict[tuple[Hop, int], _Sample] = {}
@@ -67,7 +71,8 @@ class Quality:
 
         That answer has had the same way through the control channel, and through our own queue.
         """
-        samples, self._untimed = self._untimed, []
+        samples = self._untimed
+        self._untimed = []
         if samples:
             await self._channels.barrier(uav)
         for sample in samples:
@@ -77,7 +82,9 @@ class Quality:
         """Note that a probe has crossed a link."""
         sample = self._samples.get((hop, probe.sequence))
         if sample and not sample.has_arrived:
-            sample.has_arrived, now, link = True, self._state.now, self.of(hop)
+            sample.has_arrived = True
+            now = self._state.now
+            link = self.of(hop)
             if sample.timed_from is not None:
                 link.add_delay((now - sample.timed_from) / (2 if sample.is_bounce else 1), now)
             if link.delay_s.value > LEAST_DELAY_S:
@@ -93,7 +100,8 @@ class Quality:
 
         Arrivals count no sooner than losses, or a burst of probes would at first look flawless.
         """
-        now, channels = self._state.now, self._channels.by_uav
+        now = self._state.now
+        channels = self._channels.by_uav
         for (hop, sequence), sample in list(self._samples.items()):
             channel = channels.get(hop.uav if sample.is_bounce else hop.to)
             if channel and channel.caught_up_to < sample.due_at:
@@ -123,7 +131,8 @@ class Quality:
 
     def _load_cost(self, hop: Hop) -> float:
         """Return the cost of a hop's load. Where the rate is not known, load only breaks ties."""
-        load, rate = self.load_mbit_s(hop), self._state.rates_mbit_s.get((hop.uav, hop.to))
+        load = self.load_mbit_s(hop)
+        rate = self._state.rates_mbit_s.get((hop.uav, hop.to))
         if load < LEAST_LOAD_MBIT_S:
             return 0.0
         return 2 * min(load / rate, 1.0) ** 2 if rate else 0.3 * load / (load + 1)

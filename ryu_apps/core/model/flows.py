@@ -103,12 +103,15 @@ class Flows:
 
     def bind(self, flow: Flow, pair: HostPair) -> None:
         """Give a scenario's flow its hosts. A flow that was learned for them takes its name."""
-        flow.pair, flow.active_at = pair, self._loop.now
+        flow.pair = pair
+        flow.active_at = self._loop.now
         if learned := self.by_pair.get(pair):
             del self.by_id[learned.id]
             self._changed(learned)
             learned.declared_mbit_s = flow.declared_mbit_s
-            learned.id, learned.learned, learned.expired = flow.id, False, False
+            learned.id = flow.id
+            learned.learned = False
+            learned.expired = False
         self.add(learned or flow)
 
     def remove(self, flow: Flow) -> None:
@@ -168,7 +171,8 @@ class Flows:
             if path != flow.path:
                 flow.previous_path = flow.path
                 self.rerouted[flow] = None
-            flow.path, flow.working = path, working
+            flow.path = path
+            flow.working = working
             self.rules_version += 1
             self._changed(flow)
 
@@ -292,12 +296,16 @@ class Flows:
 
     def saw_packet(self, flow: Flow) -> None:
         """Note that a flow is in use."""
-        flow.active_at, flow.expired = self._loop.now, False
+        flow.active_at = self._loop.now
+        flow.expired = False
 
     def saw_counter(self, flow: Flow, uav: str, entry: TableEntry, asked_at: float) -> None:
         """Note what a table read gave as a rule's counters."""
-        old, now = flow.counters.get(uav), self._loop.now
-        since, octets, seconds = now, 0.0, 0.0
+        old = flow.counters.get(uav)
+        now = self._loop.now
+        since = now
+        octets = 0.0
+        seconds = 0.0
         if old and old.packets == entry.packets:
             since = old.since
         else:
@@ -325,7 +333,8 @@ class Flows:
         blocker = self.blockers.setdefault(flow, Blocker(kind, reason, now, now))
         blocker.seen_at = now
         if not blocker.final:
-            blocker.kind, blocker.reason = kind, reason
+            blocker.kind = kind
+            blocker.reason = reason
         return blocker
 
     def refused(self, flow: Flow, uav: str, reason: str) -> None:

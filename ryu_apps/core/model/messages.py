@@ -295,7 +295,8 @@ class PacketIn(Message):
 Reply = TableReply | PortsReply | CountReply
 Report = PortChanged | SlotChanged | PacketIn | WatchReport
 SwitchEvent = SwitchDown | BarrierReply | ErrorReply | Reply | Report
-BASE_RULES, RULES_A_SLOT = 6, 2
+BASE_RULES = 6
+RULES_A_SLOT = 2
 MOST_WATCHES = 0x7FFFFF  # the highest number of one
 
 

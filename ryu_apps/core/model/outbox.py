@@ -63,7 +63,8 @@ class Outbox:
 
     def take(self) -> list[Output]:
         """Return the outputs, and empty the outbox."""
-        outputs, self._outputs = self._outputs, []
+        outputs = self._outputs
+        self._outputs = []
         return outputs
 
     def count(self, kind: str, number: int = 1) -> None:

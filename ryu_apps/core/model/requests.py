@@ -20,7 +20,8 @@ class Refusal(Exception):
 
     def __init__(self, status: int, detail: str, stranded: Sequence[str] = ()) -> None:
         super().__init__(detail)
-        self.status, self.stranded = status, stranded
+        self.status = status
+        self.stranded = stranded
 
 
 class Request(BaseModel):

@@ -33,7 +33,8 @@ TRANSITIONS: dict[RetirementPhase, dict[Trigger, RetirementPhase]] = {
     "cancelled": {},
 }
 KEPT_RETIREMENTS = 1000
-KEPT_TIMELINES, MOST_STEPS = 20, 100_000  # of the latest retirements, and of one
+KEPT_TIMELINES = 20  # of the latest retirements
+MOST_STEPS = 100_000  # of one timeline
 MOST_SENTENCES = 20  # in the evidence of a forced release
 
 Crossed = TypedDict("Crossed", {"from": str, "to": str})  # a UAV, and a UAV or a host's address
@@ -268,7 +269,8 @@ class Retirements:
         self, retirement: Retirement, uav: str, time_ms: float, evidence: Evidence
     ) -> None:
         """Note a release, with its evidence."""
-        retirement.released[uav], retirement.evidence[uav] = time_ms, evidence
+        retirement.released[uav] = time_ms
+        retirement.evidence[uav] = evidence
         retirement.rules_done_ms.setdefault(uav, 0.0)
         retirement.blocked.pop(uav, None)
         self._unsaved.note("evidence", retirement.evidence_key(uav))

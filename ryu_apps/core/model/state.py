@@ -51,9 +51,11 @@ class Recovery:
         """End the pause once no UAV is missing or no more come, and say whether it ended now."""
         if not self.is_on:
             return False
-        now, back = self._loop.now, sum(uav.seen for uav in self._mesh.uavs.values())
+        now = self._loop.now
+        back = sum(uav.seen for uav in self._mesh.uavs.values())
         if back > self._back:
-            self._back, self._last_back_at = back, now
+            self._back = back
+            self._last_back_at = now
         is_late = now >= min(self._ends_at, self._last_back_at + STRAGGLER_S)
         self.is_on = bool(self.missing()) and not is_late
         return not self.is_on

@@ -31,12 +31,15 @@ class Bundles:
     """Each switch's few bundle numbers. One goes to another way only when it is unused."""
 
     def __init__(self, state: State, changes: Changes) -> None:
-        self._mesh, self._flows, self._changes = state.mesh, state.flows, changes
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._changes = changes
         self._sent: dict[tuple[Flow, str], tuple[int, _Way]] = {}
 
     def update(self) -> None:
         """Put each rule into a bundle, if another flow of its set leaves in the same way."""
-        uavs, pending = self._mesh.uavs, self._changes.is_pending
+        uavs = self._mesh.uavs
+        pending = self._changes.is_pending
         self._sent = {(f, u): one for (f, u), one in self._sent.items() if pending(uavs[u], f)}
         alike: dict[tuple[str, _Way, object], list[Flow]] = defaultdict(list)
         ways: dict[tuple[str, int], set[_Way]] = defaultdict(set)  # of each UAV's numbers
@@ -61,7 +64,8 @@ class Bundles:
 
     def _add(self, flow: Flow, uav: Uav, number: int, way: _Way) -> None:
         if flow.pair and not self._changes.is_pending(uav, flow):
-            self._sent[flow, uav.id], backup = (number, way), flow.backups.get(uav.id)
+            self._sent[flow, uav.id] = (number, way)
+            backup = flow.backups.get(uav.id)
             mod = partial(
                 SetBackup, pair=flow.pair, action=way.action, backup=backup, bundle=number
             )

@@ -7,11 +7,18 @@ from typing import NamedTuple
 
 from ryu_apps.core.packets import MESH_MAC, checksum, group_mac
 
-IGMP, UDP = 2, 17
-ANSWER_S, QUERY_INTERVAL_S = 0.2, 60
-_QUERY, _V1_REPORT, _V2_REPORT, _V2_LEAVE, _V3_REPORT = 0x11, 0x12, 0x16, 0x17, 0x22
+IGMP = 2
+UDP = 17
+ANSWER_S = 0.2
+QUERY_INTERVAL_S = 60
+_QUERY = 0x11
+_V1_REPORT = 0x12
+_V2_REPORT = 0x16
+_V2_LEAVE = 0x17
+_V3_REPORT = 0x22
 _ADVERTISEMENT = 0x30
-_ALL_HOSTS, _ALL_SNOOPERS = "224.0.0.1", "224.0.0.106"
+_ALL_HOSTS = "224.0.0.1"
+_ALL_SNOOPERS = "224.0.0.106"
 _ROUTER_ALERT = bytes.fromhex("94040000")
 
 
@@ -54,7 +61,9 @@ def read_report(frame: bytes) -> list[Record] | None:
         return [Record(_dotted(data, 4), mode, speaks_for_others=True)]
     if data[0] != _V3_REPORT:
         return None
-    records, count, rest = list[Record](), int.from_bytes(data[6:8], "big"), data[8:]
+    records = list[Record]()
+    count = int.from_bytes(data[6:8], "big")
+    rest = data[8:]
     while len(records) < count and len(rest) >= 8:
         mode, more_words, sources = struct.unpack_from("!BBH", rest)
         end = 8 + 4 * sources

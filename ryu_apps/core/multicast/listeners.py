@@ -12,7 +12,8 @@ from ryu_apps.core.multicast.igmp import QUERY_INTERVAL_S, Mode, Record
 from ryu_apps.core.switches.channels import Channels
 from topologies.scenario import is_routed_group
 
-MOST_GROUPS, MOST_SOURCES = 256, 64  # of one host, and that it names for one group
+MOST_GROUPS = 256  # of one host
+MOST_SOURCES = 64  # that a host names for one group
 MOST_MISSES = 2  # queries in a row that a listener may leave unanswered
 QUERY_GAP_S = 2.0  # at least, for one group
 LAST_QUERIES = 2  # after a leave, for the others on that port

@@ -39,9 +39,16 @@ class Stream:
         number: int,
         entry: str,
     ) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._rules, self._listeners, self._began_at = rules, listeners, state.now
-        self.pair, self.mac, self.number, self.entry = pair, mac, number, entry
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._rules = rules
+        self._listeners = listeners
+        self._began_at = state.now
+        self.pair = pair
+        self.mac = mac
+        self.number = number
+        self.entry = entry
         self._active_at = state.now
         self._entries = frozenset([entry])  # the old one too, while the entry changes
         self.flows: dict[str, Flow] = {}  # by listener
@@ -70,7 +77,8 @@ class Stream:
             self._set_wanted(flow, False)
 
     def _has_ended(self, source: Host) -> bool:
-        state, flows = self._state, self.flows.values()
+        state = self._state
+        flows = self.flows.values()
         if not all(flow.learned for flow in flows):
             return False
         if source.runs_on and self._mesh.has_left(source.runs_on):
@@ -121,7 +129,8 @@ class Stream:
         self.adopt_flows()
         if listener in self.flows:
             return self.flows[listener]
-        (source, group), known = self.pair, self._flows.by_pair
+        (source, group) = self.pair
+        known = self._flows.by_pair
         pairs = ((source, aliases.alias_of(self.number, n)) for n in range(aliases.LISTENERS))
         pair = next((pair for pair in pairs if pair not in known), None)
         if pair is None or len(self._flows.by_id) >= MOST_FLOWS:
@@ -133,7 +142,8 @@ class Stream:
         return flow
 
     def _update_flows(self, source: Host) -> None:
-        mesh, known = self._mesh, self._flows.with_alias
+        mesh = self._mesh
+        known = self._flows.with_alias
         self.flows = {ip: flow for ip, flow in self.flows.items() if flow in known}
         hosts = filter(None, map(mesh.hosts.get, self._listeners.of(*self.pair)))
         wanted = {host.ip: host for host in hosts if self._needs_flow(host, source)}
@@ -162,11 +172,14 @@ class Stream:
         best = best_entry(self._mesh, source, [self.entry])
         working = (flow for flow in self.flows.values() if flow.working and not flow.expired)
         if best and all(best in flow.ingress for flow in working):
-            self.entry, self._entries = best, self._entries | {best}
+            self.entry = best
+            self._entries = self._entries | {best}
 
     async def _update_rules(self, source: Host) -> None:
         """Change the rules in such an order that just one copy of each packet gets in."""
-        pair, rules, ports = self.pair, self._rules, dict(source.ports)
+        pair = self.pair
+        rules = self._rules
+        ports = dict(source.ports)
         reporting = {uav: SourceRule(ports[uav], source.mac, reports=True) for uav in ports}
         for uav, rule in list(rules.in_place.get(pair, {}).items()):
             is_old_entry = rule.sets and uav != self.entry
@@ -190,7 +203,8 @@ class Stream:
 
     def _is_set_up(self) -> bool:
         """Say whether the listeners have their flows. If none is known, wait for some to answer."""
-        age_s, blockers = self._state.now - self._began_at, self._flows.blockers
+        age_s = self._state.now - self._began_at
+        blockers = self._flows.blockers
         flows = self.flows.values()
         if not all(flow.working or flow in blockers for flow in flows):
             return age_s >= SET_UP_S

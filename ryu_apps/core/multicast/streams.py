@@ -30,8 +30,12 @@ class Streams:
         broadcasts: Broadcasts,
         listeners: Listeners,
     ) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._rules, self._hosts, self._broadcasts = rules, hosts, broadcasts
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._rules = rules
+        self._hosts = hosts
+        self._broadcasts = broadcasts
         self._listeners = listeners
         self._running: dict[HostPair, Stream] = {}
         self._unclaimed: dict[Flow, float] = {}  # flows of no stream, and since when
@@ -43,7 +47,8 @@ class Streams:
 
     def on_frame(self, iface: Interface, packet: Ipv4, frame: bytes, is_notice: bool) -> None:
         """Read a report, or have the frame broadcast unless a switch has forwarded it already."""
-        pair, protocol = (packet.source_ip, packet.target_ip), igmp.protocol_of(frame)
+        pair = (packet.source_ip, packet.target_ip)
+        protocol = igmp.protocol_of(frame)
         if protocol == igmp.IGMP and (records := igmp.read_report(frame)) is not None:
             if host := self._hosts.learn_sender(iface, pair[0], packet.source_mac):
                 self._listeners.on_report(iface, host, records)
@@ -68,7 +73,8 @@ class Streams:
             self._broadcasts.on_frame(iface, frame, list(stream.flows))
 
     def _on_busy_group(self, iface: Interface, pair: HostPair, mac: bytes) -> None:
-        source, uav = self._hosts.learn_sender(iface, pair[0], mac), self._mesh.uavs[iface[0]]
+        source = self._hosts.learn_sender(iface, pair[0], mac)
+        uav = self._mesh.uavs[iface[0]]
         is_new = pair not in self._running and pair not in self._rules.in_place
         if source and is_new and uav.ready and not self._state.recovery.is_on:
             best = best_entry(self._mesh, source, [] if uav.state == "spare" else [uav.id])
@@ -118,7 +124,8 @@ class Streams:
     # After a restart
 
     async def _adopt_rules(self, pair: HostPair) -> None:
-        uavs, rules = self._mesh.uavs, dict(self._rules.in_place.get(pair, {}))
+        uavs = self._mesh.uavs
+        rules = dict(self._rules.in_place.get(pair, {}))
         for name, rule in sorted(rules.items(), key=lambda one: not one[1].sets):
             if not uavs[name].ready or pair in self._running:
                 return
@@ -130,7 +137,8 @@ class Streams:
 
     def _update_flows_without_stream(self) -> None:
         """Find their streams. A flow whose stream or listener does not turn up must end."""
-        now, uavs = self._state.now, self._mesh.uavs
+        now = self._state.now
+        uavs = self._mesh.uavs
         taken = {flow for stream in self._running.values() for flow in stream.flows.values()}
         left = (flow for flow in self._flows.with_alias if flow not in taken and not flow.expired)
         self._unclaimed = {flow: self._unclaimed.get(flow, now) for flow in left}
@@ -150,7 +158,8 @@ class Streams:
                 self._flows.review([flow])
 
     def _start_again(self, declared: Flow) -> None:
-        (ip, number), group = stream_of(declared), declared.group
+        (ip, number) = stream_of(declared)
+        group = declared.group
         source = self._mesh.hosts.get(ip)
         entry = source and best_entry(self._mesh, source, declared.path[:1])
         if source and entry and group and (ip, group) not in self._running:
@@ -160,7 +169,8 @@ class Streams:
 
     def _bind(self, declared: Flow) -> None:
         """Let a flow that fits take the declared one's name, or make one. It needs no IGMP."""
-        group, (first, *_, last) = declared.group, declared.path
+        group = declared.group
+        (first, *_, last) = declared.path
         fitting = (
             flow
             for stream in self._running.values()
@@ -175,7 +185,8 @@ class Streams:
         hosts = next(self._hosts.declared_flows.hosts_for(declared), None)
         if not (hosts and declared.multicast and self._mesh.uavs[declared.path[0]].ready):
             return None
-        pair, source = (hosts[0], declared.multicast.group), self._mesh.hosts[hosts[0]]
+        pair = (hosts[0], declared.multicast.group)
+        source = self._mesh.hosts[hosts[0]]
         stream = self._running.get(pair) or self._start(pair, source, declared.path[0])
         flow = stream.add_flow(hosts[1]) if stream and hosts[1] not in stream.flows else None
         if flow:

@@ -8,7 +8,10 @@ from ryu_apps.core.model import Hop, State
 from ryu_apps.core.probing.markers import RESEND_S, Markers
 from ryu_apps.core.switches.recent import RecentResults
 
-SHORTEST, ETHERNET, JUMBO = 86, 1514, 9014  # bytes with the Ethernet header; the first is a probe's
+# In bytes, with the Ethernet header.
+SHORTEST = 86  # a probe
+ETHERNET = 1514
+JUMBO = 9014
 # A size that is too long costs all its tries, so the usual answers are tried from below.
 LIKELY_SIZES = ETHERNET, ETHERNET + 1, JUMBO
 SIZES_AT_ONCE = 6
@@ -20,7 +23,8 @@ class FrameSizes:
     """Padded markers, and their latest result for each hop."""
 
     def __init__(self, state: State, markers: Markers) -> None:
-        self._state, self._markers = state, markers
+        self._state = state
+        self._markers = markers
         self._recent = RecentResults(state.loop, self._search)
 
     def longest(self, hop: Hop, most: int, since: int) -> Future[int | None]:
@@ -37,7 +41,8 @@ class FrameSizes:
 
     async def _search(self, subject: tuple[Hop, int]) -> int | None:
         hop, most = subject
-        passes, fails = SHORTEST, most + 1
+        passes = SHORTEST
+        fails = most + 1
         while sizes := _sizes_between(passes, fails):
             longest = await self._longest_of(hop, sizes)
             if longest is None:
@@ -48,7 +53,8 @@ class FrameSizes:
 
     async def _longest_of(self, hop: Hop, sizes: Sequence[int]) -> int | None:
         """Return the longest of these sizes that arrives, 0 if none does, or None for silence."""
-        state, markers = self._state, self._markers
+        state = self._state
+        markers = self._markers
         sent: list[tuple[int, Future[None]]] = []
         longest = 0
         with ExitStack() as stack:

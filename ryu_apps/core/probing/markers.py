@@ -55,8 +55,12 @@ class Markers:
     def __init__(
         self, state: State, channels: Channels, control: ControlPlane, probes: Probes, secret: bytes
     ) -> None:
-        self._loop, self._mesh, self._settings = state.loop, state.mesh, state.settings
-        self._channels, self._control, self._probes = channels, control, probes
+        self._loop = state.loop
+        self._mesh = state.mesh
+        self._settings = state.settings
+        self._channels = channels
+        self._control = control
+        self._probes = probes
         self._arrivals: dict[Hop, _Arrival] = {}
         self._retries: dict[Hop, _Retry] = {}
         self._due: dict[Hop, None] = OrderedDict()  # quick to pop from the front
@@ -128,7 +132,8 @@ class Markers:
         A short marker goes behind them. It may take other control channels than they did, and so
         there is a barrier at the switch that sends them, and at the one that reports them.
         """
-        channels, limit_s = self._channels, self._settings.patience_s
+        channels = self._channels
+        limit_s = self._settings.patience_s
         if not await channels.barrier(hop.uav) or await self.cross([hop], limit_s=limit_s):
             return False
         if not hop.is_host and channels.is_responsive(hop.to):
@@ -137,7 +142,8 @@ class Markers:
 
     def send_due(self) -> None:
         """Send the markers that are due. Those who asked in one cycle thus share one marker."""
-        now, most = self._loop.now, self._control.limits.markers_at_once
+        now = self._loop.now
+        most = self._control.limits.markers_at_once
         if self._due:
             self._under_way = {hop: until for hop, until in self._under_way.items() if until > now}
         while self._due and (most is None or len(self._under_way) < most):

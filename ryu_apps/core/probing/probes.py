@@ -12,8 +12,10 @@ class Probes:
     """The ways to send one probe. Most return the sequence number that it carries."""
 
     def __init__(self, state: State, channels: Channels, secret: bytes) -> None:
-        self._loop, self._mesh = state.loop, state.mesh
-        self._channels, self._secret = channels, secret
+        self._loop = state.loop
+        self._mesh = state.mesh
+        self._channels = channels
+        self._secret = secret
 
     def send(self, iface: Interface, to: bytes = b"", bounce: bool = False, size: int = 0) -> int:
         """Send a probe, padded to `size`, to this MAC address or else to all who hear the port."""

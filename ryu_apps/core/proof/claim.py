@@ -64,7 +64,8 @@ def claim_for_flow(state: State, flow: Flow) -> Claim:
 
 def claim_for_uav(state: State, uav: Uav) -> Claim:
     """Return the claim that all flows have left a UAV."""
-    mesh, claim = state.mesh, Claim([])
+    mesh = state.mesh
+    claim = Claim([])
     sent_on = list(_hops_of_other_rules(mesh, uav))
     # The last to move comes first, so that it is soon clear whether it is too early.
     for flow in reversed(flows_through(state, uav.id)):
@@ -146,9 +147,11 @@ def _watch_at_end(
 ) -> Watch:
     """Return the watch for what comes out of a link, or up from a host."""
     if hop.is_host:
-        iface, sender = hop.iface, mesh.hosts[hop.to].mac
+        iface = hop.iface
+        sender = mesh.hosts[hop.to].mac
     else:
-        iface, sender = mesh.reverse(hop).iface, mesh.mac_of(hop.iface)
+        iface = mesh.reverse(hop).iface
+        sender = mesh.mac_of(hop.iface)
     fields: Fields = (("in_port", iface[1]),)
     if mesh.is_shared(iface):
         fields += (("eth_src", sender.hex(":")), ("eth_dst", mesh.mac_of(iface).hex(":")))

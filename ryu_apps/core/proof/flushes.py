@@ -50,7 +50,8 @@ class Flushes:
             self._open_windows -= 1
 
     async def _prove(self, flow: Flow) -> bool:
-        state, settings = self._state, self._state.settings
+        state = self._state
+        settings = self._state.settings
         ask = partial(claim_for_flow, state, flow)
         gives_up_at = state.now + settings.proof_s + settings.patience_s
         with Window(self._readers, ask) as window:

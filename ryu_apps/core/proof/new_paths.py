@@ -48,7 +48,8 @@ class NewPaths:
 
     async def close(self, handovers: Collection[Handover]) -> None:
         """Prove that each flow that has sent anything into its new hops came out of them."""
-        loop, settings = self._state.loop, self._state.settings
+        loop = self._state.loop
+        settings = self._state.settings
         gives_up_at = loop.now + settings.patience_s
         overdue: list[Handover] = []
         unseen = [one for one in handovers if one.new_links and one.flow not in self.seen]
@@ -96,7 +97,8 @@ class NewPaths:
 
     async def _blame(self, handover: Handover) -> str:
         """Keep a flow off the first new link whose far rule has never counted it. Say why."""
-        flow, links = handover.flow, handover.new_links
+        flow = handover.flow
+        links = handover.new_links
         counts = await self._readers.count_packets((flow, hop.to) for hop in links)
         hop = next((hop for hop in links if not counts[flow, hop.to]), links[-1])
         reason = f"none of its packets got through {hop.name}"

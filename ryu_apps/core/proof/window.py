@@ -110,7 +110,8 @@ class Window:
 
     async def _last(self) -> Hop | None:
         """Send the markers, and wait for the end of the window. Return a hop that none crosses."""
-        mesh, markers = self._readers.state.mesh, self._readers.markers
+        mesh = self._readers.state.mesh
+        markers = self._readers.markers
         quiet_at = self._loop.now + self._settings.quiet_s
         gives_up_at = self._loop.now + self._settings.patience_s
         since = self._loop.next_sequence()
@@ -148,7 +149,8 @@ class Window:
 
     async def _check_old_hops(self) -> None:
         """Prove that each watch is in place, and has counted nothing since it was last read."""
-        readers, earlier = self._readers, self._watched
+        readers = self._readers
+        earlier = self._watched
         self._watched = counts = await readers.read_watches(self._watches)
         for watch, count in counts.items():
             if count != earlier.get(watch, count):

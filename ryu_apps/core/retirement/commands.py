@@ -33,8 +33,12 @@ class Commands:
     def __init__(
         self, state: State, instruments: Instruments, lifecycle: Lifecycle, storage: Storage
     ) -> None:
-        self._state, self._mesh, self._retirements = state, state.mesh, state.retirements
-        self._instruments, self._lifecycle, self._storage = instruments, lifecycle, storage
+        self._state = state
+        self._mesh = state.mesh
+        self._retirements = state.retirements
+        self._instruments = instruments
+        self._lifecycle = lifecycle
+        self._storage = storage
 
     def uav(self, name: str, field: str | None = None) -> Uav:
         """Return the UAV of this name. `field` is where in a body it stood, if not in the URL."""
@@ -126,7 +130,8 @@ class Commands:
 
     def _draft(self, request: RetireRequest) -> Retirement:
         """Check a request, and return its retirement without accepting it."""
-        state, uavs = self._state, {name: self.uav(name, "uavs") for name in request.uavs}
+        state = self._state
+        uavs = {name: self.uav(name, "uavs") for name in request.uavs}
         subsets = {"urgent": request.urgent_uavs, "replacements": list(request.replacements)}
         for key, names in subsets.items():
             if others := [name for name in names if name not in uavs]:
@@ -140,7 +145,9 @@ class Commands:
             request = request.model_copy(update={"wait_for_spare": state.settings.wait_for_spare})
         powers = {name: uav.node.hover_power_w for name, uav in uavs.items()}
         released = {name: 0.0 for name, uav in uavs.items() if uav.state == "released"}
-        number, now, spares = self._retirements.next_number(), state.now, dict[str, str]()
+        number = self._retirements.next_number()
+        now = state.now
+        spares = dict[str, str]()
         draft = Retirement(
             number,
             request,
@@ -321,7 +328,8 @@ class Commands:
             for field, value in (("dpid", dpid), ("system_id", request.system_id)):
                 if other is not known and value is not None and getattr(other.node, field) == value:
                     raise Refusal(409, f"{field}: {value} belongs to {other.id}; use that id")
-        like, rotors = known or original, self._state.scenario.rotors
+        like = known or original
+        rotors = self._state.scenario.rotors
         power = like.node.hover_power_w if like else rotors.hover_power_w(DEFAULT_MASS_KG)
         if request.mass_kg:
             power = rotors.hover_power_w(request.mass_kg)

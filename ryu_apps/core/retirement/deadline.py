@@ -17,13 +17,18 @@ class Deadline:
     """One draining UAV's deadline. It does not run while rules are leaving the UAV."""
 
     def __init__(self, state: State, channels: Channels, gate: ReleaseGate, name: str) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._channels, self._gate, self._name = channels, gate, name
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._channels = channels
+        self._gate = gate
+        self._name = name
         self._earlier_moves: dict[Flow, int] = {}
 
     async def wait_until_stuck(self) -> str:
         """Wait until the UAV should be given up, and return the reason."""
-        loop, still_since = self._state.loop, self._state.now
+        loop = self._state.loop
+        still_since = self._state.now
         while True:
             await loop.sleep(POLL_S)
             if reason := self._spare_lost() or self._flow_stuck():
@@ -44,7 +49,8 @@ class Deadline:
         return over_s >= 0 and over_s >= TRIPS_OF_PATIENCE * min(self._channels.slowest_s(), 1.0)
 
     def _spare_lost(self) -> str | None:
-        mesh, spare = self._mesh, self._mesh.replacements.get(self._name)
+        mesh = self._mesh
+        spare = self._mesh.replacements.get(self._name)
         if spare and not mesh.uavs[spare].connected:
             return f"its spare {spare} lost its control channel"
         if spare and mesh.neighbours[self._name] and not mesh.neighbours[spare]:

@@ -27,9 +27,14 @@ class Departures:
         ports: Ports,
         declared_flows: DeclaredFlows,
     ) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._retirements, self._instruments = state.retirements, instruments
-        self._storage, self._ports, self._declared_flows = storage, ports, declared_flows
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._retirements = state.retirements
+        self._instruments = instruments
+        self._storage = storage
+        self._ports = ports
+        self._declared_flows = declared_flows
         self._gates: dict[str, ReleaseGate] = {}
         self._tasks: dict[str, Task[None]] = {}
 
@@ -37,7 +42,8 @@ class Departures:
         self, retirement: Retirement, order: list[str], ranks: dict[str, int], since: int
     ) -> None:
         """Begin to drain these UAVs. `ranks` has the plan's order of flows."""
-        request, urgent = retirement.request, set(retirement.request.urgent_uavs)
+        request = retirement.request
+        urgent = set(retirement.request.urgent_uavs)
         uavs = [self._mesh.uavs[name] for name in order]
         for place, uav in enumerate(uavs):
             goes_first = uav.id in urgent if request.mode == "pipelined" else bool(urgent)
@@ -67,7 +73,8 @@ class Departures:
         self.give_up(name, await deadline.wait_until_stuck())
 
     def _release(self, uav: Uav, evidence: Evidence) -> bool:
-        state, spare = self._state, self._mesh.replacements.get(uav.id)
+        state = self._state
+        spare = self._mesh.replacements.get(uav.id)
         retirements = self._retirements.naming(uav.id)
         times_ms = {one: one.since_start_ms(state.now) for one in retirements}
         try:
@@ -86,7 +93,8 @@ class Departures:
         return True
 
     def _announce(self, uav: Uav, spare: str | None, retirement: Retirement) -> None:
-        outbox, time_ms = self._state.outbox, retirement.released[uav.id]
+        outbox = self._state.outbox
+        time_ms = retirement.released[uav.id]
         evidence = retirement.evidence[uav.id]
         outbox.send(Measure("release", time_ms / 1000))
         rules_done_ms = retirement.rules_done_ms[uav.id]
@@ -147,7 +155,8 @@ class Departures:
 
     def why_held(self, name: str) -> str | None:
         """Return what a draining UAV is waiting for, once that has taken a while."""
-        departure, blockers = self._retirements.departures.get(name), self._flows.blockers
+        departure = self._retirements.departures.get(name)
+        blockers = self._flows.blockers
         if departure is None or self._state.now - departure.began_at < WORTH_TELLING_S:
             return None
         for flow in self._flows.holders[name]:

@@ -23,8 +23,11 @@ class Lifecycle:
     """One task for each open retirement."""
 
     def __init__(self, state: State, instruments: Instruments, departures: Departures) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._retirements, self._instruments = state.retirements, instruments
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._retirements = state.retirements
+        self._instruments = instruments
         self._departures = departures
         self._tasks: dict[Retirement, Task[None]] = {}
         self._plans: dict[int, Future[Plan]] = {}
@@ -76,7 +79,8 @@ class Lifecycle:
             self._retirements.set_blocked(retirement, reasons)
 
     async def _run(self, retirement: Retirement, snapshot: Snapshot | None) -> None:
-        loop, advance = self._state.loop, partial(self._retirements.advance, retirement)
+        loop = self._state.loop
+        advance = partial(self._retirements.advance, retirement)
         self._claim_uavs(retirement)
         if snapshot is None:
             needed = {*retirement.remaining, *retirement.replacements.values()}
@@ -95,7 +99,8 @@ class Lifecycle:
             plan = await self._plan(retirement, snapshot)
             advance("plan_ready")
             moved = self._drain(retirement, plan, since)
-            released, total = retirement.released, len(retirement.powers_w)
+            released = retirement.released
+            total = len(retirement.powers_w)
             await loop.until(lambda: len(released) + len(retirement.blocked) >= total)
             self._warn_of_other_paths(retirement)
             if retirement.blocked:
@@ -142,7 +147,9 @@ class Lifecycle:
 
     def _drain(self, retirement: Retirement, plan: Plan, since: int) -> list[Flow]:
         """Begin the departures, and queue their flows in the plan's order. Return those flows."""
-        flows, mode, remaining = self._flows, retirement.request.mode, set(retirement.remaining)
+        flows = self._flows
+        mode = retirement.request.mode
+        remaining = set(retirement.remaining)
         order = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
         moved = [flow for name in order for flow in flows.holders[name]]
         if mode != "pipelined":

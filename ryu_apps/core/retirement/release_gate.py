@@ -62,7 +62,8 @@ class ReleaseGate:
 
     async def wait_until_safe(self) -> Evidence:
         """Wait until the UAV may be released, which must follow at once. Return the evidence."""
-        loop, settings = self._state.loop, self._state.settings
+        loop = self._state.loop
+        settings = self._state.settings
         with self.window, loop.spawn(self._keep_asking_hosts(), self._uav):
             while True:
                 while self._why_not_bypassed() or self._would_fail_again():
@@ -149,7 +150,8 @@ class ReleaseGate:
 
     def _why_it_must_wait(self) -> str | None:
         """Return what delays a release that has its proof."""
-        uav, flows = self._uav, self._flows
+        uav = self._uav
+        flows = self._flows
         for flow in flows.with_rule_on[uav.id]:
             if uav.id in flow.own or any_released(self._mesh, flow.own):
                 continue
@@ -196,7 +198,8 @@ class ReleaseGate:
         return [host.hop(uav) for uav in staying if mesh.neighbours[uav]]
 
     def _has_answered(self, host: Host) -> bool:
-        markers, since = self._instruments.readers.markers, self._departure.began
+        markers = self._instruments.readers.markers
+        since = self._departure.began
         hops = (hop for hop in self._other_uplinks(host) if not self._mesh.is_silent(hop))
         return any(markers.has_crossed(hop, since) for hop in hops)
 

@@ -22,7 +22,8 @@ def take_snapshot(
     state: State, instruments: Instruments, retirement: Retirement, awaited: Collection[str]
 ) -> Snapshot:
     """Return the snapshot. The spares of the `awaited` UAVs are taken to be their exact twins."""
-    mesh, request = state.mesh, retirement.request
+    mesh = state.mesh
+    request = retirement.request
     leaving = retirement.remaining
     spares = {uav: spare for uav, spare in retirement.replacements.items() if uav in leaving}
     twins = {uav: spares.get(uav, f"spare of {uav}") for uav in awaited}
@@ -84,8 +85,11 @@ def _stranded(
     reach: Mapping[str, Collection[str]],
 ) -> list[str]:
     """Name what would be cut off. A UAV's own computer leaves with it, and so do its flows."""
-    leaving, lasting, doubtful = retirement.remaining, list[Ends](), list[Ends]()
-    control_flows, control_addresses = control.flows(), control.addresses()
+    leaving = retirement.remaining
+    lasting = list[Ends]()
+    doubtful = list[Ends]()
+    control_flows = control.flows()
+    control_addresses = control.addresses()
     for flow in crossing:
         ends_soon = any(uav in graph.reserved or uav in graph.gone for uav in flow.own)
         if flow.endpoints and not ends_soon and flow not in control_flows:

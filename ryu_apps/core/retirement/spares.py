@@ -20,7 +20,8 @@ def why_spares_are_not_ready(
 
 
 def _why_not_ready(state: State, retirement: Retirement, uav: str) -> str | None:
-    mesh, spare = state.mesh, retirement.replacements.get(uav)
+    mesh = state.mesh
+    spare = retirement.replacements.get(uav)
     if spare is None:
         return "no spare is registered" if retirement.request.wait_for_spare else None
     if not mesh.uavs[spare].ready:
@@ -38,7 +39,8 @@ def _why_not_ready(state: State, retirement: Retirement, uav: str) -> str | None
 
 def _needed_neighbours(state: State, retirement: Retirement, uav: str, spare: str) -> Iterator[str]:
     """Yield the UAVs next to this one on its flows' paths, or their spares if they leave too."""
-    spares, leaving = {**state.mesh.replacements, **retirement.replacements}, retirement.powers_w
+    spares = {**state.mesh.replacements, **retirement.replacements}
+    leaving = retirement.powers_w
     for flow in state.flows.holders[uav]:
         if flow.working and flow.own.isdisjoint(leaving) and spare not in flow.own:
             for a, b in pairwise(flow.path):

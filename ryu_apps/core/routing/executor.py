@@ -80,9 +80,14 @@ class Executor:
         obstacles: ObstacleSearch,
         flushes: Flushes,
     ) -> None:
-        self._state, self._loop, self._flows = state, state.loop, state.flows
-        self._channels, self._steering = channels, steering
-        self._markers, self._obstacles, self._flushes = markers, obstacles, flushes
+        self._state = state
+        self._loop = state.loop
+        self._flows = state.flows
+        self._channels = channels
+        self._steering = steering
+        self._markers = markers
+        self._obstacles = obstacles
+        self._flushes = flushes
         self._serial_queue: list[tuple[Priority, int, Step[Action], Future[None]]] = []
         self._serial_step: Step[Action] | None = None
 
@@ -99,7 +104,8 @@ class Executor:
             may_begin.set(None)
 
     async def _run(self, run: _Run) -> None:
-        update, flow = run.update, run.update.flow
+        update = run.update
+        flow = run.update.flow
         for hops in update.ahead.values():  # now, so that they travel beside the inserts
             self._markers.cross(hops, update.markers_since, within_s=FRESH_S)
         if update.ways:
@@ -117,14 +123,17 @@ class Executor:
     async def _take_step(self, run: _Run, step: Step[Action], earlier: list[Task[None]]) -> None:
         for task in earlier:
             await task
-        update, move, flow = run.update, run.move, run.update.flow
+        update = run.update
+        move = run.move
+        flow = run.update.flow
         is_lossless = update.mode != "paper"
         if not move.aborted and self._would_misdirect(flow, step):
             may_wait = flow.working and is_lossless  # a repair must not
             if not (may_wait and await self._flushes.flush(flow)):
                 self._flows.note_way_unknown(flow)
         if update.mode != "pipelined" and not move.aborted:
-            may_begin, number = Future[None](), self._loop.next_sequence()
+            may_begin = Future[None]()
+            number = self._loop.next_sequence()
             heapq.heappush(self._serial_queue, (update.priority(step), number, step, may_begin))
             await may_begin
         try:
@@ -173,14 +182,16 @@ class Executor:
 
     def _way_left(self, update: PathUpdate, step: Step[Action]) -> Walk:
         """Return the hops that a step takes packets off, up to a UAV that they still reach."""
-        mesh, flow = self._state.mesh, update.flow
+        mesh = self._state.mesh
+        flow = update.flow
         route = route_of(mesh, flow) if step.kind == "modify" else None
         reached = [hop.uav for hop in route] if route else {*update.path} - {*update.unreached}
         if step.kind == "modify" and step.uav in reached and step.uav in update.path:
             return walk(mesh, flow, step.uav, update.path[update.path.index(step.uav) + 1 :])
         if step.kind != "steer" or update.is_first:
             return Walk([], is_known=True)
-        hops, is_known = list[Hop](), not flow.adopted
+        hops = list[Hop]()
+        is_known = not flow.adopted
         for uav in sorted(flow.ingress - {step.uav}):
             onward = walk(mesh, flow, uav, update.path)
             hops += filter(None, [uplink_of(mesh, flow, uav), *onward.hops])
@@ -261,7 +272,8 @@ class Executor:
                 self._state.retirements.note_rules_changed(retirement, held)
 
     def _note_outcome(self, flow: Flow, move: Move, step: Step[Action], outcome: Outcome) -> None:
-        flows, is_done = self._flows, outcome.status == "done"
+        flows = self._flows
+        is_done = outcome.status == "done"
         if outcome.status == "unsent":
             if not move.aborted:
                 flows.interrupt([flow])

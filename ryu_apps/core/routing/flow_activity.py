@@ -17,7 +17,8 @@ def _trace(state: State, flow: Flow) -> Trace:
 
 def _counting_uavs(state: State, flow: Flow) -> list[str] | None:
     """Return the UAVs whose rules would count a live flow's packets, or None if we cannot tell."""
-    mesh, now = state.mesh, _trace(state, flow)
+    mesh = state.mesh
+    now = _trace(state, flow)
     if not now.is_cut and any(mesh.unknown_switches_at(flow.rules, state.now)):
         return None
     known = {u: rule for u, rule in flow.rules.items() if mesh.uavs[u].ready and rule != UNKNOWN}
@@ -61,7 +62,9 @@ class FlowActivity:
     """The reading of broken flows' counters, until they are dead or mended."""
 
     def __init__(self, state: State, table_sync: TableSync, probes: Probes) -> None:
-        self._state, self._table_sync, self._probes = state, table_sync, probes
+        self._state = state
+        self._table_sync = table_sync
+        self._probes = probes
         self._read_at: dict[str, float] = {}
         self._reads: dict[str, Task[None]] = {}
 
@@ -78,7 +81,8 @@ class FlowActivity:
         for uav in sorted(wanted, key=lambda uav: self._read_at.get(uav, 0.0)):
             if budget > 0 and (uav not in self._reads or self._reads[uav].done):
                 budget -= len(state.flows.with_rule_on[uav])
-                self._read_at[uav], self._reads[uav] = state.now, state.loop.spawn(self._read(uav))
+                self._read_at[uav] = state.now
+                self._reads[uav] = state.loop.spawn(self._read(uav))
 
     def _look_for_unknown_switches(self, flows: list[Flow]) -> None:
         """Send bounces, which a switch that has no channel but carries these flows would return."""

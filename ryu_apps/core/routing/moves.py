@@ -14,7 +14,8 @@ from ryu_apps.core.switches.channels import Priority
 from ryu_apps.core.switches.foreign_rules import overriding_rule
 from ryu_apps.planning.steps import PHASE, Step, deletes
 
-REPAIR, ROUTINE = Rank(Urgency.REPAIR), Rank(Urgency.ROUTINE)
+REPAIR = Rank(Urgency.REPAIR)
+ROUTINE = Rank(Urgency.ROUTINE)
 
 
 class Subject(NamedTuple):
@@ -30,8 +31,11 @@ class Moves:
     """The kinds of move. Each public method starts one, if there is anything to do."""
 
     def __init__(self, state: State, executor: Executor) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._executor, self._departures = executor, state.retirements.departures
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._executor = executor
+        self._departures = state.retirements.departures
 
     def delete(
         self, flow: Flow, pair: HostPair, first: Collection[str], then: Collection[str]

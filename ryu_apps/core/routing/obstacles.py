@@ -57,7 +57,8 @@ class ObstacleSearch:
 
     async def find(self, flow: Flow, ways: Ways, since: int) -> Obstacle | None:
         """Return an obstacle on the new hops, from what is measured after that sequence number."""
-        loop, taken = self.state.loop, [hop for hop in ways.new if hop not in ways.old]
+        loop = self.state.loop
+        taken = [hop for hop in ways.new if hop not in ways.old]
         short_hops = loop.spawn(self._short_hops(flow, ways, taken, since), flow)
         suspects = await self._foreign_rules(flow, ways, taken, since) + await short_hops
         found = next((one for one in suspects if one.refused is None), None)
@@ -114,7 +115,8 @@ class ObstacleSearch:
 
     async def _unread(self, uavs: list[str], since: int) -> list[str]:
         """Learn the foreign rules of these UAVs, and return those that do not tell in time."""
-        loop, settings = self.state.loop, self.state.settings
+        loop = self.state.loop
+        settings = self.state.settings
         gives_up_at = loop.now + settings.patience_s
         while uavs := await self.readers.foreign_scan.refresh(uavs, since):
             if loop.now >= gives_up_at:
@@ -129,7 +131,8 @@ class ObstacleSearch:
 
     async def _first_with_packets(self, flow: Flow, suspects: list[_Suspect]) -> _Suspect | None:
         """Watch the flow for UAV_QUIET_S. A suspect that cannot be watched for is guilty."""
-        loop, settings = self.state.loop, self.state.settings
+        loop = self.state.loop
+        settings = self.state.settings
         watched = {
             Watch(uav, one.refused): one
             for one in suspects
@@ -156,7 +159,8 @@ class ObstacleSearch:
 def rules_on(mesh: Mesh, flow: Flow, hop: Hop, hosts: Hosts) -> Iterator[RuleOnHop]:
     """Yield the foreign rules that may take the flow's packets as they arrive by this hop."""
     if flow.pair and mesh.has_hop(hop) and (found := arrival(mesh, hop, hosts)):
-        uav, known = found[0], dict(found[1])
+        uav = found[0]
+        known = dict(found[1])
         for rule in mesh.uavs[uav].above_ours:
             fits = all(_admits(value, known[key]) for key, value in rule.fields if key in known)
             if fits and rule.may_match(flow.pair):

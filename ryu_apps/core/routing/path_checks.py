@@ -31,9 +31,11 @@ def arrival(mesh: Mesh, hop: Hop, hosts: Hosts) -> tuple[str, Fields] | None:
     source, target = hosts
     if not hop.is_host:
         iface = mesh.reverse(hop).iface
-        to_mac, from_mac = mesh.mac_of(iface), mesh.mac_of(hop.iface)
+        to_mac = mesh.mac_of(iface)
+        from_mac = mesh.mac_of(hop.iface)
     elif hop.to == source.ip:
-        iface, from_mac = hop.iface, source.mac
+        iface = hop.iface
+        from_mac = source.mac
         to_mac = mesh.mac_of(iface) if mesh.is_shared(iface) else target.mac
     else:
         return None

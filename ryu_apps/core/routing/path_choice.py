@@ -13,7 +13,9 @@ from ryu_apps.planning.routing import Path, RoutingGraph, link_key
 
 def candidates(state: State, flow: Flow, now: Trace, hosts: tuple[Host, Host]) -> Iterator[Path]:
     """Yield paths to try. A working flow keeps its own, unless it is unsound or must be left."""
-    mesh, graph, departures = state.mesh, state.mesh.graph, state.retirements.departures
+    mesh = state.mesh
+    graph = state.mesh.graph
+    departures = state.retirements.departures
     risky = _risky_uavs(mesh, flow, now)
     preferred = _given_path(state, flow) or flow.preferred
     if preferred and risky.isdisjoint(preferred):
@@ -50,7 +52,8 @@ def _given_path(state: State, flow: Flow) -> Path:
 
 def why_leaving(state: State, flow: Flow) -> str:
     """Return the cause for which a flow gives up the path that it has."""
-    mesh, links = state.mesh, [link_key(a, b) for a, b in pairwise(flow.path)]
+    mesh = state.mesh
+    links = [link_key(a, b) for a, b in pairwise(flow.path)]
     for a, b in links:
         if b not in mesh.neighbours[a]:
             return f"the link between {a} and {b} is down"

@@ -37,9 +37,15 @@ class Reconciler:
         hosts: HostTracker,
         flushes: Flushes,
     ) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._channels, self._control, self._moves, self._hosts = channels, control, moves, hosts
-        self._departures, self._staging = state.retirements.departures, Staging(state)
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._channels = channels
+        self._control = control
+        self._moves = moves
+        self._hosts = hosts
+        self._departures = state.retirements.departures
+        self._staging = Staging(state)
         self._flushes = flushes
         self._version = -1
 
@@ -96,7 +102,8 @@ class Reconciler:
         if not (flow.via or flow.has_alias or self._mesh.hosts.keys() >= set(pair)):
             self._find_gateways(flow, pair)
         addresses = flow.endpoints or pair
-        source, target = source_of(self._mesh, flow), target_of(self._mesh, flow)
+        source = source_of(self._mesh, flow)
+        target = target_of(self._mesh, flow)
         own = [host.runs_on for host in (source, target) if host]
         own += [uav for uav in flow.own if self._mesh.uavs[uav].state == "released"]  # and gone
         self._flows.set_own(flow, frozenset(filter(None, own)))
@@ -124,7 +131,8 @@ class Reconciler:
     def _find_gateways(self, flow: Flow, pair: HostPair) -> None:
         """Find the hosts of a flow that was adopted from the tables, by the rules that deliver."""
         back = self._flows.by_pair.get((pair[1], pair[0]))
-        source, target = self._host_of(pair[0], back), self._host_of(pair[1], flow)
+        source = self._host_of(pair[0], back)
+        target = self._host_of(pair[1], flow)
         if source and target:
             self._flows.set_endpoints(flow, (source.ip, target.ip))
 
@@ -182,7 +190,8 @@ class Reconciler:
 
     def _choose_path(self, subject: Subject) -> None:
         flow, pair, hosts, now = subject
-        uavs, unreachable = self._mesh.uavs, []
+        uavs = self._mesh.uavs
+        unreachable = []
         for path in candidates(self._state, flow, now, hosts):
             wanted = actions_along(self._mesh, flow.rules, path, hosts[1])
             steps = self._steps_to(flow, now, wanted)

@@ -8,24 +8,30 @@ from ryu_apps.core.probing.probes import Probes
 from ryu_apps.planning.routing import Path
 
 HOLD_DOWN_S = 30.0
-LEAST_GAIN, GAIN_SHARE = 0.1, 0.25  # in hops, and of the penalty that is left behind
+LEAST_GAIN = 0.1  # in hops
+GAIN_SHARE = 0.25  # of the penalty that is left behind
 MOST_FLOWS = 200  # looked at in one period
 MOST_BURSTS = 6  # cables that get extra probes in one period
-BURST_PROBES, BURST_S = 40, 1.0
+BURST_PROBES = 40
+BURST_S = 1.0
 
 
 class Reoptimiser:
     """The search for better paths, with bursts of probes where it cannot tell yet."""
 
     def __init__(self, state: State, probes: Probes, quality: Quality) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._probes, self._quality = probes, quality
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._probes = probes
+        self._quality = quality
         self._held_down_until: dict[Flow, float] = {}
         self._looked_at: dict[Flow, float] = {}
 
     def look_for_gains(self) -> None:
         """Consider the flows on bad links, those that have waited longest first."""
-        now, held_down = self._state.now, self._held_down_until
+        now = self._state.now
+        held_down = self._held_down_until
         self._held_down_until = held_down = {flow: at for flow, at in held_down.items() if at > now}
         if self._state.retirements.departures or self._state.recovery.is_on:
             return
@@ -55,12 +61,14 @@ class Reoptimiser:
 
     def _consider(self, flow: Flow) -> list[Hop]:
         """Move a flow if that surely gains. Return the hops that need more probes to tell."""
-        graph, old = self._mesh.working_graph, flow.path
+        graph = self._mesh.working_graph
+        old = flow.path
         new = next(graph.routes((), old[:1], old[-1:], own=flow.own), old)
         is_cordoned = not graph.cordoned.isdisjoint(set(new) - set(old))
         if is_cordoned or not graph.is_sound(new) or not self._mesh.graph.is_path(old):
             return []
-        left, taken = self._hops(old, new), self._hops(new, old)
+        left = self._hops(old, new)
+        taken = self._hops(new, old)
         bad = list(filter(self._is_bad, left))
         if not bad or not all(self._has_capacity(hop, flow) for hop in taken):
             return []

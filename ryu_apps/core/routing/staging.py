@@ -9,7 +9,8 @@ class Staging:
     """The staged UAVs, and the rules that their spares should have."""
 
     def __init__(self, state: State) -> None:
-        self._mesh, self._flows = state.mesh, state.flows
+        self._mesh = state.mesh
+        self._flows = state.flows
         self._spares: dict[str, str] = {}
 
     def update(self) -> None:

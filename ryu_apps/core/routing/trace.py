@@ -71,7 +71,8 @@ def best_entry(mesh: Mesh, source: Host, entries: Collection[str]) -> str | None
 def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
     """Follow a flow's rules from each UAV at which its packets may enter."""
     visited: set[str] = set()
-    fates, likely = set[Fate](), None
+    fates = set[Fate]()
+    likely = None
     if not flow.ingress:
         fates.add(Fate.DOUBTFUL if flow.rules else Fate.CUT)
     for start in sorted(flow.ingress):

@@ -13,7 +13,8 @@ from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.table_sync import TableSync
 
-BATCH, SCARCE_BATCH = 24, 8  # rules; the second fits one frame, for crowded air
+BATCH = 24  # rules
+SCARCE_BATCH = 8  # which fit one frame, for crowded air
 FRESH_S = 5.0  # the age of the oldest marker on which a working rule is changed
 YIELD_S = 0.25  # for which a batch gives way to other control traffic
 
@@ -107,7 +108,8 @@ class Installer:
 
     def _should_yield(self) -> bool:
         """Say whether other control traffic comes first. A proof that waits for us does not."""
-        departures, channels = self._state.retirements.departures, self._channels
+        departures = self._state.retirements.departures
+        channels = self._channels
         if self._control.awaits_too_much and not departures:
             return True
         is_urgent = any(map(self._standing.has_relayed_lately, departures))

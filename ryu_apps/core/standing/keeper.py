@@ -119,7 +119,8 @@ class Keeper:
 
     def _are_flows_moving(self) -> bool:
         """Say whether a handover is under way, which thousands of standing rules would slow."""
-        state, retirements = self._state, self._state.retirements
+        state = self._state
+        retirements = self._state.retirements
         if state.now >= retirements.progressed_at + STALL_S:
             return False
         flows = (flow for uav in retirements.departures for flow in state.flows.holders[uav])
@@ -170,7 +171,8 @@ class Keeper:
 
     def _gather_facts(self) -> object:
         """Return all that the goals depend on, but for the costs of links."""
-        state, mesh = self._state, self._mesh
+        state = self._state
+        mesh = self._mesh
         uavs = [
             (
                 role_of(state, uav),
@@ -201,7 +203,8 @@ class Keeper:
         return Base(rate, rate * limits.broadcast_octets * 8 // 1000, limits.notices_per_s)
 
     def _plan(self, keeping: Keeping) -> None:
-        state, installer = self._state, self._installer
+        state = self._state
+        installer = self._installer
         self._stale_since = None
         self._advance_at = -math.inf
         self._prepare_switches()

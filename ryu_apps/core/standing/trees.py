@@ -92,7 +92,8 @@ class Tree:
         return {(uav, other) for uav, other in named if (other, uav) in named}
 
     def _spanning_shape(self, in_use: set[Way], with_frozen: bool) -> _Shape | None:
-        mesh, view = self._mesh, self._view
+        mesh = self._mesh
+        view = self._view
         centre = min(self.members, key=lambda uav: (view.reluctance[uav], uav))
         hops: dict[str, dict[NextHop, Hop]] = {centre: {}}
         for step in view.steps_toward([centre], in_use, Keeping.WHILE_IT_WORKS, with_frozen):
@@ -139,7 +140,8 @@ class Tree:
 
     def advance(self) -> Progress:
         """Delete the unwanted branches, then install the wanted ones, and then the root rules."""
-        installer, shape = self._installer, self._shape
+        installer = self._installer
+        shape = self._shape
         if shape is None:
             changeable = (uav for uav in self._island if self._view.roles[uav] is not Role.FROZEN)
             unsettled = [uav for uav in changeable if not installer.ensure_none(uav, ROOT)]

@@ -13,7 +13,9 @@ from ryu_apps.planning.routing import link_key
 
 # What it costs, in hops, to pass through or over each of these. The ground station is avoided
 # because the standing rules are for the time when it is gone.
-GROUND_STATION, UNSOUND_LINK, SILENT_LINK = 1e2, 1e3, 1e7
+GROUND_STATION = 1e2
+UNSOUND_LINK = 1e3
+SILENT_LINK = 1e7
 BY_STATE = {"active": 0.0, "cordoned": 1e4, "spare": 1e5, "draining": 1e6, "released": 1e8}
 HOSTS_A_UAV = 2  # on average, up to which hosts have standing routes
 
@@ -109,7 +111,8 @@ class View:
 
         Only members take part, unless `with_frozen` adds the hops in use of frozen switches.
         """
-        roles, reluctance = self.roles, self.reluctance
+        roles = self.roles
+        reluctance = self.reluctance
         heap = sorted((reluctance[name], name, "") for name in targets)
         steps: list[Step] = []
         reached: set[str] = set()

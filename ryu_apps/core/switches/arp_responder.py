@@ -17,15 +17,18 @@ class ArpResponder:
     """One rule for each host and each peer that it sends to."""
 
     def __init__(self, state: State, channels: Channels, control: ControlPlane) -> None:
-        self._state, self._mesh = state, state.mesh
-        self._channels, self._control = channels, control
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
+        self._control = control
         self._in_place: dict[str, set[ArpRule]] = {}
         self._due: dict[str, None] = {}
         self._versions = (-1, -1)
 
     def on_table(self, uav: Uav, rules: Iterable[ArpRule]) -> None:
         """Note the ARP rules that a switch's table holds."""
-        self._in_place[uav.id], self._due[uav.id] = set(rules), None
+        self._in_place[uav.id] = set(rules)
+        self._due[uav.id] = None
 
     def update(self) -> None:
         """Bring a few switches' rules up to date, unless something more urgent is under way."""
@@ -35,7 +38,8 @@ class ArpResponder:
             return
         versions = (self._mesh.version, state.flows.endpoints_version)
         if not self._due and versions != self._versions:
-            self._versions, self._due = versions, dict.fromkeys(self._channels.by_uav)
+            self._versions = versions
+            self._due = dict.fromkeys(self._channels.by_uav)
         compared = changed = 0
         most_changes = self._control.limits.arp_rule_changes
         while self._due and compared < RULES_A_PERIOD and changed < most_changes:
@@ -44,7 +48,8 @@ class ArpResponder:
             if channel and channel.uav.ready and channel.uav.state != "released":
                 hosts = self._mesh.hosts_on[name].values()
                 wanted = {rule for host in hosts for rule in self._rules_for(channel.uav, host)}
-                there, self._in_place[name] = self._in_place.get(name, set()), wanted
+                there = self._in_place.get(name, set())
+                self._in_place[name] = wanted
                 # Removals go first, for two rules may differ in nothing that they match.
                 for rule in [*sorted(there - wanted), *sorted(wanted - there)]:
                     state.outbox.send(SetArpRule(channel.conn, rule, rule in wanted))

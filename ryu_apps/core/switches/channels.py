@@ -231,7 +231,8 @@ class Channels:
     def send_queued(self) -> None:
         """Fill each switch's window from its queue, in batches that each end with a barrier."""
         window = self._state.settings.window
-        channels, self._may_send = self._may_send, {}
+        channels = self._may_send
+        self._may_send = {}
         for channel in channels:
             with self.hanging_up_on_error(channel.conn, "the sending of FlowMods"):
                 while channel.queue and (free := window - len(channel.in_flight)) > 0:
@@ -240,7 +241,8 @@ class Channels:
     def _send_batch(self, channel: Channel, size: int) -> None:
         xids: list[int] = []
         while channel.queue and len(xids) < size:
-            xid, change = _xid(next(self._tickets)), heapq.heappop(channel.queue)[2]
+            xid = _xid(next(self._tickets))
+            change = heapq.heappop(channel.queue)[2]
             if change.move.aborted:
                 change.outcome.set(Outcome("unsent"))
                 continue
@@ -314,7 +316,8 @@ class Channels:
         stated_ms = sum(self._stated_ms[channel.in_flight[xid].kind] for xid in barrier.changes)
         if stated_ms and channel.answered_at <= barrier.sent_at:  # it waited behind no other
             self.rule_latency.add(channel.uav.id, (elapsed - self._least_trip_s) * 1000, stated_ms)
-        channel.answered_at, channel.caught_up_to = now, barrier.sent_at
+        channel.answered_at = now
+        channel.caught_up_to = barrier.sent_at
         if barrier.sent_at >= channel.timed_until:
             channel.recent_trips_s = channel.recent_trips_s[1], min(elapsed, LONGEST_TRIP_S)
             channel.timed_until = now

@@ -18,7 +18,9 @@ class ForeignRuleScan:
     """The latest scan of each switch, which all who need one share."""
 
     def __init__(self, state: State, channels: Channels, table_sync: TableSync) -> None:
-        self._state, self._channels, self._table_sync = state, channels, table_sync
+        self._state = state
+        self._channels = channels
+        self._table_sync = table_sync
         self._scans = RecentResults(state.loop, self._scan)
 
     def scan(self, uav: str, since: int) -> Future[bool]:
@@ -31,10 +33,12 @@ class ForeignRuleScan:
         return [uav for uav, scan in scans.items() if not await scan]
 
     async def _scan(self, name: str) -> bool:
-        state, uav = self._state, self._state.mesh.uavs[name]
+        state = self._state
+        uav = self._state.mesh.uavs[name]
         counting_all = self._channels.ask(name, partial(CountRules, only_ours=False))
         counting_ours = self._channels.ask(name, partial(CountRules, only_ours=True))
-        every, ours = await counting_all, await counting_ours
+        every = await counting_all
+        ours = await counting_ours
         if every and ours and every[0].count == ours[0].count:
             if uav.foreign:
                 state.flows.review(state.flows.with_rule_on[name])

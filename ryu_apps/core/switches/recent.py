@@ -19,7 +19,8 @@ class RecentResults(Generic[K, T]):
     """Shared results. One that is false has failed, and the next caller measures anew."""
 
     def __init__(self, loop: Loop, measure: Callable[[K], Coroutine[Any, Any, T]]) -> None:
-        self._loop, self._measure = loop, measure
+        self._loop = loop
+        self._measure = measure
         self._latest: dict[K, tuple[_Start, Future[T]]] = {}
 
     def get(self, subject: K, since: int) -> Future[T]:

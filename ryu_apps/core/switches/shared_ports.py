@@ -15,18 +15,23 @@ class SharedPorts:
     """The decision which ports are shared, and the sending of their rules."""
 
     def __init__(self, state: State, channels: Channels) -> None:
-        self._state, self._mesh, self._channels = state, state.mesh, channels
+        self._state = state
+        self._mesh = state.mesh
+        self._channels = channels
 
     def consider(self, iface: Interface) -> None:
         """Make a port shared if need be, after a link or a host has turned up there."""
-        mesh, hops = self._mesh, self._mesh.hops_at(iface)
+        mesh = self._mesh
+        hops = self._mesh.hops_at(iface)
         has_several = len(hops) > 1 or (hops and mesh.has_host(iface))
         if has_several or any(mesh.is_shared(mesh.reverse(hop).iface) for hop in hops):
             self.share(iface)
 
     def share(self, start: Interface) -> None:
         """Make a port shared, and all who hear it too, for they overhear what it sends."""
-        mesh, flows, ends = self._mesh, self._state.flows, [start]
+        mesh = self._mesh
+        flows = self._state.flows
+        ends = [start]
         for iface in ends:
             if self._raise(iface, Sharing.FILTERED):
                 ends += [mesh.reverse(hop).iface for hop in mesh.hops_at(iface)]
@@ -44,7 +49,8 @@ class SharedPorts:
         return self._mesh.mac_of(iface) or peer.mac
 
     def _raise(self, iface: Interface, sharing: Sharing) -> bool:
-        uav, port = self._mesh.uavs[iface[0]], iface[1]
+        uav = self._mesh.uavs[iface[0]]
+        port = iface[1]
         if uav.sharing.get(port, Sharing.NONE) >= sharing:
             return False
         self._mesh.set_sharing(uav, port, sharing)
@@ -52,7 +58,8 @@ class SharedPorts:
         return True
 
     def _send(self, uav: Uav, port: int, sharing: Sharing) -> None:
-        channel, mac = self._channels.by_uav.get(uav.id), uav.macs.get(port, b"")
+        channel = self._channels.by_uav.get(uav.id)
+        mac = uav.macs.get(port, b"")
         if channel and (mac or not sharing):
             self._state.outbox.send(SharePort(channel.conn, port, mac, sharing))
 

@@ -15,7 +15,8 @@ class SourceRules:
     """The source rules in place. A stream is named by its source and its group."""
 
     def __init__(self, state: State, channels: Channels) -> None:
-        self._state, self._channels = state, channels
+        self._state = state
+        self._channels = channels
         self.in_place: dict[HostPair, dict[str, SourceRule]] = {}  # by stream and UAV
         self._counters: dict[tuple[HostPair, str], RuleCounter] = {}
 
@@ -57,7 +58,8 @@ class SourceRules:
 
     async def set(self, uav: str, pair: HostPair, rule: SourceRule | None) -> bool:
         """Give a switch this rule, or none, and say whether that is now in effect."""
-        state, old = self._state, self.rule(uav, pair)
+        state = self._state
+        old = self.rule(uav, pair)
         if old == rule:
             return True
         if old and rule and old[:2] != rule[:2] and not await self.set(uav, pair, None):

@@ -38,15 +38,21 @@ class TableSync:
         arp_responder: ArpResponder,
         sources: SourceRules,
     ) -> None:
-        self._state, self._mesh, self._flows = state, state.mesh, state.flows
-        self._channels, self._control = channels, control
-        self._shared, self._arp_responder, self._sources = shared, arp_responder, sources
+        self._state = state
+        self._mesh = state.mesh
+        self._flows = state.flows
+        self._channels = channels
+        self._control = control
+        self._shared = shared
+        self._arp_responder = arp_responder
+        self._sources = sources
         self._due: list[Channel] = []
         self._audit_at = state.now + min(state.settings.audit_s, RATES_S)
 
     def audit(self) -> None:
         """Read the next tables that are due, so that each is read once in UAV_AUDIT_S."""
-        state, connected = self._state, self._channels.by_conn
+        state = self._state
+        connected = self._channels.by_conn
         period_s = min(state.settings.audit_s, RATES_S if state.rates_mbit_s else math.inf)
         delays_a_release = self._channels.is_behind and bool(state.retirements.departures)
         if not connected or delays_a_release or self._control.is_congested:
@@ -78,7 +84,8 @@ class TableSync:
         Barriers lie before and after the read, so the table holds just the confirmed rules. The
         standing rules are many, so they are only counted, for as long as their number is right.
         """
-        channel, asked_at = self._channels.by_uav.get(uav.id), self._state.now
+        channel = self._channels.by_uav.get(uav.id)
+        asked_at = self._state.now
         standing = self._state.standing.tables[uav.id]
         is_at_rest = not standing.pending
         changes_begun = standing.changes_begun
@@ -120,7 +127,8 @@ class TableSync:
     def _take_slots(self, uav: Uav, parts: list[m.FailoverRules], fixed: m.FixedRules) -> None:
         """Adopt each slot that has all its rules. Any other counts as free."""
         rules = [rule for part in parts for rule in part.slots]
-        found, sending = Counter(slot for slot, _ in rules), {n: to for n, to in rules if to}
+        found = Counter(slot for slot, _ in rules)
+        sending = {n: to for n, to in rules if to}
         for number in uav.slots:
             is_whole = found[number] == m.RULES_A_SLOT
             self._state.failover.assign(uav, number, sending.get(number) if is_whole else None)
@@ -183,7 +191,8 @@ class TableSync:
             self._flows.review(self._flows.holders[uav.id])
 
     def _reconcile(self, flow: Flow, uav: str, entry: m.TableEntry | None) -> bool:
-        believed, actual = flow.rules.get(uav), entry.action if entry else None
+        believed = flow.rules.get(uav)
+        actual = entry.action if entry else None
         backup = entry.backup if entry else None
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)

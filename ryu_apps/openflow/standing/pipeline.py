@@ -43,11 +43,13 @@ COUNTER_COOKIE = COOKIE + 20  # what it counts stands above this last byte
 ) = range(110, 122)
 FRAME_METER, OCTET_METER, NOTICE_METER = METERS = range(rules.METER + 1, rules.METER + 4)
 TREE_METERS = FRAME_METER, OCTET_METER
-INLET_PRIORITY, TAGGED_PRIORITY = 7, 1022
+INLET_PRIORITY = 7
+TAGGED_PRIORITY = 1022
 TAG_PRIORITY = 3  # best effort to a Wi-Fi radio, as is the 0 of tunnels
 ROUTED_VLAN = 1  # a generation of the tree has a higher id
 SENT = "reg0"  # where a rule has sent the packet: nowhere, or one of these
-SENT_ONWARD, SENT_TO_OWN_COMPUTER = 1, 2
+SENT_ONWARD = 1
+SENT_TO_OWN_COMPUTER = 2
 MODE = "reg1"  # of the inlet; 0 until the frame has met one
 RATES = struct.Struct("!III")  # a `Base`, in the note of one of its rules
 BURST_KBIT = 1200  # a hundred full frames

@@ -14,9 +14,11 @@ from tests.fakes.in_band import InBandNetwork
 from tests.meshes import diamond, line, mesh
 from tests.programs import ROOT
 
-A, C = "10.0.0.1", "10.0.0.2"
+A = "10.0.0.1"
+C = "10.0.0.2"
 # By the start of a row: how to make the fault, and what an alert or an event must say.
-ALERTS, EVENTS = {}, {}
+ALERTS = {}
+EVENTS = {}
 # These need a real process or real switches. Each test asserts on the words that it gets.
 ELSEWHERE = {
     "A second controller": "test_refusals_at_start",
@@ -301,7 +303,8 @@ def test_no_row_of_the_table_is_left_out():
     table = (
         (ROOT / "docs" / "operation.md").read_text().partition("|---|\n")[2].partition("\n\n")[0]
     )
-    rows, known = [one[2:] for one in table.splitlines()], (*ALERTS, *EVENTS, *ELSEWHERE, *UNSEEN)
+    rows = [one[2:] for one in table.splitlines()]
+    known = (*ALERTS, *EVENTS, *ELSEWHERE, *UNSEEN)
     assert [row for row in rows if not row.startswith(known)] == [] and len(rows) == len(known)
     source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     assert [name for name in ELSEWHERE.values() if f"def {name}(" not in source] == []
@@ -309,7 +312,8 @@ def test_no_row_of_the_table_is_left_out():
 
 def test_diagnosis_sends_nothing_to_a_healthy_mesh():
     def messages(is_on):
-        net, sent = InBandNetwork(diamond(), radios="abcd", slots="abcd"), []
+        net = InBandNetwork(diamond(), radios="abcd", slots="abcd")
+        sent = []
         net.traffic.start(0.1)
         take = net._reach
         net._reach = lambda message: (sent.append(message), take(message))

@@ -9,7 +9,8 @@ from tests.fakes.in_band import InBandNetwork
 from tests.fakes.network import Network
 from tests.meshes import diamond, example, mesh
 
-A, C = "10.0.0.1", "10.0.0.2"
+A = "10.0.0.1"
+C = "10.0.0.2"
 
 
 def chain(**options):

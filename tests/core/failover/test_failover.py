@@ -67,7 +67,8 @@ def test_a_settled_flow_is_protected_anew_before_its_old_path_is_flushed():
 def test_control_flows_that_carry_data_fail_over_and_no_switch_reconnects():
     net = network(diamond(), kind=InBandNetwork)
     net.run(2)
-    relay, before = net.flows["c-control-up"].path[1], net.switches["c"].conn
+    relay = net.flows["c-control-up"].path[1]
+    before = net.switches["c"].conn
     net.kill(relay)
     run_alone(net, 0.32)
     assert net.can_talk(net.switches["c"])
@@ -82,7 +83,8 @@ def test_control_flows_that_carry_data_fail_over_and_no_switch_reconnects():
 def test_a_uav_that_only_backups_cross_is_released_once_they_lead_elsewhere(on_air):
     net = network(mesh("a-b b-c a-d d-c a-e e-f f-c", "abc"), on_air)
     assert shown(net, "abc")["backups"][0] == list("adc")
-    before, retirement = lost(net), net.retire("d")
+    before = lost(net)
+    retirement = net.retire("d")
     net.run(RELEASE_S)
     assert (retirement.state, lost(net)) == ("done", before)
     assert shown(net, "abc")["backups"] == [list("aefc"), list("baefc")]
@@ -92,7 +94,8 @@ def test_a_uav_that_only_backups_cross_is_released_once_they_lead_elsewhere(on_a
 
 def test_a_lone_packet_on_its_way_through_a_backup_is_waited_for():
     net = network(mesh("a-b b-c a-d d-e e-c", "abc"), patience_s=5)
-    net.traffic.period_s, pair = None, net.flows["abc"].pair
+    net.traffic.period_s = None
+    pair = net.flows["abc"].pair
     net.stall_heartbeats("a", "b", 0.4)
     net.run(0.2)
     net.impair("a", "d", both_ways=False, delay_s=3)
@@ -251,7 +254,8 @@ def test_in_band_a_fade_is_seen_while_most_of_the_data_still_crosses(seed):
 
 def test_switches_that_watch_their_links_are_sent_less():
     def messages(without):
-        net, sent = network(mesh(RING), without=without, kind=InBandNetwork), []
+        net = network(mesh(RING), without=without, kind=InBandNetwork)
+        sent = []
         net.traffic.period_s = None
         net.run(35)  # until the backups of the control flows are gone
         take = net._reach

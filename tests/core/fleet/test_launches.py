@@ -29,7 +29,8 @@ def test_posts_stay_manned_and_batteries_above_their_reserve():
 
 
 def test_an_airframe_is_followed_through_its_round_across_restarts():
-    sky, phases = Sky(ROW, spares=2), []
+    sky = Sky(ROW, spares=2)
+    phases = []
     for _ in range(200):
         sky.fly(1)
         phase = views.uav_view(sky.net.core, sky.net.core.state.mesh.uavs["d"]).phase
@@ -48,7 +49,8 @@ def test_an_airframe_is_followed_through_its_round_across_restarts():
 )
 def test_a_launch_is_under_way_only_once_its_position_shows_that(position, statuses):
     sky = Sky(FleetProblem({"a": 10, "b": 12}, 150, 10, 2), spares=1)
-    sky.obeys, seen = False, []
+    sky.obeys = False
+    seen = []
     sky.fly(until=lambda: told(sky, "launch"))
     for _ in range(16):
         report(sky.net, {"uav": "s0", "position_m": position}, seconds=1)
@@ -58,7 +60,8 @@ def test_a_launch_is_under_way_only_once_its_position_shows_that(position, statu
 
 def test_a_launch_is_told_in_the_time_of_day_after_that_has_stepped():
     sky = Sky(ROW, spares=2)
-    sky.obeys, sky.net.core.state.loop.unix_offset_s = False, -3600
+    sky.obeys = False
+    sky.net.core.state.loop.unix_offset_s = -3600
     sky.fly(until=lambda: told(sky, "launch"))
     assert told(sky, "launch")[0]["launch_by"] == pytest.approx(sky.net.now - 3600, abs=3)
 
@@ -79,7 +82,8 @@ def test_a_spare_that_never_comes_is_replaced_by_another():
     sky = Sky(ROW, spares=6)
     sky.obeys = False
     sky.fly(until=lambda: told(sky, "launch"))
-    sky.obeys, first = True, told(sky, "launch")[0]
+    sky.obeys = True
+    first = told(sky, "launch")[0]
     sky.fly(45)
     assert sky.net.core.state.airframes.by_id[first["spare"]].duty == "missing"
     assert [one["post"] for one in told(sky, "launch")].count(first["post"]) == 2
@@ -89,7 +93,8 @@ def test_a_spare_that_never_comes_is_replaced_by_another():
 def test_memory_is_level(monkeypatch):
     monkeypatch.setattr("ryu_apps.core.model.retirements.KEPT_RETIREMENTS", 10)
     sky = Sky(FleetProblem({"a": 0.5, "b": 0.5, "c": 0.5}, 12, 0.5), 2, step_s=0.25, confirm_s=0.2)
-    total, blocks = int(os.environ.get("TEST_REPLACEMENTS", 150)), []
+    total = int(os.environ.get("TEST_REPLACEMENTS", 150))
+    blocks = []
     for share in (0.5, 1):
         sky.fly(until=lambda share=share: sky.replacements >= share * total or sky.unmanned)
         sky.events.clear()

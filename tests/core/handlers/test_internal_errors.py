@@ -46,7 +46,8 @@ def expect_errors(monkeypatch):
 def spoil(monkeypatch):
     def begin(owner, name, times=1):
         """Make a method raise, the next so many times. Returns the list of its calls."""
-        original, calls = getattr(owner, name), []
+        original = getattr(owner, name)
+        calls = []
 
         def spoiled(*arguments, **options):
             calls.append(arguments)
@@ -66,7 +67,8 @@ def health(net):
 
 def test_errors_are_counted_and_told_once_and_degrade_health_for_a_while(spoil):
     net = Network(line())
-    (switch, port), frame = net.hosts["10.0.0.1"].uplinks[0], ipv4_frame(*net.hosts.values())
+    (switch, port) = net.hosts["10.0.0.1"].uplinks[0]
+    frame = ipv4_frame(*net.hosts.values())
     spoil(TableMiss, "on_ipv4", times=416)
     for _ in range(416):
         net.feed(m.PacketIn(switch.conn, port, frame))
@@ -80,7 +82,8 @@ def test_errors_are_counted_and_told_once_and_degrade_health_for_a_while(spoil):
 
 def test_the_rest_of_a_batch_is_handled(spoil):
     net = Network(line())
-    (switch, port), frame = net.hosts["10.0.0.1"].uplinks[0], ipv4_frame(*net.hosts.values())
+    (switch, port) = net.hosts["10.0.0.1"].uplinks[0]
+    frame = ipv4_frame(*net.hosts.values())
     spoil(TableMiss, "on_ipv4")
     outputs = net.core.handle([m.PacketIn(switch.conn, port, frame)] * 3, net.now)
     assert sum(isinstance(output, m.PacketOut) for output in outputs) == 2
@@ -161,7 +164,8 @@ def test_a_plan_that_cannot_be_made_fails_its_retirement():
 
 def test_a_retirement_elsewhere_goes_on(spoil):
     net = busy(mesh("a-b b-c c-d d-e e-f", "abc def", "b e"))
-    one, other = net.retire("b"), net.retire("e")
+    one = net.retire("b")
+    other = net.retire("e")
     net.run(1, until=has_sent(net, "insert"))
     spoil(Executor, "_note_left")
     net.run(RELEASE_S)
@@ -172,7 +176,8 @@ def test_a_retirement_elsewhere_goes_on(spoil):
 @pytest.mark.parametrize("seed", range(4))
 def test_an_error_at_any_call_leaves_nothing_running_and_breaks_no_promise(mode, seed):
     """The fake network judges every packet, while a random call in the core raises."""
-    random, errors = Random(seed), 0
+    random = Random(seed)
+    errors = 0
     for _ in range(12):
         net = busy(mesh("a-b b-c c-d", "abcd dcb", "a b"))
         retirement = net.retire("a", "b", mode=mode)
@@ -192,7 +197,8 @@ def raising_at_call(number):
     calls = count()
 
     def trace(frame, _event, _argument):
-        path, is_resumed = frame.f_code.co_filename, frame.f_code.co_flags & RESUMABLE
+        path = frame.f_code.co_filename
+        is_resumed = frame.f_code.co_flags & RESUMABLE
         is_part = "/ryu_apps/core/" in path and not path.endswith(
             ("loop.py", "controller.py", "packets.py")
         )

@@ -21,7 +21,8 @@ def test_truncated_packets_are_counted_and_dropped():
 def test_a_flooding_port_is_muted_and_a_retirement_goes_on():
     net = Network(line())
     a, c = net.hosts.values()
-    retirement, (switch, port) = net.retire("b"), a.uplinks[0]
+    retirement = net.retire("b")
+    (switch, port) = a.uplinks[0]
     for _ in range(5000):
         net.feed(m.PacketIn(switch.conn, port, ipv4_frame(a, c)))
     assert m.MutePort(switch.conn, port) in switch.inbox

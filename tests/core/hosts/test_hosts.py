@@ -120,7 +120,8 @@ def test_a_station_roams_while_the_ports_stay_up():
 
 def test_a_host_with_a_bridge_is_turned_away_from_an_uplink_that_it_lost():
     net = Network(mesh("a-b a-c", "ba"), hosts="ab")
-    host, peer = net.hosts["10.0.0.2"], net.hosts["10.0.0.1"]
+    host = net.hosts["10.0.0.2"]
+    peer = net.hosts["10.0.0.1"]
     host.learned[peer.mac] = host.uplinks[0]
     net.impair("b", host.ip, loss=1)
     net.plug(host, "c")

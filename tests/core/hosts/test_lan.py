@@ -8,7 +8,10 @@ from tests.fakes.datapath import Host
 from tests.fakes.network import Network
 from tests.meshes import mesh
 
-A, B, C, FAR = "10.0.0.1", "10.0.0.2", "10.0.0.3", "8.8.8.8"
+A = "10.0.0.1"
+B = "10.0.0.2"
+C = "10.0.0.3"
+FAR = "8.8.8.8"
 FORK = "a-b b-c b-d"
 
 

@@ -28,7 +28,8 @@ def send_video(net, flow):
 
 def record(net):
     """Return a list that gets the time, the switch and each message from now on."""
-    sent, take = [], net._reach
+    sent = []
+    take = net._reach
     names = {switch.conn: name for name, switch in net.switches.items()}
     net._reach = lambda one: (sent.append((net.now, names.get(one.conn), one)), take(one))
     return sent
@@ -101,7 +102,8 @@ def test_a_retirement_on_crowded_air_keeps_to_the_budget(is_crowded):
 
 def test_a_first_packet_does_not_wait_for_the_budget():
     net = network(mesh("a-b b-c"))
-    budget, conn = net.core.parts.budget, net.switches["c"].conn
+    budget = net.core.parts.budget
+    conn = net.switches["c"].conn
     reads = [m.ReadTable(conn, xid) for xid in range(50)]
     assert budget.let_through(reads) == reads
     assert budget.let_through(reads[:1]) == []
@@ -110,7 +112,9 @@ def test_a_first_packet_does_not_wait_for_the_budget():
 
 def frames_for(net, name):
     """Return a list that gets each probe that is addressed to this radio from now on."""
-    found, emit, mac = [], net.traffic.emit, net.switches[name].macs[1]
+    found = []
+    emit = net.traffic.emit
+    mac = net.switches[name].macs[1]
 
     def spy(switch, port, load):
         if isinstance(load, bytes) and load[:6] == mac:
@@ -132,7 +136,8 @@ def test_nothing_is_sent_to_a_released_radio_after_its_farewell(off_after_s):
     if not off_after_s:
         net.kill(relay)
     net.run(2.3)
-    sent, probes = record(net), frames_for(net, relay)
+    sent = record(net)
+    probes = frames_for(net, relay)
     net.run(off_after_s)
     net.kill(relay)
     net.run(20)

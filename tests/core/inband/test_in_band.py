@@ -45,7 +45,8 @@ def test_the_mesh_comes_up_outward_from_the_ground(on_air):
 @pytest.mark.parametrize("mode", ["serial", "pipelined"])
 def test_control_paths_move_before_the_release_and_the_plan_counts_them(on_air, mode):
     net = network("a-b b-c c-d", retire="b", on_air=on_air)
-    before, retirement = channels(net), net.retire("b", mode=mode)
+    before = channels(net)
+    retirement = net.retire("b", mode=mode)
     net.run(4)
     assert (retirement.state, channels(net)) == ("done", before)
     assert sorted(retirement.plan["order"]) == [
@@ -160,7 +161,8 @@ def test_a_lifeline_with_no_helper_leaves_the_packets_on_their_flow():
     for name in "bc":
         net.switches[name].ignores_barriers = True
     net.run(4.5)
-    own, ground = net.onboardings["c"], net.switches["a"]
+    own = net.onboardings["c"]
+    ground = net.switches["a"]
     assert net.is_diverted(own)
     frame = segment(own.pairs[1], (6653, 9), bytes(6), bytes(6))
     net.feed(m.PacketIn(ground.conn, m.LOCAL, frame))
@@ -178,7 +180,8 @@ def test_a_stalled_switch_is_reminded_of_its_helper_while_tcp_backs_off():
 
 def test_a_channel_gets_more_time_after_two_slow_answers_but_not_after_one():
     net = network("a-b")
-    channel, allowed_s = net.core.parts.channels.by_uav["b"], []
+    channel = net.core.parts.channels.by_uav["b"]
+    allowed_s = []
     for _ in range(2):
         with net.core.cycle(net.now):
             net.core.parts.channels.barrier("b")

@@ -67,7 +67,8 @@ def test_only_fresh_signed_probes_that_cross_both_ways_make_a_link(change, makes
     for here, there in [hosts, hosts[::-1]][: change.get("ways")] * 2:
         switch, port = there.uplinks[0]
         probe = packets.Probe(switch.dpid, port, net.now - change.get("age_s", 0))
-        secret, source = change.get("secret", net.secret), change.get("source", switch.macs[port])
+        secret = change.get("secret", net.secret)
+        source = change.get("source", switch.macs[port])
         net.from_host(here, b"", packets.probe_frame(probe, secret, False, source))
         net.deliver_all()
     assert ("c" in net.core.state.mesh.neighbours["a"]) == makes_link
@@ -116,7 +117,8 @@ def test_a_link_that_works_one_way_is_given_up():
 @pytest.mark.parametrize("is_request", [True, False])
 def test_arp_that_another_app_forwards_over_a_link_moves_no_host(is_request):
     net = Network(line(spares="none"))
-    host, relay = net.hosts["10.0.0.1"], net.switches["b"]
+    host = net.hosts["10.0.0.1"]
+    relay = net.switches["b"]
     for port, _ in relay.links():
         leak = packets.Arp(is_request, host.mac, host.ip, "10.0.0.2")
         net.feed(m.PacketIn(relay.conn, port, packets.arp_frame(leak, packets.BROADCAST)))

@@ -95,7 +95,9 @@ def test_a_switch_returns_with_its_ports_renumbered():
     net = Network(line(spares="none"))
     net.kill("b")
     b = net.switches["b"]
-    b.alive, b.ports, b.macs = True, {1: b.ports[2], 2: b.ports[1]}, {1: b.macs[2], 2: b.macs[1]}
+    b.alive = True
+    b.ports = {1: b.ports[2], 2: b.ports[1]}
+    b.macs = {1: b.macs[2], 2: b.macs[1]}
     for port, (outlet,) in b.ports.items():
         outlet.far[0].ports[outlet.far[1]][0].far = (b, port)
     net.run(0.5)
@@ -137,7 +139,8 @@ def test_a_station_with_one_radio_is_handed_over_without_a_loss():
 
 def test_a_host_that_repeats_probes_to_their_sender_invents_nothing():
     net = Network(line(spares="none"))
-    (switch, port), before = net.hosts["10.0.0.1"].uplinks[0], dict(net.core.state.mesh.peers)
+    (switch, port) = net.hosts["10.0.0.1"].uplinks[0]
+    before = dict(net.core.state.mesh.peers)
     far, far_port = net.hosts["10.0.0.2"].uplinks[0]
     overheard = packets.Probe(far.dpid, far_port, net.now)
     for _ in range(3):  # the other host keeps quiet, so nothing crosses the other way

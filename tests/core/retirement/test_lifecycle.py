@@ -68,7 +68,8 @@ def test_a_retirement_waits_for_its_spare_and_its_links():
 
 
 def test_a_retirement_takes_each_way_through_the_table_of_phases(monkeypatch):
-    taken, advance = set(), Retirements.advance
+    taken = set()
+    advance = Retirements.advance
 
     def record(self, retirement, trigger):
         taken.add((retirement.phase, trigger))
@@ -93,7 +94,8 @@ def test_a_retirement_takes_each_way_through_the_table_of_phases(monkeypatch):
         assert net.tables_agree() and net.unsaved_changes() == []
 
     net = busy(diamond())
-    waiting, other = net.retire("b", wait_for_spare=True), net.retire("b", wait_for_spare=False)
+    waiting = net.retire("b", wait_for_spare=True)
+    other = net.retire("b", wait_for_spare=False)
     net.run(RELEASE_S)
     assert (waiting.state, other.state) == ("done", "done")
     assert taken == {(phase, trigger) for phase in TRANSITIONS for trigger in TRANSITIONS[phase]}

@@ -46,7 +46,8 @@ def test_a_lossy_or_slow_new_link_will_do(conditions):
 def test_a_marker_is_not_repeated_while_all_answers_are_late(latency_s, is_repeated):
     net = busy(line(), standing_uavs=0)  # which would bring barriers of their own
     net.retire("b")
-    spare, net.core.parts.channels.latency_s = net.switches["b-spare"], latency_s
+    spare = net.switches["b-spare"]
+    net.core.parts.channels.latency_s = latency_s
     net.finish_plan()
     spare.inbox.clear()
     net.advance(0.06)
@@ -107,10 +108,12 @@ def test_force_takes_an_unproved_way_and_says_so():
 
 def test_links_that_a_foreign_rule_has_kept_a_flow_off_are_tried_too():
     net = busy(mesh("a-b b-c a-d d-c", "abc", "a"))
-    pair, switch = net.flows["abc"].pair, net.switches["a"]
+    pair = net.flows["abc"].pair
+    switch = net.switches["a"]
     detour = next(port for port, outlet in switch.links() if outlet.name == "d")
     onward = next(port for port, outlet in net.switches["d"].links() if outlet.name == "c")
-    switch.foreign[pair], net.switches["d"].foreign[pair] = Action(detour), Action(onward)
+    switch.foreign[pair] = Action(detour)
+    net.switches["d"].foreign[pair] = Action(onward)
     net.pinned.add(pair)
     net.run(3)
     net.impair("b", "c", loss=1, forbidden=True)

@@ -11,7 +11,8 @@ from tests.fakes.datapath import NOWHERE
 from tests.meshes import diamond, line, mesh
 
 SPARE_PATH = "a", "b-spare", "c"
-TCP, UDP = 6, 17
+TCP = 6
+UDP = 17
 
 
 def retire(net, uav="b", **options):

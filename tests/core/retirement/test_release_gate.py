@@ -28,7 +28,8 @@ def why_held(net, uav):
 
 def test_the_window_goes_on_while_something_else_delays_the_release():
     net = busy(diamond(), 0.005)
-    pair, reasons = net.flows["abc"].pair, delay_releases(net)
+    pair = net.flows["abc"].pair
+    reasons = delay_releases(net)
     net.pin(pair, "abc", hidden=True)
     net.running.clear()
     net.retire("b")
@@ -43,7 +44,9 @@ def test_the_window_goes_on_while_something_else_delays_the_release():
 
 def test_the_window_begins_again_if_a_flow_has_crossed_the_uav_meanwhile():
     net = Network(diamond())
-    retirement, flows, flow = net.retire("d"), net.core.state.flows, net.flows["abc"]
+    retirement = net.retire("d")
+    flows = net.core.state.flows
+    flow = net.flows["abc"]
     net.run(0.7)
     hop = net.core.state.mesh.hop_between("a", "d")
     net.command(lambda _: (flows.note_left(flow, [hop], net.now), flows.review([flow])))
@@ -124,8 +127,10 @@ def test_traffic_that_a_foreign_rule_leads_here_counts_before_it_arrives():
 
 
 def test_a_marker_that_was_sent_earlier_shows_nothing():
-    net, hop = Network(diamond()), Hop("a", 1, "b")
-    markers, loop = net.core.parts.markers, net.core.state.loop
+    net = Network(diamond())
+    hop = Hop("a", 1, "b")
+    markers = net.core.parts.markers
+    loop = net.core.state.loop
     net.impair("a", "b", loss=1)
     earlier = loop.next_sequence()
     crossed = net.command(lambda _: markers.cross([hop]))
@@ -136,8 +141,10 @@ def test_a_marker_that_was_sent_earlier_shows_nothing():
 
 
 def test_a_hosts_answer_counts_only_on_the_port_that_asked():
-    net, questions = Network(diamond()), []
-    markers, host = net.core.parts.markers, net.core.state.mesh.hosts["10.0.0.1"]
+    net = Network(diamond())
+    questions = []
+    markers = net.core.parts.markers
+    host = net.core.state.mesh.hosts["10.0.0.1"]
     net.traffic.emit = lambda _switch, _port, frame: questions.append(frame)
     crossed = net.command(lambda _: markers.cross([host.hop("a")]))
     net.deliver_all()

@@ -49,11 +49,14 @@ def retire_behind_delays(delay_s, mode="pipelined"):
     for hop in HOPS:
         net.impair(*hop, both_ways=False, delay_s=delay_s)
     retirement = net.retire(*UAVS, mode=mode)
-    host, pair = net.hosts["10.0.0.1"], net.flows[UAVS].pair
-    before, peer = net.traffic.arrived[pair], net.address_of(host, pair[1])
+    host = net.hosts["10.0.0.1"]
+    pair = net.flows[UAVS].pair
+    before = net.traffic.arrived[pair]
+    peer = net.address_of(host, pair[1])
     old_uplinks = host.toward(peer)
     net.run(2, until=lambda: host.toward(peer) != old_uplinks)
-    new_uplink, host.learned[peer] = host.learned[peer], old_uplinks[0]
+    new_uplink = host.learned[peer]
+    host.learned[peer] = old_uplinks[0]
     net.send_packet(*pair)
     host.learned[peer] = new_uplink
     net.run(12)

@@ -16,7 +16,8 @@ def test_an_emptied_table_is_filled_again():
 def test_the_audit_repairs_missing_wrong_and_stray_rules():
     net = Network(diamond())
     net.running.clear()
-    forth, back = net.flows["abc"].pair, net.flows["cba"].pair
+    forth = net.flows["abc"].pair
+    back = net.flows["cba"].pair
     del net.switches["b"].table[forth]
     net.switches["c"].table[back] = m.Action(77)
     net.switches["d"].table |= {forth: m.Action(1), ("10.9.9.9", "10.9.9.8"): m.Action(1)}
@@ -35,7 +36,8 @@ def test_a_restart_without_state_adopts_the_rules():
 
 def test_only_idle_learned_flows_expire():
     net = Network(mesh("a-b b-c", "abc"), hosts="acb", idle_s=3)
-    busy, idle = ("10.0.0.2", "10.0.0.1"), ("10.0.0.3", "10.0.0.1")
+    busy = ("10.0.0.2", "10.0.0.1")
+    idle = ("10.0.0.3", "10.0.0.1")
     net.open_flow(*busy)
     net.open_flow(*idle)
     net.run(0.1)
@@ -63,7 +65,8 @@ def test_half_a_table_is_not_taken_for_the_whole():
     switch = net.switches["b"]
     net.run(5, until=lambda: any(isinstance(one, m.TableReply) for one in switch.outbox))
     reply = next(one for one in switch.outbox if isinstance(one, m.TableReply))
-    reply.entries, reply.is_last = [], False
+    reply.entries = []
+    reply.is_last = False
     net.run(1)
     assert (net.sent, net.core.state.outbox.counts["switch_error"]) == ([], 1)
 

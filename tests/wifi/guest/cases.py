@@ -12,7 +12,8 @@ from tests.wifi.guest.machines import CAMERA, GROUND, MASKS, run, say, wait_for
 from tests.wifi.guest.streams import Bulk, Datagrams, Multicast
 
 GUIDE = Path(__file__).parents[3] / "docs" / "drones.md"
-VIDEO_DSCP, VIDEO_TID = 32, 4
+VIDEO_DSCP = 32
+VIDEO_TID = 4
 FIF_ALLMULTI = 2
 FRAGMENTED = 2000  # bytes of a datagram
 
@@ -86,7 +87,8 @@ def clean_links():
         seen = hand_over(f"a stream from {source}", stream, m.relay_of(address))["evidence"]
         assert seen["flows_seen"] >= 2, "both control flows, one of which may be the stream"
 
-    relay, stream = m.relay_of(CAMERA), Bulk("camera")
+    relay = m.relay_of(CAMERA)
+    stream = Bulk("camera")
     time.sleep(1)
     hand_over("TCP, in segments both ways", stream, relay)
 
@@ -97,7 +99,8 @@ def own_queues():
     run("iw dev wlan0 offchannel 5200 1000", 4)  # as in a scan, all its queues stop
     behind_own_queue("toward", 4, neighbour, relay)
     if "IBSS" in run("iw dev wlan0 info", 1).stdout:  # on 802.11s this stops no queue
-        relay, ground = m.relay_of(CAMERA), m.mac_of(1)
+        relay = m.relay_of(CAMERA)
+        ground = m.mac_of(1)
         stall_video(relay)
         behind_own_queue("in", relay, ground, relay)
 
@@ -116,13 +119,15 @@ def slow_queues():
 
 def obstacles():
     relay = m.relay_of(CAMERA)
-    other, stream = 5 - relay, Datagrams("camera", 20, 100)
+    other = 5 - relay
+    stream = Datagrams("camera", 20, 100)
     for spoil, mend, named in (
         ("ip link set wlan0 mtu 1400", "ip link set wlan0 mtu 1500", "no frame of over 1414 bytes"),
         ("add-flow uav0 udp,actions=drop", "del-flows uav0 udp", f"the rule on s{other}"),
     ):
         ofctl = "" if spoil.startswith("ip") else "ovs-ofctl -O OpenFlow13 "
-        large, log = Datagrams("camera", 1, 1472), Path("controller.log")
+        large = Datagrams("camera", 1, 1472)
+        log = Path("controller.log")
         hang_ups = log.read_text().count("disconnected")
         run(ofctl + spoil, other)
         answer = m.retire(relay)

@@ -7,7 +7,8 @@ from tests.wifi.guest import machines as m
 from tests.wifi.guest.machines import GROUND, MASKS, run, say, wait_for
 from tests.wifi.guest.streams import Datagrams
 
-RATE, FULL_SIZE = 50, 1472
+RATE = 50
+FULL_SIZE = 1472
 JOIN = """iw reg set US; iw dev wlan0 set type ibss; ip link set wlan0 up
     iw dev wlan0 ibss join peers 5180 HT20 fixed-freq 02:75:61:76:00:01"""
 BATMAN = """batctl meshif bat0 interface create routing_algo BATMAN_IV
@@ -76,7 +77,8 @@ def failover():
 
 def measure(name, settle, come_back=lambda relay: m.set_in_reach(relay, True)):
     settle()
-    idle, outages = max(frames_a_second(MASKS, 5).values()), []
+    idle = max(frames_a_second(MASKS, 5).values())
+    outages = []
     for _ in range(3):
         relay, seconds = outage_s(200)
         outages.append(round(1000 * seconds))

@@ -12,7 +12,8 @@ import time
 from pathlib import Path
 
 MASKS = {1: 1, 2: 3, 3: 3, 4: 2}  # two radios hear each other if their masks share a bit
-GROUND, CAMERA = "10.77.0.1", "10.77.0.100"
+GROUND = "10.77.0.1"
+CAMERA = "10.77.0.100"
 CLONE_NEWNET = 0x40000000
 _phys = {}
 
@@ -23,7 +24,8 @@ def say(*words):
 
 def run(script, on=None, check=True, quiet=True):
     """`on` is a machine's number, or the name of another namespace."""
-    name, variables = f"m{on}" if isinstance(on, int) else on, {"n": str(on)}
+    name = f"m{on}" if isinstance(on, int) else on
+    variables = {"n": str(on)}
     inside = ["nsenter", f"--net=/run/netns/{name}"] if Path(f"/run/netns/{name}").exists() else []
     if inside:
         variables |= {f"OVS_{kind}DIR": f"/run/{name}" for kind in ("RUN", "DB", "LOG")}

@@ -11,8 +11,10 @@ from itertools import count, pairwise
 
 from tests.wifi.guest.machines import GROUND, socket_in
 
-SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
-TCPI_SEGS_OUT, TCPI_SEGS_IN = 136, 140  # offsets in struct tcp_info
+SO_SNDBUFFORCE = 32
+SO_RCVBUFFORCE = 33
+TCPI_SEGS_OUT = 136
+TCPI_SEGS_IN = 140  # offsets in struct tcp_info
 _ports = count(5600)
 
 
@@ -24,13 +26,17 @@ def in_background(work):
 
 class Datagrams:
     def __init__(self, source, rate, size=1200):
-        self.sent, self.arrived = 0, set()
-        self._rate, self._size, self._to = rate, size, (GROUND, next(_ports))
+        self.sent = 0
+        self.arrived = set()
+        self._rate = rate
+        self._size = size
+        self._to = (GROUND, next(_ports))
         self._out, self._in = (socket_in(name, socket.SOCK_DGRAM) for name in (source, "m1"))
         self._out.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 24)
         self._in.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
         self._in.bind(self._to)
-        self._lock, self._is_on = threading.Lock(), True
+        self._lock = threading.Lock()
+        self._is_on = True
         in_background(self._receive)
         self._sender = in_background(self._send_steadily)
 
@@ -80,14 +86,16 @@ class Multicast(Datagrams):
     """`viewers` are namespaces, each with its address. They join the group as any program does."""
 
     def __init__(self, source, source_ip, viewers, rate, size=1200):
-        self.sent, self._rate, self._size, self._to = 0, rate, size, ("239.1.1.1", next(_ports))
-        self._out, self._lock, self._is_on = (
-            socket_in(source, socket.SOCK_DGRAM),
-            threading.Lock(),
-            True,
-        )
+        self.sent = 0
+        self._rate = rate
+        self._size = size
+        self._to = ("239.1.1.1", next(_ports))
+        self._out = socket_in(source, socket.SOCK_DGRAM)
+        self._lock = threading.Lock()
+        self._is_on = True
         self._out.bind((source_ip, 0))
-        self._copies, self._joined = Counter(), {}
+        self._copies = Counter()
+        self._joined = {}
         for name, ip in viewers.items():
             viewer = socket_in(name, socket.SOCK_DGRAM)
             viewer.bind(self._to)

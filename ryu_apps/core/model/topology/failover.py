@@ -27,7 +27,9 @@ class Tunnel(NamedTuple):
 
 def follow_tunnel(mesh: Mesh, name: str, label: int) -> Tunnel:
     """Follow a tunnel by its MAC addresses, for a link that we gave up may still carry it."""
-    path, labels, is_whole = [name], [label], True
+    path = [name]
+    labels = [label]
+    is_whole = True
     while rule := mesh.uavs[name].tunnels.get(label):
         if rule.action.host_mac:
             return Tunnel(tuple(path), tuple(labels), rule.action if is_whole else None)
@@ -35,7 +37,8 @@ def follow_tunnel(mesh: Mesh, name: str, label: int) -> Tunnel:
         following = mesh.uav_addressed_by(rule.action)
         if following is None or following in path:
             break
-        name, label = following, rule.next_label
+        name = following
+        label = rule.next_label
         path.append(name)
         labels.append(label)
     return Tunnel(tuple(path), tuple(labels), None)
@@ -49,7 +52,8 @@ def backup_of(mesh: Mesh, flow: Flow, name: str) -> Tunnel | None:
 
 def has_failed_over(mesh: Mesh, flow: Flow, name: str) -> bool:
     """Say whether a flow's rule uses its backup. With no channel, only its link can tell us."""
-    uav, backup = mesh.uavs[name], flow.backups.get(name)
+    uav = mesh.uavs[name]
+    backup = flow.backups.get(name)
     if backup is None:
         return False
     slot = uav.slots.get(backup.slot)
@@ -109,7 +113,8 @@ class Failover:
         """Note whether a slot hears heartbeats. The slot may be new."""
         slot = uav.slots.setdefault(number, Slot(number, is_live, self._loop.now))
         slot.has_failed = slot.is_live and not is_live and slot.toward is not None
-        slot.is_live, slot.changed_at = is_live, self._loop.now
+        slot.is_live = is_live
+        slot.changed_at = self._loop.now
         self.version += 1
 
     def remove_slot(self, uav: Uav, number: int) -> None:

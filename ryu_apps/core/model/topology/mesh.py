@@ -59,7 +59,8 @@ class Mesh:
         """Add a UAV that has not connected yet."""
         uav = Uav(node, "spare" if node.replaces else "active", node.replaces, node.position_m)
         self.uavs[node.id] = self.by_dpid[node.dpid] = uav
-        self.neighbours[node.id], self.hosts_on[node.id] = {}, {}
+        self.neighbours[node.id] = {}
+        self.hosts_on[node.id] = {}
         self._set_replaces(uav, node.replaces)
         self._touch()
         return uav
@@ -80,7 +81,9 @@ class Mesh:
 
     def adopt(self, uav: Uav, wanted: Uav) -> None:
         """Give a UAV the stored fields of a changed copy."""
-        uav.node, uav.staged, uav.lacked = wanted.node, wanted.staged, wanted.lacked
+        uav.node = wanted.node
+        uav.staged = wanted.staged
+        uav.lacked = wanted.lacked
         self._set_replaces(uav, wanted.replaces)
         self.set_state(uav, wanted.state)
 
@@ -125,7 +128,8 @@ class Mesh:
 
     def set_connected(self, uav: Uav, connected: bool) -> None:
         """Note that a UAV's control channel has opened or closed."""
-        uav.connected, uav.ready = connected, False
+        uav.connected = connected
+        uav.ready = False
         self._touch()
 
     def set_foreign(self, uav: Uav, rules: Sequence[ForeignRule]) -> None:
@@ -308,7 +312,8 @@ class Mesh:
 
     def _index_macs(self, hops: Iterable[Hop]) -> None:
         for hop in hops:
-            to, source = self.mac_of(self.peers[hop].iface), self.mac_of(hop.iface)
+            to = self.mac_of(self.peers[hop].iface)
+            source = self.mac_of(hop.iface)
             if to and source:
                 self._macs[hop] = to + source
                 self._hops_by_macs[hop.uav, to + source] = hop
