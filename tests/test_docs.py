@@ -45,7 +45,8 @@ def test_the_file_examples(tmp_path):
 def test_the_fault_table_names_real_tests():
     source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     named = re.findall(r"`(test_\w+)`", page("operation"))
-    assert named and [name for name in named if f"def {name}(" not in source] == []
+    assert named
+    assert [name for name in named if f"def {name}(" not in source] == []
 
 
 def test_each_setting_route_and_command_has_a_row_and_no_other_does():
@@ -81,6 +82,7 @@ def test_the_fleet_example(tmp_path):
         uavctl(*line.split()[1:], cwd=tmp_path).stdout
         for line in blocks("fleet", "sh")[0].splitlines()
     )
-    assert "3 airframes keep 2 posts manned" in enough and "With 6, each lands" in plenty
+    assert "3 airframes keep 2 posts manned" in enough
+    assert "With 6, each lands" in plenty
     assert (tmp_path / "fleet.png").stat().st_size > 5000
     assert (tmp_path / "sorties.csv").read_text().count("\n") > 10

@@ -81,7 +81,8 @@ def _module(place: str) -> ModuleType:
             if not is_file:
                 return import_module(place)
             spec = importlib.util.spec_from_file_location(f"solver_{len(sys.modules)}", place)
-            assert spec and spec.loader
+            assert spec
+            assert spec.loader
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
             return module

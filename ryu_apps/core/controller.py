@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model import Flow, Multicast, Output, State
+from ryu_apps.core.model import Activity, Flow, Multicast, Output, State
 from ryu_apps.core.model import messages as m
 from ryu_apps.core.parts import Parts
 from ryu_apps.core.settings import Settings
@@ -48,8 +48,8 @@ class Controller:
             state.mesh.add(node)
         for route in layout.flows:
             multicast = Multicast(route.group) if route.group else None
-            rate = route.rate_mbit_s
-            state.flows.add(Flow(route.id, route.path, multicast=multicast, declared_mbit_s=rate))
+            activity = Activity(declared_mbit_s=route.rate_mbit_s)
+            state.flows.add(Flow(route.id, route.path, multicast=multicast, activity=activity))
         parts.storage.restore()
         for hop in state.mesh.peers:
             parts.shared_ports.consider(hop.iface)

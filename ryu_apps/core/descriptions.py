@@ -38,37 +38,37 @@ def describe(core: Controller, name: str, kind: responses.Kind | None) -> respon
     """Describe what has this name, or raise `Refusal`. A link's name is like `a-b`."""
     state = core.state
     links = {f"{a}-{b}": (a, b) for a, b in (*state.losses.links, *_links(core))}
+    reversed_links = {f"{b}-{a}": (a, b) for a, b in links.values()}
     names: dict[responses.Kind, Mapping[str, object]] = {
         "uav": state.mesh.uavs,
         "host": state.mesh.hosts,
         "flow": state.flows.by_id,
         "retirement": state.retirements.by_id,
-        "link": links | {f"{b}-{a}": (a, b) for a, b in links.values()},
+        "link": links | reversed_links,
     }
     kind = next((one for one in names if name in names[one] and kind in (None, one)), None)
     if kind is None:
         hint = suggest(name, [one for some in names.values() for one in some])
         raise Refusal(404, f"no UAV, link, host, flow or retirement is called {name!r}{hint}")
     if kind == "link":
-        a, b = links.get(name) or next(
-            ends for ends in links.values() if name == "{1}-{0}".format(*ends)
-        )
+        a, b = links.get(name) or reversed_links[name]
         name = f"{a}-{b}"
         subject = _link(core, a, b)
     else:
-        subject = {"uav": _uav, "host": _host, "flow": _flow, "retirement": _retirement}[kind](
-            core, name
-        )
-    alerts = views.alert_views(core)
+        describers = {"uav": _uav, "host": _host, "flow": _flow, "retirement": _retirement}
+        subject = describers[kind](core, name)
+    alerts = [
+        alert
+        for alert in views.alert_views(core)
+        if alert.subject == name or (kind == "uav" and name in alert.uavs)
+    ]
     return responses.Description(
         kind=kind,
         name=name,
         facts=[responses.Fact(label=k, text=text) for k, text in subject.facts.items() if text],
         uavs=list(subject.uavs),
         flows=[flow.id for flow in list(subject.flows)[:MOST_FLOWS]],
-        alerts=[
-            one for one in alerts if one.subject == name or (kind == "uav" and name in one.uavs)
-        ],
+        alerts=alerts,
     )
 
 
@@ -95,21 +95,21 @@ def _uav(core: Controller, name: str) -> _Subject:
     view = views.uav_view(core, mesh.uavs[name])
     links = [f"{hop.to} ({_quality(views.link_view(core, hop))})" for hop in mesh.links_from(name)]
     charge = "" if view.battery_percent is None else f"{view.battery_percent:.0f}%, "
-    channel = (
-        f"{view.control}, by {' '.join(view.control_path)}"
-        if view.control_path[1:]
-        else view.control
-    )
+    channel: str = view.control
+    if len(view.control_path) > 1:
+        channel += f", by {' '.join(view.control_path)}"
+    state: str = uav.state
+    if uav.replaces:
+        state += f", to replace {uav.replaces}"
+    foreign = [rule.name for rule in (*uav.above_ours, *uav.foreign)][:10]
     facts = {
-        "State": uav.state + (f", to replace {uav.replaces}" if uav.replaces else ""),
+        "State": state,
         "Control channel": channel if uav.connected else "none",
         "dpid": str(view.dpid),
         "Battery": charge + view.battery_status,
         "Links": "; ".join(links) or "none",
         "Hosts": listed(mesh.hosts_on[name]),
-        "Foreign rules": "; ".join(
-            dict.fromkeys(rule.name for rule in [*uav.above_ours, *uav.foreign][:10])
-        ),
+        "Foreign rules": "; ".join(dict.fromkeys(foreign)),
         "Waiting for": core.parts.departures.why_held(name),
     }
     flows = core.state.flows
@@ -152,7 +152,7 @@ def _flow(core: Controller, name: str) -> _Subject:
         "Hosts": view["dst_ip"] and f"{view['src_ip']} to {view['dst_ip']}",
         "Multicast group": view["group"],
         "Path": " ".join(flow.path),
-        "Last moved as": flow.moved_because,
+        "Last moved as": flow.routing.moved_because,
         "Rate": f"{flow.rate_mbit_s:.2f} Mbit/s",
         "Protected": "yes" if view["protected"] else f"no: {view['unprotected_because']}",
         "Backups": "; ".join(map(" ".join, view["backups"])),
@@ -163,6 +163,7 @@ def _flow(core: Controller, name: str) -> _Subject:
 def _retirement(core: Controller, name: str) -> _Subject:
     retirement = core.state.retirements.by_id[name]
     view = views.retirement_view(core, retirement, in_full=False)
+    waited = f"{view.waiting_ms / 1000:.1f} s, {view.waiting_energy_j:,.1f} J"
     facts = {
         "State": view.state,
         "Requested": f"at {clock(view.requested_at)}, by {view.cause}",
@@ -170,13 +171,10 @@ def _retirement(core: Controller, name: str) -> _Subject:
         "Spares": listed(f"{spare} for {uav}" for uav, spare in view.replacements.items()),
         "Released": listed(f"{one.uav} after {one.time_ms:.0f} ms" for one in view.released),
         "Energy": in_words(view.measured_energy_j, view.rules_energy_j),
-        "Waited for spares": f"{view.waiting_ms / 1000:.1f} s, {view.waiting_energy_j:,.1f} J"
-        if view.waiting_ms
-        else None,
+        "Waited for spares": waited if view.waiting_ms else None,
         "Blocked": "; ".join(f"{one.uav}: {one.reason}" for one in view.blocked),
         "Waiting for": "; ".join(f"{one.uav}: {one.reason}" for one in view.waiting_for),
     }
     holders = core.state.flows.holders
-    return _Subject(
-        facts, view.uavs, {f: None for uav in retirement.remaining for f in holders[uav]}
-    )
+    flows = {flow: None for uav in retirement.remaining for flow in holders[uav]}
+    return _Subject(facts, view.uavs, flows)

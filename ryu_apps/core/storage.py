@@ -8,7 +8,17 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
 
-from ryu_apps.core.model import UNKNOWN, Airframe, Flow, Hop, Onboarding, State, Uav, UavState
+from ryu_apps.core.model import (
+    UNKNOWN,
+    Activity,
+    Airframe,
+    Flow,
+    Hop,
+    Onboarding,
+    State,
+    Uav,
+    UavState,
+)
 from ryu_apps.core.model.outbox import Key
 from ryu_apps.core.model.requests import Refusal, RetireRequest
 from ryu_apps.core.model.retirements import Evidence, Retirement
@@ -165,7 +175,8 @@ class Storage:
         stored = self._store.load()
         try:
             self._restore_uavs(stored.get("uav", {}))
-            self._restore_traffic(stored.get("host", {}), stored.get("flow", {}))
+            self._restore_hosts(stored.get("host", {}))
+            self._restore_flows(stored.get("flow", {}))
             self._restore_retirements(
                 *(stored.get(kind, {}) for kind in ("retirement", "plan", "steps", "evidence"))
             )
@@ -204,14 +215,16 @@ class Storage:
                 if mesh.peers.keys().isdisjoint([Hop(name, port, far), Hop(far, far_port, name)]):
                     mesh.link((name, port), (far, far_port))
 
-    def _restore_traffic(self, hosts: dict[str, Record], records: dict[str, Record]) -> None:
+    def _restore_hosts(self, records: dict[str, Record]) -> None:
         mesh = self._state.mesh
-        flows = self._state.flows
-        now = self._state.now
-        for ip, record in hosts.items():
+        for ip, record in records.items():
             host = mesh.add_host(ip, bytes.fromhex(record["mac"]), record.get("answers_arp", True))
             for uav, port in record["ports"].items():
                 mesh.attach(host, uav, port)
+
+    def _restore_flows(self, records: dict[str, Record]) -> None:
+        flows = self._state.flows
+        now = self._state.now
         for name, record in records.items():
             declared = flows.by_id.get(name)  # the scenario may have lost it
             learned = record["learned"] or declared is None
@@ -219,16 +232,15 @@ class Storage:
                 continue
             if declared and declared.group != record.get("group"):
                 continue  # the scenario has changed what it is
+            rate = declared.activity.declared_mbit_s if declared else 0.0
             flow = Flow(
                 name,
                 tuple(record["path"]),
                 record["pair"] and tuple(record["pair"]),
                 learned,
-                via=tuple(record.get("via") or ()) or None,
+                via=tuple(record["via"]) if record.get("via") else None,
                 multicast=declared.multicast if declared and not learned else None,
-                declared_mbit_s=declared.declared_mbit_s if declared else 0.0,
-                active_at=now,
-                broken_at=now,
+                activity=Activity(active_at=now, broken_at=now, declared_mbit_s=rate),
             )
             flows.add(flow)
             if flow.pair:

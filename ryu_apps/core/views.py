@@ -2,7 +2,7 @@
 
 from ryu_apps.core import responses
 from ryu_apps.core.controller import Controller
-from ryu_apps.core.diagnosis.tracing import Way
+from ryu_apps.core.diagnosis.tracing import Stop, Way
 from ryu_apps.core.model import UNKNOWN, Flow, Health, Hop, Mesh, Retirement, Uav
 from ryu_apps.core.model.topology.failover import backup_of
 
@@ -20,6 +20,7 @@ def uav_view(core: Controller, uav: Uav) -> responses.Uav:
         if phase in ("flying_out", "on_station"):
             time_left_s = parts.launches.sorties.reserve_at(uav.id) - now
     lacked = uav.lacked if uav.state == "released" else None
+    is_on_record = lacked is not None  # a release stored by an older version may have been forced
     return responses.Uav(
         id=uav.id,
         dpid=uav.node.dpid,
@@ -30,7 +31,7 @@ def uav_view(core: Controller, uav: Uav) -> responses.Uav:
         replaces=uav.replaces,
         battery_percent=percent,
         battery_status=status,
-        safe_to_switch_off=lacked is not None and not lacked,
+        safe_to_switch_off=is_on_record and not lacked,
         lacked=list(lacked or ()),
         flows=len(core.state.flows.holders[uav.id]),
         control=parts.control_paths.kind(uav),
@@ -190,19 +191,17 @@ def alert_views(core: Controller) -> list[responses.Alert]:
     ]
 
 
+def _stop_view(core: Controller, stop: Stop) -> responses.Stop:
+    if stop.onward is None:
+        return responses.Stop(uav=stop.uav, to=None, link=None, notes=stop.notes)
+    is_link = stop.onward in core.state.mesh.peers
+    link = link_view(core, stop.onward) if is_link else None
+    return responses.Stop(uav=stop.uav, to=stop.onward.to, link=link, notes=stop.notes)
+
+
 def trace_view(core: Controller, way: Way) -> responses.Trace:
     """Describe the result of a trace."""
-    hops = [
-        responses.Stop(
-            uav=stop.uav,
-            to=stop.onward.to if stop.onward else None,
-            link=link_view(core, stop.onward)
-            if stop.onward and stop.onward in core.state.mesh.peers
-            else None,
-            notes=stop.notes,
-        )
-        for stop in way.stops
-    ]
+    hops = [_stop_view(core, stop) for stop in way.stops]
     flow = way.flow.id if way.flow else None
     return responses.Trace(flow=flow, hops=hops, arrives=way.reason is None, reason=way.reason)
 

@@ -7,11 +7,10 @@ from typing import NamedTuple, cast
 
 import scheduler
 from ryu_apps.planning.capacity import fit
-from ryu_apps.planning.digest import digest_of
 from ryu_apps.planning.plan import Change, OpenShop, Plan, PlannedStep, Release, StepKind, forecast
 from ryu_apps.planning.prediction import paper_times, pipelined_times, serial_times
 from ryu_apps.planning.routing import Path
-from ryu_apps.planning.snapshot import DELIVER, Snapshot
+from ryu_apps.planning.snapshot import DELIVER, Snapshot, digest_of
 from ryu_apps.planning.steps import Step, deletes, steps_between
 from scheduler.open_shop import Operations, shop_cost, solve_shop
 from scheduler.solvers import price

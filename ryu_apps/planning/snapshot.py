@@ -1,5 +1,7 @@
 """All that a plan depends on, copied so that another process can use it."""
 
+import hashlib
+import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -46,3 +48,19 @@ class Snapshot:
     rates_mbit_s: Mapping[tuple[str, str], float] = field(default_factory=dict)  # of links
     # The load on those links of all that does not move:
     staying_mbit_s: Mapping[tuple[str, str], float] = field(default_factory=dict)
+
+
+def digest_of(snapshot: Snapshot, new_paths: Mapping[str, Path]) -> str:
+    """Return a text that changes with the UAVs, their spares, the paths or what is stranded.
+
+    A request shows by it that it asks for what was previewed. The order of the flows and the
+    predicted times are left out, since they vary from run to run.
+    """
+    spares = snapshot.graph.replacements
+    facts = [
+        sorted((uav, spares.get(uav), uav in snapshot.urgent) for uav in snapshot.powers_w),
+        sorted((flow.id, flow.path, new_paths[flow.id]) for flow in snapshot.flows),
+        sorted(snapshot.stranded),
+        snapshot.mode,
+    ]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]

@@ -39,13 +39,12 @@ def test_a_retirement_in_answers_events_metrics_and_log(start, framework):
     response, plan = call(
         controller, "POST", "/v1/retirements", json.dumps({"uavs": LEAVING, "dry_run": True})
     )
-    assert (response.status, plan["energy_j"], client.get("/v1/retirements")) == (
-        200,
-        46,
-        {"retirements": []},
-    )
+    assert response.status == 200
+    assert plan["energy_j"] == 46
+    assert client.get("/v1/retirements") == {"retirements": []}
     response, accepted = call(controller, "POST", "/v1/retirements", json.dumps({"uavs": LEAVING}))
-    assert (response.status, accepted["plan"]["order"]) == (202, ["F4", "F1", "F3", "F2"])
+    assert response.status == 202
+    assert accepted["plan"]["order"] == ["F4", "F1", "F3", "F2"]
     done = client.get(response.headers["Location"] + "?wait=30")
     assert schemas.Retirement.model_validate(done).state == "done"
     assert done["measured_energy_j"] == pytest.approx(
@@ -60,7 +59,8 @@ def test_a_retirement_in_answers_events_metrics_and_log(start, framework):
         4,
         9,
     ]
-    assert (metrics["uav_switches_connected"], metrics["uav_release_seconds_count"]) == (19, 5)
+    assert metrics["uav_switches_connected"] == 19
+    assert metrics["uav_release_seconds_count"] == 5
     assert metrics["uav_hover_energy_joules_total"] == pytest.approx(done["measured_energy_j"])
     log = controller.log.read_text()
     assert re.findall(r"^20\S+ \S+ INFO (r1: .*)", log, re.MULTILINE) == [e["text"] for e in told]
@@ -87,11 +87,9 @@ def test_bad_requests_name_the_field_and_change_nothing(start):
         (" " * (1 << 20) + "{}", 413, "1 MiB"),
     ]:
         response, problem = call(controller, "POST", "/v1/retirements", body)
-        assert (response.status, problem["status"], detail in problem["detail"]) == (
-            status,
-            status,
-            True,
-        ), problem
+        assert response.status == status, problem
+        assert problem["status"] == status, problem
+        assert detail in problem["detail"], problem
         assert response.headers["Content-Type"] == "application/problem+json"
     for method, path, status in [
         ("POST", "/v1/retirements?dry_run=1", 422),
@@ -203,7 +201,8 @@ def test_the_clients(start):
     assert "released" in uavctl("status", env=env).stdout
     forced = uavctl("retire", "U7", "--force", env=env)
     lacked = forced.stdout.partition("U7 was forced: ")[2]  # flows come as their hosts were found
-    assert "flow F1 lost its rules" in lacked and "flow F3 lost its rules" in lacked
+    assert "flow F1 lost its rules" in lacked
+    assert "flow F3 lost its rules" in lacked
     assert forced.stderr.endswith("Released by force, and not known to be safe: U7\n")
     assert "UAV_API_TOKEN" in uavctl("status", env=env | {"UAV_API_TOKEN": ""}, status=1).stderr
     assert (

@@ -11,7 +11,7 @@ CORE = ROOT / "ryu_apps" / "core"
 ALLOWED = {
     *("builtins", "collections", "contextlib", "dataclasses", "enum", "functools", "heapq", "hmac"),
     *("ipaddress", "itertools", "logging", "math", "pathlib", "statistics", "struct", "traceback"),
-    *("types", "typing", "typing_extensions", "pydantic", "numpy", "ortools"),
+    *("hashlib", "json", "types", "typing", "typing_extensions", "pydantic", "numpy", "ortools"),
     *("ryu_apps", "scheduler", "topologies"),
 }
 

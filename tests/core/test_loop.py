@@ -56,7 +56,8 @@ def test_cancelling_a_task_cancels_those_of_its_with_blocks(loop):
     seen = list(ticks)
     task.cancel()
     run_until(loop, 5)
-    assert ticks == seen and 1 in seen
+    assert ticks == seen
+    assert 1 in seen
 
 
 def test_an_error_ends_its_task_and_those_that_await_it_and_no_other(loop, errors):
@@ -72,7 +73,8 @@ def test_an_error_ends_its_task_and_those_that_await_it_and_no_other(loop, error
     other = loop.spawn(waiting(Future()), "c")
     run_until(loop, 1)
     run_until(loop, 2)
-    assert (errors, other.result()) == ([(KeyError, "a"), (ReportedError, "b")], "fine")
+    assert errors == [(KeyError, "a"), (ReportedError, "b")]
+    assert other.result() == "fine"
 
 
 def test_an_error_in_a_condition_belongs_to_the_task_that_waits(loop, errors):

@@ -37,7 +37,8 @@ def test_a_release_waits_until_it_can_be_stored():
     retirement = net.retire("b")
     net.store.full = True
     net.run(5)
-    assert (net.path_of("abc"), net.released) == (("a", "b-spare", "c"), set())
+    assert net.path_of("abc") == ("a", "b-spare", "c")
+    assert net.released == set()
     net.store.full = False
     net.run(RELEASE_S)
     assert retirement.state == "done"

@@ -102,7 +102,8 @@ class Sky:
         if notice.kind == "launch" and self.obeys:
             name = notice.data["spare"]
             at = notice.data["launch_by"]
-            assert name not in self.flights and at >= self.ready_at.get(name, 0) - self.step_s
+            assert name not in self.flights
+            assert at >= self.ready_at.get(name, 0) - self.step_s
             self.flights[name] = self.flight(notice.data["post"], at)
         elif notice.kind == "released":
             flight = self.flights.pop(name := notice.data["uav"])

@@ -49,12 +49,11 @@ def machine_state():
 
 def test_the_demo_runs_from_any_folder(tmp_path):
     report = uavctl_json("demo", "--mode", "serial", cwd=tmp_path)
-    assert (report["plan"]["energy_j"], report["packets_lost"], len(report["released"])) == (
-        46,
-        0,
-        5,
-    )
-    assert report["packets_sent"] > 500 and report["measured_energy_j"] > 0
+    assert report["plan"]["energy_j"] == 46
+    assert report["packets_lost"] == 0
+    assert len(report["released"]) == 5
+    assert report["packets_sent"] > 500
+    assert report["measured_energy_j"] > 0
     assert not list(tmp_path.iterdir())
 
 
@@ -112,7 +111,8 @@ def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
         finally:
             run.send_signal(signal.SIGINT)
         report = json.loads(run.communicate(timeout=60)[0])
-    assert (report["packets_lost"], report["packets_dropped_by_radio"] > 20) == (0, True)
+    assert report["packets_lost"] == 0
+    assert report["packets_dropped_by_radio"] > 20
 
 
 @pytest.mark.alone
@@ -120,7 +120,8 @@ def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
 def test_a_short_mission(tmp_path):
     (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
     report = uavctl_json("demo", tmp_path / "mesh.yaml", "--mission", "--speed", 200)
-    assert (report["packets_lost"], report["fewest_at_one_post"] >= 2) == (0, True)
+    assert report["packets_lost"] == 0
+    assert report["fewest_at_one_post"] >= 2
     assert report["spares_in_pool"] < report["replacements"]
     assert report["returns_to_launch"] >= report["replacements"] - report["spares_in_pool"]
 
@@ -132,7 +133,9 @@ def test_pingall_on_a_stock_mininet_torus_over_tls(framework):
         done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     report = json.loads(done.stdout)
-    assert (report["lost_percent"], len(report["flows"]), report["retire"]) == (0, 72, 409)
+    assert report["lost_percent"] == 0
+    assert len(report["flows"]) == 72
+    assert report["retire"] == 409
     assert all(uav["id"] == f"s{uav['dpid']}" for uav in report["uavs"])
     assert sorted(len(flow["path"]) for flow in report["flows"]) == [2] * 36 + [3] * 36
 
@@ -144,7 +147,8 @@ def test_beside_ryus_own_apps_on_switches_that_it_dials(more):
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         command = [*ISOLATED, sys.executable, "-m", "tests.live.stock_neighbours", folder, *apps]
         done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
-    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr[-3000:]
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert "Traceback" not in done.stderr, done.stderr[-3000:]
     assert json.loads(done.stdout) == {
         **{"lost_percent": 0, "links": 2, "switches": [1, 2, 3], "page": 200, "websocket": 101},
         **{"no_token": 401, "other_site": 403, "has_refused_rule": False, "with_token": 200},

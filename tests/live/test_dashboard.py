@@ -143,7 +143,8 @@ def test_force_strands_only_what_was_previewed_and_never_looks_safe(testbed, pag
     page.shows("#alerts", "between a and d is down")
     page.click("#confirm")
     page.shows("#error", "has changed since that preview")
-    assert retirements(bed) == [] and not page.read("#force", "e.checked")
+    assert retirements(bed) == []
+    assert not page.read("#force", "e.checked")
     page.click("#preview-again")
     page.shows("#content", "flow abc would have no path")
     page.click("#force")
@@ -251,7 +252,8 @@ def test_a_stream_is_one_thing_and_an_alert_leads_to_the_map(testbed, page):
     page.shows("#events", f"between {MARKUP} and b is down, as no packet gets")
     assert "1 flow crossed it" in page.text("#events")
     assert page.read("#mesh .lost", "e.getAttribute('d')")
-    assert (page.count("#mesh .marked"), page.count("img")) == (2, 0)
+    assert page.count("#mesh .marked") == 2
+    assert page.count("img") == 0
 
 
 def test_the_map_shows_loss_delay_and_load(testbed, page):

@@ -24,7 +24,8 @@ def test_a_cut_link_and_a_foreign_rule_are_named_everywhere(testbed):
     def kinds():
         return [alert["kind"] for alert in bed.get("/v1/alerts")["alerts"]]
 
-    assert "It arrives" in uavctl("trace", "a", "c", *url).stdout and kinds() == []
+    assert "It arrives" in uavctl("trace", "a", "c", *url).stdout
+    assert kinds() == []
     command = [BIN / "uavctl", "events", "--follow", "--last", "0", *url]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as follower:
         try:

@@ -98,7 +98,8 @@ def test_a_way_that_passes_markers_but_not_the_flow_is_not_taken(testbed, medium
         "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,ip",
     ):
         bed.mesh.add_foreign_rule("b-spare", match)
-    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
+    assert bed.retire().state == "done"
+    assert finish_traffic(bed).lost == 0
 
 
 @pytest.mark.parametrize(("rate", "reconnects"), [(100, True), (1, False)])
@@ -117,7 +118,8 @@ def test_a_flow_that_a_filter_below_the_switch_drops_returns(testbed, rate, reco
     assert "none of its packets got through the link from b-spare to c" in block["reason"]
     assert 0 < finish_traffic(bed).lost < 10 * rate
     bed.start_traffic(100)
-    assert (finish_traffic(bed).lost, paths(bed)["abc"]) == (0, list("abc"))
+    assert finish_traffic(bed).lost == 0
+    assert paths(bed)["abc"] == list("abc")
 
 
 def test_a_relay_in_a_part_that_the_controller_cannot_hear_is_not_released(testbed):
@@ -141,7 +143,8 @@ def test_the_old_way_is_empty_on_slow_control_channels(testbed):
     bed.mesh.set_conditions(dict.fromkeys(pairwise("abcdef"), Conditions(delay_ms=delay_ms)))
     time.sleep(1.5)  # one heartbeat of each switch
     releases = {one["uav"]: one for one in bed.retire().document["released"]}
-    assert (finish_traffic(bed).lost, len(releases["f"]["evidence"]["old_way"])) == (0, 7)
+    assert finish_traffic(bed).lost == 0
+    assert len(releases["f"]["evidence"]["old_way"]) == 7
 
 
 def test_what_a_link_holds_when_its_uav_is_cut_off_counts_as_lost(testbed):
@@ -150,7 +153,8 @@ def test_what_a_link_holds_when_its_uav_is_cut_off_counts_as_lost(testbed):
     bed.mesh._traffic.call("stop_sending")
     bed.mesh.switch_off("b")
     delivery = bed.stop_traffic()
-    assert (delivery.lost > 80, delivery.dropped_by_links) == (True, 0)
+    assert delivery.lost > 80
+    assert delivery.dropped_by_links == 0
 
 
 def test_a_silent_spare_link_is_not_taken(testbed):
@@ -159,7 +163,9 @@ def test_a_silent_spare_link_is_not_taken(testbed):
     bed.mesh.set_conditions({("b-spare", "c"): SILENT})
     assert bed.retire().state == "done"
     delivery = finish_traffic(bed)
-    assert (delivery.lost, delivery.dropped_by_links, paths(bed)["abc"]) == (0, 0, list("adc"))
+    assert delivery.lost == 0
+    assert delivery.dropped_by_links == 0
+    assert paths(bed)["abc"] == list("adc")
 
 
 def test_a_host_that_no_longer_hears_the_spare_holds_its_uav(testbed):
@@ -169,7 +175,8 @@ def test_a_host_that_no_longer_hears_the_spare_holds_its_uav(testbed):
     (block,) = bed.retire().document["blocked"]
     delivery = finish_traffic(bed)
     assert "host 10.0.0.2 does not answer through b-spare" in block["reason"]
-    assert (delivery.lost, delivery.dropped_by_links) == (0, 0)
+    assert delivery.lost == 0
+    assert delivery.dropped_by_links == 0
 
 
 def test_the_only_relay_behind_a_full_link_is_refused(testbed):
@@ -203,4 +210,5 @@ def test_a_port_that_does_not_forward_is_not_used(testbed):
     bed.start_traffic(RATE)
     bed.mesh.ofctl("b-spare", "mod-port", *bed.mesh.interfaces("b-spare", "c"), "no-forward")
     wait_for(lambda: len(bed.client.get("/v1/links")["links"]) == 5, "the link to go", 1)
-    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
+    assert bed.retire().state == "done"
+    assert finish_traffic(bed).lost == 0

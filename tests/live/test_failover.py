@@ -45,7 +45,8 @@ def test_a_crash_costs_a_moment_with_no_controller_and_its_return_nothing(testbe
     wait_for(lambda: flows(bed)["dcba"]["path"] == list("defga"), "the flow to settle")
     assert flows(bed)["abcd"]["unprotected_because"].startswith("no other way leads around")
     after = bed.mesh.stop_traffic()
-    assert (after.lost, after.duplicated) == (0, 0)
+    assert after.lost == 0
+    assert after.duplicated == 0
     assert "Traceback" not in bed.controller.log.read_text()
 
 

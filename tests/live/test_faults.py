@@ -46,7 +46,8 @@ def test_kill_9_during_a_retirement(testbed, mode, sent, then_ms, framework):
     bed.controller.start()
     bed.controller.wait_until_up()
     outcome = bed.client.outcome(accepted["id"])
-    assert (outcome["state"], len(outcome["released"])) == ("done", 2)
+    assert outcome["state"] == "done"
+    assert len(outcome["released"]) == 2
     wait_for(lambda: bed.crew.switched_off == {"a", "b"}, "the cut", 10)
     assert finish_traffic(bed).lost == 0
     wait_for(
@@ -70,7 +71,8 @@ def test_a_full_table_blocks_and_a_retry_succeeds(testbed):
     set_table_limit(bed, "b-spare", 5)
     bed.start_traffic(RATE)
     failed = bed.retire().document
-    assert (failed["state"], "TABLE_FULL" in failed["blocked"][0]["reason"]) == ("failed", True)
+    assert failed["state"] == "failed"
+    assert "TABLE_FULL" in failed["blocked"][0]["reason"]
     set_table_limit(bed, "b-spare", 100)
     assert bed.client.outcome(bed.client.post("/v1/retirements/r1/retry")["id"])["state"] == "done"
     assert finish_traffic(bed).lost == 0
@@ -81,7 +83,9 @@ def test_an_unanswered_barrier_blocks_and_loses_nothing(testbed):
     bed.start_traffic(RATE)
     bed.mesh.set_channel_fault("b-spare", "no-barriers")
     failed = bed.retire().document
-    assert (failed["state"], failed["released"], finish_traffic(bed).lost) == ("failed", [], 0)
+    assert failed["state"] == "failed"
+    assert failed["released"] == []
+    assert finish_traffic(bed).lost == 0
 
 
 def test_a_lost_control_channel_loses_nothing(testbed):
@@ -89,7 +93,8 @@ def test_a_lost_control_channel_loses_nothing(testbed):
     bed.start_traffic(RATE)
     bed.mesh.set_channel_fault("b", "down")
     time.sleep(5)  # longer than a link outlives its probes
-    assert (len(bed.client.get("/v1/links")["links"]), paths(bed)["abc"]) == (4, list("abc"))
+    assert len(bed.client.get("/v1/links")["links"]) == 4
+    assert paths(bed)["abc"] == list("abc")
     assert finish_traffic(bed).lost == 0
 
 
@@ -147,16 +152,15 @@ def test_a_full_disk_refuses_retirements_and_keeps_traffic_flowing(testbed, tmp_
     with suppress(OSError):
         ballast.write_bytes(os.urandom(1 << 20))
     status, body = bed.client.exchange("POST", "/v1/retirements", {"uavs": ["b"]})
-    assert (status, b"disk is full" in body, bed.client.exchange("GET", "/v1/health")[0]) == (
-        507,
-        True,
-        503,
-    )
+    assert status == 507
+    assert b"disk is full" in body
+    assert bed.client.exchange("GET", "/v1/health")[0] == 503
     bed.mesh.run("b", "ip", "link", "set", *bed.mesh.interfaces("b", "c"), "down")
     wait_for(lambda: paths(bed) == {"abc": list("adc"), "cba": list("cda")}, "the detour", 5)
     bed.start_traffic(RATE)
     ballast.unlink()
-    assert (bed.retire(uavs=["b"]).state, finish_traffic(bed).lost) == ("done", 0)
+    assert bed.retire(uavs=["b"]).state == "done"
+    assert finish_traffic(bed).lost == 0
 
 
 def test_a_switch_that_stalls_while_it_is_rewired_drops_nothing(testbed):

@@ -42,7 +42,9 @@ def test_no_packet_is_lost_and_the_tables_agree(testbed, make, framework, mode):
     assert bed.retire(mode=mode).state == "done"
     wait_for(lambda: bed.crew.switched_off == set(layout.scenario.retire), "the cut", 10)
     delivery = finish_traffic(bed)
-    assert (delivery.lost, delivery.duplicated, delivery.sent > 200) == (0, 0, True)
+    assert delivery.lost == 0
+    assert delivery.duplicated == 0
+    assert delivery.sent > 200
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0  # so no black hole was hidden
     assert paths(bed) == {
         f.id: [layout.replacements.get(u, u) for u in f.path] for f in layout.flows
@@ -55,7 +57,8 @@ def test_a_detour_that_runs_against_the_old_path_loses_nothing(testbed, mode):
     bed = testbed(mesh("a-b b-c c-d d-e e-f a-d c-f", "abcdef", "b e", spares="none"), PAPER)
     bed.start_traffic(RATE)
     assert bed.retire(mode=mode).state == "done"
-    assert (finish_traffic(bed).lost, paths(bed)) == (0, {"abcdef": list("adcf")})
+    assert finish_traffic(bed).lost == 0
+    assert paths(bed) == {"abcdef": list("adcf")}
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0
 
 
@@ -164,4 +167,5 @@ def test_the_crew_launches_spares_on_demand(testbed):
     bed.start_traffic(RATE)
     for uavs in (["a", "b"], ["spare-1"]):
         assert bed.retire(uavs=uavs).state == "done"
-    assert (finish_traffic(bed).lost, paths(bed)["abc"]) == (0, ["spare-3", "spare-2", "c"])
+    assert finish_traffic(bed).lost == 0
+    assert paths(bed)["abc"] == ["spare-3", "spare-2", "c"]

@@ -48,14 +48,18 @@ def test_a_relay_leaves_and_those_behind_it_do_not_reconnect(testbed, medium, fr
     bed = testbed(layout, framework=framework, medium=medium, control=control)
     bed.start_traffic(RATE)
     before = sockets(bed, "cd")
-    assert uavs(bed)["d"]["control_path"] == list("dcba") and all(before.values())
+    assert uavs(bed)["d"]["control_path"] == list("dcba")
+    assert all(before.values())
     outcome = bed.retire().document
-    assert (outcome["state"], "d-control-up" in outcome["plan"]["order"]) == ("done", True)
-    assert (finish_traffic(bed).lost, sockets(bed, "cd")) == (0, before)
+    assert outcome["state"] == "done"
+    assert "d-control-up" in outcome["plan"]["order"]
+    assert finish_traffic(bed).lost == 0
+    assert sockets(bed, "cd") == before
     assert uavs(bed)["d"]["control_path"] == ["d", "c", "b-spare", "a"]
     bed.start_traffic(RATE)
     assert bed.retire(uavs=["c"], wait_for_spare=True).state == "done"  # its spare flies in
-    assert (finish_traffic(bed).lost, sockets(bed, "d")) == (0, {"d": before["d"]})
+    assert finish_traffic(bed).lost == 0
+    assert sockets(bed, "d") == {"d": before["d"]}
     assert "Traceback" not in bed.controller.log.read_text()
 
 
@@ -70,7 +74,8 @@ def test_those_behind_a_dead_relay_are_back_within_five_seconds(testbed):
     # A trace reads each table, and notes one that does not come.
     assert [(hop["uav"], hop["notes"]) for hop in hops] == [(name, []) for name in "cde"]
     other_side = {"c": "cdefa", "e": "edcba"}[near]
-    assert (uavs(bed)[near]["control_path"], finish_traffic(bed).lost) == (list(other_side), 0)
+    assert uavs(bed)[near]["control_path"] == list(other_side)
+    assert finish_traffic(bed).lost == 0
 
 
 @pytest.mark.parametrize("control", ["in-band", "out-of-band"])
@@ -90,7 +95,8 @@ def test_flows_outlast_their_arp_entries_while_the_controller_is_dead(testbed, c
     time.sleep(2)
     bed.controller.start()
     bed.controller.wait_until_up()
-    assert (bed.client.outcome(name)["state"], finish_traffic(bed).lost) == ("done", 0)
+    assert bed.client.outcome(name)["state"] == "done"
+    assert finish_traffic(bed).lost == 0
 
 
 @pytest.mark.slow
@@ -101,12 +107,15 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     bed.start_traffic(700)  # about one and a half times what that link carries
     time.sleep(12)
     delivery = bed.stop_traffic()
-    assert (delivery.dropped_by_links > 1000, sockets(bed, "bd")) == (True, before)
+    assert delivery.dropped_by_links > 1000
+    assert sockets(bed, "bd") == before
     bed.mesh.set_conditions({("b", "a"): Conditions(delay_ms=1000)})
     bed.start_traffic(RATE)
     outcome = bed.retire().document
-    assert (outcome["state"], outcome["released"][0]["time_ms"] > 1000) == ("done", True)
-    assert (finish_traffic(bed).lost, sockets(bed, "bd")) == (0, before)
+    assert outcome["state"] == "done"
+    assert outcome["released"][0]["time_ms"] > 1000
+    assert finish_traffic(bed).lost == 0
+    assert sockets(bed, "bd") == before
 
 
 def test_packets_that_take_a_lifeline_are_not_missed_on_the_new_way(testbed):
@@ -183,7 +192,8 @@ def test_return_to_launch_reaches_each_uav_over_the_mesh(testbed):
         wait_for(lambda: "b: return to launch accepted" in bed.controller.log.read_text(), "b", 9)
     finally:
         done.set()
-    assert (outcome["state"], list(dict.fromkeys(told))) == ("done", ["c", "b"])
+    assert outcome["state"] == "done"
+    assert list(dict.fromkeys(told)) == ["c", "b"]
 
 
 def drain(connection):

@@ -33,14 +33,16 @@ def test_viewers_share_its_packets_and_keep_them_across_a_retirement_and_a_crash
     )
     time.sleep(2)  # a new BFD session is slow at first
     way = bed.client.get("/v1/trace", source="a", destination="f", group=GROUP)
-    assert (way["flow"], way["arrives"]) == ("a>>f", True)
+    assert way["flow"] == "a>>f"
+    assert way["arrives"] is True
     relay = bed.paths()["a>>e"][2]
     bed.controller.process.kill()
     before = frames_sent(bed, "a")
     time.sleep(2)
     assert frames_sent(bed, "a") - before < 1.5 * 200
     delivery = bed.stop_traffic()
-    assert (delivery.lost, delivery.duplicated) == (0, 0)
+    assert delivery.lost == 0
+    assert delivery.duplicated == 0
 
     source, *viewers = map(bed.host_of, "aef")
     bed.mesh.start_traffic({ip: (source, ip, GROUP) for ip in viewers}, 100, [1500])
@@ -48,7 +50,8 @@ def test_viewers_share_its_packets_and_keep_them_across_a_retirement_and_a_crash
     bed.crash(relay)
     time.sleep(2)
     crash = bed.mesh.stop_traffic()
-    assert (0 < crash.longest_loss < 100, crash.duplicated) == (True, 0)
+    assert 0 < crash.longest_loss < 100
+    assert crash.duplicated == 0
 
 
 def test_a_stream_of_fragmented_datagrams_is_bundled_and_handed_over(testbed):
@@ -107,7 +110,8 @@ def test_the_cameras_own_uav_and_a_viewers_are_replaced(testbed, framework):
     assert bed.retire().state == "done"
     time.sleep(1)
     delivery = bed.stop_traffic()
-    assert (delivery.lost, delivery.duplicated) == (0, 0)
+    assert delivery.lost == 0
+    assert delivery.duplicated == 0
     assert bed.paths()["a>>e"][::3] == ["a-spare", "e-spare"]
 
 
@@ -140,4 +144,5 @@ def test_linux_hosts_join_leave_and_are_found_after_a_restart(testbed):
     assert bed.retire([relay]).state == "done"
     time.sleep(1)
     delivery = bed.mesh.stop_traffic()
-    assert (delivery.lost, delivery.duplicated) == (0, 0)
+    assert delivery.lost == 0
+    assert delivery.duplicated == 0

@@ -46,7 +46,9 @@ def test_a_handover_on_shared_air_loses_nothing(testbed, make, framework):
     bed.start_traffic(RATE)
     assert bed.retire().state == "done"
     delivery = finish_traffic(bed)
-    assert (delivery.lost, delivery.duplicated, delivery.dropped_by_links) == (0, 0, 0)
+    assert delivery.lost == 0
+    assert delivery.duplicated == 0
+    assert delivery.dropped_by_links == 0
     assert bed.client.metrics()["uav_relayed_packets_total"] == 0
 
 
@@ -57,7 +59,8 @@ def test_unicast_is_repeated_and_what_the_air_drops_is_counted(testbed):
         bed.start_traffic(RATE)
         time.sleep(1)
         delivery = bed.stop_traffic()
-        assert (delivery.lost, least <= delivery.dropped_by_links <= most) == (0, True)
+        assert delivery.lost == 0
+        assert least <= delivery.dropped_by_links <= most
 
 
 def test_a_relay_that_flies_away_is_left_before_its_link_breaks(testbed):
@@ -75,7 +78,9 @@ def test_a_relay_that_flies_away_is_left_before_its_link_breaks(testbed):
     assert paths(bed)["video"] == list("abc")
     wait_for(lambda: "ab" not in links(bed), "the link to break", 20)
     delivery = bed.stop_traffic()
-    assert (delivery.lost, delivery.dropped_by_links, paths(bed)["video"]) == (0, 0, list("adc"))
+    assert delivery.lost == 0
+    assert delivery.dropped_by_links == 0
+    assert paths(bed)["video"] == list("adc")
 
 
 def test_radios_cables_and_a_tunnel_make_one_mesh(testbed):
@@ -132,7 +137,8 @@ def test_the_drones_own_computer_is_a_host_that_leaves_with_it(testbed):
     bed.start_traffic(RATE)
     with bed.mesh.socket(peer, socket.AF_INET, socket.SOCK_DGRAM) as ground:
         ground.sendto(b"hello", ("10.9.0.2", 9))
-    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
+    assert bed.retire().state == "done"
+    assert finish_traffic(bed).lost == 0
 
 
 def test_the_controller_carries_broadcasts_up_to_their_rate_if_no_tree_does(testbed):
@@ -158,7 +164,8 @@ def test_the_controller_carries_broadcasts_up_to_their_rate_if_no_tree_does(test
         return metrics["uav_broadcasts_total"], metrics["uav_broadcasts_dropped_total"]
 
     wait_for(lambda: sum(counted()) == 1540, "every broadcast to be counted", 5)
-    assert (counted()[1] > 800, finish_traffic(bed).lost) == (True, 0)
+    assert counted()[1] > 800
+    assert finish_traffic(bed).lost == 0
     assert "meter:" in bed.mesh.ofctl("a", "meter-stats")
 
 
@@ -187,4 +194,5 @@ def test_the_rules_and_the_state_of_the_first_release_are_adopted(testbed):
     wait_for(lambda: bed.client.exchange("GET", "/v1/health")[0] == 200, "the recovery", 15)
     time.sleep(0.5)
     assert not any(count for name, count in bed.client.metrics().items() if "flow_mods" in name)
-    assert (bed.retire().state, finish_traffic(bed).lost) == ("done", 0)
+    assert bed.retire().state == "done"
+    assert finish_traffic(bed).lost == 0

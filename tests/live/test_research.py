@@ -62,7 +62,8 @@ def test_an_experiment_resumes_and_records_a_failed_run(tmp_path):
     assert first.returncode == 130
     assert "Resuming: 1 of 2" in uavctl(*arguments, cwd=tmp_path, status=1).stderr
     rows = {row["solver"]: row for row in rows_of(tmp_path / "experiment")}
-    assert rows[earlier["solver"]] == earlier and rows["auto"]["status"] == "done"
+    assert rows[earlier["solver"]] == earlier
+    assert rows["auto"]["status"] == "done"
     assert rows["bad.py:order"]["status"] == "failed"
     assert "omits flow 'video'" in rows["bad.py:order"]["error"]
 
@@ -80,7 +81,8 @@ def test_a_path_of_ones_own_shows_in_the_delays_and_the_timeline(tmp_path):
         timeline = "timeline", outcome.document["id"], "--url", mesh.url
         chart = uavctl(*timeline, "--plot", tmp_path / "timeline.svg").stdout
         steps = uavctl_json(*timeline)["steps"]
-    assert delivery.lost == 0 and delivery.before.delay_ms < 20 < 40 <= delivery.after.most_delay_ms
+    assert delivery.lost == 0
+    assert delivery.before.delay_ms < 20 < 40 <= delivery.after.most_delay_ms
     assert 15 <= outcome.rules_done_ms["ridge"] < outcome.released_ms["ridge"]
     least_ms = {"insert": 5, "modify": 10, "delete": 5}
     assert {step["kind"] for step in steps} == {*least_ms}

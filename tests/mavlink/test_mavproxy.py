@@ -48,7 +48,8 @@ def test_through_mavproxy(start, tmp_path, theirs, ours, radios, mode, verdict):
         radios = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in masters]
         heard = fly(dict(zip(radios, masters, strict=True)), mode, controller.log)
     log = controller.log.read_text()
-    assert f"b: return to launch {verdict}" in log and "share its system id" not in log
+    assert f"b: return to launch {verdict}" in log
+    assert "share its system id" not in log
     assert "b: battery 1 is low, and is taken for a payload's" in log or mode == LAND
     commands = {getattr(one, "command", None) for one in heard} - {None}
     orders = {mav.MAV_CMD_NAV_RETURN_TO_LAUNCH} if verdict == "accepted" else set()

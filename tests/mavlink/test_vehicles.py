@@ -77,8 +77,10 @@ def test_the_system_status_of_px4_counts_only_if_it_sends_no_packs(sends_packs, 
 def test_positions():
     assert Vehicle().read("u", position(0), 0.0) is None
     reading = Vehicle().read("u", position(), 0.0)
-    assert (reading.latitude_deg, reading.longitude_deg) == (47, 8.5)
-    assert (reading.above_sea_m, reading.above_home_m) == (500, 50)
+    assert reading.latitude_deg == 47
+    assert reading.longitude_deg == 8.5
+    assert reading.above_sea_m == 500
+    assert reading.above_home_m == 50
 
 
 def heard(*messages):
@@ -195,11 +197,9 @@ def test_no_rate_is_set_on_px4_or_for_a_link_that_was_down():
 )
 def test_a_companion_computer_is_not_taken_for_the_autopilot(companion):
     vehicle, now = heard((heartbeat(), "autopilot"), (heartbeat(**companion), "companion"))
-    assert (vehicle.address, vehicle.identity.autopilot, vehicle.objection(now)) == (
-        "autopilot",
-        1,
-        None,
-    )
+    assert vehicle.address == "autopilot"
+    assert vehicle.identity.autopilot == 1
+    assert vehicle.objection(now) is None
     assert not heard(heartbeat(**companion))[0].is_heard(0)
 
 
@@ -248,7 +248,9 @@ def test_one_damaged_stamp_delays_nothing(tmp_path, damaged, stamp):
     frame = system_status(50).get_msgbuf()
     (tmp_path / "log").write_bytes(b"".join(one.to_bytes(8, "big") + frame for one in stamps))
     times = [seconds for seconds, _ in read_tlog(tmp_path / "log")]
-    assert (len(times), times == sorted(times), 0.29 < times[-1] < 0.41) == (5, True, True)
+    assert len(times) == 5
+    assert times == sorted(times)
+    assert 0.29 < times[-1] < 0.41
 
 
 def test_a_log_with_no_timestamps_is_refused(tmp_path):
@@ -266,7 +268,8 @@ def test_a_log_is_read_as_a_stream(tmp_path):
     found = sum(message.battery_remaining == 50 for _, message in read_tlog(tmp_path / "log"))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert found == count and peak < (tmp_path / "log").stat().st_size / 2
+    assert found == count
+    assert peak < (tmp_path / "log").stat().st_size / 2
 
 
 @pytest.mark.parametrize(
@@ -290,7 +293,8 @@ def test_return_to_launch(acks, confirmations, outcome):
         homecoming.tick(second, lambda _: True, lambda _, now=second: Standing(now))
         if second in acks:
             homecoming.on_ack("u", acks[second], second)
-    assert (sent, reports) == (confirmations, [outcome])
+    assert sent == confirmations
+    assert reports == [outcome]
 
 
 @pytest.mark.parametrize(
@@ -313,4 +317,5 @@ def test_the_mode_is_looked_at_again_before_each_repeat(later, outcome):
     homecoming.tick(0, lambda _: True, lambda _: Standing(0.0))
     for now in (tenths / 10 for tenths in range(1, 200)):
         homecoming.tick(now, lambda _: True, lambda _, now=now: later(now))
-    assert (sent, reports) == ([("u", 0)], [outcome])
+    assert sent == [("u", 0)]
+    assert reports == [outcome]

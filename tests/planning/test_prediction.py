@@ -28,7 +28,10 @@ def test_a_source_moves_without_a_modify():
     snapshot = snapshot_of(mesh("a-b", "ab", "a"))
     snapshot.preview = True
     (flow,) = make_plan(snapshot)["flows"]
-    assert (flow["inserts"], flow["modifies"], flow["deletes"], flow["time_ms"]) == (1, 0, 1, 10)
+    assert flow["inserts"] == 1
+    assert flow["modifies"] == 0
+    assert flow["deletes"] == 1
+    assert flow["time_ms"] == 10
 
 
 def test_an_old_path_that_ends_at_a_host_takes_no_longer():
@@ -54,10 +57,8 @@ def test_the_order_that_runs_is_the_one_that_is_proved():
     snapshot.preview = True
     plan = make_plan(snapshot)
     shop = plan["open_shop"]
-    assert (shop["optimal"], shop["uav_order"]) == (
-        True,
-        plan["predicted"]["pipelined"]["uav_order"],
-    )
+    assert shop["optimal"] is True
+    assert shop["uav_order"] == plan["predicted"]["pipelined"]["uav_order"]
     assert shop["lower_bound_j"] < min(
         *shop["baselines"].values(), plan["predicted"]["pipelined"]["energy_j"]
     )

@@ -24,7 +24,8 @@ def test_every_state_that_the_steps_allow_delivers(old, new, known):
                 at = new[0] if any(s.kind == "steer" for s in done) else old[0]
                 walked = []
                 while at != "host":
-                    assert at is not None and at not in walked
+                    assert at is not None
+                    assert at not in walked
                     walked.append(at)
                     at = rules.get(at)
                 assert not {uav for step in done for uav in step.frees} & set(walked)

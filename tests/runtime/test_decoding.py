@@ -32,7 +32,8 @@ def test_any_error_counts_against_its_change(start, framework):
 
         spare._handle = refuse
         outcome = client.outcome(client.post("/v1/retirements", {"uavs": ["b"]})["id"])
-        assert (outcome["state"], outcome["released"]) == ("failed", [])
+        assert outcome["state"] == "failed"
+        assert outcome["released"] == []
         assert reason in outcome["blocked"][0]["reason"]
         assert all(flow["path"][1] == "b" for flow in client.get("/v1/flows")["flows"])
         wait_for(lambda: not client.get("/v1/uavs")["uavs"][3]["flows"], "the spare to be left")

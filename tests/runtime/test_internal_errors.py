@@ -50,7 +50,9 @@ def test_a_timers_error_shows_everywhere_and_costs_no_request(spoiled, internal_
     wait_for(lambda: errors(client) > 2, "the errors", 5)
     assert client.outcome(client.post("/v1/retirements", {"uavs": ["b"]})["id"])["state"] == "done"
     status, body = client.exchange("GET", "/v1/health")
-    assert (status, b'"degraded"' in body, b"a bug" in body) == (503, True, True)
+    assert status == 503
+    assert b'"degraded"' in body
+    assert b"a bug" in body
     assert controller.log.read_text().count("Traceback") == 1
     assert "a bug" in internal_errors.read_text()  # which fails any test that does not expect it
 
@@ -61,7 +63,8 @@ def test_a_flow_mod_that_cannot_be_encoded_is_not_taken_for_confirmed(spoiled):
     client = controller.client
     client.post("/v1/retirements", {"uavs": ["b"]})
     outcome = client.get("/v1/retirements/r1?wait=1")
-    assert (outcome["released"], errors(client) > 0) == ([], True)
+    assert outcome["released"] == []
+    assert errors(client) > 0
     assert "a disconnected" in controller.log.read_text()
 
 
@@ -70,7 +73,8 @@ def test_a_planner_that_raises_fails_the_retirement_and_serves_the_next(spoiled)
     client = controller.client
     assert client.exchange("POST", "/v1/retirements", {"uavs": ["b"], "dry_run": True})[0] == 500
     failed = client.outcome(client.post("/v1/retirements", {"uavs": ["b"]})["id"])
-    assert (failed["state"], "a bug" in failed["blocked"][0]["reason"]) == ("failed", True)
+    assert failed["state"] == "failed"
+    assert "a bug" in failed["blocked"][0]["reason"]
     flag.unlink()
     assert client.outcome(client.post("/v1/retirements/r1/retry")["id"])["state"] == "done"
     assert errors(client) == 2
@@ -79,5 +83,6 @@ def test_a_planner_that_raises_fails_the_retirement_and_serves_the_next(spoiled)
 def test_a_route_that_raises_answers_with_a_problem(spoiled):
     controller, _ = spoiled("core.views", "host_views")
     status, body = controller.client.exchange("GET", "/v1/hosts")
-    assert (status, b"internal error" in body) == (500, True)
+    assert status == 500
+    assert b"internal error" in body
     wait_for(lambda: errors(controller.client) == 1, "the error to be counted", 5)

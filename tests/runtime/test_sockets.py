@@ -91,7 +91,8 @@ def test_a_second_switch_with_one_dpid_neither_takes_over_nor_reconnects(start):
         lambda: "A second switch claims dpid 2" in controller.log.read_text(), "the warning", 5
     )
     assert uavctl_json("retire", "b", "--url", controller.client.url)["state"] == "done"
-    assert (twin.table, fleet.take_tally()["dropped"]) == ({}, 0)
+    assert twin.table == {}
+    assert fleet.take_tally()["dropped"] == 0
     fleet.loop.call_soon_threadsafe(twin.transport.abort)
 
 
@@ -146,8 +147,11 @@ def test_mavlink_retires_and_only_then_sends_home(start, return_to_launch):
         first = next_return(radio, keeps_beating=True)
         assert client.get("/v1/uavs")["uavs"][1]["state"] == "released"
         second = next_return(radio, keeps_beating=True)
-        assert (first.command, first.target_system) == (mav.MAV_CMD_NAV_RETURN_TO_LAUNCH, 2)
-        assert (first.confirmation, second.confirmation, first.get_msgbuf()[0]) == (0, 1, 0xFE)
+        assert first.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH
+        assert first.target_system == 2
+        assert first.confirmation == 0
+        assert second.confirmation == 1
+        assert first.get_msgbuf()[0] == 0xFE
         radio.send(received(mav.MAVLink_command_ack_message(first.command, 0)).get_msgbuf())
         wait_for(
             lambda: "b: return to launch accepted" in controller.log.read_text(), "the report", 5

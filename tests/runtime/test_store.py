@@ -24,8 +24,12 @@ def test_a_version_1_database_opens_whole(tmp_path):
         net = Network(mesh("a-b b-c c-d a-e", "abcd", "b c"), store=store)
         net.run(1)
     done, resumed = net.core.state.retirements.by_id.values()
-    assert (done.id, done.state, done.plan["order"]) == ("r1", "done", ["abcd"])
-    assert (resumed.id, resumed.state, resumed.request.mode) == ("r2", "done", "serial")
+    assert done.id == "r1"
+    assert done.state == "done"
+    assert done.plan["order"] == ["abcd"]
+    assert resumed.id == "r2"
+    assert resumed.state == "done"
+    assert resumed.request.mode == "serial"
     assert [net.state(uav) for uav in "abce"] == ["active", "released", "released", "cordoned"]
     assert net.path_of("abcd") == ("a", "b-spare", "c-spare", "d")
     assert net.flows["10.0.0.2-10.0.0.1"].learned
@@ -73,7 +77,5 @@ def test_a_database_with_radios_gateways_and_evidence_opens_whole(tmp_path):
     assert state.retirements.by_id["r1"].evidence["b"]["old_way"][0] == {"from": "a", "to": "b"}
     assert state.flows.by_pair["10.0.0.1", "8.8.8.8"].endpoints == ("10.0.0.1", "10.0.0.2")
     assert state.mesh.neighbours["a"] == {"b": 1, "b-spare": 1}
-    assert (state.mesh.is_shared(("a", 1)), state.mesh.mac_of(("a", 1)).hex()) == (
-        True,
-        "060000000101",
-    )
+    assert state.mesh.is_shared(("a", 1)) is True
+    assert state.mesh.mac_of(("a", 1)).hex() == "060000000101"

@@ -30,14 +30,18 @@ def test_the_papers_two_schedules(order, joules):
 
 def test_algorithm_1():
     schedule = solve(PROBLEM, "heuristic")
-    assert (schedule.order[:2], schedule.energy_j) == (("F1", "F4"), 47)
-    assert (schedule.lower_bound_j, schedule.optimal) == (None, False)
+    assert schedule.order[:2] == ("F1", "F4")
+    assert schedule.energy_j == 47
+    assert schedule.lower_bound_j is None
+    assert schedule.optimal is False
 
 
 @pytest.mark.parametrize("solver", ["auto", "cpsat", "ilp"])
 def test_the_optimum(solver):
     schedule = solve(PROBLEM, solver)
-    assert (schedule.energy_j, schedule.lower_bound_j, schedule.optimal) == (46, 46, True)
+    assert schedule.energy_j == 46
+    assert schedule.lower_bound_j == 46
+    assert schedule.optimal is True
 
 
 def test_random_follows_its_seed():

@@ -58,7 +58,8 @@ def solved(trips, endurance, turnaround, overlap=0, uavs=None):
 )
 def test_the_papers_examples(trips, endurance, turnaround, needed):
     result = solved(trips, endurance, turnaround)
-    assert (result.uavs_needed, result.lower_bound) == (needed, needed)
+    assert result.uavs_needed == needed
+    assert result.lower_bound == needed
 
 
 @given(st.integers(1, 30), st.integers(0, 10), st.integers(0, 90), st.integers(0, 5))

@@ -18,9 +18,12 @@ def test_it_is_priced_and_bounded_like_ours():
 
     worse = solve(PROBLEM, backwards)
     best = solve(PROBLEM, lambda _: ("f", "g", "idle"))
-    assert (worse.solver, worse.order, worse.optimal) == ("backwards", ("idle", "g", "f"), False)
+    assert worse.solver == "backwards"
+    assert worse.order == ("idle", "g", "f")
+    assert worse.optimal is False
     assert (worse.energy_j, worse.lower_bound_j) == pytest.approx((8.45, 7.2))
-    assert (best.energy_j, best.optimal) == (solve(PROBLEM).energy_j, True)
+    assert best.energy_j == solve(PROBLEM).energy_j
+    assert best.optimal is True
 
 
 def test_urgent_flows_still_go_first():

@@ -95,7 +95,8 @@ def test_auto_agrees_with_the_subset_recursion_beyond_its_size(make, seed):
     best_j = instance.cost(subsets.exact_order(instance)) / 1000
     first = solve(problem, time_limit_s=60)
     second = solve(problem, time_limit_s=120)
-    assert (first.optimal, first.energy_j) == (True, pytest.approx(best_j))
+    assert first.optimal is True
+    assert first.energy_j == pytest.approx(best_j)
     assert first.order == second.order
     for limit_s in (1e-6, 2e-3):
         assert solve(problem, time_limit_s=limit_s).lower_bound_j <= best_j * (1 + 1e-9)

@@ -12,6 +12,7 @@ def test_each_period_has_its_own_delay_jitter_and_reordering():
     before, during, after = (times[period] for period in ("before", "during", "after"))
     assert [one.packets for one in (before, during, after)] == [3, 3, 1]
     assert [one.reordered for one in (before, during, after)] == [0, 1, 0]
-    assert (before.jitter_ms, after.delay_ms) == (0, 2)
+    assert before.jitter_ms == 0
+    assert after.delay_ms == 2
     assert (during.delay_ms, during.most_delay_ms) == pytest.approx((44 / 3, 31))
     assert during.jitter_ms == pytest.approx((0 + 30 + 20) / 3)

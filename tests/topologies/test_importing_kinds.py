@@ -145,7 +145,8 @@ def test_what_is_no_part_of_a_radio_mesh_is_left_out_by_name(run, content, note)
 
 def test_a_map_of_cables_alone_keeps_them_and_says_so(run):
     report = run(graph({"type": "fiber"}, {"type": "fiber"}))
-    assert report["links"] == 2 and "which they may not be: a - b (fiber)" in str(report["notes"])
+    assert report["links"] == 2
+    assert "which they may not be: a - b (fiber)" in str(report["notes"])
 
 
 @pytest.mark.parametrize(

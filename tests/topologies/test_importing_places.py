@@ -210,7 +210,8 @@ def graph(*nodes, ends=("a", "b")):
 def test_what_is_unusual_is_read_and_noted(run, content, options, heights, note):
     found = json.loads(run(content, options).stdout)
     placed = [uav["position_m"][2] for uav in found["scenario"]["uavs"] if "position_m" in uav]
-    assert (found["uavs"], placed) == (2, heights)
+    assert found["uavs"] == 2
+    assert placed == heights
     assert note in "\n".join(found["notes"])
 
 

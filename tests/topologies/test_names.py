@@ -29,7 +29,8 @@ def load(tmp_path):
 )
 def test_dpids_as_people_and_switches_write_them(load, spelled, dpid):
     node = load(f"[{{id: a, dpid: {spelled}}}]").nodes["a"]
-    assert (node.dpid, node.system_id) == (dpid, dpid if 0 < dpid < 255 else None)
+    assert node.dpid == dpid
+    assert node.system_id == (dpid if 0 < dpid < 255 else None)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,8 @@ def test_a_stored_state_keeps_the_dpids_that_it_was_made_with(
     store = MemoryStore()
     store.save({("uav", "a"): {"node": {"dpid": stored}}}, durable=True)
     kept = as_stored(layout, tmp_path / "mesh.yaml", store)
-    assert (kept.nodes["a"].dpid, kept is layout) == (dpid, dpid == 32)
+    assert kept.nodes["a"].dpid == dpid
+    assert (kept is layout) == (dpid == 32)
     assert ("for 32, use a new UAV_STATE_DIR" in caplog.text) == (dpid == 20)
 
 

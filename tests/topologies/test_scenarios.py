@@ -44,7 +44,8 @@ def test_what_a_scenario_means(load):
     layout = load(SCENARIO)
     assert {n.id: n.dpid for n in layout.nodes.values()} == {"Zoë": 1, "007": 2, "no": 16, "u9": 4}
     assert layout.links == [("Zoë", "007"), ("Zoë", "u9"), ("007", "no"), ("no", "u9")]
-    assert (layout.flows[0].path, layout.replacements) == (("Zoë", "007", "no"), {"007": "u9"})
+    assert layout.flows[0].path == ("Zoë", "007", "no")
+    assert layout.replacements == {"007": "u9"}
     assert load(layout.scenario.to_yaml()) == layout
 
 
@@ -121,7 +122,9 @@ def test_twins_of_neighbours_are_linked(load):
 def test_the_generator_makes_the_papers_kind():
     scenario = generate(seed=5)
     assert scenario == generate(seed=5) != generate(seed=6)
-    assert (len(scenario.uavs), len(lay_out(scenario).flows), len(scenario.retire)) == (40, 100, 10)
+    assert len(scenario.uavs) == 40
+    assert len(lay_out(scenario).flows) == 100
+    assert len(scenario.retire) == 10
     assert {uav.mass_kg for uav in scenario.uavs} == {1, 2, 3, 4, 5}
     assert 140 < max(max(uav.position_m[:2]) for uav in scenario.uavs) <= 150
 

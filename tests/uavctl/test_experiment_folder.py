@@ -46,4 +46,5 @@ def test_the_runs_of_an_earlier_release_are_kept_and_gain_the_new_columns(runs):
         ("300.5", "50"),
     ]
     (line,) = write_report(again, "auto")["differences"]
-    assert (line["difference_measured_energy_j"], line["difference_rules_energy_j"]) == (0, None)
+    assert line["difference_measured_energy_j"] == 0
+    assert line["difference_rules_energy_j"] is None

@@ -20,7 +20,9 @@ def test_solve(tmp_path):
         "flows: [{id: f, time_ms: 40, through: ['[b]']}, {id: g, time_ms: 10, through: [a]}]"
     )
     plan = uavctl_json("solve", path)
-    assert (plan["order"], plan["energy_j"], plan["optimal"]) == (["g", "f"], 1.5, True)
+    assert plan["order"] == ["g", "f"]
+    assert plan["energy_j"] == 1.5
+    assert plan["optimal"] is True
     assert plan["releases"] == [{"uav": "a", "time_ms": 10}, {"uav": "[b]", "time_ms": 50}]
     assert uavctl_json("solve", path, "--urgent", "[b]")["order"] == ["f", "g"]
     assert "[b]" in uavctl("solve", path).stdout
@@ -28,11 +30,9 @@ def test_solve(tmp_path):
 
 def test_plan_and_its_picture(tmp_path):
     plan = uavctl_json("plan", EXAMPLE, "--plot", tmp_path / "plan.svg")
-    assert (plan["order"], plan["energy_j"], plan["baselines"]["heuristic_j"]) == (
-        ["F4", "F1", "F3", "F2"],
-        46,
-        47,
-    )
+    assert plan["order"] == ["F4", "F1", "F3", "F2"]
+    assert plan["energy_j"] == 46
+    assert plan["baselines"]["heuristic_j"] == 47
     assert "The schedule: 46.0 J" in (tmp_path / "plan.svg").read_text()
     assert uavctl_json("plan", EXAMPLE, "--retire", "U5")["order"] == ["F4"]
 
@@ -87,7 +87,8 @@ def test_import_then_plan(tmp_path):
 )
 def test_bad_input(arguments, status, message):
     done = uavctl(*arguments, status=status)
-    assert (done.stdout, message in done.stderr) == ("", True)
+    assert done.stdout == ""
+    assert message in done.stderr
 
 
 def test_a_missing_program_or_root_gets_one_line(monkeypatch):

@@ -37,7 +37,8 @@ def onboard(status=0, **changes):
 )
 def test_bad_arguments(changes, message):
     done = onboard(2, **changes)
-    assert (message in done.stderr, done.stdout) == (True, "")
+    assert message in done.stderr
+    assert done.stdout == ""
 
 
 @pytest.mark.parametrize(("channels", "expected"), [((13,), "2472 2472"), ((1, 36), "2412 5180")])
@@ -68,4 +69,5 @@ def test_arguments_stay_text(tmp_path):
     assert subprocess.run(["sh", "-n"], input=text, text=True).returncode == 0
     settings = text.partition("\nfail()")[0] + '\nprintf %s "$key"'
     done = subprocess.run(["sh"], input=settings, text=True, capture_output=True, cwd=tmp_path)
-    assert (done.stdout, list(tmp_path.iterdir())) == (odd, [])
+    assert done.stdout == odd
+    assert list(tmp_path.iterdir()) == []

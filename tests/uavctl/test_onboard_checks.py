@@ -111,7 +111,8 @@ def test_network_manager_loses_the_radio_for_good_until_undo(call, tmp_path):
     assert call("take_from_network_manager wlan0", nmcli=NMCLI).returncode == 0
     assert file.read_text() == "[device-wlan0]\nmatch-device=interface-name:wlan0\nmanaged=0\n"
     call("undo", **{"ovs-vsctl": "exit 2"})
-    assert not file.exists() and not (tmp_path / "state").exists()
+    assert not file.exists()
+    assert not (tmp_path / "state").exists()
 
 
 def test_the_advice_on_network_manager_lasts_through_a_reboot(call, tmp_path):

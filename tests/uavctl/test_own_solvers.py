@@ -41,7 +41,9 @@ def folder(tmp_path):
 def test_plan_writes_the_problem_that_solve_reads(folder, solver):
     plan = uavctl_json("plan", "--problem", "p.yaml", "--solver", solver, cwd=folder)
     solved = uavctl_json("solve", "p.yaml", "--solver", solver, cwd=folder)
-    assert (plan["solver"], plan["order"], plan["lower_bound_j"]) == (solver, solved["order"], 46)
+    assert plan["solver"] == solver
+    assert plan["order"] == solved["order"]
+    assert plan["lower_bound_j"] == 46
     assert plan["energy_j"] == solved["energy_j"] > 46
 
 
@@ -61,7 +63,9 @@ def test_plan_writes_the_problem_that_solve_reads(folder, solver):
 def test_what_is_wrong_with_a_solver_is_said(folder, solver, status, words):
     command = [BIN / "uavctl", "plan", "--solver", solver, "--time-limit", "1"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert (done.returncode, done.stdout, words in done.stderr) == (status, "", True), done.stderr
+    assert done.returncode == status, done.stderr
+    assert done.stdout == "", done.stderr
+    assert words in done.stderr, done.stderr
 
 
 def test_the_study_takes_several(folder):
@@ -84,7 +88,8 @@ def test_a_steady_drift_favours_no_case_and_more_runs_only_add():
     cases = ["s", "t"], ["auto", "random", "mine"], ["serial"], Sweep()
     runs = list(interleaved(*cases, range(1, 7)))
     places = {fmean(n for n, run in enumerate(runs) if run[:3] == one[:3]) for one in runs}
-    assert (len(set(map(str, runs))), len(places)) == (36, 1)
+    assert len(set(map(str, runs))) == 36
+    assert len(places) == 1
     assert list(interleaved(*cases, range(1, 4))) == runs[:18]
 
 
@@ -105,9 +110,12 @@ def test_a_folder_resumes_only_its_own_experiment(tmp_path):
             pass
     with locked(path) as folder:
         folder.begin({"rate": 1}, {"s": scenario})
-        assert folder.has(run) and not folder.has(run | {"seed": 3})
+        assert folder.has(run)
+        assert not folder.has(run | {"seed": 3})
         (case,) = summarise(folder.rows, folder.case)
-        assert (case["failed"], case["mean_measured_energy_j"], case["packets_lost"]) == (1, 7, 14)
+        assert case["failed"] == 1
+        assert case["mean_measured_energy_j"] == 7
+        assert case["packets_lost"] == 14
         with pytest.raises(InputError, match="another rate"):
             folder.begin({"rate": 2}, {"s": scenario})
         scenario.write_text("two")

@@ -30,7 +30,8 @@ def test_the_study_sweeps_and_pairs(tmp_path):
     swept = "--switch-delay", "paper", "--switch-delay", "10,20,10", "--mass", "1", "--mass", "4"
     uavctl("study", *small, *swept, "--solver", "heuristic", "--jobs", 1, "-o", tmp_path)
     runs = rows_of(tmp_path / "runs.csv")
-    assert "uavs" not in runs[0] and len(runs) == 2 * 2 * 3 * 3
+    assert "uavs" not in runs[0]
+    assert len(runs) == 2 * 2 * 3 * 3
 
     def energies(solver, delays="5,10,5", mass="1"):
         case = {"solver": solver, "switch_delay_ms": delays, "mass_kg": mass}
@@ -41,7 +42,9 @@ def test_the_study_sweeps_and_pairs(tmp_path):
     assert energies("auto", mass="4") == pytest.approx([8 * j for j in energies("auto")])
     gaps = [a - b for a, b in zip(energies("random"), energies("heuristic"), strict=True)]
     line = rows_of(tmp_path / "differences.csv")[0]
-    assert (line["solver"], line["baseline"], line["pairs"]) == ("random", "heuristic", "3")
+    assert line["solver"] == "random"
+    assert line["baseline"] == "heuristic"
+    assert line["pairs"] == "3"
     assert float(line["difference_energy_j"]) == pytest.approx(fmean(gaps)) != 0
     assert float(line["ci95_energy_j"]) == pytest.approx(half_width(gaps))
     assert (
@@ -54,7 +57,8 @@ def test_only_runs_of_one_scenario_and_seed_are_a_pair():
     cells += [("t", 1, "b", 503), ("s", 1, "b", 11), ("s", 3, "b", 9000), ("t", 2, "b", 4)]
     rows = [dict(zip(("scenario", "seed", "solver", "j"), one, strict=True)) for one in cells]
     (line,) = differences(rows, "a", [], ["j"])
-    assert (line["difference_j"], line["ci95_j"]) == (2, half_width([1, 3]))
+    assert line["difference_j"] == 2
+    assert line["ci95_j"] == half_width([1, 3])
 
 
 def test_a_run_gets_the_mesh_of_its_seed_and_its_options():
@@ -62,7 +66,8 @@ def test_a_run_gets_the_mesh_of_its_seed_and_its_options():
         return Meshes({}).of(Run("generated", solver, "paper", {"uavs": 12} | point, seed))
 
     assert mesh().scenario == mesh(solver="random").scenario != mesh(seed=2).scenario
-    assert (len(mesh(uavs=8).scenario.uavs), len(mesh(m=5).scenario.retire)) == (8, 5)
+    assert len(mesh(uavs=8).scenario.uavs) == 8
+    assert len(mesh(m=5).scenario.retire) == 5
     assert len(mesh(range_m=200).links) > len(mesh().links)
     heavy = Meshes({"s": MESH}).of(Run("s", "auto", "paper", {"mass_kg": (7, 7)}, 1))
     assert {uav.mass_kg for uav in heavy.scenario.uavs} == {7}

@@ -17,7 +17,8 @@ def boot(out, *case, init="sh"):
     done = subprocess.run(["sh", BOOT, init, CACHE, out, sys.executable, *case])
     log = out / "controller.log"
     text = log.read_text() if log.exists() else ""
-    assert (done.returncode, "Traceback" in text) == (0, False), text[-5000:]
+    assert done.returncode == 0, text[-5000:]
+    assert "Traceback" not in text, text[-5000:]
 
 
 def print_scripts(out, kind):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ryu_apps.core.diagnosis.words import foreign
 from ryu_apps.core.model import Flow, State
+from ryu_apps.core.model.messages import ForeignRule
 from ryu_apps.core.model.topology.failover import has_failed_over
 from ryu_apps.core.proof.route import any_released
 from ryu_apps.core.routing.obstacles import RuleOnHop, rules_on
@@ -21,6 +22,7 @@ MOST_WATCHED = 20  # flows at once
 # A rule on a flow's first switch hides its packets from ours. If that rule names no address, it is
 # blamed only where the flow has sent within so many audits.
 RECENT_AUDITS = 4
+OURS = ""  # in place of a foreign rule's name
 
 
 class Leak(NamedTuple):
@@ -44,6 +46,16 @@ def foreign_rules_on(state: State, flow: Flow) -> Iterator[RuleOnHop]:
             yield from rules_on(mesh, flow, hop, hosts)
 
 
+def _goes_only_in(flow: Flow) -> bool:
+    """Say whether the flow's first rule has counted packets since its last stopped counting."""
+    first = flow.activity.counters.get(flow.path[0])
+    last = flow.activity.counters.get(flow.path[-1])
+    if first is None or last is None:
+        return False
+    is_last_still = last.read_at > last.since
+    return is_last_still and first.since > last.since
+
+
 class DeliveryCheck:
     """The comparison of each flow's counters at its two ends."""
 
@@ -60,9 +72,9 @@ class DeliveryCheck:
         for one in foreign_rules_on(self._state, flow):
             if not one.fields and not one.rule.forwards:
                 reason = f"{foreign(one.uav, one.rule)} drops its packets"
-                return Leak(one.uav, reason, True, flow.moves_begun)
+                return Leak(one.uav, reason, True, flow.routing.moves_begun)
         leak = self._leaks.get(flow)
-        return leak if leak and leak.move == flow.moves_begun else None
+        return leak if leak and leak.move == flow.routing.moves_begun else None
 
     async def check(self) -> None:
         """Watch the flows that are under suspicion, unless a retirement needs the channels."""
@@ -82,29 +94,30 @@ class DeliveryCheck:
             await self._watch(suspects)
 
     def _evidence(self, flow: Flow) -> tuple[int, int]:
-        first = flow.counters.get(flow.path[0])
+        first = flow.activity.counters.get(flow.path[0])
         taken = sum(one.rule.packets for one in foreign_rules_on(self._state, flow))
         return first.packets if first else 0, taken
 
     def _is_suspect(self, flow: Flow) -> bool:
-        first, last = map(flow.counters.get, (flow.path[0], flow.path[-1]))
+        """Say whether there are signs of a leak that the flow's last watch has not seen."""
         has_foreign_rules = any(self._mesh.uavs[uav].above_ours for uav in flow.path)
-        is_still = last is not None and last.read_at > last.since
-        goes_in = first is not None and last is not None and first.since > last.since
-        if not (has_foreign_rules or (is_still and goes_in)):
+        goes_only_in = _goes_only_in(flow)
+        if not has_foreign_rules and not goes_only_in:
             return False
         entered, taken = self._evidence(flow)
-        earlier = self._cleared.get(flow, (0, 0))
-        return taken != earlier[1] or (is_still and goes_in and entered != earlier[0])
+        entered_earlier, taken_earlier = self._cleared.get(flow, (0, 0))
+        if taken != taken_earlier:
+            return True
+        return goes_only_in and entered != entered_earlier
 
     async def _watch(self, flows: list[Flow]) -> None:
-        moves = {flow: flow.moves_begun for flow in flows}
+        moves = {flow: flow.routing.moves_begun for flow in flows}
         if not await self._read({uav for flow in flows for uav in flow.path}):
             return
         before = {flow: self._counts(flow) for flow in flows}
         await self._state.loop.sleep(WATCH_S)
         if await self._read({uav for flow in flows for uav in flow.path}):
-            for flow in (flow for flow in flows if flow.moves_begun == moves[flow]):
+            for flow in (flow for flow in flows if flow.routing.moves_begun == moves[flow]):
                 counts = self._counts(flow).items()
                 grown = {key: count - before[flow].get(key, count) for key, count in counts}
                 self._note(flow, self._find_leak(flow, grown))
@@ -118,8 +131,8 @@ class DeliveryCheck:
         return True
 
     def _counts(self, flow: Flow) -> dict[tuple[str, str], int]:
-        """Return the packets by UAV and rule. Our own rule has no name."""
-        ours = {(uav, ""): counter.packets for uav, counter in flow.counters.items()}
+        """Return the packets by UAV and rule."""
+        ours = {(uav, OURS): counter.packets for uav, counter in flow.activity.counters.items()}
         rules = foreign_rules_on(self._state, flow)
         return ours | {(one.uav, one.rule.name): one.rule.packets for one in rules}
 
@@ -131,28 +144,35 @@ class DeliveryCheck:
             self._leaks.pop(flow, None)
 
     def _find_leak(self, flow: Flow, grown: dict[tuple[str, str], int]) -> Leak | None:
-        state = self._state
+        """Return where a flow's packets end, by how much each rule's counter has grown."""
         path = flow.path
         if not flow.working or not all(self._mesh.uavs[uav].ready for uav in path):
             return None
-        busy = [one for one in foreign_rules_on(state, flow) if grown.get((one.uav, one.rule.name))]
+        on_path = foreign_rules_on(self._state, flow)
+        busy = [one for one in on_path if grown.get((one.uav, one.rule.name))]
         passing = {one.uav for one in busy if one.rule.forwards}
-        counted = [uav for uav in path if grown.get((uav, "")) or uav in passing]
+        counted = [uav for uav in path if grown.get((uav, OURS)) or uav in passing]
         if path[-1] in counted or any(has_failed_over(self._mesh, flow, uav) for uav in path):
             return None
-        end = path[path.index(counted[-1]) + 1] if counted else path[0]
-        if counted and grown.get((path[0], ""), 0) < LEAST_PACKETS and not passing:
+        has_sent_too_few = grown.get((path[0], OURS), 0) < LEAST_PACKETS and not passing
+        if counted and has_sent_too_few:
             return None
-        has_sent = (
-            flow in self._leaks
-            or state.now - flow.active_at < RECENT_AUDITS * state.settings.audit_s
-        )
+        end = path[path.index(counted[-1]) + 1] if counted else path[0]
+        move = flow.routing.moves_begun
         for one in busy:
-            is_blamed = bool(counted or one.rule.source[1] or one.rule.target[1] or has_sent)
-            if is_blamed and (one.uav == end or (one.rule.forwards and one.uav == counted[-1])):
+            if not counted and not self._may_hide(flow, one.rule):
+                continue
+            if one.uav == end or (one.rule.forwards and one.uav == counted[-1]):
                 verb = "leads its packets elsewhere" if one.rule.forwards else "drops its packets"
-                return Leak(one.uav, f"{foreign(one.uav, one.rule)} {verb}", True, flow.moves_begun)
+                return Leak(one.uav, f"{foreign(one.uav, one.rule)} {verb}", True, move)
         if not counted:
             return None
         reason = f"its packets leave {counted[-1]} and do not reach {end}, though that link is up"
-        return Leak(end, reason, False, flow.moves_begun)
+        return Leak(end, reason, False, move)
+
+    def _may_hide(self, flow: Flow, rule: ForeignRule) -> bool:
+        """Say whether a foreign rule may be why none of our rules counts the flow's packets."""
+        names_an_address = bool(rule.source[1] or rule.target[1])
+        idle_s = self._state.now - flow.activity.active_at
+        has_sent = idle_s < RECENT_AUDITS * self._state.settings.audit_s
+        return names_an_address or has_sent or flow in self._leaks

@@ -189,7 +189,7 @@ class Findings:
         mesh = self.state.mesh
         taken = dict[str, dict[str, list[str]]]()
         for flow, status in self.status.told.items():
-            has_ended = flow.expired or any_released(mesh, flow.own)
+            has_ended = flow.activity.expired or any_released(mesh, flow.own)
             if status.state == "down" and not has_ended:
                 text = f"Flow {flow.id} is down: {status.cause}"
                 yield Finding("flow_down", flow.id, text, flow.path, SETTLING_S)

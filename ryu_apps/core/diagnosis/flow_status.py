@@ -47,7 +47,9 @@ class FlowStatus:
         """Return how a flow stands now."""
         cause = self._why_not_up(flow)
         told = self.told.get(flow)
-        state: FlowState = "up" if cause is None else "down" if flow.pair else "pending"
+        state: FlowState = "up"
+        if cause is not None:
+            state = "down" if flow.pair else "pending"
         if told and told.state == state:
             return Status(state, cause, told.since, flow.path)
         since = self._state.unix(self._began_at if state == "pending" else self._state.now)
@@ -57,12 +59,9 @@ class FlowStatus:
         mesh = self._mesh
         if not flow.endpoints:
             bare = [uav for uav in (flow.path[0], flow.path[-1]) if not mesh.hosts_on[uav]]
-            ends = f"{flow.path[0]} and {flow.path[-1]}"
-            return (
-                f"no host has been heard on {listed(bare)}"
-                if bare
-                else f"no free pair of hosts on {ends} has sent yet"
-            )
+            if bare:
+                return f"no host has been heard on {listed(bare)}"
+            return f"no free pair of hosts on {flow.path[0]} and {flow.path[-1]} has sent yet"
         if flow.working:
             leak = self._delivery.leak_of(flow)
             return leak.reason if leak else None
@@ -72,11 +71,9 @@ class FlowStatus:
             return cause
         if blocker := self._flows.blockers.get(flow):
             return blocker.reason
-        return (
-            f"it is being repaired, as {flow.moved_because}"
-            if flow.moved_because
-            else "its rules are being set up"
-        )
+        if flow.routing.moved_because:
+            return f"it is being repaired, as {flow.routing.moved_because}"
+        return "its rules are being set up"
 
     def why_unreachable(self, source: str, target: str) -> str | None:
         """Return a reason why no path at all joins these two hosts."""
@@ -84,13 +81,11 @@ class FlowStatus:
         for ip in (source, target):
             host = self._mesh.hosts.get(ip)
             if not (host and host.ports):
-                last = self._hosts.get(ip)
-                return (
-                    f"host {ip} is no longer heard on {listed(last)}"
-                    if last
-                    else f"host {ip} has not been found"
-                )
-            if not (serving := [u for u in host.ports if self._mesh.uavs[u].state != "released"]):
+                if last := self._hosts.get(ip):
+                    return f"host {ip} is no longer heard on {listed(last)}"
+                return f"host {ip} has not been found"
+            serving = [uav for uav in host.ports if self._mesh.uavs[uav].state != "released"]
+            if not serving:
                 return f"host {ip} has only {listed(host.ports)}, which is released"
             ends.append(serving)
         return self.why_apart(*ends)
@@ -109,10 +104,10 @@ class FlowStatus:
         self._update_hosts()
         earlier = self.told
         self.told = {flow: self.of(flow) for flow in self._flows.by_id.values()}
-        for flow, now in self.told.items():
+        for flow, status in self.told.items():
             was = earlier.pop(flow, None)
-            if was is None or was.state != now.state or was.path != now.path:
-                self._announce(flow, was, now)
+            if was is None or was.state != status.state or was.path != status.path:
+                self._announce(flow, was, status)
         for flow in earlier:
             self._were_up.discard(flow)
             if flow.id not in self._flows.by_id:  # a learned flow may have taken over its name
@@ -130,17 +125,21 @@ class FlowStatus:
                 self.told[flow] = self.of(flow)
                 self._announce(flow, was, self.told[flow])
 
-    def _announce(self, flow: Flow, was: Status | None, now: Status) -> None:
+    def _announce(self, flow: Flow, was: Status | None, status: Status) -> None:
         name = f"Flow {flow.id}"
-        way = " ".join(now.path)
-        data = {"flow": flow.id, "path": now.path}
-        if was and was.state == "up" and now.state == "down":
-            self._notify("flow_down", f"{name} is down: {now.cause}", logging.WARNING, **data)
+        way = " ".join(status.path)
+        data = {"flow": flow.id, "path": status.path}
+        was_up = was is not None and was.state == "up"
+        has_moved = was is not None and was.path not in ((), status.path)
+        if was_up and status.state == "down":
+            self._notify("flow_down", f"{name} is down: {status.cause}", logging.WARNING, **data)
             self._were_up.add(flow)
-        if now.state == "up" and was and was.path not in ((), now.path) and flow.moved_because:
-            text = f"{name} has moved to {way}, as {flow.moved_because}"
+        if status.state != "up":
+            return
+        if has_moved and flow.routing.moved_because:
+            text = f"{name} has moved to {way}, as {flow.routing.moved_because}"
             self._notify("flow_moved", text, logging.INFO, **data)
-        if now.state == "up" and not (was and was.state == "up"):
+        if not was_up:
             level = logging.INFO if flow in self._were_up else logging.DEBUG
             self._were_up.discard(flow)
             self._notify("flow_up", f"{name} is up, on {way}", level, **data)
@@ -149,17 +148,15 @@ class FlowStatus:
         attached = {ip: tuple(host.ports) for ip, host in self._mesh.hosts.items() if host.ports}
         for ip, uavs in attached.items():
             if ip not in self._attached or uavs != self._hosts[ip]:
-                level = (
-                    logging.DEBUG if ip in self._attached or ip not in self._hosts else logging.INFO
-                )
+                is_back = ip in self._hosts and ip not in self._attached
+                level = logging.INFO if is_back else logging.DEBUG
                 text = f"Host {ip} is on {listed(uavs)}"
                 self._notify("host_up", text, level, host=ip, uavs=list(uavs))
         for ip in sorted(self._attached - attached.keys()):
             text = f"Host {ip} is no longer heard on {listed(self._hosts[ip])}"
             self._notify("host_down", text, logging.INFO, host=ip, uavs=list(self._hosts[ip]))
-        self._hosts = {
-            ip: uavs for ip, uavs in self._hosts.items() if ip in self._mesh.hosts
-        } | attached
+        known = {ip: uavs for ip, uavs in self._hosts.items() if ip in self._mesh.hosts}
+        self._hosts = known | attached
         self._attached = set(attached)
 
     def _notify(self, kind: str, text: str, level: int, **data: object) -> None:

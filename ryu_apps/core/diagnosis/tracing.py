@@ -61,21 +61,22 @@ class Tracer:
                 )
 
     def _find_flow(self, source: str, destination: str, group: str | None) -> Flow | None:
-        flows = self._state.flows
-        mesh = self._mesh
-        near, far = (
-            mesh.hosts_on[one] if one in mesh.uavs else [one] for one in (source, destination)
-        )
-        found = [
-            flow
-            for flow in flows.by_id.values()
-            if flow.group == group
-            and (
-                (flow.endpoints and flow.endpoints[0] in near and flow.endpoints[1] in far)
-                or flow.path[:1] + flow.path[-1:] == (source, destination)
-            )
-        ]
-        return min(found, key=lambda one: (not one.pair, one.working), default=None)
+        """Return the flow between two hosts or UAVs. Of several, one that is down comes first."""
+        sources = self._addresses_of(source)
+        targets = self._addresses_of(destination)
+        found = []
+        for flow in self._state.flows.by_id.values():
+            ends = flow.endpoints
+            joins_the_hosts = ends is not None and ends[0] in sources and ends[1] in targets
+            joins_the_uavs = flow.path[:1] + flow.path[-1:] == (source, destination)
+            if flow.group == group and (joins_the_hosts or joins_the_uavs):
+                found.append(flow)
+        return min(found, key=lambda flow: (not flow.pair, flow.working), default=None)
+
+    def _addresses_of(self, name: str) -> list[str]:
+        if name in self._mesh.uavs:
+            return list(self._mesh.hosts_on[name])
+        return [name]
 
     async def trace(self, source: str, destination: str, group: str | None = None) -> Way:
         """Return the way of a flow between two ends. A UAV stands for any of its hosts."""

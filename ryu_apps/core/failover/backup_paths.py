@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from ryu_apps.core.failover.backup_sizes import BackupSizes
+from ryu_apps.core.failover.backup_sizes import BackupSizes, Width
 from ryu_apps.core.model import Flow, Hop, Host, Mesh, Uav
 from ryu_apps.core.model.topology.failover import Tunnel
 from ryu_apps.core.switches.foreign_rules import filtering_uavs
@@ -91,11 +91,14 @@ class BackupChoice:
     def gap(self, place: FlowHop, path: Path | None) -> str | None:
         """Return why a backup on this path is no full protection."""
         if path is None or not place.is_avoided_by(path):
-            return f"no other way leads around {place.hop.name if place.is_last else place.hop.to}"
-        is_wide = self._sizes.is_as_wide(self._hops_along(path), self._hops_along(place.path))
-        if is_wide is None:
+            needed = place.hop.name if place.is_last else place.hop.to
+            return f"no other way leads around {needed}"
+        width = self._sizes.width_of(self._hops_along(path), self._hops_along(place.path))
+        if width is Width.UNKNOWN:
             return SETTING_UP
-        return None if is_wide else f"its backup at {place.hop.uav} passes no full-size packets"
+        if width is Width.NARROW:
+            return f"its backup at {place.hop.uav} passes no full-size packets"
+        return None
 
 
 def _cheapest(
@@ -111,7 +114,7 @@ def _cheapest(
     barred = filtering_uavs(mesh, flow).difference(flow.path).union(unfit)
     ends = target.ports.keys() - barred
     own = {hop.uav, *flow.own}
-    closed = {(one.uav, one.to) for one in (*flow.obstacles, *narrow) if not one.is_host}
+    closed = {(one.uav, one.to) for one in (*flow.routing.obstacles, *narrow) if not one.is_host}
     if closed:
         graph = replace(graph, closed=closed, _distances={})
     around = graph.routes((), [hop.uav], ends - {hop.to}, avoid=barred | {hop.to}, own=own)

@@ -1,6 +1,7 @@
 """Whether a backup passes frames as long as those that its flow's own path passes."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 from ryu_apps.core.model import Hop, State
@@ -13,6 +14,14 @@ MOST_AT_ONCE = 4
 
 # A hop, and a size that it may pass. With no size, the question is for the longest that it does.
 _Question = tuple[Hop, int | None]
+
+
+class Width(Enum):
+    """Whether some hops pass frames of the size in question."""
+
+    WIDE = auto()
+    NARROW = auto()
+    UNKNOWN = auto()  # they have not been measured yet
 
 
 class _Answer(NamedTuple):
@@ -32,16 +41,19 @@ class BackupSizes:
         self._narrow: set[Hop] = set()  # that have refused a full-size frame
         self.version = 0
 
-    def is_as_wide(self, backup: Sequence[Hop], path: Sequence[Hop]) -> bool | None:
-        """Say whether a backup passes all frames that a path does, or None if that is unknown."""
-        answers = [self._is_hop_as_wide(hop, path) for hop in backup]
-        if False in answers:
-            return False
-        return None if None in answers else True
+    def width_of(self, backup: Sequence[Hop], path: Sequence[Hop]) -> Width:
+        """Say whether a backup passes all frames that a path does."""
+        widths = [self._width_of_hop(hop, path) for hop in backup]
+        if Width.NARROW in widths:
+            return Width.NARROW
+        if Width.UNKNOWN in widths:
+            return Width.UNKNOWN
+        return Width.WIDE
 
     def narrower_than(self, path: Sequence[Hop]) -> set[Hop]:
         """Return the hops that are known to refuse frames which this path passes."""
-        return {hop for hop in sorted(self._narrow) if self._is_hop_as_wide(hop, path) is False}
+        suspects = sorted(self._narrow)
+        return {hop for hop in suspects if self._width_of_hop(hop, path) is Width.NARROW}
 
     def forget_lost_links(self) -> None:
         """Forget the hops that are gone, for they may come back as others."""
@@ -49,18 +61,20 @@ class BackupSizes:
         self._answers = {key: one for key, one in self._answers.items() if has_hop(key[0])}
         self._narrow = set(filter(has_hop, self._narrow))
 
-    def _is_hop_as_wide(self, hop: Hop, path: Sequence[Hop]) -> bool | None:
-        passes_all = self._passes(hop, ETHERNET)
-        if passes_all is not False:
-            return passes_all
-        sizes = [self._ask((one, None)) for one in path]
+    def _width_of_hop(self, hop: Hop, path: Sequence[Hop]) -> Width:
+        for_full_size = self._width_for(hop, ETHERNET)
+        if for_full_size is not Width.NARROW:
+            return for_full_size
+        sizes = [self._ask((own_hop, None)) for own_hop in path]
         if None in sizes:
-            return None
-        return self._passes(hop, min(filter(None, sizes), default=ETHERNET))
+            return Width.UNKNOWN
+        return self._width_for(hop, min(filter(None, sizes), default=ETHERNET))
 
-    def _passes(self, hop: Hop, octets: int) -> bool | None:
+    def _width_for(self, hop: Hop, octets: int) -> Width:
         longest = self._ask((hop, octets))
-        return None if longest is None else longest == octets
+        if longest is None:
+            return Width.UNKNOWN
+        return Width.WIDE if longest == octets else Width.NARROW
 
     def _ask(self, question: _Question) -> int | None:
         answer = self._answers.get(question, _Answer(None, 0.0))

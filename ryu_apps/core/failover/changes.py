@@ -8,9 +8,8 @@ from ryu_apps.core.switches.channels import Channels, MakeMod
 from ryu_apps.core.switches.control_plane import ControlPlane
 from ryu_apps.core.switches.table_sync import TableSync
 
-# After a switch has refused a change: before it is asked to remove a backup, and to add rules.
-RETRY_S = 1.0
-REFUSAL_S = 30.0
+RETRY_S = 1.0  # after a refusal, before the switch is asked to remove a backup
+REFUSAL_S = 30.0  # the same, before it is asked to add rules
 
 
 class Change(NamedTuple):
@@ -18,6 +17,11 @@ class Change(NamedTuple):
 
     make_mod: MakeMod
     note: Callable[[], None]
+
+
+class _Refusal(NamedTuple):
+    at: float
+    error: str
 
 
 class Changes:
@@ -32,7 +36,7 @@ class Changes:
         self._table_sync = table_sync
         self._queued: dict[Uav, dict[Hashable, Change]] = {}
         self._pending: set[tuple[Uav, Hashable]] = set()
-        self._refusals: dict[Uav, tuple[float, str]] = {}
+        self._refusals: dict[Uav, _Refusal] = {}
 
     def __len__(self) -> int:
         return len(self._pending)
@@ -47,20 +51,19 @@ class Changes:
 
     def why_unfit(self, uav: Uav) -> str | None:
         """Return a reason why a switch cannot be given new rules for failover."""
-        refused_at, error = self._refusals.get(uav, (0.0, ""))
+        refusal = self._refusals.get(uav)
         if not uav.ready:
             return f"{uav.id} has no control channel"
         if not uav.slots:
             return f"{uav.id} sends no heartbeats"
-        if error and self._state.now < refused_at + REFUSAL_S:
-            return f"{uav.id} refused a rule: {error}"
+        if refusal and self._state.now < refusal.at + REFUSAL_S:
+            return f"{uav.id} refused a rule: {refusal.error}"
         return None
 
     def add(self, uav: Uav, key: Hashable, make_mod: MakeMod, note: Callable[[], None]) -> None:
         """Queue a change for a switch that is ready, unless one with this key is pending."""
-        has_just_refused = (
-            uav in self._refusals and self._state.now < self._refusals[uav][0] + RETRY_S
-        )
+        refusal = self._refusals.get(uav)
+        has_just_refused = refusal is not None and self._state.now < refusal.at + RETRY_S
         if self.can_reach(uav) and not has_just_refused and not self.is_pending(uav, key):
             self._pending.add((uav, key))
             self._queued.setdefault(uav, {})[key] = Change(make_mod, note)
@@ -77,7 +80,7 @@ class Changes:
             mods = (change.make_mod for change in changes.values())
             outcome = await self._channels.send_now(self._channels.by_uav[uav.id], mods)
             if outcome.status == "refused":
-                self._refusals[uav] = self._state.now, outcome.detail
+                self._refusals[uav] = _Refusal(self._state.now, outcome.detail)
                 if await self._table_sync.read(uav) is not None:  # which shows what it did take
                     return
             for change in changes.values():

@@ -56,17 +56,23 @@ class Heartbeats:
         if protected:
             self._announce(uav, self._mesh.uav_addressed_by(slot.toward), was_live, protected)
         hop = self._mesh.hop_taken(uav.id, slot.toward)
-        if was_live and hop and (protected or hop in self.links.wanted):
+        is_relied_on = bool(protected) or hop in self.links.wanted
+        if was_live and hop and is_relied_on:
             if not has_lost_heartbeats(self._mesh, self._mesh.reverse(hop)):
                 self._health.on_failure(hop.uav, hop.to)
             self._liveness.after_silence(hop)
 
     def _announce(self, uav: Uav, far: str | None, has_lost: bool, flows: list[str]) -> None:
-        what = "has lost" if has_lost else "has regained"
-        where = "onto backups" if has_lost else "back from backups"
         moved = counted(len(flows), "flow")
-        text = f"{uav.id} {what} the heartbeats of {far}, and has turned {moved} {where}"
-        kind = "failover" if has_lost else "failback"
+        if has_lost:
+            kind = "failover"
+            text = f"{uav.id} has lost the heartbeats of {far}, and has turned {moved} onto backups"
+        else:
+            kind = "failback"
+            text = (
+                f"{uav.id} has regained the heartbeats of {far}, "
+                f"and has turned {moved} back from backups"
+            )
         self._state.outbox.notify(kind, text, a=uav.id, b=far, flows=flows)
 
     def update(self, fit: Collection[Uav]) -> None:

@@ -4,7 +4,7 @@ It works beside the moves, on the rules that they have confirmed. A move writes 
 backup, and a backup does not depend on the flow's other rules, so neither waits for the other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -81,19 +81,31 @@ class Protection:
             return "it is not up"
         if len(flow.path) == 1:
             return None
-        unfit = map(self._changes.why_unfit, map(self._mesh.uavs.__getitem__, flow.path))
-        return self._gaps[flow] if flow in self._gaps else next(filter(None, unfit), SETTING_UP)
+        if flow in self._gaps:
+            return self._gaps[flow]
+        return self._why_unfit(flow.path) or SETTING_UP
+
+    def _why_unfit(self, uavs: Iterable[str]) -> str | None:
+        for name in uavs:
+            if reason := self._changes.why_unfit(self._mesh.uavs[name]):
+                return reason
+        return None
 
     def why_needed(self, uav: Uav) -> str | None:
         """Return a reason why backups do not yet allow this UAV's release."""
+        flow = self._flow_with_backup_through(uav.id)
+        return f"a backup of flow {flow.id} leads through it" if flow else None
+
+    def _flow_with_backup_through(self, name: str) -> Flow | None:
         version = self._state.failover.version, self._flows.rules_version
         if version != self._crossings.version and self._state.failover.version:
             self._crossings = _Crossings(version, dict(self._backups_by_uav()))
-        adding = (
-            f for (f, _), tunnel in self._being_added.items() if uav.id in needed_uavs(f, tunnel)
-        )
-        flow = self._crossings.flows.get(uav.id) or next(adding, None)
-        return f"a backup of flow {flow.id} leads through it" if flow else None
+        if name in self._crossings.flows:
+            return self._crossings.flows[name]
+        for (flow, _), tunnel in self._being_added.items():
+            if name in needed_uavs(flow, tunnel):
+                return flow
+        return None
 
     def _backups_by_uav(self) -> Iterator[tuple[str, Flow]]:
         for flow in self._flows.by_pair.values():
@@ -135,9 +147,8 @@ class Protection:
             if pending(mesh.uavs[name], flow)
         }
         try:
-            self._heartbeats.update(
-                [one for one in mesh.uavs.values() if one.id not in self._unfit]
-            )
+            fit = [uav for uav in mesh.uavs.values() if uav.id not in self._unfit]
+            self._heartbeats.update(fit)
             self._gaps = {flow: self._update_flow(flow) for flow in self._flows.by_pair.values()}
         finally:
             self._changes.send()
@@ -153,10 +164,10 @@ class Protection:
 
     def _protect_flow(self, flow: Flow, target: Host | None) -> str | None:
         mesh = self._mesh
-        now = trace(mesh, flow, target)
-        if now.is_failed_over:
+        present = trace(mesh, flow, target)
+        if present.is_failed_over:
             return "it has failed over, and runs on a backup"
-        path = now.path or now.likely
+        path = present.path or present.likely
         if not path or not target:
             return "its path is not known"
         hops = (mesh.hop_taken(uav, flow.rules[uav]) for uav, _ in pairwise(path))
@@ -165,8 +176,9 @@ class Protection:
             if places and self._is_wanted(flow, mesh.uavs[path[0]]):
                 self._protect(places[0])
             return "it carries only its control channel, which a lifeline would save"
-        gaps = [self._protect(place) for place in places]
-        return min(filter(None, gaps), key=SETTING_UP.__eq__, default=None)
+        gaps = [gap for place in places if (gap := self._protect(place))]
+        lasting_gaps = [gap for gap in gaps if gap != SETTING_UP]
+        return next(iter(lasting_gaps or gaps), None)
 
     def _remove_if_bad(self, flow: Flow, uav: Uav, target: Host | None) -> None:
         mesh = self._mesh
@@ -220,11 +232,12 @@ class Protection:
         if hop in self._heartbeats.links.over_budget:
             return f"there is no airtime for heartbeats on {hop.name}"
         tunnel = backup_of(mesh, flow, hop.uav)
-        present = tunnel.path if tunnel and self._is_usable(flow, tunnel, place.target) else None
+        present = None
+        if tunnel and self._is_usable(flow, tunnel, place.target):
+            present = tunnel.path
         flaws = self._choice.flaws(place, present)
-        unfit = (self._changes.why_unfit(mesh.uavs[name]) for name in (hop.uav, hop.to))
-        if reason := next(filter(None, unfit), None):
-            return self._choice.gap(place, present) and reason
+        if reason := self._why_unfit((hop.uav, hop.to)):
+            return self._if_unprotected(place, present, reason)
         if not any(flaws):
             return self._choice.gap(place, present)
 
@@ -237,7 +250,13 @@ class Protection:
         reason = self._install(place, best)
         if not has_way_around:
             return self._choice.gap(place, best)
-        return self._choice.gap(place, present) and reason
+        return self._if_unprotected(place, present, reason)
+
+    def _if_unprotected(self, place: FlowHop, present: Path | None, reason: str) -> str | None:
+        """Return this reason, unless the hop's present backup protects it fully."""
+        if self._choice.gap(place, present):
+            return reason
+        return None
 
     def _install(self, place: FlowHop, path: Path) -> str:
         """Work toward a backup on this path, and return why it is not there yet."""
@@ -261,7 +280,8 @@ class Protection:
         action = flow.rules[uav.id]
         steps = flow.move.in_flight if flow.move else ()
         is_changing = any(getattr(step, "uav", None) == uav.id for step in steps)
-        if is_changing or action is UNKNOWN or not flow.pair or self._changes.is_pending(uav, flow):
+        is_unsettled = is_changing or action is UNKNOWN or self._changes.is_pending(uav, flow)
+        if is_unsettled or not flow.pair:
             return
         if backup:
             self._being_added[flow, uav.id] = follow_tunnel(self._mesh, uav.id, backup.label)
@@ -273,5 +293,5 @@ class Protection:
         if backup is None and not uav.connected:
             return  # the switch may still have it
         if has_failed_over(self._mesh, flow, uav.id):
-            self._flows.review([flow])  # for its packets now take another way
+            self._flows.review([flow])  # for its packets present take another way
         self._flows.set_backup(flow, uav.id, backup)

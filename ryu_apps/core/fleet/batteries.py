@@ -44,6 +44,10 @@ class Battery:
         self.critical = _Streak()
 
 
+def _is_below(battery: Battery, percent: float) -> bool:
+    return battery.percent is not None and battery.percent < percent
+
+
 class Batteries:
     """The judging of each reading, and the retirement of the UAVs that fall due."""
 
@@ -78,34 +82,41 @@ class Batteries:
 
     def on_reading(self, uav: Uav, reading: Reading) -> None:
         """Judge a battery reading, and have the UAV retired if it is due and the policy is on."""
-        settings = self._state.settings
-        now = self._state.now
-        reserve = self.reserve_percent
         battery = self._batteries.get(uav.id)
         if battery is None or battery.flight != uav.times_released:
             battery = self._batteries[uav.id] = Battery(uav.times_released)
-        percent = reading.battery_percent
-        if percent is not None and not 0 <= percent <= 100:
-            percent = None
-        if percent is not None:
-            self._known_at[uav.id] = now
-        battery.percent = percent
-        battery.read_at = now
-        low = reading.fault or (percent is not None and percent < reserve)
-        critical = reading.fault or (low and (percent or 0.0) < settings.critical_percent)
-        is_low = battery.low.confirms(low, now, settings.confirm_s)
-        if battery.critical.confirms(critical, now, settings.confirm_s):
+        battery.read_at = self._state.now
+        battery.percent = None
+        if reading.battery_percent is not None and 0 <= reading.battery_percent <= 100:
+            battery.percent = reading.battery_percent
+            self._known_at[uav.id] = self._state.now
+        self._set_level(battery, reading.fault)
+        self._act_if_due(uav, battery)
+
+    def _set_level(self, battery: Battery, has_fault: bool) -> None:
+        settings = self._state.settings
+        now = self._state.now
+        looks_low = has_fault or _is_below(battery, self.reserve_percent)
+        looks_critical = has_fault or (looks_low and _is_below(battery, settings.critical_percent))
+        is_low = battery.low.confirms(looks_low, now, settings.confirm_s)
+        if battery.critical.confirms(looks_critical, now, settings.confirm_s):
             battery.level = "critical"
-        elif low:
+        elif looks_low:
             battery.level = "low" if is_low else "unconfirmed"
+        elif battery.percent is None:
+            battery.level = "unknown"
         else:
-            battery.level = "unknown" if percent is None else "ok"
-            if percent is not None and percent >= reserve + REARM_PERCENT:
+            battery.level = "ok"
+            if battery.percent >= self.reserve_percent + REARM_PERCENT:
                 battery.acted_on = ""
-        if settings.reserve_percent is None and self._is_due(uav.id):
+
+    def _act_if_due(self, uav: Uav, battery: Battery) -> None:
+        if not self._is_due(uav.id):
+            return
+        if self._state.settings.reserve_percent is None:
             text = f"{uav.id} is low, and stays, for UAV_RESERVE_PERCENT is not set"
             self._state.outbox.warn("policy", text, uav=uav.id)
-        elif self._is_due(uav.id):
+        else:
             if battery.level == "critical":
                 self._state.loop.spawn(self._retire_due(0.0))
             elif not self._due:
@@ -172,7 +183,8 @@ class Batteries:
         """Say whether a flow has only just broken. It may prove dead by the next reading."""
         state = self._state
         since = state.now - 2 * state.settings.quiet_s
-        return any(not f.working and f.broken_at > since for f in state.flows.holders[name])
+        broken = (flow for flow in state.flows.holders[name] if not flow.working)
+        return any(flow.activity.broken_at > since for flow in broken)
 
     def _try(self, names: list[str], wait_for_spare: bool | None) -> bool:
         urgent = [name for name in names if self._batteries[name].level == "critical"]

@@ -185,6 +185,13 @@ class Launches:
         told = worst._replace(at=self._state.unix(worst.at))
         self._state.outbox.notify("gap", text, logging.WARNING, posts=posts, **told._asdict())
 
+    def _is_free_for(self, name: str, holder: str | None) -> bool:
+        """Say whether an airframe of the pool may be called to relieve this UAV."""
+        if self._airframes.by_id[name].phase(self._state.now) == "flying_home":
+            return False
+        is_for_another = self._mesh.uavs[name].replaces not in (None, holder)
+        return not is_for_another or not self._mesh.neighbours[name]
+
     def _call(self, relief: Relief) -> bool:
         now = self._state.now
         post = relief.post
@@ -194,9 +201,7 @@ class Launches:
         options = {
             name: ready_at
             for name, ready_at in self._pool().items()
-            if ready_at <= launch_by + 1e-6
-            and self._airframes.by_id[name].phase(now) != "flying_home"
-            and (uavs[name].replaces in (None, holder) or not self._mesh.neighbours[name])
+            if ready_at <= launch_by + 1e-6 and self._is_free_for(name, holder)
         }
         promised = {name for name in options if holder and uavs[name].replaces == holder}
         for name in sorted(options, key=lambda name: (name not in promised, options[name])):

@@ -113,8 +113,8 @@ class TableMiss:
         return flow
 
     def _saw(self, flow: Flow, ingress: str | None) -> None:
-        was_expired = flow.expired
-        self._flows.saw_packet(flow)
+        was_expired = flow.activity.expired
+        flow.activity.saw_packet(self._state.now)
         if ingress and ingress not in flow.ingress:
             self._flows.set_ingress(flow, {*flow.ingress, ingress})
             self._flows.hold(flow, {*flow.holds, ingress})

@@ -201,12 +201,15 @@ class HostTracker:
     def learn(self, iface: Interface, ip: str, mac: bytes, by_arp: bool) -> Host | None:
         """Note that a host has spoken on this port. Return it, or None if it cannot be a host."""
         mesh = self._mesh
-        (uav, port) = iface
-        if not packets.is_unicast(ip) or mac[0] & 1 or port not in mesh.uavs[uav].ports:
+        uav, port = iface
+        is_unicast = packets.is_unicast(ip) and not mac[0] & 1
+        if not is_unicast or port not in mesh.uavs[uav].ports:
             return None
         host = mesh.hosts.get(ip)
-        if host and (host.mac, host.ports.get(uav)) == (mac, port) and host.answers_arp >= by_arp:
-            return host
+        if host and host.mac == mac and host.ports.get(uav) == port:
+            is_first_arp = by_arp and not host.answers_arp
+            if not is_first_arp:
+                return host
         if host is None and len(mesh.hosts) >= MOST_HOSTS:
             self._state.outbox.warn("limit", f"The limit of {MOST_HOSTS:,} hosts is reached")
             return None

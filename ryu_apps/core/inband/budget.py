@@ -53,7 +53,7 @@ class Budget:
             return
         least = max(LEAST_FRAMES, LEAST_FRAMES_A_SWITCH * len(state.mesh.onboarded))
         broken = (flow for flow in state.flows.by_pair.values() if flow.rules and not flow.working)
-        self._repairs_at = max([self._repairs_at, *(flow.broken_at for flow in broken)])
+        self._repairs_at = max([self._repairs_at, *(flow.activity.broken_at for flow in broken)])
         if state.now < self._repairs_at + REPAIR_S:
             least = max(least, REPAIR_FRAMES)
         self.frames_a_second = max(MOST_FRAMES * (1 - self._airtime.crowding), least)

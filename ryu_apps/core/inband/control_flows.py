@@ -45,12 +45,12 @@ class ControlFlows:
 
     def _end(self, flows: list[Flow]) -> None:
         for flow in flows:
-            self._flows.set_expired(flow, True)
+            flow.activity.set_expired(True)
         self._flows.review(flows)
 
     def _keep(self, flow: Flow, name: str) -> None:
         if flow.learned and flow.id.rstrip("+") != name:
             self._flows.rename(flow, name)
-        if flow.expired:
+        if flow.activity.expired:
             self._flows.interrupt([flow])
-        self._flows.saw_packet(flow)
+        flow.activity.saw_packet(self._state.now)

@@ -210,7 +210,10 @@ class Lifelines:
         """Send a packet by its flow while no neighbour can help, for that may be only slow."""
         flow = self._state.flows.by_pair.get(line.switch.pairs[1])
         ground = self._mesh.ground
-        if flow and ground and (rule := flow.rules.get(ground.id)) and rule.macs:
+        if flow is None or ground is None:
+            return
+        rule = flow.rules.get(ground.id)
+        if rule and rule.macs:
             self._channels.packet_out(ground.id, rule.port, rule.macs + frame[12:])
 
     def _send(self, line: _Lifeline, frame: bytes) -> bool:
@@ -269,40 +272,59 @@ class Lifelines:
 
     def _is_over(self, line: _Lifeline) -> bool:
         mesh = self._mesh
-        now = self._state.now
         uav = mesh.onboarded.get(line.switch.address)
-        if uav and not uav.connected and mesh.has_left(uav.id):
-            return now - line.heard_at > EAGER_S
-        if uav is None or not uav.connected:
-            return now - line.heard_at > FORGET_S and not (uav and mesh.neighbours[uav.id])
+        silent_s = self._state.now - line.heard_at
+        if uav is None:
+            return silent_s > FORGET_S
+        if uav.connected:
+            return self._has_working_path(line, uav)
+        if mesh.has_left(uav.id):
+            return silent_s > EAGER_S
+        return silent_s > FORGET_S and not mesh.neighbours[uav.id]
+
+    def _has_working_path(self, line: _Lifeline, uav: Uav) -> bool:
+        """Say whether a switch can do without its lifeline again."""
+        mesh = self._mesh
         flows = [flow for flow in control_flows(self._state, uav) if flow.working]
+        is_answering = uav.ready and self._channels.is_responsive(uav.id)
+        if not is_answering or len(flows) != 2:
+            return False
         ways = {way for flow in flows for way in pairwise(flow.path)}
         doubted = filter(mesh.is_in_doubt, mesh.health)
-        is_doubted = any((hop.uav, hop.to) in ways for hop in doubted)
-        is_well = uav.ready and self._channels.is_responsive(uav.id) and len(flows) == 2
+        if any((hop.uav, hop.to) in ways for hop in doubted):
+            return False
         has_moved = [flow.path for flow in flows] != line.paths
-        return is_well and not is_doubted and (has_moved or now >= line.stays_until)
+        return has_moved or self._state.now >= line.stays_until
 
     def _retransmit(self, line: _Lifeline) -> None:
         """Send our last packet again, before TCP would."""
         now = self._state.now
         uav = self._mesh.onboarded.get(line.switch.address)
+        may_forget_its_helper = not line.unanswered and now - line.sent_at > LEARNED_S / 2
         if uav and self._channels.is_responsive(uav.id):
             line.sent_at = now
-        elif uav and uav.connected and not line.unanswered and now - line.sent_at > LEARNED_S / 2:
-            line.unanswered = line.last_segment  # or the switch forgets its helper too soon
+        elif uav and uav.connected and may_forget_its_helper:
+            line.unanswered = line.last_segment
             line.sent_at = -math.inf
-        channel = self._channels.by_uav.get(line.helper.iface[0]) if line.helper else None
-        pause_s = ANSWER_S if now - line.heard_at < EAGER_S else 4 * ANSWER_S
-        if line.unanswered and channel and now - line.sent_at > pause_s + 2 * channel.round_trip_s:
+        if not line.unanswered:
+            return
+        if self._is_answer_overdue(line):
             if line.helper and line.sent_at > -math.inf:
                 line.failures[line.helper] += 1
                 self._choose(line)
             self._send(line, line.unanswered)
             line.sent_at = now
-        elif line.unanswered and not line.was_repeated and self._is_stalled(line):
+        elif not line.was_repeated and self._is_stalled(line):
             # The first packet teaches the switch its way back, too late for its own answer.
             line.was_repeated = self._send(line, line.unanswered)
+
+    def _is_answer_overdue(self, line: _Lifeline) -> bool:
+        now = self._state.now
+        channel = self._channels.by_uav.get(line.helper.iface[0]) if line.helper else None
+        if channel is None:
+            return False
+        pause_s = ANSWER_S if now - line.heard_at < EAGER_S else 4 * ANSWER_S
+        return now - line.sent_at > pause_s + 2 * channel.round_trip_s
 
     def _renew(self, line: _Lifeline) -> None:
         line.renewed_at = self._state.now
@@ -362,7 +384,10 @@ class Lifelines:
             return False
         # A helper may hang on a lifeline itself, but not on a chain of them.
         behind = mesh.uavs.get(self.helper_of(channel.uav) or "")
-        if behind and (behind is uav or self.helper_of(behind) or not (uav and uav.connected)):
-            return False
+        if behind:
+            is_chain = behind is uav or self.helper_of(behind)
+            is_connected = uav is not None and uav.connected
+            if is_chain or not is_connected:
+                return False
         has_shown_life = channel.caught_up_to >= line.began_at or helper in line.callers
         return has_shown_life or not is_in_band(mesh, channel.uav)

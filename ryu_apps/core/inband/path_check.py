@@ -3,6 +3,7 @@
 A lifeline helps the first. For the second it would add to the load that causes the stall.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 from ryu_apps.core.inband.control_flows import control_flows
@@ -11,6 +12,7 @@ from ryu_apps.core.model import Hop, State, Uav
 from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
+from ryu_apps.planning.routing import Path
 
 RECHECK_S = 0.5
 LONGEST_STALL_S = 3.0
@@ -38,23 +40,25 @@ class PathCheck:
     def is_cut_off(self, uav: Uav) -> bool:
         """Say whether a switch is known to need a lifeline, and else begin to find out."""
         channel = self._channels.by_uav.get(uav.id)
-        is_responsive = self._channels.is_responsive
-        if channel is None or is_responsive(uav.id) or uav.state == "released":
+        if channel is None or self._channels.is_responsive(uav.id) or uav.state == "released":
             return False
         flows = [flow for flow in control_flows(self._state, uav) if flow.working]
         is_long = channel.waiting_s(self._state.now) > LONGEST_STALL_S
         if len(flows) < 2 or (is_long and not self._control.is_congested):
             return True
-        edges = {
-            self._mesh.hop_between(near, far)
-            for flow in flows
-            for link in pairwise(flow.path)
-            for near, far in (link, link[::-1])
-            if is_responsive(near) and not is_responsive(far) and far in self._mesh.neighbours[near]
-        }
+        edges = {hop for flow in flows for hop in self._edges_of(flow.path)}
         for hop in sorted(edges - self._is_silent.keys()):
             self._state.loop.spawn(self._check(hop))
         return any(map(self._is_silent.get, edges))
+
+    def _edges_of(self, path: Path) -> Iterator[Hop]:
+        """Yield the hops of a path that lead from a switch that answers to one that does not."""
+        is_responsive = self._channels.is_responsive
+        for link in pairwise(path):
+            for near, far in (link, link[::-1]):
+                is_edge = is_responsive(near) and not is_responsive(far)
+                if is_edge and far in self._mesh.neighbours[near]:
+                    yield self._mesh.hop_between(near, far)
 
     async def _check(self, hop: Hop) -> None:
         self._is_silent[hop] = False

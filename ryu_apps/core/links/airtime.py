@@ -53,15 +53,18 @@ class Airtime:
         return self._long_share() >= FULL_SHARE
 
     def _long_share(self) -> float:
-        readings = self._readings.items()
-        serving = (one for (uav, _), one in readings if self._mesh.neighbours[uav])
-        return max((one.long_share for one in serving), default=0.0)
+        shares = [
+            reading.long_share
+            for (uav, _), reading in self._readings.items()
+            if self._mesh.neighbours[uav]
+        ]
+        return max(shares, default=0.0)
 
     def collisions(self, hop: Hop) -> float:
         """Return the share of a link's broadcasts that collisions may destroy."""
-        both = hop, self._mesh.reverse(hop)
-        shares = (sum(map(self._share, self._hidden_from(one))) for one in both)
-        return min(max(shares), 1.0)
+        there = sum(map(self._share, self._hidden_from(hop)))
+        back = sum(map(self._share, self._hidden_from(self._mesh.reverse(hop))))
+        return min(max(there, back), 1.0)
 
     def _hidden_from(self, hop: Hop) -> list[Interface]:
         """Return the radios that a hop's receiver hears, and its sender does not."""

@@ -64,10 +64,12 @@ class Beacons:
 
     def may_fade(self, uav: Uav) -> bool:
         """Say whether a link of this UAV that is in use has lately lost more than it used to."""
-        hops = self._mesh.links_from(uav.id)
-        flows = self._state.flows
-        losses = (self._own_loss(hop) for hop in hops if flows.is_in_use(hop.uav, hop.to))
-        return any(recent.likely > usual + WORSE_BY for recent, usual in losses)
+        for hop in self._mesh.links_from(uav.id):
+            if self._state.flows.is_in_use(hop.uav, hop.to):
+                recent, usual = self._own_loss(hop)
+                if recent.likely > usual + WORSE_BY:
+                    return True
+        return False
 
     def rate_of(self, uav: str) -> float | None:
         """Return the beacons that a switch sends in a second, once that is known."""
@@ -86,7 +88,7 @@ class Beacons:
         if replies is None:
             return
         earlier = self._readings.get(uav.id, {})
-        readings = dict[Hop, _Reading]()
+        readings: dict[Hop, _Reading] = {}
         for part in (reply.failover for reply in replies):
             if part.beacons_sent:
                 self._note_rate(uav.id, part.beacons_sent)
@@ -95,17 +97,20 @@ class Beacons:
                     readings[hop] = self._compare(hop, earlier.get(hop), count)
         self._readings[uav.id] = readings
         for hop in self._mesh.links_from(uav.id):
-            is_silent = hop.to in self._rates and self._is_silent(hop, earlier, readings)
+            is_silent = self._is_silent(hop, earlier.get(hop), readings.get(hop))
             if is_silent and not is_watched(self._mesh, hop):
                 self._liveness.after_lost_beacons(hop)
 
-    def _is_silent(self, hop: Hop, earlier: dict[Hop, _Reading], now: dict[Hop, _Reading]) -> bool:
-        if hop not in now:
-            return True
-        if hop not in earlier or now[hop].heard.beacons != earlier[hop].heard.beacons:
+    def _is_silent(self, hop: Hop, earlier: _Reading | None, latest: _Reading | None) -> bool:
+        """Say whether a neighbour that sends beacons has not been heard for many of them."""
+        if hop.to not in self._rates:
             return False
-        seconds = now[hop].heard.age_s - earlier[hop].heard.age_s
-        return seconds * self._rates[hop.to] >= SILENT_BEACONS
+        if latest is None:
+            return True
+        if earlier is None or latest.heard.beacons != earlier.heard.beacons:
+            return False
+        silent_s = latest.heard.age_s - earlier.heard.age_s
+        return silent_s * self._rates[hop.to] >= SILENT_BEACONS
 
     def _note_rate(self, name: str, count: BeaconCount) -> None:
         """Measure a sender's rate, for only its own settings say what that is."""
@@ -121,13 +126,18 @@ class Beacons:
     def _compare(self, hop: Hop, earlier: _Reading | None, count: BeaconCount) -> _Reading:
         rate = self._rates.get(hop.to)
         link = self._quality.of(hop)
-        if not (rate and earlier and earlier.link is link) or count.age_s <= earlier.heard.age_s:
-            return _Reading(count, 0.0, link)
-        if self._mesh.has_left(hop.to):  # moving its flows would send to a radio that may be off
-            return _Reading(count, 0.0, link)
+        first_reading = _Reading(count, 0.0, link)
+        if not rate or earlier is None:
+            return first_reading
+        has_begun_anew = earlier.link is not link or count.age_s <= earlier.heard.age_s
+        # If the sender has left, moving its flows would send to a radio that may be off.
+        if has_begun_anew or self._mesh.has_left(hop.to):
+            return first_reading
         expected = rate * (count.age_s - earlier.heard.age_s)
-        missing = max(earlier.overdue + expected - (count.beacons - earlier.heard.beacons), 0.0)
-        overdue = min(missing, rate * self._state.settings.counter_lag_s + 1)
+        heard = count.beacons - earlier.heard.beacons
+        missing = max(earlier.overdue + expected - heard, 0.0)
+        may_yet_be_counted = rate * self._state.settings.counter_lag_s + 1
+        overdue = min(missing, may_yet_be_counted)
         self._rate_link(hop, missing - overdue, expected)
         return _Reading(count, overdue, link)
 

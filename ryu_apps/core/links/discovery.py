@@ -57,16 +57,24 @@ class Discovery:
         if sender is None or self._state.now - probe.sent_at > PROBE_LIFE_S:
             return
         there = (sender.id, probe.port)
-        back = mesh.peers.get(hop := Hop(*there, here[0]))
+        hop = Hop(*there, here[0])
+        back = mesh.peers.get(hop)
         if here == there:
             self._on_bounce(here, probe, source_mac)
         elif back and back.iface == here:
             self._quality.on_probe(hop, probe)
             self._markers.on_crossed(hop, probe.sequence)
-        elif there[0] != here[0] and source_mac == mesh.mac_of(there):
-            is_linked = back or Hop(*here, there[0]) in mesh.peers  # by its other radio
-            if not is_linked and there[1] in sender.ports and here[1] in mesh.uavs[here[0]].ports:
-                self._on_new_neighbour(here, there)
+        elif source_mac == mesh.mac_of(there) and self._could_be_a_link(here, there):
+            self._on_new_neighbour(here, there)
+
+    def _could_be_a_link(self, here: Interface, there: Interface) -> bool:
+        """Say whether two ports are up, on two UAVs, and neither has a link to the other UAV."""
+        mesh = self._mesh
+        near, near_port = here
+        far, far_port = there
+        is_linked = Hop(*here, far) in mesh.peers or Hop(*there, near) in mesh.peers
+        are_up = near_port in mesh.uavs[near].ports and far_port in mesh.uavs[far].ports
+        return near != far and are_up and not is_linked
 
     def _on_bounce(self, here: Interface, probe: Probe, source_mac: bytes) -> None:
         mesh = self._mesh
@@ -85,21 +93,30 @@ class Discovery:
 
     def _on_new_neighbour(self, here: Interface, there: Interface) -> None:
         now = self._state.now
-        if now - self._heard.pop((there, here), -PROBE_LIFE_S) > PROBE_LIFE_S:
+        heard_back_at = self._heard.pop((there, here), -PROBE_LIFE_S)
+        if now - heard_back_at <= PROBE_LIFE_S:
+            self._add_link(here, there)
+        else:
             self._heard[here, there] = now
-            if not self._control.limits.answers_by_broadcast:
-                self._probes.send(here, self._mesh.mac_of(there))
-            elif here in self._answering:
-                self._answering[here] = True
-            else:
-                self._state.loop.spawn(self._answer(here))
-            return
+            self._probe_back(here, there)
+
+    def _probe_back(self, here: Interface, there: Interface) -> None:
+        if not self._control.limits.answers_by_broadcast:
+            self._probes.send(here, self._mesh.mac_of(there))
+        elif here in self._answering:
+            self._answering[here] = True
+        else:
+            self._state.loop.spawn(self._answer(here))
+
+    def _add_link(self, here: Interface, there: Interface) -> None:
         self._mesh.link(here, there)
         a, b = link = link_key(here[0], there[0])
         self._health.on_found(link)
-        is_back = link in self._state.losses.links
-        text = f"The link between {a} and {b} is up{' again' * is_back}"
-        level = logging.INFO if is_back else logging.DEBUG
+        text = f"The link between {a} and {b} is up"
+        level = logging.DEBUG
+        if link in self._state.losses.links:
+            text += " again"
+            level = logging.INFO
         self._state.outbox.notify("link_up", text, level, a=a, b=b)
         for iface in (here, there):
             self._shared.consider(iface)
@@ -129,11 +146,11 @@ class Discovery:
     def drop_port(self, iface: Interface) -> None:
         """Take down all links of a port."""
         name, port = iface
-        has_left = self._mesh.uavs[name].state == "released"
+        cause = f"port {port} of {name} is down"
+        if self._mesh.uavs[name].state == "released":
+            cause = f"{name} has left"
         while hops := self._mesh.hops_at(iface):
-            self.drop_link(
-                hops[0], f"{name} has left" if has_left else f"port {port} of {name} is down"
-            )
+            self.drop_link(hops[0], cause)
 
     def _out_of_reach(self, start: str) -> list[str]:
         """Return the part of the mesh around a UAV, if no switch in it is connected."""
@@ -157,7 +174,8 @@ class Discovery:
         crossing = self._state.flows.crossing(a, b)
         self._state.flows.interrupt(crossing)
         level = logging.DEBUG
-        if "released" not in (self._mesh.uavs[a].state, self._mesh.uavs[b].state):
+        was_expected = any(self._mesh.uavs[end].state == "released" for end in link)
+        if not was_expected:
             self._state.losses.note_link(link, cause)
             if not was_counted and cause != OUT_OF_REACH:
                 self._health.on_failure(a, b)

@@ -46,10 +46,11 @@ class Ratio:
     def as_share(self) -> Range:
         """Return the ratio with Wilson's interval, which is wide while there are few samples."""
         share = min(self.value, 1.0)
-        n = max(self.whole, 0.0)
-        z2 = SIGMAS**2
-        middle = (share * n + z2 / 2) / (n + z2)
-        half = SIGMAS * math.sqrt(share * (1 - share) * n + z2 / 4) / (n + z2)
+        samples = max(self.whole, 0.0)
+        z_squared = SIGMAS**2
+        middle = (share * samples + z_squared / 2) / (samples + z_squared)
+        spread = math.sqrt(share * (1 - share) * samples + z_squared / 4)
+        half = SIGMAS * spread / (samples + z_squared)
         return Range(max(middle - half, 0.0), share, min(middle + half, 1.0))
 
 

@@ -21,6 +21,7 @@ from ryu_apps.core.switches.channels import Channel, Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 
 INTERVAL_S = 1.0
+GOLDEN_RATIO = 0.618  # which spreads the switches evenly over an interval
 PROBES_A_SECOND = 500  # a larger mesh is probed less often
 HOST_PORT_INTERVALS = 5  # a port that has only hosts is probed once in so many
 IDLE_MISSES = 4  # broadcasts are often lost, so a radio link without flows gets more chances
@@ -69,7 +70,7 @@ class Keepalives:
         uav = channel.uav
         if not await self._channels.barrier(uav.id):
             return
-        phase = uav.node.dpid * 0.618 % 1  # the golden ratio spreads the switches evenly
+        phase = uav.node.dpid * GOLDEN_RATIO % 1
         self._schedules[channel] = _Schedule(self._state.now + INTERVAL_S * (0.5 + phase))
         for port in sorted(uav.ports):
             self.on_port_up((uav.id, port))
@@ -87,7 +88,8 @@ class Keepalives:
 
     def on_port_up(self, iface: Interface) -> None:
         """Probe a port at once, if it may have a neighbour that we do not know."""
-        if iface[1] != LOCAL and (self._mesh.is_shared(iface) or not self._mesh.hops_at(iface)):
+        is_known_cable = self._mesh.hops_at(iface) and not self._mesh.is_shared(iface)
+        if iface[1] != LOCAL and not is_known_cable:
             self._probes.send(iface)
 
     def send_due(self) -> None:
@@ -108,31 +110,37 @@ class Keepalives:
         """Save airtime, but not where a fade would then be seen only once the link is gone."""
         if self._control.is_resting(uav):
             return True
-        return waited_s < self._control.least_keepalive_s(uav) and not self._beacons.may_fade(uav)
+        is_early = waited_s < self._control.least_keepalive_s(uav)
+        return is_early and not self._beacons.may_fade(uav)
 
     async def _send(self, uav: Uav, schedule: _Schedule) -> None:
-        # The barrier shows that the switch lives, and that a lost probe is the link's fault.
-        is_read_due = self._state.now >= schedule.read_at + self._control.least_reading_s(uav)
-        if (is_read_due or self._beacons.may_fade(uav)) and not self._control.skips_keepalives(uav):
+        if self._is_read_due(uav, schedule):
             schedule.read_at = self._state.now
             self._read_counters(uav)
         schedule.due_at = math.inf
+        # The barrier shows that the switch lives, and that a lost probe is the link's fault.
         if not await self._channels.barrier(uav.id):
             return
         # Only now, for if keepalives overlapped, a busy controller would take its links for lossy.
-        now = self._state.now
-        interval = schedule.interval
         links = len(self._mesh.peers) / 2
-        schedule.due_at = now + max(INTERVAL_S, links / PROBES_A_SECOND)
+        schedule.due_at = self._state.now + max(INTERVAL_S, links / PROBES_A_SECOND)
+        interval = schedule.interval
         schedule.interval += 1
-        earlier = schedule.probed
+        probed_earlier = schedule.probed
         schedule.probed = []
-        if not self._control.skips_keepalives(uav):
-            self._look_for_losses(earlier, schedule.probed_at)
-            schedule.probed_at = now
-            for port in sorted(uav.ports - {LOCAL}):
-                schedule.probed += self._probe_port(uav, port, interval)
-            await self._quality.time_expected(uav.id)
+        if self._control.skips_keepalives(uav):
+            return
+        for hop in probed_earlier:
+            self._check_arrival(hop, schedule.probed_at)
+        schedule.probed_at = self._state.now
+        for port in sorted(uav.ports - {LOCAL}):
+            schedule.probed += self._probe_port(uav, port, interval)
+        await self._quality.time_expected(uav.id)
+
+    def _is_read_due(self, uav: Uav, schedule: _Schedule) -> bool:
+        is_time = self._state.now >= schedule.read_at + self._control.least_reading_s(uav)
+        is_wanted = is_time or self._beacons.may_fade(uav)
+        return is_wanted and not self._control.skips_keepalives(uav)
 
     def _read_counters(self, uav: Uav) -> None:
         spawn = self._state.loop.spawn
@@ -142,16 +150,22 @@ class Keepalives:
         if uav.beacon_ports:
             spawn(self._beacons.measure(uav), uav)
 
-    def _look_for_losses(self, probed: list[Hop], sent_at: float) -> None:
-        for hop in probed:
-            misses = self._misses.pop(hop, 0) + 1
-            is_lost = self._markers.heard_at(hop) < sent_at and self._mesh.has_hop(hop)
-            if is_lost and not is_watched(self._mesh, hop):
-                may_wait = self._mesh.is_shared(hop.iface) and misses < IDLE_MISSES
-                if may_wait and self._channels.is_responsive(hop.to) and not self._is_in_use(hop):
-                    self._misses[hop] = misses
-                elif not (self._has_flown_off(hop.uav) or self._has_flown_off(hop.to)):
-                    self._liveness.after_lost_probe(hop)
+    def _check_arrival(self, hop: Hop, sent_at: float) -> None:
+        """Have a link tested if the probe that was sent over it at this time was lost."""
+        misses = self._misses.pop(hop, 0) + 1
+        is_lost = self._markers.heard_at(hop) < sent_at and self._mesh.has_hop(hop)
+        if not is_lost or is_watched(self._mesh, hop):
+            return
+        if misses < IDLE_MISSES and self._is_idle_radio_link(hop):
+            self._misses[hop] = misses
+        elif not self._has_flown_off(hop.uav) and not self._has_flown_off(hop.to):
+            self._liveness.after_lost_probe(hop)
+
+    def _is_idle_radio_link(self, hop: Hop) -> bool:
+        """Say whether a hop is a radio's, carries no flow, and leads to a switch that answers."""
+        if not self._mesh.is_shared(hop.iface) or not self._channels.is_responsive(hop.to):
+            return False
+        return not self._is_in_use(hop)
 
     def _has_flown_off(self, name: str) -> bool:
         """Say whether a released in-band switch is silent. Its links go when its channel does."""
@@ -166,32 +180,39 @@ class Keepalives:
         mesh = self._mesh
         if self._control.is_left_alone(hop):
             return False
-        if not (mesh.uavs[hop.uav].beacon_ports and mesh.uavs[hop.to].beacon_ports):
-            return self._is_in_use(hop) or not mesh.uavs[hop.to].connected
+        far = mesh.uavs[hop.to]
+        has_beacons = mesh.uavs[hop.uav].beacon_ports and far.beacon_ports
+        if not has_beacons:
+            return self._is_in_use(hop) or not far.connected
         if mesh.is_silent(hop):
             return True  # only a probe that crosses takes that back
-        return not is_watched(mesh, hop) and hop in hops_in_use(mesh, self._state.flows, hop.uav)
+        if is_watched(mesh, hop):
+            return False
+        return hop in hops_in_use(mesh, self._state.flows, hop.uav)
 
     def _probe_port(self, uav: Uav, port: int, interval: int) -> list[Hop]:
         """Send this port's probes, and return the hops that they should cross."""
-        mesh = self._mesh
         iface = (uav.id, port)
-        hops = mesh.hops_at(iface)
-        if mesh.is_shared(iface):
-            wanted = self._control.radio_probes(uav, interval)
-            if wanted == "broadcast":
-                return self._broadcast(iface)
-            if wanted == "links_in_use":
-                hops = [hop for hop in hops if self._needs_probe(hop)]
-                return [crossed for hop in hops for crossed in self._probe_link(hop)]
-        elif hops:
+        if self._mesh.is_shared(iface):
+            return self._probe_radio(uav, iface, interval)
+        if hops := self._mesh.hops_at(iface):
             return self._probe_link(hops[0])
-        elif mesh.is_open(iface):
+        if self._mesh.is_open(iface):
             self._probes.send(iface)
             self._probes.bounce_off_anything(iface)  # a switch that has no channel returns it
         elif interval % HOST_PORT_INTERVALS == 0:
             self._probes.send(iface)
         return []
+
+    def _probe_radio(self, uav: Uav, iface: Interface, interval: int) -> list[Hop]:
+        wanted = self._control.radio_probes(uav, interval)
+        if wanted == "broadcast":
+            return self._broadcast(iface)
+        probed = []
+        if wanted == "links_in_use":
+            for hop in filter(self._needs_probe, self._mesh.hops_at(iface)):
+                probed += self._probe_link(hop)
+        return probed
 
     def _broadcast(self, iface: Interface) -> list[Hop]:
         sequence = self._probes.send(iface)

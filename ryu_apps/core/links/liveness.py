@@ -1,11 +1,12 @@
 """Liveness tests: whether a link that lost a probe is dead, or only lossy, slow or full."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from ryu_apps.core.links.discovery import Discovery
 from ryu_apps.core.links.quality import Quality
 from ryu_apps.core.loop import first
-from ryu_apps.core.model import Hop, Sign, State
+from ryu_apps.core.model import Flow, Hop, Sign, State
 from ryu_apps.core.model.messages import CountPackets
 from ryu_apps.core.model.topology.failover import is_bare_channel, slot_of
 from ryu_apps.core.probing.markers import Markers
@@ -55,7 +56,10 @@ class LivenessTests:
             self.after_lost_probe(hop)
             return
         is_in_use = self._state.flows.is_in_use(hop.uav, hop.to)
-        for lost in mesh.links_from(hop.to) if is_in_use and mesh.has_left(hop.to) else [hop]:
+        lost_hops = [hop]
+        if is_in_use and mesh.has_left(hop.to):
+            lost_hops = mesh.links_from(hop.to)
+        for lost in lost_hops:
             if mesh.has_hop(lost):
                 self._discovery.drop_link(lost, "its beacons have stopped")
 
@@ -100,7 +104,6 @@ class LivenessTests:
 
     async def _test(self, hop: Hop, limit_s: float) -> None:
         began_at = self._loop.now
-        is_responsive = self._channels.is_responsive
         self._running.add((hop, limit_s))
         self._mesh.observe(hop, Sign.TEST_BEGAN)
         try:
@@ -111,11 +114,17 @@ class LivenessTests:
                 self._mesh.observe(hop, Sign.TEST_ENDED)
         if is_alive:
             self._mesh.observe(hop, Sign.ANSWERED)
-        could_tell = is_responsive(hop.uav) or is_responsive(hop.to)
-        is_dead = not is_alive and self._markers.heard_at(hop) <= began_at
-        may_be_late = self._control.is_congested_beside(hop)
-        if is_dead and could_tell and not may_be_late and self._mesh.has_hop(hop):
+        elif self._is_surely_dead(hop, began_at):
             self._discovery.drop_link(hop, hop.silence)
+
+    def _is_surely_dead(self, hop: Hop, began_at: float) -> bool:
+        """Say whether nothing but the hop itself explains the silence of a test."""
+        was_heard = self._markers.heard_at(hop) > began_at
+        could_tell = any(map(self._channels.is_responsive, (hop.uav, hop.to)))
+        may_be_late = self._control.is_congested_beside(hop)
+        if was_heard or may_be_late:
+            return False
+        return could_tell and self._mesh.has_hop(hop)
 
     async def _shows_life(self, hop: Hop, limit_s: float) -> bool:
         back = self._mesh.reverse(hop)
@@ -131,21 +140,33 @@ class LivenessTests:
             return False
         before = await counting
         after = await self._count_received(back)
-        return before is not None and after is not None and after - before >= SIGN_OF_LIFE
+        if before is None or after is None:
+            return False
+        return after - before >= SIGN_OF_LIFE
 
     async def _count_received(self, back: Hop) -> int | None:
         """Count what has come from a neighbour: by the port on a cable, and by rules on a radio."""
+        if self._mesh.is_shared(back.iface):
+            return await self._count_by_rules(back)
+        counts = await read_ports(self._channels, back.uav)
+        if not counts or back.port not in counts:
+            return None
+        return counts[back.port].received
+
+    def _data_flows_toward(self, back: Hop) -> Iterator[Flow]:
+        """Yield the flows of users' data that come over a link, against this hop."""
         mesh = self._mesh
-        if not mesh.is_shared(back.iface):
-            counts = await read_ports(self._channels, back.uav)
-            return counts[back.port].received if counts and back.port in counts else None
         flows = self._state.flows
+        for flow in flows.with_rule_on[back.to]:
+            takes_the_link = mesh.hop_taken(back.to, flow.rules[back.to]) == mesh.peers.get(back)
+            if takes_the_link and not is_bare_channel(mesh, flows, flow):
+                yield flow
+
+    async def _count_by_rules(self, back: Hop) -> int | None:
         asked = [
             self._channels.ask(back.uav, partial(CountPackets, pair=flow.pair))
-            for flow in flows.with_rule_on[back.to]
+            for flow in self._data_flows_toward(back)
             if flow.pair
-            and mesh.hop_taken(back.to, flow.rules[back.to]) == mesh.peers.get(back)
-            and not is_bare_channel(mesh, flows, flow)
         ]
         received = 0
         for reply in asked:

@@ -39,16 +39,18 @@ class LinkLoad:
             self._due = [uav for uav in self._channels.by_uav if mesh.neighbours[uav]]
             self._last = {hop: last for hop, last in self._last.items() if hop in mesh.peers}
         cables: list[Hop] = []
-        uavs: dict[str, None] = {}
-        while self._due and len(uavs) < MOST_SWITCHES:
-            hops = mesh.links_from(name := self._due.pop())
-            self._add_up_flows(name, [hop for hop in hops if mesh.is_shared(hop.iface)])
+        ends: dict[str, None] = {}
+        while self._due and len(ends) < MOST_SWITCHES:
+            name = self._due.pop()
+            hops = mesh.links_from(name)
+            radio_hops = [hop for hop in hops if mesh.is_shared(hop.iface)]
+            self._add_up_flows(name, radio_hops)
             for hop in hops:
-                if not mesh.is_shared(hop.iface):
+                if hop not in radio_hops:
                     cables.append(hop)
-                    uavs |= {hop.uav: None, hop.to: None}
+                    ends |= {hop.uav: None, hop.to: None}
         asked_at = loop.now
-        asked = filter(self._channels.is_responsive, uavs)
+        asked = filter(self._channels.is_responsive, ends)
         reads = {uav: loop.spawn(read_ports(self._channels, uav)) for uav in asked}
         counts = {uav: await read or {} for uav, read in reads.items()}
         if not self._channels.is_behind:
@@ -63,8 +65,10 @@ class LinkLoad:
         if near is None or far is None:
             return
         self._last[hop] = _Sample(now, near, far.received)
-        if last is None or near.sent < last.near.sent or far.received < last.far_received:
+        if last is None:
             return
+        if near.sent < last.near.sent or far.received < last.far_received:
+            return  # a counter has begun anew
         sent = near.sent - last.near.sent
         received = far.received - last.far_received
         ours = near.sent_by_us - last.near.sent_by_us
@@ -79,9 +83,9 @@ class LinkLoad:
 
     def _add_up_flows(self, uav: str, hops: list[Hop]) -> None:
         """Take a radio link's load from its flows, for a port does not count by neighbour."""
-        loads = dict.fromkeys(hops, 0.0)
         if not hops:
             return
+        loads = dict.fromkeys(hops, 0.0)
         for flow in self._state.flows.with_rule_on[uav]:
             hop = self._mesh.hop_taken(uav, flow.rules[uav])
             if hop in loads and uav in flow.path:

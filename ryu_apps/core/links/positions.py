@@ -61,12 +61,16 @@ class Positions:
         sea_m = reading.above_sea_m
         home_m = reading.above_home_m
         if reading.altitude_m is not None or sea_m is None:
-            known_m = (reading.altitude_m, home_m, uav.position_m[2] if uav.position_m else 0.0)
+            last_m = uav.position_m[2] if uav.position_m else 0.0
+            known_m = (reading.altitude_m, home_m, last_m)
             return next(height for height in known_m if height is not None)
         if self._zero_m is not None:
             return sea_m - self._zero_m
         planned_m = uav.node.position_m[2] if uav.node.position_m else home_m or 0.0
-        options = [sea_m - (planned_m if home_m is None else home_m), 0.0]
-        zero_m = min(options, key=lambda zero_m: abs(sea_m - zero_m - planned_m))
-        self._zero_m = zero_m if home_m is None or home_m > ALOFT_M else None
+        # The scenario's heights are above the base or above the sea: take what fits its plan.
+        base_m = sea_m - (planned_m if home_m is None else home_m)
+        zero_m = min([base_m, 0.0], key=lambda zero_m: abs(sea_m - zero_m - planned_m))
+        is_aloft = home_m is None or home_m > ALOFT_M
+        if is_aloft:
+            self._zero_m = zero_m
         return sea_m - zero_m

@@ -8,7 +8,7 @@ from ryu_apps.core.links.estimates import LinkEstimate, Range
 from ryu_apps.core.model import Hop, State
 from ryu_apps.core.packets import Probe
 from ryu_apps.core.switches.channels import Channels
-from ryu_apps.planning.routing import Cost
+from ryu_apps.planning.routing import Cost, Costs
 
 OVERDUE_S = 0.7  # beyond the link's own delay
 # Costs are in hops. A radio repeats data that is lost, so there a lost probe only means airtime.
@@ -16,6 +16,8 @@ CABLE_LOSS_COST = 10.0
 RADIO_LOSS_COST = 2.0
 DELAY_COST_A_SECOND = 10.0
 LEAST_DELAY_S = 0.01
+FULL_LINK_COST = 2.0
+UNKNOWN_RATE_COST = 0.3  # the most that load adds on such a link
 LEAST_LOAD_MBIT_S = 0.02
 LEAST_CHANGE = 0.02  # of a cost, in hops
 
@@ -26,6 +28,15 @@ class _Sample:
     is_bounce: bool
     has_arrived: bool = False
     timed_from: float | None = None
+
+    @property
+    def crossings(self) -> int:
+        return 2 if self.is_bounce else 1
+
+    @property
+    def tries_if_lost(self) -> float:
+        """Return the crossings that a lost probe has begun. A bounce is lost on either way."""
+        return 1.5 if self.is_bounce else 1
 
 
 class Quality:
@@ -47,7 +58,9 @@ class Quality:
     def of(self, hop: Hop) -> LinkEstimate:
         """Return the estimate of this hop's link."""
         key = self._key(hop)
-        return self._links.get(key) or self._links.setdefault(key, LinkEstimate())
+        if key not in self._links:
+            self._links[key] = LinkEstimate()
+        return self._links[key]
 
     def note_imperfect(self, hop: Hop) -> None:
         """Have a link priced, for it has shown loss, delay or load."""
@@ -81,14 +94,15 @@ class Quality:
     def on_probe(self, hop: Hop, probe: Probe) -> None:
         """Note that a probe has crossed a link."""
         sample = self._samples.get((hop, probe.sequence))
-        if sample and not sample.has_arrived:
-            sample.has_arrived = True
-            now = self._state.now
-            link = self.of(hop)
-            if sample.timed_from is not None:
-                link.add_delay((now - sample.timed_from) / (2 if sample.is_bounce else 1), now)
-            if link.delay_s.value > LEAST_DELAY_S:
-                self.note_imperfect(hop)
+        if sample is None or sample.has_arrived:
+            return
+        sample.has_arrived = True
+        now = self._state.now
+        link = self.of(hop)
+        if sample.timed_from is not None:
+            link.add_delay((now - sample.timed_from) / sample.crossings, now)
+        if link.delay_s.value > LEAST_DELAY_S:
+            self.note_imperfect(hop)
 
     def on_down(self, hop: Hop) -> None:
         """Forget a link's figures."""
@@ -103,14 +117,17 @@ class Quality:
         now = self._state.now
         channels = self._channels.by_uav
         for (hop, sequence), sample in list(self._samples.items()):
-            channel = channels.get(hop.uav if sample.is_bounce else hop.to)
+            reporter = hop.uav if sample.is_bounce else hop.to
+            channel = channels.get(reporter)
             if channel and channel.caught_up_to < sample.due_at:
                 continue
             del self._samples[hop, sequence]
-            if hop in self._mesh.peers and sample.has_arrived:
-                self.of(hop).probes.add(0, 2 if sample.is_bounce else 1, now)
-            elif hop in self._mesh.peers and channel and self._channels.is_responsive(hop.uav):
-                self.of(hop).probes.add(1, 1.5 if sample.is_bounce else 1, now)
+            if hop not in self._mesh.peers:
+                continue
+            if sample.has_arrived:
+                self.of(hop).probes.add(0, sample.crossings, now)
+            elif channel and self._channels.is_responsive(hop.uav):
+                self.of(hop).probes.add(1, sample.tries_if_lost, now)
                 self.note_imperfect(hop)
 
     def penalty(self, hop: Hop) -> Range:
@@ -135,7 +152,9 @@ class Quality:
         rate = self._state.rates_mbit_s.get((hop.uav, hop.to))
         if load < LEAST_LOAD_MBIT_S:
             return 0.0
-        return 2 * min(load / rate, 1.0) ** 2 if rate else 0.3 * load / (load + 1)
+        if rate:
+            return FULL_LINK_COST * min(load / rate, 1.0) ** 2
+        return UNKNOWN_RATE_COST * load / (load + 1)
 
     def update_costs(self) -> None:
         """Work out the cost of each imperfect link, and tell routing if one has changed much."""
@@ -148,8 +167,11 @@ class Quality:
                 del self._imperfect[hop]
             else:
                 costs |= {(one.uav, one.to): cost for one, cost in both.items()}
-        old = mesh.costs  # routes are cached, so they are told only of a change that matters
-        if costs.keys() != old.keys() or any(
-            abs(sum(cost) - sum(old[way])) > LEAST_CHANGE for way, cost in costs.items()
-        ):
+        if _differ_much(costs, mesh.costs):  # routes are cached, so a small change is not told
             mesh.set_costs(costs)
+
+
+def _differ_much(new: Costs, old: Costs) -> bool:
+    if new.keys() != old.keys():
+        return True
+    return any(abs(sum(new[way]) - sum(old[way])) > LEAST_CHANGE for way in new)

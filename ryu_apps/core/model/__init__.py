@@ -6,7 +6,9 @@
 # The names that other folders use most are gathered here.
 # ruff: noqa: F401
 from ryu_apps.core.model.airframes import Airframe
-from ryu_apps.core.model.flow import UNKNOWN, BlockerKind, Flow, Move, Multicast, Obstacle
+from ryu_apps.core.model.flows.activity import Activity
+from ryu_apps.core.model.flows.flow import UNKNOWN, Flow, Move, Multicast
+from ryu_apps.core.model.flows.routing import BlockerKind, Obstacle
 from ryu_apps.core.model.messages import LOCAL, Action, Count, HostPair, Onboarding
 from ryu_apps.core.model.outbox import Measure, Output, PlanJob
 from ryu_apps.core.model.requests import Reading, Refusal, RetireRequest, SpareRequest

@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 
 from ryu_apps.core.loop import Loop
 from ryu_apps.core.model.airframes import Airframes
-from ryu_apps.core.model.flows import Flows
+from ryu_apps.core.model.flows.owner import Flows
 from ryu_apps.core.model.outbox import Outbox, Unsaved
 from ryu_apps.core.model.retirements import Retirements
 from ryu_apps.core.model.standing.tables import Standing

@@ -22,9 +22,20 @@ class _Way(NamedTuple):
     slot: int | None
 
 
+_WaysByNumber = dict[tuple[str, int], set[_Way]]  # by UAV and the number of its bundle
+
+
 def _way_of(flow: Flow, uav: str) -> _Way:
     backup = flow.backups.get(uav)
     return _Way(flow.rules[uav], backup.slot if backup else None)
+
+
+def _choose_number(ways: _WaysByNumber, uav: str, way: _Way) -> int | None:
+    """Return the bundle that leaves a UAV in this way already, or else an unused one."""
+    numbers = range(aliases.BUNDLES)
+    same = [number for number in numbers if ways[uav, number] == {way}]
+    unused = [number for number in numbers if not ways[uav, number]]
+    return next(iter(same + unused), None)
 
 
 class Bundles:
@@ -39,28 +50,41 @@ class Bundles:
     def update(self) -> None:
         """Put each rule into a bundle, if another flow of its set leaves in the same way."""
         uavs = self._mesh.uavs
-        pending = self._changes.is_pending
-        self._sent = {(f, u): one for (f, u), one in self._sent.items() if pending(uavs[u], f)}
-        alike: dict[tuple[str, _Way, object], list[Flow]] = defaultdict(list)
-        ways: dict[tuple[str, int], set[_Way]] = defaultdict(set)  # of each UAV's numbers
+        for flow, name in list(self._sent):
+            if not self._changes.is_pending(uavs[name], flow):
+                del self._sent[flow, name]
+        ways = self._ways_by_number()
+        for (name, way, _), flows in self._flows_by_way().items():
+            single = [flow for flow in flows if name not in flow.bundles and not flow.move]
+            is_worth_it = len(flows) > 1 and way.action.macs
+            if not (single and is_worth_it and uavs[name].ready):
+                continue
+            number = _choose_number(ways, name, way)
+            if number is not None:
+                ways[name, number].add(way)
+                for flow in single:
+                    self._add(flow, uavs[name], number, way)
+        self._changes.send()
+
+    def _flows_by_way(self) -> dict[tuple[str, _Way, object], list[Flow]]:
+        """Return the flows that could share a packet: by UAV, by way, and by set of listeners."""
+        flows = defaultdict(list)
         for flow in self._flows.with_alias:
             assert flow.pair
-            its_set = flow.pair[0], flow.pair[1].rsplit(".", 2)[0]
+            source, alias = flow.pair
+            its_set: object = source, alias.rsplit(".", 2)[0]
             for name in flow.rules:
-                alike[name, _way_of(flow, name), its_set].append(flow)
+                flows[name, _way_of(flow, name), its_set].append(flow)
+        return flows
+
+    def _ways_by_number(self) -> _WaysByNumber:
+        ways: _WaysByNumber = defaultdict(set)
+        for flow in self._flows.with_alias:
             for name, number in flow.bundles.items():
                 ways[name, number].add(_way_of(flow, name))
         for (_, name), (number, way) in self._sent.items():
             ways[name, number].add(way)
-        for (name, way, _), flows in alike.items():
-            single = [flow for flow in flows if name not in flow.bundles and not flow.move]
-            if single and len(flows) > 1 and way.action.macs and uavs[name].ready:
-                usable = [n for n in range(aliases.BUNDLES) if ways[name, n] <= {way}]
-                for number in sorted(usable, key=lambda n: not ways[name, n])[:1]:
-                    ways[name, number].add(way)
-                    for flow in single:
-                        self._add(flow, uavs[name], number, way)
-        self._changes.send()
+        return ways
 
     def _add(self, flow: Flow, uav: Uav, number: int, way: _Way) -> None:
         if flow.pair and not self._changes.is_pending(uav, flow):

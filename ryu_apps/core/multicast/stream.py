@@ -86,7 +86,7 @@ class Stream:
         if self._mesh.uavs[self.entry].ready and self.is_forwarded:
             self._active_at = state.now
             return self._rules.idle_s(self.entry, self.pair) >= state.settings.idle_s
-        active_at = max([self._active_at, *(flow.active_at for flow in flows)])
+        active_at = max([self._active_at, *(flow.activity.active_at for flow in flows)])
         return state.now - active_at >= state.settings.idle_s
 
     # Its flows
@@ -94,7 +94,7 @@ class Stream:
     def adopt_flows(self) -> None:
         """Take the flows that it had before a restart. A rule that delivers names the listener."""
         for flow in list(self._flows.with_alias):
-            if stream_of(flow) == (self.pair[0], self.number) and not flow.expired:
+            if stream_of(flow) == (self.pair[0], self.number) and not flow.activity.expired:
                 listener = flow.via[1] if flow.via else self._listener_by_rules(flow)
                 if listener and listener not in self.flows:
                     if not flow.via:
@@ -161,8 +161,8 @@ class Stream:
         return not (hears_it_anyway or (listener.runs_on and self._mesh.has_left(listener.runs_on)))
 
     def _set_wanted(self, flow: Flow, is_wanted: bool) -> None:
-        if flow.expired == is_wanted:
-            self._flows.set_expired(flow, not is_wanted)
+        if flow.activity.expired == is_wanted:
+            flow.activity.set_expired(not is_wanted)
             self._flows.interrupt([flow])
 
     # Its entry
@@ -170,7 +170,8 @@ class Stream:
     def _choose_entry(self, source: Host) -> None:
         """Take a better entry once every working flow has its rules there, and waits for it."""
         best = best_entry(self._mesh, source, [self.entry])
-        working = (flow for flow in self.flows.values() if flow.working and not flow.expired)
+        wanted = (flow for flow in self.flows.values() if not flow.activity.expired)
+        working = (flow for flow in wanted if flow.working)
         if best and all(best in flow.ingress for flow in working):
             self.entry = best
             self._entries = self._entries | {best}

@@ -140,21 +140,21 @@ class Streams:
         now = self._state.now
         uavs = self._mesh.uavs
         taken = {flow for stream in self._running.values() for flow in stream.flows.values()}
-        left = (flow for flow in self._flows.with_alias if flow not in taken and not flow.expired)
+        lasting = (flow for flow in self._flows.with_alias if not flow.activity.expired)
+        left = (flow for flow in lasting if flow not in taken)
         self._unclaimed = {flow: self._unclaimed.get(flow, now) for flow in left}
         wanted = set(map(stream_of, self._unclaimed))
         for (source, _), stream in self._running.items():
             if (source, stream.number) in wanted:
                 stream.adopt_flows()
         for flow, since in self._unclaimed.items():
-            is_read = any(rule.group for rule in flow.rules.values()) and all(
-                uavs[uav].seen for uav in flow.rules
-            )
-            is_idle = now - flow.active_at >= self._state.settings.idle_s
+            delivers = any(rule.group for rule in flow.rules.values())
+            is_read = delivers and all(uavs[uav].seen for uav in flow.rules)
+            is_idle = now - flow.activity.active_at >= self._state.settings.idle_s
             if not flow.learned:
                 self._start_again(flow)
             elif is_idle or (is_read and now - since >= UNCLAIMED_S):
-                self._flows.set_expired(flow, True)
+                flow.activity.set_expired(True)
                 self._flows.review([flow])
 
     def _start_again(self, declared: Flow) -> None:
@@ -169,17 +169,19 @@ class Streams:
 
     def _bind(self, declared: Flow) -> None:
         """Let a flow that fits take the declared one's name, or make one. It needs no IGMP."""
-        group = declared.group
-        (first, *_, last) = declared.path
-        fitting = (
-            flow
-            for stream in self._running.values()
-            if stream.pair[1] == group and stream.entry == first
-            for ip, flow in stream.flows.items()
-            if flow.learned and ip in self._mesh.hosts_on[last]
-        )
-        if (flow := next(fitting, None) or self._add_flow(declared)) and flow.pair:
+        flow = self._learned_flow_for(declared) or self._add_flow(declared)
+        if flow and flow.pair:
             self._flows.bind(declared, flow.pair)
+
+    def _learned_flow_for(self, declared: Flow) -> Flow | None:
+        viewers = self._mesh.hosts_on[declared.path[-1]]
+        for stream in self._running.values():
+            if stream.pair[1] != declared.group or stream.entry != declared.path[0]:
+                continue
+            for ip, flow in stream.flows.items():
+                if flow.learned and ip in viewers:
+                    return flow
+        return None
 
     def _add_flow(self, declared: Flow) -> Flow | None:
         hosts = next(self._hosts.declared_flows.hosts_for(declared), None)

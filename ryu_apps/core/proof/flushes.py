@@ -26,7 +26,8 @@ class Flushes:
         self._running.add(flow)
         try:
             while self._is_due(flow):
-                if self._open_windows and self._readers.channels.is_airtime_scarce:
+                must_take_turns = self._readers.channels.is_airtime_scarce
+                if must_take_turns and self._open_windows:
                     await self._state.loop.sleep(self._state.settings.counter_lag_s)
                 elif await self.flush(flow):
                     return
@@ -37,9 +38,10 @@ class Flushes:
 
     def _is_due(self, flow: Flow) -> bool:
         state = self._state
-        has_left_hops = bool(flow.left_hops) or flow.way_unknown_at is not None
         is_awaited = not flow.holds.isdisjoint(state.retirements.departures)
-        return has_left_hops and not is_awaited and route_of(state.mesh, flow) is not None
+        if is_awaited or not flow.old_paths.may_hold_packets:
+            return False
+        return route_of(state.mesh, flow) is not None
 
     async def flush(self, flow: Flow) -> bool:
         """Wait until all the flow's old hops are empty. Say whether that was proved in time."""
@@ -57,12 +59,13 @@ class Flushes:
         with Window(self._readers, ask) as window:
             while state.now < gives_up_at:
                 try:
-                    if any(one.old_hops or one.left_uavs for one in ask().handovers):
+                    (handover,) = ask().handovers
+                    if handover.old_hops or handover.left_uavs:
                         await window.prove()
                         window.accept()
                 except UnprovedError:
                     await state.loop.sleep(settings.counter_lag_s)
                 else:
-                    state.flows.forget_old_paths(flow)
+                    flow.old_paths.forget()
                     return True
         return False

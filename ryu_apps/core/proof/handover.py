@@ -29,61 +29,98 @@ class Handover:
     def ends(self) -> list[tuple[Flow, str]]:
         """Return the flow with the UAV at which its new links begin, and that at which they end."""
         links = self.new_links
-        return [(self.flow, links[0].uav), (self.flow, links[-1].to)] if links else []
+        if not links:
+            return []
+        return [(self.flow, links[0].uav), (self.flow, links[-1].to)]
+
+    @property
+    def start(self) -> tuple[Flow, str]:
+        """Return the first of `ends`."""
+        return self.ends[0]
+
+    @property
+    def end(self) -> tuple[Flow, str]:
+        """Return the second of `ends`."""
+        return self.ends[1]
 
     def used_old_hops(self, mesh: Mesh) -> list[Hop]:
         """Return the old hops but for those that were included only because we lost track."""
-        flow = self.flow
-        return [h for h in self.old_hops if h in flow.left_hops or h == rule_hop(mesh, flow, h.uav)]
+        recorded = self.flow.old_paths.hops
+        return [
+            hop
+            for hop in self.old_hops
+            if hop in recorded or hop == rule_hop(mesh, self.flow, hop.uav)
+        ]
 
 
-def handover_of(mesh: Mesh, flow: Flow, uav: str | None) -> Handover:
-    """Return the part of a flow's change that concerns this UAV, or with None the whole of it."""
+def whole_handover(mesh: Mesh, flow: Flow) -> Handover:
+    """Return a flow's whole change of path."""
+    route = _known_route(mesh, flow)
+    left_hops = _left_hops(mesh, flow, route)
+    left_uavs = flow.holds - {hop.uav for hop in route}
+    return _handover(mesh, flow, route, left_uavs, left_hops, other_left_hops=[])
+
+
+def handover_from(mesh: Mesh, flow: Flow, uav: str) -> Handover:
+    """Return the part of a flow's change of path that concerns this UAV."""
+    route = _known_route(mesh, flow)
+    path = [hop.uav for hop in route]
+    is_moving_onto_it = flow.move is not None and uav in flow.move.path
+    if uav in path or is_moving_onto_it:
+        raise UnknownError(f"flow {flow.id} still crosses it")
+    left_hops = _left_hops(mesh, flow, route)
+    left_uavs = _connected_to(uav, left_hops, path)
+    old_hops = [hop for hop in left_hops if not left_uavs.isdisjoint(uavs_of(hop))]
+    other_left_hops = [hop for hop in left_hops if hop not in old_hops]
+    return _handover(mesh, flow, route, left_uavs, old_hops, other_left_hops)
+
+
+def _known_route(mesh: Mesh, flow: Flow) -> list[Hop]:
     route = route_of(mesh, flow)
     if route is None:
         raise UnknownError(f"the path of flow {flow.id} is not known")
-    path = [hop.uav for hop in route]
-    if uav in path or (flow.move and uav in flow.move.path):
-        raise UnknownError(f"flow {flow.id} still crosses it")
+    return route
 
-    in_use = {*route, uplink_of(mesh, flow, path[0])}
-    left = [hop for hop in _possible_hops(mesh, flow, path) if hop not in in_use]
-    if uav is None:
-        left_uavs = flow.holds - set(path)
-        old_hops = left
-    else:
-        left_uavs = _connected_to(uav, left, path)
-        old_hops = [hop for hop in left if not left_uavs.isdisjoint(uavs_of(hop))]
 
+def _handover(
+    mesh: Mesh,
+    flow: Flow,
+    route: list[Hop],
+    left_uavs: Collection[str],
+    old_hops: list[Hop],
+    other_left_hops: list[Hop],
+) -> Handover:
     new_hops = _hops_in_place_of(mesh, flow, route, old_hops)
     for hop in new_hops:
-        obstacle = flow.obstacles.get(hop)
-        if obstacle and obstacle.has_lost_packets:
-            raise UnknownError(f"flow {flow.id}: {obstacle.reason}")
+        if flow.routing.has_lost_packets_on(hop):
+            raise UnknownError(f"flow {flow.id}: {flow.routing.obstacles[hop].reason}")
         if not mesh.has_hop(hop):
             raise UnknownError(f"flow {flow.id} has moved onto {hop.name}, which is down")
     reached = {hop.to for hop in new_hops if not hop.is_host}
-    merging_hops = [hop for hop in left if hop.to in reached and hop not in old_hops]
+    merging_hops = [hop for hop in other_left_hops if hop.to in reached]
 
-    times = [flow.left_hops.get(hop, -math.inf) for hop in (*old_hops, *merging_hops)]
-    times.append(flow.way_unknown_at or -math.inf)
+    times = [flow.old_paths.hops.get(hop, -math.inf) for hop in (*old_hops, *merging_hops)]
+    times.append(flow.old_paths.lost_track_at or -math.inf)
     return Handover(flow, frozenset(left_uavs), old_hops, merging_hops, new_hops, max(times))
 
 
 def has_bypassed(mesh: Mesh, flow: Flow, uav: str) -> bool:
     """Say whether the flow's rules lead around a UAV, so that only the proof is missing."""
     try:
-        handover_of(mesh, flow, uav)
+        handover_from(mesh, flow, uav)
     except UnknownError:
         return False
     return True
 
 
-def _possible_hops(mesh: Mesh, flow: Flow, path: Sequence[str]) -> Collection[Hop]:
+def _left_hops(mesh: Mesh, flow: Flow, route: list[Hop]) -> list[Hop]:
     """Return the hops that the flow has left. If we have lost track, it may have left any."""
-    if flow.way_unknown_at is None:
-        return flow.left_hops
-    return dict.fromkeys([*flow.left_hops, *_hops_off_path(mesh, flow, path)])
+    path = [hop.uav for hop in route]
+    hops = list(flow.old_paths.hops)
+    if flow.old_paths.is_track_lost:
+        hops += _hops_off_path(mesh, flow, path)
+    in_use = {*route, uplink_of(mesh, flow, path[0])}
+    return [hop for hop in dict.fromkeys(hops) if hop not in in_use]
 
 
 def _hops_off_path(mesh: Mesh, flow: Flow, path: Sequence[str]) -> Iterator[Hop]:
@@ -100,8 +137,9 @@ def _connected_to(uav: str, hops: Collection[Hop], path: Sequence[str]) -> set[s
     """Return a UAV, and those off the path to which these hops join it."""
     found = [uav]
     for name in found:  # which grows as we go
-        ends = (end for hop in hops if name in uavs_of(hop) for end in uavs_of(hop))
-        found += {end for end in ends if end not in path and end not in found}
+        for hop in hops:
+            if name in uavs_of(hop):
+                found += [end for end in uavs_of(hop) if end not in path and end not in found]
     return set(found)
 
 
@@ -122,8 +160,10 @@ def _hops_in_place_of(
     if target in hosts or not joins:
         joins.append(len(route) - 1)
 
-    hops = route[min(branches + joins) : max(branches + joins)]
-    if source in hosts and (uplink := uplink_of(mesh, flow, route[0].uav)):
+    places = branches + joins
+    hops = route[min(places) : max(places)]
+    uplink = uplink_of(mesh, flow, route[0].uav)
+    if source in hosts and uplink:
         hops.insert(0, uplink)
     if target in hosts:
         hops.append(route[-1])

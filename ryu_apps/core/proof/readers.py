@@ -15,7 +15,7 @@ from ryu_apps.core.proof import UnknownError
 from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.foreign_rules import overriding_rules
 from ryu_apps.core.switches.foreign_scan import ForeignRuleScan
-from ryu_apps.core.switches.table_sync import TableSync
+from ryu_apps.core.switches.table_sync import RuleName, TableSync
 from ryu_apps.core.switches.watches import Watch, Watches
 
 T = TypeVar("T")
@@ -66,15 +66,20 @@ class Readers:
 
     async def _count(self, flow: Flow, uav: str) -> int | None:
         assert flow.pair
-        mesh = self.state.mesh
-        if foreign := [rule.name for rule in overriding_rules(mesh, uav, flow)]:
-            # These count the packets that they take from our rule.
-            table = await self.table_sync.read(mesh.uavs[uav]) or {}
-            if not all(rule in table for rule in (flow.pair, *foreign)):
-                return None
-            return table[flow.pair].packets + sum(table[name].packets for name in foreign)
+        overriding = [rule.name for rule in overriding_rules(self.state.mesh, uav, flow)]
+        if overriding:  # these count the packets that they take from our rule
+            return await self._count_in_table(uav, [flow.pair, *overriding])
         parts = await self.channels.ask(uav, partial(CountPackets, pair=flow.pair))
-        return parts[0].packets if parts and parts[0].count == 1 else None
+        if not parts or parts[0].count != 1:  # no answer, or the rule is not there
+            return None
+        packets: int | None = parts[0].packets
+        return packets
+
+    async def _count_in_table(self, uav: str, rules: list[RuleName]) -> int | None:
+        table = await self.table_sync.read(self.state.mesh.uavs[uav])
+        if table is None or not all(rule in table for rule in rules):
+            return None
+        return sum(table[rule].packets for rule in rules)
 
     async def answer(self, name: str, read: Future[T]) -> T | None:
         """Wait for a switch's answer, but not once it is released, and may be switched off."""

@@ -23,6 +23,11 @@ class Sample(NamedTuple):
     rules: RuleCounts
     ports: dict[int, int]  # packets that it sent, or that we took from it to deliver
 
+    @property
+    def is_read(self) -> bool:
+        """Say whether the UAV has answered, and is not just known to be down."""
+        return self.basis is not None
+
 
 def why_unreachable(state: State, name: str) -> str | None:
     """Return a reason if a UAV is out of reach, and may be relaying all the same.
@@ -52,15 +57,19 @@ async def take_sample(readers: Readers, uav: Uav) -> Sample:
         _call(readers, uav)
         return Sample(None, state.now, {}, {})
     channel = readers.channels.by_uav.get(uav.id)
-    basis = channel, uav.beacon_ports, [slot.toward for slot in uav.slots.values()]
+    heartbeats = [slot.toward for slot in uav.slots.values()]
+    basis = channel, uav.beacon_ports, heartbeats
     reading_ports = state.loop.spawn(read_ports(readers.channels, uav.id))
     rules = await readers.table_sync.read(uav)
     counts = await reading_ports
-    if rules is None or counts is None or not uav.ports - {LOCAL} <= counts.keys():
+    radios_and_cables = uav.ports - {LOCAL}
+    if rules is None or counts is None or not radios_and_cables <= counts.keys():
         raise readers.unread(uav.id, "what passes through it")
     counts.pop(LOCAL, None)
-    relayed = readers.table_miss.relayed_from
-    ports = {p: one.sent - one.sent_by_us + relayed[uav.id, p] for p, one in counts.items()}
+    ports = {}
+    for port, count in counts.items():
+        relayed_by_us = readers.table_miss.relayed_from[uav.id, port]
+        ports[port] = count.sent - count.sent_by_us + relayed_by_us
     return Sample(basis, state.now, rules, ports)
 
 
@@ -68,29 +77,39 @@ def _call(readers: Readers, uav: Uav) -> None:
     """Send bounces to a UAV from every radio. On a cable, keepalives would find it."""
     mesh = readers.state.mesh
     macs = [mac for port, mac in uav.macs.items() if port != LOCAL]
-    for iface in ((other.id, port) for other in mesh.uavs.values() for port in other.sharing):
+    radios = [(other.id, port) for other in mesh.uavs.values() for port in other.sharing]
+    for radio in radios:
         for mac in macs * CALLS:
-            readers.probes.send(iface, mac, bounce=True)
+            readers.probes.send(radio, mac, bounce=True)
 
 
 def check_samples(state: State, name: str, first: Sample, last: Sample) -> None:
     """Prove that nothing but a UAV's own traffic has passed between two samples."""
     if first.basis != last.basis:
         raise UnknownError(f"{name} has connected anew, or its neighbours have changed")
-    own_pairs = {flow.pair for flow in state.flows.with_rule_on[name] if name in flow.own}
-    own_packets = 0
-    for rule, total in last.rules.items():
-        passed = total.minus(first.rules.get(rule, Count()))
-        if rule in own_pairs or rule is Counted.OWN:
-            own_packets += max(passed.packets, passed.octets // SEGMENT_OCTETS)
-        elif passed.packets and rule is not Counted.BROADCAST:  # the other two count those too
-            raise RefutedError(_passing(rule))
+    own_packets = _check_rules(state, name, first.rules, last.rules)
     allowed = CHATTER_A_SECOND * (last.at - first.at) + OWN_SLACK * own_packets
-    for port, sent in sorted(last.ports.items()):
-        if sent - first.ports.get(port, 0) > allowed:
+    for port, total in sorted(last.ports.items()):
+        sent = total - first.ports.get(port, 0)
+        if sent > allowed:
             hops = state.mesh.hops_at((name, port))
             neighbour = f", to or from {hops[0].to}" if len(hops) == 1 else ""
             raise RefutedError(f"traffic still passes its port {port}{neighbour}")
+
+
+def _check_rules(state: State, name: str, first: RuleCounts, last: RuleCounts) -> int:
+    """Prove that only the rules of a UAV's own traffic have counted. Return what those have."""
+    own_pairs = {flow.pair for flow in state.flows.with_rule_on[name] if name in flow.own}
+    own_packets = 0
+    for rule, total in last.items():
+        passed = total.minus(first.get(rule, Count()))
+        if rule is Counted.BROADCAST:
+            continue  # the other two counters of the standing rules have those packets too
+        if rule in own_pairs or rule is Counted.OWN:
+            own_packets += max(passed.packets, passed.octets // SEGMENT_OCTETS)
+        elif passed.packets:
+            raise RefutedError(_passing(rule))
+    return own_packets
 
 
 def _passing(rule: RuleName) -> str:

@@ -7,8 +7,8 @@ later.
 
 A packet that was on an old hop at the first reading comes out within the window: ahead of the
 marker if its queue serves in order, and else because a queue gives up a packet every UAV_QUIET_S.
-So if no counter has moved, the old hops were empty, and they stay so. `new_paths.py` then knows
-that packets which arrive have come by the new hops, and `uav_traffic.py` adds all other traffic.
+So if no counter has moved, the old hops were empty, and they stay so. Packets that arrive have then
+come by the new hops. `Window.close` makes the three checks of docs/promise.md.
 
 Standing rules that carry nothing may still be leaving the UAV when the window opens. It then lasts
 until they have, so that its counters show whatever they brought meanwhile.
@@ -20,7 +20,8 @@ from collections.abc import Callable, Mapping
 from ryu_apps.core.loop import first
 from ryu_apps.core.model import Hop, Uav
 from ryu_apps.core.proof import RefutedError, UnknownError
-from ryu_apps.core.proof.claim import STANDING_REMAINS, Claim, standing_left_at
+from ryu_apps.core.proof.claim import STANDING_REMAINS, Claim, has_no_standing_rules
+from ryu_apps.core.proof.handover import Handover
 from ryu_apps.core.proof.new_paths import NewPaths
 from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.proof.route import any_released, uavs_of
@@ -28,6 +29,7 @@ from ryu_apps.core.proof.uav_traffic import Sample, check_samples, take_sample
 from ryu_apps.core.switches.watches import Watch
 
 POLL_S = 0.05
+ROUNDING_S = 1e-9
 
 
 class Window:
@@ -76,11 +78,13 @@ class Window:
         """Install the watches, learn of foreign rules, and let the counters catch up."""
         self._readers.watches.keep(self, claim.watches)
         # A foreign rule may take a flow from the rules that are to count it.
-        reads = {uav: self._readers.foreign_scan.scan(uav, self._since) for uav in claim.witnesses}
-        for uav, read in reads.items():
-            if not await self._readers.answer(uav, read):
+        scan = self._readers.foreign_scan.scan
+        scans = {uav: scan(uav, self._since) for uav in claim.witnesses}
+        for uav, scanning in scans.items():
+            is_scanned = await self._readers.answer(uav, scanning)
+            if not is_scanned:
                 raise self._readers.unread(uav, "what its rules do")
-        self.tables_checked.update(reads)
+        self.tables_checked.update(scans)
         if self._uav:  # its table shows on which other hops it may have sent
             await take_sample(self._readers, self._uav)
         await self._loop.sleep_until(claim.changed_at + self._settings.counter_lag_s)
@@ -98,37 +102,47 @@ class Window:
 
     async def _wait(self) -> None:
         """Wait until the window has lasted. A look at the watches may end it in failure sooner."""
+        lag_s = self._settings.counter_lag_s
         with self._loop.spawn(self._last()) as lasting:
-            await first(lasting, self._loop.sleep(self._settings.counter_lag_s))
+            await first(lasting, self._loop.sleep(lag_s))
             await self._new_paths.look_again(self._claim.handovers)
             while not lasting.done:
                 if not self._readers.channels.is_airtime_scarce:
                     await self._check_old_hops()
-                await first(lasting, self._loop.sleep(self._settings.counter_lag_s))
-        if silent := lasting.result():
-            raise UnknownError(f"its old path is not known to be empty, as {silent.silence}")
+                await first(lasting, self._loop.sleep(lag_s))
+        silent_hop = lasting.result()
+        if silent_hop:
+            raise UnknownError(f"its old path is not known to be empty, as {silent_hop.silence}")
 
     async def _last(self) -> Hop | None:
-        """Send the markers, and wait for the end of the window. Return a hop that none crosses."""
-        mesh = self._readers.state.mesh
-        markers = self._readers.markers
+        """Wait for the end of the window. Return an old hop that no marker crosses, if any."""
         quiet_at = self._loop.now + self._settings.quiet_s
-        gives_up_at = self._loop.now + self._settings.patience_s
-        since = self._loop.next_sequence()
-        hops = list(self._claim.hops)
-        while silent := await markers.cross(hops, since):
-            hops = [hop for hop in hops if not any_released(mesh, uavs_of(hop))]
-            if silent in hops and (self._loop.now >= gives_up_at or not mesh.has_hop(silent)):
-                return silent
+        silent_hop = await self._send_markers()
+        if silent_hop:
+            return silent_hop
         await self._loop.sleep_until(quiet_at)
         await self._wait_for_standing_rules()
         await self._loop.sleep(self._settings.counter_lag_s)
         return None
 
+    async def _send_markers(self) -> Hop | None:
+        """Wait until a marker has crossed each old hop. Return a hop that none crosses, if any."""
+        mesh = self._readers.state.mesh
+        gives_up_at = self._loop.now + self._settings.patience_s
+        since = self._loop.next_sequence()
+        hops = list(self._claim.hops)
+        while silent_hop := await self._readers.markers.cross(hops, since):
+            # A UAV that has been released meanwhile has had its hops proved empty.
+            hops = [hop for hop in hops if not any_released(mesh, uavs_of(hop))]
+            is_hopeless = self._loop.now >= gives_up_at or not mesh.has_hop(silent_hop)
+            if silent_hop in hops and is_hopeless:
+                return silent_hop
+        return None
+
     async def _wait_for_standing_rules(self) -> None:
         gives_up_at = self._loop.now + self._settings.patience_s
         while self._uav and self._loop.now < gives_up_at:
-            if standing_left_at(self._readers.state, self._uav) < math.inf:
+            if has_no_standing_rules(self._readers.state, self._uav):
                 return
             await self._loop.sleep(POLL_S)
 
@@ -136,33 +150,43 @@ class Window:
         """Take the second readings. After a proof, this may be repeated to extend the window."""
         counted_until = self._loop.now - self._settings.counter_lag_s
         self._update_claim()
-        # These come first, so that the old hops are known to have added nothing to them.
+        # 1. The new hops carry. This comes first, so that the old hops have added nothing to it.
         await self._new_paths.close(self._claim.handovers)
-        if self._uav and self._sample:
-            sample = await take_sample(self._readers, self._uav)
-            check_samples(self._readers.state, self._uav.id, self._sample, sample)
-            self.quiet_s = sample.at - self._sample.at if sample.basis else None
+        # 2. Nothing but its own traffic has passed through the UAV.
+        await self._check_uav()
+        # 3. Nothing has come out of an old hop.
         await self._check_old_hops()
         self._update_claim()
-        if self._claim.standing_at > counted_until + 1e-9:
+        if self._claim.standing_at > counted_until + ROUNDING_S:
             raise UnknownError(STANDING_REMAINS)
+
+    async def _check_uav(self) -> None:
+        """Prove that the UAV's counters show nothing but its own traffic since the first sample."""
+        earlier = self._sample
+        if self._uav is None or earlier is None:
+            return
+        sample = await take_sample(self._readers, self._uav)
+        check_samples(self._readers.state, self._uav.id, earlier, sample)
+        self.quiet_s = sample.at - earlier.at if sample.is_read else None
 
     async def _check_old_hops(self) -> None:
         """Prove that each watch is in place, and has counted nothing since it was last read."""
-        readers = self._readers
         earlier = self._watched
-        self._watched = counts = await readers.read_watches(self._watches)
-        for watch, count in counts.items():
-            if count != earlier.get(watch, count):
+        self._watched = await self._readers.read_watches(self._watches)
+        for watch, count in self._watched.items():
+            if watch in earlier and count != earlier[watch]:
                 raise RefutedError(f"{self._watches[watch]} still comes")
-        # A switch that has no watches is like a host: only the ports toward it count.
-        missing = (watch for watch in self._watches if watch not in counts)
-        unread = [watch for watch in missing if not readers.watches.is_unsupported(watch)]
+        unread = [watch for watch in self._watches if self._is_unread(watch)]
         if unread:
             self._update_claim()  # another proof may have dealt with those hops
         for watch in unread:
-            if packets := self._claim.watches.get(watch):
-                raise readers.unread(watch.uav, f"whether {packets} still comes")
+            if watch in self._claim.watches:
+                packets = self._claim.watches[watch]
+                raise self._readers.unread(watch.uav, f"whether {packets} still comes")
+
+    def _is_unread(self, watch: Watch) -> bool:
+        # A switch that has no watches is like a host: only the ports toward it count.
+        return watch not in self._watched and not self._readers.watches.is_unsupported(watch)
 
     def _update_claim(self) -> None:
         """Take the claim as it stands now, if the first readings cover that."""
@@ -173,11 +197,16 @@ class Window:
     def accept(self) -> None:
         """Note what has just been proved: the flows let go of the UAVs that they have left."""
         state = self._readers.state
-        for one in self._claim.handovers:
-            if one.old_hops:
-                old_hops = [hop for hop in one.used_old_hops(state.mesh) if hop in self._claim.hops]
-                is_seen = one.flow in self._new_paths.seen
-                state.retirements.note_handover(
-                    one.left_uavs, one.flow.id, old_hops, one.new_hops, is_seen
-                )
-            state.flows.note_empty(one.flow, one.left_uavs)
+        for handover in self._claim.handovers:
+            if handover.old_hops:
+                self._add_to_evidence(handover)
+            state.flows.note_empty(handover.flow, handover.left_uavs)
+
+    def _add_to_evidence(self, handover: Handover) -> None:
+        state = self._readers.state
+        used_hops = handover.used_old_hops(state.mesh)
+        emptied_hops = [hop for hop in used_hops if hop in self._claim.hops]
+        is_seen = handover.flow in self._new_paths.seen
+        state.retirements.note_handover(
+            handover.left_uavs, handover.flow.id, emptied_hops, handover.new_hops, is_seen
+        )

@@ -8,20 +8,17 @@ from ryu_apps.core.retirement.departures import announce
 from ryu_apps.core.retirement.lifecycle import Lifecycle
 from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.retirement.snapshot import take_snapshot
+from ryu_apps.core.retirement.spare_node import spare_node
 from ryu_apps.core.retirement.spares import is_on_station, why_spares_are_not_ready
 from ryu_apps.core.storage import Storage
-from ryu_apps.planning.digest import digest_of
 from ryu_apps.planning.given_paths import why_unusable
 from ryu_apps.planning.planner import new_paths
-from ryu_apps.planning.snapshot import Snapshot
+from ryu_apps.planning.snapshot import Snapshot, digest_of
 from ryu_apps.planning.stranding import spare_advice, summary
 from scheduler import ProblemError
 from scheduler.problem import check_order
 from scheduler.solvers import check_size
 from topologies.fields import suggest
-from topologies.layout import Node
-from topologies.physics import DEFAULT_MASS_KG
-from topologies.scenario import MOST_UAVS
 
 MOST_OPEN = 1000
 MOST_NAMED = 12  # UAVs, in an event's text
@@ -100,8 +97,11 @@ class Commands:
         old = self.retirement(name)
         if old.state not in ("failed", "cancelled"):
             return old
-        named = {u: s for u, s in old.request.replacements.items() if u not in old.released}
-        named = {u: s for u, s in named.items() if self._mesh.uavs[s].replaces == u}
+        named = {
+            uav: spare
+            for uav, spare in old.request.replacements.items()
+            if uav not in old.released and self._mesh.uavs[spare].replaces == uav
+        }
         # Force was granted for what its preview showed, and for no more.
         confirms = old.request.confirms if old.request.force else None
         changes = {"replacements": named, "confirms": confirms}
@@ -199,16 +199,17 @@ class Commands:
 
     def _repeated_by(self, draft: Retirement) -> Retirement | None:
         """Return the retirement that already does, or did, all that the draft asks."""
-        asked = draft.request
         for other in reversed(list(self._retirements.by_id.values())):
-            if other.powers_w.keys() == draft.powers_w.keys():
-                if other.state == "done" and not draft.remaining:
-                    return other
-                covers = set(asked.urgent_uavs) <= set(other.request.urgent_uavs)
-                covers = covers and (other.request.force or not asked.force)
-                waits_longer = other.request.wait_for_spare and not asked.wait_for_spare
-                if other.is_open and {*other.remaining} == {*draft.remaining} and covers:
-                    return None if other.state == "waiting" and waits_longer else other
+            if other.powers_w.keys() != draft.powers_w.keys():
+                continue
+            if other.state == "done" and not draft.remaining:
+                return other
+            has_the_same_rest = set(other.remaining) == set(draft.remaining)
+            if other.is_open and has_the_same_rest and _covers(other.request, draft.request):
+                waits_longer = other.request.wait_for_spare and not draft.request.wait_for_spare
+                if other.state == "waiting" and waits_longer:
+                    return None
+                return other
         return None
 
     def _awaited(self, draft: Retirement) -> dict[str, str]:
@@ -301,7 +302,7 @@ class Commands:
         for other in running:
             if other.replacements.get(request.replaces or "") != request.id:
                 raise Refusal(409, f"replaces: {other.id} is handing over already; cancel it first")
-        node = self._spare_node(request, known, original)
+        node = spare_node(self._state, request, known, original)
         if known and running:
             return known
         wanted = Uav(node, "spare", request.replaces)
@@ -316,28 +317,9 @@ class Commands:
             announce(self._state, other, f"{known.id} will replace {request.replaces}")
         return known
 
-    def _spare_node(self, request: SpareRequest, known: Uav | None, original: Uav | None) -> Node:
-        if known is None and len(self._mesh.uavs) >= MOST_UAVS:
-            raise Refusal(409, f"the limit of {MOST_UAVS:,} UAVs is reached")
-        dpid = known.node.dpid if known and request.dpid is None else request.dpid
-        if dpid is None:
-            raise Refusal(422, "dpid: is required for a new UAV")
-        if known and dpid != known.node.dpid:
-            raise Refusal(409, f"dpid: {known.id} has dpid {known.node.dpid}")
-        for other in self._mesh.uavs.values():
-            for field, value in (("dpid", dpid), ("system_id", request.system_id)):
-                if other is not known and value is not None and getattr(other.node, field) == value:
-                    raise Refusal(409, f"{field}: {value} belongs to {other.id}; use that id")
-        like = known or original
-        rotors = self._state.scenario.rotors
-        power = like.node.hover_power_w if like else rotors.hover_power_w(DEFAULT_MASS_KG)
-        if request.mass_kg:
-            power = rotors.hover_power_w(request.mass_kg)
-        position = original.position_m if original else None
-        if request.position_m:
-            x, y, z = request.position_m
-            position = (x, y, z)
-        system_id = request.system_id or (known.node.system_id if known else None)
-        is_free = all(other.node.system_id != dpid for other in self._mesh.uavs.values())
-        system_id = system_id or (dpid if 0 < dpid < 255 and is_free else None)
-        return Node(request.id, dpid, request.hover_power_w or power, position, system_id)
+
+def _covers(earlier: RetireRequest, later: RetireRequest) -> bool:
+    """Say whether a request is at least as urgent and as forced as a later one."""
+    is_as_urgent = set(later.urgent_uavs) <= set(earlier.urgent_uavs)
+    is_as_forced = earlier.force or not later.force
+    return is_as_urgent and is_as_forced

@@ -5,7 +5,17 @@ import logging
 from ryu_apps.core.hosts.declared_flows import DeclaredFlows
 from ryu_apps.core.links.ports import Ports
 from ryu_apps.core.loop import Task
-from ryu_apps.core.model import Departure, Evidence, Measure, Rank, Retirement, State, Uav, Urgency
+from ryu_apps.core.model import (
+    Departure,
+    Evidence,
+    Measure,
+    Rank,
+    Retirement,
+    RetireRequest,
+    State,
+    Uav,
+    Urgency,
+)
 from ryu_apps.core.retirement.deadline import Deadline
 from ryu_apps.core.retirement.release_gate import Instruments, ReleaseGate
 from ryu_apps.core.storage import Storage, StorageError
@@ -43,13 +53,9 @@ class Departures:
     ) -> None:
         """Begin to drain these UAVs. `ranks` has the plan's order of flows."""
         request = retirement.request
-        urgent = set(retirement.request.urgent_uavs)
         uavs = [self._mesh.uavs[name] for name in order]
         for place, uav in enumerate(uavs):
-            goes_first = uav.id in urgent if request.mode == "pipelined" else bool(urgent)
-            rank = Rank(
-                Urgency.URGENT if goes_first else Urgency.RETIREMENT, retirement.number, place
-            )
+            rank = Rank(_urgency(request, uav.id), retirement.number, place)
             departure = Departure(rank, ranks, request.mode, request.paths, since, self._state.now)
             self._retirements.depart(uav.id, departure)
             self._mesh.start_draining(uav, retirement.replacements.get(uav.id), request.force)
@@ -100,12 +106,16 @@ class Departures:
         rules_done_ms = retirement.rules_done_ms[uav.id]
         outbox.send(Measure("energy", uav.node.hover_power_w * time_ms / 1000))
         outbox.send(Measure("rules_energy", uav.node.hover_power_w * rules_done_ms / 1000))
-        unmet = evidence["lacked"]
-        verdict = f"by force: {summary(unmet)}" if unmet else "safe to switch off"
+        if evidence["lacked"]:
+            verdict = f"by force: {summary(evidence['lacked'])}"
+            level = logging.WARNING
+        else:
+            verdict = "safe to switch off"
+            level = logging.INFO
         outbox.notify(
             "released",
             f"{retirement.id}: {uav.id} released after {time_ms:.0f} ms, {verdict}",
-            logging.WARNING if unmet else logging.INFO,
+            level,
             uav=uav.id,
             spare=spare,
             retirement=retirement.id,
@@ -119,9 +129,10 @@ class Departures:
         self._ports.forget_if_gone(uav)
         if spare:
             self._declared_flows.move_unbound(uav.id, spare)
-        await self._state.loop.sleep(
-            settings.farewell_s + (RETURN_TO_LAUNCH_S if settings.return_to_launch else 0.0)
-        )
+        farewell_s = settings.farewell_s
+        if settings.return_to_launch:
+            farewell_s += RETURN_TO_LAUNCH_S
+        await self._state.loop.sleep(farewell_s)
         self.end_farewell(uav.id)
 
     def end_farewell(self, name: str) -> None:
@@ -134,9 +145,8 @@ class Departures:
         for retirement in self._retirements.naming(name):
             if retirement.phase == "draining":
                 self._retirements.set_blocked(retirement, {**retirement.blocked, name: reason})
-                announce(
-                    self._state, retirement, f"{name} stays cordoned: {reason}", logging.WARNING
-                )
+                text = f"{name} stays cordoned: {reason}"
+                announce(self._state, retirement, text, logging.WARNING)
         self.stop_if_unwanted(name)
 
     def stop_if_unwanted(self, name: str) -> None:
@@ -163,6 +173,15 @@ class Departures:
             if flow in blockers and not self._mesh.is_out_of_reach(name):
                 return f"flow {flow.id}: {blockers[flow].reason}"
         return self._gates[name].why_held()
+
+
+def _urgency(request: RetireRequest, uav: str) -> Urgency:
+    """Return a UAV's urgency. A serial order has the urgent flows first, and goes as a whole."""
+    if request.mode == "pipelined":
+        is_urgent = uav in request.urgent_uavs
+    else:
+        is_urgent = bool(request.urgent_uavs)
+    return Urgency.URGENT if is_urgent else Urgency.RETIREMENT
 
 
 def announce(state: State, retirement: Retirement, text: str, level: int = logging.INFO) -> None:

@@ -79,37 +79,47 @@ class Lifecycle:
             self._retirements.set_blocked(retirement, reasons)
 
     async def _run(self, retirement: Retirement, snapshot: Snapshot | None) -> None:
-        loop = self._state.loop
-        advance = partial(self._retirements.advance, retirement)
         self._claim_uavs(retirement)
         if snapshot is None:
-            needed = {*retirement.remaining, *retirement.replacements.values()}
-            await loop.until(lambda: not self._state.recovery.awaits(needed))
+            await self._wait_for_recovery(retirement)
             snapshot = self._snapshot(retirement)
         if retirement.phase == "waiting":
-            with loop.spawn(self._plan(retirement, snapshot), retirement):  # only to be shown
-                snapshot = await self._wait_for_spares(retirement)
-            if retirement.remaining:
-                advance("spares_ready")
-                announce(self._state, retirement, "the spares are on station")
-            else:  # other retirements have released them
-                advance("all_released")
+            snapshot = await self._run_waiting(retirement, snapshot)
         if retirement.phase == "planning":
-            since = loop.next_sequence()
-            plan = await self._plan(retirement, snapshot)
-            advance("plan_ready")
-            moved = self._drain(retirement, plan, since)
-            released = retirement.released
-            total = len(retirement.powers_w)
-            await loop.until(lambda: len(released) + len(retirement.blocked) >= total)
-            self._warn_of_other_paths(retirement)
+            moved = await self._run_handover(retirement, snapshot)
             if retirement.blocked:
                 self.end(retirement, "give_up")
                 return
-            advance("all_released")
+            self._retirements.advance(retirement, "all_released")
             for flow in moved:
-                await loop.until(partial(self._is_cleaned, flow))
+                await self._state.loop.until(partial(self._is_cleaned, flow))
         self.end(retirement, "cleaned")
+
+    async def _wait_for_recovery(self, retirement: Retirement) -> None:
+        needed = {*retirement.remaining, *retirement.replacements.values()}
+        await self._state.loop.until(lambda: not self._state.recovery.awaits(needed))
+
+    async def _run_waiting(self, retirement: Retirement, snapshot: Snapshot) -> Snapshot:
+        """Wait for the spares, and return a snapshot of the mesh with them."""
+        plan_to_show = self._plan(retirement, snapshot)
+        with self._state.loop.spawn(plan_to_show, retirement):
+            snapshot = await self._wait_for_spares(retirement)
+        if retirement.remaining:
+            self._retirements.advance(retirement, "spares_ready")
+            announce(self._state, retirement, "the spares are on station")
+        else:  # other retirements have released them
+            self._retirements.advance(retirement, "all_released")
+        return snapshot
+
+    async def _run_handover(self, retirement: Retirement, snapshot: Snapshot) -> list[Flow]:
+        """Plan, and wait until each UAV is released or given up. Return the flows that moved."""
+        since = self._state.loop.next_sequence()
+        plan = await self._plan(retirement, snapshot)
+        self._retirements.advance(retirement, "plan_ready")
+        moved = self._drain(retirement, plan, since)
+        await self._state.loop.until(partial(_is_each_uav_decided, retirement))
+        self._warn_of_other_paths(retirement)
+        return moved
 
     def _claim_uavs(self, retirement: Retirement) -> None:
         """Cordon the UAVs that leave, and reserve their spares."""
@@ -147,57 +157,76 @@ class Lifecycle:
 
     def _drain(self, retirement: Retirement, plan: Plan, since: int) -> list[Flow]:
         """Begin the departures, and queue their flows in the plan's order. Return those flows."""
-        flows = self._flows
-        mode = retirement.request.mode
         remaining = set(retirement.remaining)
-        order = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
-        moved = [flow for name in order for flow in flows.holders[name]]
-        if mode != "pipelined":
-            moved = [flows.by_id[name] for name in plan["order"] if name in flows.by_id] + moved
-        for flow in moved:
-            flows.forget_obstacles(flow)  # the operator may have mended them
-        flows.interrupt([flow for flow in moved if flow.move])
-        flows.review(moved)
-        for name, path in plan.get("detours", {}).items():
-            if name in flows.by_id:
-                flows.prefer(flows.by_id[name], tuple(path))
+        uavs = [uav for uav in plan["predicted"]["pipelined"]["uav_order"] if uav in remaining]
+        flows = [flow for uav in uavs for flow in self._flows.holders[uav]]
+        if retirement.request.mode != "pipelined":
+            by_id = self._flows.by_id
+            flows = [by_id[name] for name in plan["order"] if name in by_id] + flows
+        self._queue(flows, plan)
         ranks = {name: place for place, name in enumerate(plan["order"])}
-        self._departures.begin(retirement, order, ranks, since)
+        self._departures.begin(retirement, uavs, ranks, since)
+        self._announce_plan(retirement, plan)
+        return list(dict.fromkeys(flows))
 
-        for sentence in plan.get("overloaded", ())[:1]:
-            self._state.outbox.warn("overload", f"{retirement.id}: {sentence}")
+    def _queue(self, flows: list[Flow], plan: Plan) -> None:
+        for flow in flows:
+            flow.routing.forget_obstacles()  # the operator may have mended them
+        self._flows.interrupt([flow for flow in flows if flow.move])
+        self._flows.review(flows)
+        for name, path in plan.get("detours", {}).items():
+            if name in self._flows.by_id:
+                self._flows.by_id[name].routing.prefer(tuple(path))
+
+    def _announce_plan(self, retirement: Retirement, plan: Plan) -> None:
+        if overloaded := plan.get("overloaded"):
+            self._state.outbox.warn("overload", f"{retirement.id}: {overloaded[0]}")
+        mode = retirement.request.mode
         is_proved = plan["open_shop"]["optimal"] if mode == "pipelined" else plan["optimal"]
-        predicted = plan["predicted"][mode]
+        proved = "proved" if is_proved else "not proved"
         manner = "as in the paper, which may lose packets" if mode == "paper" else mode
+        predicted = plan["predicted"][mode]
         text = (
-            f"handing over {counted(len(plan['order']), 'flow')}, {manner}; {plan['solver']} took "
-            f"{plan['solve_ms']:.1f} ms ({'proved' if is_proved else 'not proved'} best); "
+            f"handing over {counted(len(plan['order']), 'flow')}, {manner}; "
+            f"{plan['solver']} took {plan['solve_ms']:.1f} ms ({proved} best); "
             f"expecting {in_words(predicted['energy_j'], predicted['rules_energy_j'])}"
         )
         announce(self._state, retirement, text)
-        return list(dict.fromkeys(moved))
 
     def _warn_of_other_paths(self, retirement: Retirement) -> None:
         """Name the flows that could not stay on the paths which the request gave them."""
         for name, path in retirement.request.paths.items():
             flow = self._flows.by_id.get(name)
-            if flow and not flow.move and list(flow.path) != path:
-                reasons = [obstacle.reason for obstacle in flow.obstacles.values()]
-                silent = (hop for hop in self._mesh.silent_hops() if {hop.uav, hop.to} <= {*path})
-                reasons += [hop.silence for hop in silent]
-                because = f", as {reasons[0]}" if reasons else ""
-                text = f"flow {name} runs on {' '.join(flow.path)}, and not on its given path"
-                announce(self._state, retirement, text + because, logging.WARNING)
+            if flow is None or flow.move or list(flow.path) == path:
+                continue
+            text = f"flow {name} runs on {' '.join(flow.path)}, and not on its given path"
+            if reason := self._why_not_on(flow, path):
+                text += f", as {reason}"
+            announce(self._state, retirement, text, logging.WARNING)
+
+    def _why_not_on(self, flow: Flow, path: list[str]) -> str | None:
+        for obstacle in flow.routing.obstacles.values():
+            return obstacle.reason
+        for hop in self._mesh.silent_hops():
+            if hop.uav in path and hop.to in path:
+                return hop.silence
+        return None
 
     def _is_cleaned(self, flow: Flow) -> bool:
         """Say whether a flow's old rules are deleted, or wait for something that is not ours."""
         return self._flows.is_settled(flow) or flow in self._flows.blockers
 
 
+def _is_each_uav_decided(retirement: Retirement) -> bool:
+    return len(retirement.released) + len(retirement.blocked) >= len(retirement.powers_w)
+
+
 def _stranded_without_leave(retirement: Retirement, snapshot: Snapshot) -> list[str]:
     """Return what would be stranded, less what the request has allowed."""
     request = retirement.request
-    if request.force and not request.confirms:
+    if not request.force:
+        return snapshot.stranded
+    if not request.confirms:
         return []
-    previewed = retirement.plan["stranded"] if request.force and retirement.plan else []
+    previewed = retirement.plan["stranded"] if retirement.plan else []
     return [sentence for sentence in snapshot.stranded if sentence not in previewed]

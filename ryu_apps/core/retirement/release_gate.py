@@ -8,22 +8,20 @@
 With `force`, the UAV goes whatever its window shows. The evidence then lists what it lacked.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 from ryu_apps.core.failover.protection import Protection
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
-from ryu_apps.core.model import Departure, Evidence, Hop, Host, State, Uav
+from ryu_apps.core.model import Departure, Evidence, Flow, Hop, Host, State, Uav
 from ryu_apps.core.proof import RefutedError, UnknownError, UnprovedError
 from ryu_apps.core.proof.claim import (
     STANDING_REMAINS,
     Claim,
     claim_for_uav,
     flows_through,
-    standing_left_at,
+    has_no_standing_rules,
 )
 from ryu_apps.core.proof.readers import Readers
 from ryu_apps.core.proof.route import any_released
@@ -73,16 +71,23 @@ class ReleaseGate:
                     return self._evidence(self.window.quiet_s)
                 except UnprovedError as error:
                     self._failure = self._explain(error)
-                    is_late = loop.now > self._departure.began_at + settings.patience_s
-                    may_be_a_backlog = isinstance(error, RefutedError) and not is_late
-                if self._uav.forced and not may_be_a_backlog and not self._why_not_bypassed():
-                    return self._force()
+                    if self._is_time_to_force(error):
+                        return self._force()
                 await loop.sleep(settings.counter_lag_s)
 
     def _would_fail_again(self) -> bool:
         """Say whether the standing rules, which outlasted the last window, are still on the UAV."""
-        is_on_it = standing_left_at(self._state, self._uav) == math.inf
-        return is_on_it and self._failure == STANDING_REMAINS
+        if self._failure != STANDING_REMAINS:
+            return False
+        return not has_no_standing_rules(self._state, self._uav)
+
+    def _is_time_to_force(self, error: UnprovedError) -> bool:
+        """Say whether a forced UAV should go now. A backlog gets UAV_PATIENCE_S to drain."""
+        is_late = self._state.now > self._departure.began_at + self._state.settings.patience_s
+        may_be_a_backlog = isinstance(error, RefutedError) and not is_late
+        if not self._uav.forced or may_be_a_backlog:
+            return False
+        return not self._why_not_bypassed()
 
     def _claim(self) -> Claim:
         claim = claim_for_uav(self._state, self._uav)
@@ -116,7 +121,9 @@ class ReleaseGate:
         name = self._uav.id
         for sentence in self._other_needs():
             self._state.retirements.note_unmet([name], sentence)
-        tables = len(self.window.tables_checked) + (quiet_s is not None)  # and its own
+        tables = len(self.window.tables_checked)
+        if quiet_s is not None:
+            tables += 1  # its own
         return self._departure.evidence.complete(tables, quiet_s)
 
     # The conditions. Each gives a sentence while it is unmet.
@@ -140,45 +147,59 @@ class ReleaseGate:
 
     def _explain(self, error: UnprovedError) -> str:
         """Add to a refutation a foreign rule that may be its cause."""
-        name = self._uav.id
-        overriding = (overriding_rule(self._mesh, flow) for flow in self._flows.with_rule_on[name])
-        on_it = (f"the rule on {name} with {rule.name}" for rule in self._uav.foreign)
-        rule = next(chain(on_it, filter(None, overriding)), None)
+        rule = self._suspected_foreign_rule()
         if rule and isinstance(error, RefutedError):
             return f"{error}; {rule} is not ours"
         return str(error)
 
+    def _suspected_foreign_rule(self) -> str | None:
+        uav = self._uav
+        if uav.foreign:
+            return f"the rule on {uav.id} with {uav.foreign[0].name}"
+        for flow in self._flows.with_rule_on[uav.id]:
+            if rule := overriding_rule(self._mesh, flow):
+                return rule
+        return None
+
     def _why_it_must_wait(self) -> str | None:
         """Return what delays a release that has its proof."""
         uav = self._uav
-        flows = self._flows
-        for flow in flows.with_rule_on[uav.id]:
-            if uav.id in flow.own or any_released(self._mesh, flow.own):
+        for flow in self._flows.with_rule_on[uav.id]:
+            ends_soon = uav.id in flow.own or any_released(self._mesh, flow.own)
+            if ends_soon:
                 continue
-            if flow in flows.to_repair:
+            if flow in self._flows.to_repair:
                 return f"the repair of flow {flow.id} may need it"
-            # Serial mode deletes first, as the paper does, but not a rule that may be in use.
-            is_kept = flow in flows.blockers or overriding_rule(self._mesh, flow)
-            if self._departure.is_serial and uav.ready and not is_kept:
+            if self._awaits_delete(flow):
                 return "it still has rules"
-        return None if uav.forced else next(self._other_needs(), None)
+        if uav.forced:
+            return None
+        return next(self._other_needs(), None)
+
+    def _awaits_delete(self, flow: Flow) -> bool:
+        """Say whether the flow's rule must go before the release, as it does in the paper."""
+        may_be_in_use = flow in self._flows.blockers or overriding_rule(self._mesh, flow)
+        return self._departure.is_serial and self._uav.ready and not may_be_in_use
 
     def _other_needs(self) -> Iterator[str]:
         """Yield the conditions that `force` waives."""
-        mesh = self._mesh
-        for host in self._hosts():
-            if not self._has_answered(host):
-                hops = self._other_uplinks(host)
-                yield hops[0].silence if hops else f"host {host.ip} has no other UAV"
-                break
-        # The new path worked in the window. If it has failed since, the flows may need to return.
-        spare = mesh.replacements.get(self._uav.id)
-        if spare and not mesh.uavs[spare].connected:
-            yield f"its spare {spare} has no control channel"
-        elif suspects := self._doubted_links():
-            yield f"{min(suspects).name} may have failed"
-        users = self._instruments.control_paths, self._instruments.protection
-        yield from filter(None, (one.why_needed(self._uav) for one in users))
+        if reason := self._why_a_host_needs_it():
+            yield reason
+        if reason := self._why_flows_may_return():
+            yield reason
+        if reason := self._instruments.control_paths.why_needed(self._uav):
+            yield reason
+        if reason := self._instruments.protection.why_needed(self._uav):
+            yield reason
+
+    def _why_flows_may_return(self) -> str | None:
+        """Return a sign that the new path, which worked in the window, has failed since."""
+        spare = self._mesh.replacements.get(self._uav.id)
+        if spare and not self._mesh.uavs[spare].connected:
+            return f"its spare {spare} has no control channel"
+        if doubted := self._doubted_links():
+            return f"{min(doubted).name} may have failed"
+        return None
 
     def _doubted_links(self) -> list[Hop]:
         new_way = self._departure.evidence.new_way
@@ -187,27 +208,37 @@ class ReleaseGate:
 
     # Hosts
 
-    def _hosts(self) -> list[Host]:
-        """Return the hosts that depend on the UAV. One with no link serves none."""
+    def _why_a_host_needs_it(self) -> str | None:
+        for host in self._unheard_hosts():
+            uplinks = self._other_uplinks(host)
+            if not uplinks:
+                return f"host {host.ip} has no other UAV"
+            return uplinks[0].silence
+        return None
+
+    def _unheard_hosts(self) -> list[Host]:
+        """Return the UAV's hosts that have not answered through another UAV."""
         name = self._uav.id
-        return self._mesh.attached_hosts(name) if self._mesh.neighbours[name] else []
+        if not self._mesh.neighbours[name]:
+            return []  # a UAV with no link serves no host
+        return [host for host in self._mesh.attached_hosts(name) if not self._has_answered(host)]
 
     def _other_uplinks(self, host: Host) -> list[Hop]:
         mesh = self._mesh
-        staying = (u for u in host.ports if mesh.uavs[u].state not in ("draining", "released"))
+        leaving = ("draining", "released")
+        staying = [uav for uav in host.ports if mesh.uavs[uav].state not in leaving]
         return [host.hop(uav) for uav in staying if mesh.neighbours[uav]]
 
     def _has_answered(self, host: Host) -> bool:
         markers = self._instruments.readers.markers
-        since = self._departure.began
-        hops = (hop for hop in self._other_uplinks(host) if not self._mesh.is_silent(hop))
-        return any(markers.has_crossed(hop, since) for hop in hops)
+        uplinks = [hop for hop in self._other_uplinks(host) if not self._mesh.is_silent(hop)]
+        return any(markers.has_crossed(hop, self._departure.began) for hop in uplinks)
 
     async def _keep_asking_hosts(self) -> None:
         markers = self._instruments.readers.markers
         while True:
-            unheard = (host for host in self._hosts() if not self._has_answered(host))
-            for hop in chain.from_iterable(map(self._other_uplinks, unheard)):
-                if not markers.is_trying(hop):
-                    markers.cross([hop], self._departure.began, within_s=0)
+            for host in self._unheard_hosts():
+                for hop in self._other_uplinks(host):
+                    if not markers.is_trying(hop):
+                        markers.cross([hop], self._departure.began, within_s=0)
             await self._state.loop.sleep(HOSTS_S)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from ryu_apps.core.inband.control_paths import ControlPaths
 from ryu_apps.core.links.quality import Quality
-from ryu_apps.core.model import Flow, Mesh, Retirement, State
+from ryu_apps.core.model import Flow, Host, Mesh, Retirement, State
 from ryu_apps.core.proof.uav_traffic import why_unreachable
 from ryu_apps.core.retirement.release_gate import Instruments
 from ryu_apps.core.routing.flow_activity import may_be_alive
@@ -28,10 +28,7 @@ def take_snapshot(
     spares = {uav: spare for uav, spare in retirement.replacements.items() if uav in leaving}
     twins = {uav: spares.get(uav, f"spare of {uav}") for uav in awaited}
     graph = _graph_after(mesh, leaving, spares | twins, twins)
-    reach = {
-        ip: (*host.ports, *(twins[uav] for uav in host.ports if uav in twins and not host.runs_on))
-        for ip, host in mesh.hosts.items()
-    }
+    reach = {ip: _uavs_reaching(host, twins) for ip, host in mesh.hosts.items()}
     crossing = {flow: None for uav in leaving for flow in state.flows.holders[uav]}
     flows = [
         Crossing(
@@ -74,6 +71,13 @@ def take_snapshot(
         staying_mbit_s=_staying_loads(state, instruments.quality, crossing),
         stranded=_stranded(state, instruments.control_paths, retirement, graph, crossing, reach),
     )
+
+
+def _uavs_reaching(host: Host, twins: Mapping[str, str]) -> tuple[str, ...]:
+    """Return the UAVs that will reach a host. A drone's own computer has no other."""
+    if host.runs_on:
+        return tuple(host.ports)
+    return (*host.ports, *(twins[uav] for uav in host.ports if uav in twins))
 
 
 def _stranded(

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from ryu_apps.core.model import Mesh, Retirement, State
+from ryu_apps.planning.routing import Path
 
 
 def is_on_station(mesh: Mesh, spare: str | None) -> bool:
@@ -42,11 +43,22 @@ def _needed_neighbours(state: State, retirement: Retirement, uav: str, spare: st
     spares = {**state.mesh.replacements, **retirement.replacements}
     leaving = retirement.powers_w
     for flow in state.flows.holders[uav]:
-        if flow.working and flow.own.isdisjoint(leaving) and spare not in flow.own:
-            for a, b in pairwise(flow.path):
-                other = b if a == uav else a
-                if uav in (a, b) and (other in spares or other not in leaving):
-                    yield spares.get(other, other)
+        is_lasting = flow.working and flow.own.isdisjoint(leaving)
+        if not is_lasting or spare in flow.own:
+            continue
+        for other in _next_to(uav, flow.path):
+            if other in spares:
+                yield spares[other]
+            elif other not in leaving:
+                yield other
+
+
+def _next_to(uav: str, path: Path) -> Iterator[str]:
+    for a, b in pairwise(path):
+        if a == uav:
+            yield b
+        elif b == uav:
+            yield a
 
 
 def activate_spares_in_use(state: State) -> None:

@@ -123,45 +123,62 @@ class Executor:
     async def _take_step(self, run: _Run, step: Step[Action], earlier: list[Task[None]]) -> None:
         for task in earlier:
             await task
-        update = run.update
-        move = run.move
         flow = run.update.flow
-        is_lossless = update.mode != "paper"
-        if not move.aborted and self._would_misdirect(flow, step):
-            may_wait = flow.working and is_lossless  # a repair must not
-            if not (may_wait and await self._flushes.flush(flow)):
-                self._flows.note_way_unknown(flow)
-        if update.mode != "pipelined" and not move.aborted:
-            may_begin = Future[None]()
-            number = self._loop.next_sequence()
-            heapq.heappush(self._serial_queue, (update.priority(step), number, step, may_begin))
-            await may_begin
+        if not run.move.aborted and self._would_misdirect(flow, step):
+            await self._empty_old_paths(run.update)
+        if not run.move.aborted and run.update.mode != "pipelined":
+            await self._wait_for_turn(run.update, step)
         try:
-            if not move.aborted and step in update.ahead:
-                await self._check_ahead(update, move, update.ahead[step])
-            if not move.aborted and step in update.ahead:
-                await self._avoid_obstacles(run)
-            if move.aborted:
+            await self._check_new_hops(run, step)
+            if run.move.aborted:
                 return
-            left = self._way_left(update, step)
-            outcome = await self._send(update, move, step)
-            self._end_serial_step(step)
-            if outcome.status in ("done", "unknown"):
-                self._note_left(flow, left, step)
-            self._note_outcome(flow, move, step, outcome)
-            if outcome.status == "done":
-                self._note_progress(update, step)
-            if is_lossless and outcome.status != "unsent" and step.kind != "insert":
-                await self._loop.sleep(self._drain_s(step.uav))
+            await self._carry_out(run.update, run.move, step)
         except Exception:
-            if step in move.in_flight and step.kind != "steer":
+            if step in run.move.in_flight and step.kind != "steer":
                 self._flows.set_rule(flow, step.uav, UNKNOWN)
             raise
         finally:
             self._end_serial_step(step)
-            move.step_drained(step)
-        if move.aborted and flow.move is move:
+            run.move.step_drained(step)
+        if run.move.aborted and flow.move is run.move:
             self._flows.interrupt([flow])  # so that the review finds the move drained
+
+    async def _empty_old_paths(self, update: PathUpdate) -> None:
+        """Wait until the flow's old hops are empty, or else note that we have lost track of it."""
+        flow = update.flow
+        may_wait = flow.working and update.mode != "paper"  # a repair must not
+        if may_wait and await self._flushes.flush(flow):
+            return
+        flow.old_paths.lose_track(self._loop.now)
+
+    async def _wait_for_turn(self, update: PathUpdate, step: Step[Action]) -> None:
+        may_begin = Future[None]()
+        number = self._loop.next_sequence()
+        heapq.heappush(self._serial_queue, (update.priority(step), number, step, may_begin))
+        await may_begin
+
+    async def _check_new_hops(self, run: _Run, step: Step[Action]) -> None:
+        """Abort the move if the step would send packets onto a hop that does not carry them."""
+        if step not in run.update.ahead:
+            return
+        if not run.move.aborted:
+            await self._check_ahead(run.update, run.move, run.update.ahead[step])
+        if not run.move.aborted:
+            await self._avoid_obstacles(run)
+
+    async def _carry_out(self, update: PathUpdate, move: Move, step: Step[Action]) -> None:
+        """Send a step, note what became of it, and let the drain pass."""
+        left = self._way_left(update, step)
+        outcome = await self._send(update, move, step)
+        self._end_serial_step(step)
+        if outcome.status in ("done", "unknown"):
+            self._note_left(update.flow, left, step)
+        self._note_outcome(update.flow, move, step, outcome)
+        if outcome.status == "done":
+            self._note_progress(update, step)
+        may_have_redirected = outcome.status != "unsent" and step.kind != "insert"
+        if may_have_redirected and update.mode != "paper":
+            await self._loop.sleep(self._drain_s(step.uav))
 
     def _would_misdirect(self, flow: Flow, step: Step[Action]) -> bool:
         """Say whether a step would change the way of packets that are still on an old hop.
@@ -171,38 +188,53 @@ class Executor:
         if step.kind != "modify" or step.action is None:
             return False
         mesh = self._state.mesh
-        senders = {hop.uav for hop in flow.left_hops if hop.to == step.uav}
-        if flow.way_unknown_at is not None and step.uav in flow.holds:
+        senders = {hop.uav for hop in flow.old_paths.hops if hop.to == step.uav}
+        if flow.old_paths.is_track_lost and step.uav in flow.holds:
             senders |= flow.holds - set(flow.path)
         if not senders:
             return False
-        is_on_route = any(hop.uav == step.uav for hop in route_of(mesh, flow) or ())
+        route = route_of(mesh, flow) or ()
+        is_on_route = any(hop.uav == step.uav for hop in route)
         following = mesh.hop_taken(step.uav, step.action)
-        return not is_on_route or (following is not None and following.to in senders)
+        sends_back = following is not None and following.to in senders
+        return sends_back or not is_on_route
 
     def _way_left(self, update: PathUpdate, step: Step[Action]) -> Walk:
         """Return the hops that a step takes packets off, up to a UAV that they still reach."""
+        if step.kind == "modify" and self._redirects(update, step.uav):
+            ahead = update.path[update.path.index(step.uav) + 1 :]
+            return walk(self._state.mesh, update.flow, step.uav, until=ahead)
+        if step.kind == "steer" and not update.is_first:
+            return self._way_left_by_steering(update, step.uav)
+        return Walk([], is_known=True)
+
+    def _redirects(self, update: PathUpdate, uav: str) -> bool:
+        """Say whether the flow's packets reach this UAV both now and on the new path."""
+        if uav not in update.path:
+            return False
+        route = route_of(self._state.mesh, update.flow)
+        if route:
+            return any(hop.uav == uav for hop in route)
+        return uav not in update.unreached
+
+    def _way_left_by_steering(self, update: PathUpdate, new_ingress: str) -> Walk:
         mesh = self._state.mesh
         flow = update.flow
-        route = route_of(mesh, flow) if step.kind == "modify" else None
-        reached = [hop.uav for hop in route] if route else {*update.path} - {*update.unreached}
-        if step.kind == "modify" and step.uav in reached and step.uav in update.path:
-            return walk(mesh, flow, step.uav, update.path[update.path.index(step.uav) + 1 :])
-        if step.kind != "steer" or update.is_first:
-            return Walk([], is_known=True)
-        hops = list[Hop]()
+        hops = []
         is_known = not flow.adopted
-        for uav in sorted(flow.ingress - {step.uav}):
-            onward = walk(mesh, flow, uav, update.path)
-            hops += filter(None, [uplink_of(mesh, flow, uav), *onward.hops])
+        for uav in sorted(flow.ingress - {new_ingress}):
+            if uplink := uplink_of(mesh, flow, uav):
+                hops.append(uplink)
+            onward = walk(mesh, flow, uav, until=update.path)
+            hops += onward.hops
             is_known = is_known and onward.is_known
         return Walk(hops, is_known)
 
     def _note_left(self, flow: Flow, left: Walk, step: Step[Action]) -> None:
         drain_s = self._drain_s(step.uav)
-        self._flows.note_left(flow, left.hops, self._loop.now + drain_s)
+        flow.old_paths.add(left.hops, self._loop.now + drain_s)
         if not left.is_known:
-            self._flows.note_way_unknown(flow, drain_s)
+            flow.old_paths.lose_track(self._loop.now + drain_s)
 
     def _end_serial_step(self, step: Step[Action]) -> None:
         if self._serial_step is step:
@@ -228,22 +260,27 @@ class Executor:
         if obstacle is None or run.move.aborted:
             return
         forced = [uav for uav in flow.holds if self._state.mesh.uavs[uav].forced]
-        if forced and obstacle.hop in flow.obstacles:
+        if forced and obstacle.hop in flow.routing.obstacles:
             sentence = f"flow {flow.id} was moved, but {obstacle.reason}"
             self._state.retirements.note_unmet(forced, sentence)
             return
         self._flows.note_obstacle(flow, obstacle)
 
     async def _send(self, update: PathUpdate, move: Move, step: Step[Action]) -> Outcome:
+        if step.kind == "steer":
+            return await self._steer(update, move, step)
+        kind = step.kind
+        # A modify adds nothing where no rule is, and an insert replaces what is there.
+        if kind == "modify" and update.flow.rules.get(step.uav) is UNKNOWN:
+            kind = "insert"
+        change = RuleChange(move, step, kind, update.pair)
+        outcome = await self._channels.change_rule(change, update.priority(step))
+        if outcome.status == "done":
+            self._add_to_timelines(update, change)
+        return outcome
+
+    async def _steer(self, update: PathUpdate, move: Move, step: Step[Action]) -> Outcome:
         flow = update.flow
-        if step.kind != "steer":
-            # A modify adds nothing where no rule is, and an insert replaces what is there.
-            is_unsure = step.kind == "modify" and flow.rules.get(step.uav) is UNKNOWN
-            change = RuleChange(move, step, "insert" if is_unsure else step.kind, update.pair)
-            outcome = await self._channels.change_rule(change, update.priority(step))
-            if outcome.status == "done":
-                self._add_to_timelines(update, change)
-            return outcome
         move.step_sent(step)
         self._flows.set_ingress(flow, {*flow.ingress, step.uav})
         hosts = flow.endpoints or update.pair

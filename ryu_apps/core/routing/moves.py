@@ -24,7 +24,7 @@ class Subject(NamedTuple):
     flow: Flow
     pair: HostPair
     hosts: tuple[Host, Host]
-    now: Trace
+    present: Trace
 
 
 class Moves:
@@ -55,17 +55,18 @@ class Moves:
         staged: dict[str, Action],
     ) -> None:
         """Take these steps to the wanted rules, add the staged rules, and delete the rest."""
-        flow, pair, _, now = subject
-        involved = (now.reachable | flow.rules.keys()) - flow.own
+        flow, pair, _, present = subject
+        involved = (present.reachable | flow.rules.keys()) - flow.own
         leaving = [self._departures[uav] for uav in involved if uav in self._departures]
         first = min(leaving, key=lambda departure: departure.rank, default=None)
-        mode = first.mode if first and not now.broken else "pipelined"
+        mode = first.mode if first and not present.broken else "pipelined"
+        is_plain_repair = present.is_cut and not leaving
+        ahead: dict[Step[Action], list[Hop]] = {}
         if mode == "paper":
-            ahead = {}
-            left = [uav for uav in now.path or () if uav not in wanted]
+            left = [uav for uav in present.path or () if uav not in wanted]
             steps += deletes(steps, [uav for uav in left if self._mesh.uavs[uav].ready])
-        else:
-            ahead = {} if now.is_cut and not leaving else self._ahead(subject, wanted, steps)
+        elif not is_plain_repair:
+            ahead = self._ahead(subject, wanted, steps)
         for uav, action in staged.items():
             if flow.rules.get(uav) != action:
                 steps.append(Step("modify" if uav in flow.rules else "insert", uav, action))
@@ -88,21 +89,23 @@ class Moves:
             mode=mode,
             retirements=self._state.retirements.concerning(involved),
             is_first=not flow.rules,
-            ways=self._ways(subject, wanted) if ahead and not now.broken else None,
+            ways=self._ways(subject, wanted) if ahead and not present.broken else None,
         )
         self._executor.begin(update)
 
     def _ways(self, subject: Subject, wanted: dict[str, Action]) -> Ways:
-        flow, _, hosts, now = subject
+        flow, _, hosts, present = subject
         new_hops = hops_along(self._mesh, tuple(wanted), wanted, hosts)
         if self._forced(subject):  # it may take a silent hop, on which nothing can be measured
             new_hops = [hop for hop in new_hops if not self._mesh.is_silent(hop)]
-        old = flow.path if now.is_failed_over else now.path or now.likely or ()
+        old = present.path or present.likely or ()
+        if present.is_failed_over:
+            old = flow.path
         old_hops = hops_along(self._mesh, old, flow.rules, hosts)
         return Ways(hosts, old_hops, new_hops)
 
     def _forced(self, subject: Subject) -> list[str]:
-        held = subject.now.reachable - subject.flow.own
+        held = subject.present.reachable - subject.flow.own
         return [uav for uav in held if self._mesh.uavs[uav].forced]
 
     def _markers_since(self, flow: Flow) -> int:
@@ -124,20 +127,26 @@ class Moves:
         self, subject: Subject, wanted: dict[str, Action], steps: list[Step[Action]]
     ) -> dict[Step[Action], list[Hop]]:
         """Return the hops that markers must cross before each step that redirects packets."""
-        flow, _, hosts, now = subject
-        redirecting = [step for step in steps if step.kind == "steer" or step.uav in now.reachable]
-        ahead = {s: hops_ahead(self._mesh, flow, s, wanted, now.path, hosts) for s in redirecting}
-        forced = self._forced(subject)
-        for hops in ahead.values():
-            # Such a hop is the last resort, and the flow will lose its present path in any case.
-            for hop in [hop for hop in hops if forced and self._mesh.is_silent(hop)]:
-                hops.remove(hop)
-                sentence = f"flow {flow.id} was moved, but {hop.silence}"
-                self._state.retirements.note_unmet(forced, sentence)
+        flow, _, hosts, present = subject
+        redirecting = [s for s in steps if s.kind == "steer" or s.uav in present.reachable]
+        ahead = {
+            step: hops_ahead(self._mesh, flow, step, wanted, present.path, hosts)
+            for step in redirecting
+        }
+        if forced := self._forced(subject):
+            for hops in ahead.values():
+                self._waive_silent_hops(flow, hops, forced)
         return ahead
 
+    def _waive_silent_hops(self, flow: Flow, hops: list[Hop], forced: list[str]) -> None:
+        """Take silent hops off the list: the flow will lose its present path in any case."""
+        for hop in list(filter(self._mesh.is_silent, hops)):
+            hops.remove(hop)
+            sentence = f"flow {flow.id} was moved, but {hop.silence}"
+            self._state.retirements.note_unmet(forced, sentence)
+
     def _priority(self, subject: Subject, first: Departure | None, step: Step[Action]) -> Priority:
-        if subject.now.broken:
+        if subject.present.broken:
             return REPAIR
         if first is None:
             return ROUTINE
@@ -145,4 +154,5 @@ class Moves:
         if first.is_serial:
             return first.rank.urgency, first.rank.retirement, place, PHASE[step.kind]
         served = [self._departures[uav].rank for uav in step.serves if uav in self._departures]
-        return *min(served, default=ROUTINE), place
+        rank = min(served, default=ROUTINE)
+        return (*rank, place)

@@ -72,8 +72,7 @@ class ObstacleSearch:
         """Return the new hop with the least MTU, unless a hop that is left has the same one."""
         if is_bare_channel(self.state.mesh, self.state.flows, flow):
             return []  # its segments are short, and measuring takes much airtime
-        counters = filter(None, map(flow.counters.get, flow.ingress))
-        mean = max((one.octets / one.packets for one in counters if one.packets), default=0)
+        mean = _mean_octets(flow)
         most = JUMBO if mean > ETHERNET else ETHERNET
         new = {hop: self.sizes.longest(hop, most, since) for hop in taken}
         longest = {hop: await result or 0 for hop, result in new.items()}
@@ -87,31 +86,28 @@ class ObstacleSearch:
         if longest[hop] in [await result for result in old]:
             return []
         reason = f"{hop.name} passes no frame of over {longest[hop]} bytes"
-        too_long = WatchRule(flow.pair, longer_than=longest[hop])
-        return [_Suspect(hop, reason, None if mean > longest[hop] else too_long)]
+        if mean > longest[hop]:
+            return [_Suspect(hop, reason)]
+        return [_Suspect(hop, reason, WatchRule(flow.pair, longer_than=longest[hop]))]
 
     async def _foreign_rules(
         self, flow: Flow, ways: Ways, taken: list[Hop], since: int
     ) -> list[_Suspect]:
         """Return the rules that may take the flow on the new hops, and do not on the old ones."""
         mesh = self.state.mesh
-        for uav in await self._unread(self._ends(taken, ways.hosts), since):
-            hop = next((hop for hop in taken if uav in (hop.uav, hop.to)), taken[0])
-            return [_Suspect(hop, f"the rules of {uav} cannot be read")]
+        if unread := await self._unread(self._ends(taken, ways.hosts), since):
+            its_hops = [hop for hop in taken if unread[0] in (hop.uav, hop.to)]
+            return [_Suspect((its_hops or taken)[0], f"the rules of {unread[0]} cannot be read")]
         if not any(any(rules_on(mesh, flow, hop, ways.hosts)) for hop in taken):
             return []
         await self.readers.foreign_scan.refresh(self._ends(ways.old, ways.hosts), since)
         met = {one.effect for hop in ways.old for one in rules_on(mesh, flow, hop, ways.hosts)}
-        return [
-            _Suspect(
-                hop,
-                f"the rule on {one.uav} with {one.rule.name} is not ours, and takes its packets",
-                WatchRule(flow.pair, one.fields) if one.fields else None,
-            )
-            for hop in taken
-            for one in rules_on(mesh, flow, hop, ways.hosts)
-            if one.effect not in met
-        ]
+        suspects = []
+        for hop in taken:
+            for one in rules_on(mesh, flow, hop, ways.hosts):
+                if one.effect not in met:
+                    suspects.append(_suspect_rule(flow, hop, one))
+        return suspects
 
     async def _unread(self, uavs: list[str], since: int) -> list[str]:
         """Learn the foreign rules of these UAVs, and return those that do not tell in time."""
@@ -139,7 +135,8 @@ class ObstacleSearch:
             for uav in sorted(flow.ingress)
             if one.refused
         }
-        self.readers.watches.keep(user := object(), watched)
+        user = object()
+        self.readers.watches.keep(user, watched)
         try:
             ends_at = math.inf
             while True:
@@ -156,20 +153,41 @@ class ObstacleSearch:
             self.readers.watches.keep(user, ())
 
 
+def _suspect_rule(flow: Flow, hop: Hop, found: RuleOnHop) -> _Suspect:
+    reason = f"the rule on {found.uav} with {found.rule.name} is not ours, and takes its packets"
+    if not found.fields:
+        return _Suspect(hop, reason)
+    return _Suspect(hop, reason, WatchRule(flow.pair, found.fields))
+
+
+def _mean_octets(flow: Flow) -> float:
+    """Return the mean length of a flow's frames where it enters the mesh, or else 0."""
+    counters = [flow.activity.counters.get(uav) for uav in flow.ingress]
+    means = [one.octets / one.packets for one in counters if one and one.packets]
+    return max(means, default=0)
+
+
 def rules_on(mesh: Mesh, flow: Flow, hop: Hop, hosts: Hosts) -> Iterator[RuleOnHop]:
     """Yield the foreign rules that may take the flow's packets as they arrive by this hop."""
-    if flow.pair and mesh.has_hop(hop) and (found := arrival(mesh, hop, hosts)):
-        uav = found[0]
-        known = dict(found[1])
-        for rule in mesh.uavs[uav].above_ours:
-            fits = all(_admits(value, known[key]) for key, value in rule.fields if key in known)
-            if fits and rule.may_match(flow.pair):
-                yield RuleOnHop(uav, rule, tuple(f for f in rule.fields if f[0] not in known))
+    found = arrival(mesh, hop, hosts) if mesh.has_hop(hop) else None
+    if flow.pair is None or found is None:
+        return
+    uav, hop_fields = found
+    known = dict(hop_fields)
+    for rule in mesh.uavs[uav].above_ours:
+        fits = all(_admits(value, known[key]) for key, value in rule.fields if key in known)
+        if fits and rule.may_match(flow.pair):
+            packet_fields = tuple((key, value) for key, value in rule.fields if key not in known)
+            yield RuleOnHop(uav, rule, packet_fields)
 
 
 def _admits(wanted: object, actual: object) -> bool:
     """Say whether a match on a port or a MAC address, which may have a mask, fits this value."""
     if not isinstance(wanted, tuple):
         return wanted == actual
-    value, mask, address = (int(str(one).replace(":", "") or "0", 16) for one in (*wanted, actual))
-    return address & mask == value & mask
+    value, mask = map(_as_number, wanted)
+    return _as_number(actual) & mask == value & mask
+
+
+def _as_number(field: object) -> int:
+    return int(str(field).replace(":", "") or "0", 16)

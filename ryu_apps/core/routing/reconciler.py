@@ -54,7 +54,7 @@ class Reconciler:
         await self._state.loop.until(self._has_work)
         for _ in range(REVIEWS_AT_ONCE):
             flow = self._flows.next_to_review()
-            if flow.pair and not flow.move and self._flows.by_pair.get(flow.pair) is flow:
+            if flow.pair and self._is_reviewable(flow, flow.pair):
                 with self._state.loop.containing("the review of a flow", flow):
                     self._review(flow, flow.pair)
             if self._control.limits.markers_at_once:
@@ -62,9 +62,14 @@ class Reconciler:
             if not self._has_work():
                 return
 
+    def _is_reviewable(self, flow: Flow, pair: HostPair) -> bool:
+        """Say whether a flow still exists, and is in no move. The end of a move queues it again."""
+        return self._flows.by_pair.get(pair) is flow and not flow.move
+
     def _has_work(self) -> bool:
-        is_queued = bool(self._flows.to_repair or self._flows.to_review)
-        return is_queued and not self._state.recovery.is_on and not self._control.awaits_too_much
+        if not (self._flows.to_repair or self._flows.to_review):
+            return False
+        return not self._state.recovery.is_on and not self._control.awaits_too_much
 
     def review_if_mesh_changed(self) -> None:
         """Queue the flows that a change of the mesh may help: blocked, unsound and staged ones."""
@@ -80,44 +85,44 @@ class Reconciler:
         state = self._state
         for flow, blocker in self._flows.blockers.items():
             if state.now - blocker.since >= REFUSAL_S:
-                self._flows.forget_refusals(flow)
+                flow.routing.forget_refusals()
             if flow.may_expire and not flow.working and not self._is_counted(flow):
-                is_idle = state.now - flow.active_at >= state.settings.idle_s
-                self._flows.set_expired(flow, is_idle and is_dead(state, flow))
+                is_idle = state.now - flow.activity.active_at >= state.settings.idle_s
+                flow.activity.set_expired(is_idle and is_dead(state, flow))
         self._flows.review(self._flows.blockers)
 
     def forget_old_obstacles(self) -> None:
         """Let flows try again what they have long avoided, unless a UAV is waiting for them."""
         oldest = self._state.now - OBSTACLE_S
         for flow in self._flows.by_pair.values():
-            found_at = max((one.found_at for one in flow.obstacles.values()), default=oldest)
-            if found_at < oldest and self._departures.keys().isdisjoint(flow.holds):
-                self._flows.forget_obstacles(flow)
+            times = [obstacle.found_at for obstacle in flow.routing.obstacles.values()]
+            is_awaited = not self._departures.keys().isdisjoint(flow.holds)
+            if times and max(times) < oldest and not is_awaited:
+                flow.routing.forget_obstacles()
 
     def _is_counted(self, flow: Flow) -> bool:
         entered = flow.ingress & flow.rules.keys() & (flow.holds | flow.own)
         return any(self._mesh.uavs[uav].ready for uav in entered)
 
     def _review(self, flow: Flow, pair: HostPair) -> None:
-        if not (flow.via or flow.has_alias or self._mesh.hosts.keys() >= set(pair)):
+        are_hosts_known = flow.via or flow.has_alias or all(ip in self._mesh.hosts for ip in pair)
+        if not are_hosts_known:
             self._find_gateways(flow, pair)
         addresses = flow.endpoints or pair
         source = source_of(self._mesh, flow)
         target = target_of(self._mesh, flow)
-        own = [host.runs_on for host in (source, target) if host]
-        own += [uav for uav in flow.own if self._mesh.uavs[uav].state == "released"]  # and gone
-        self._flows.set_own(flow, frozenset(filter(None, own)))
+        self._update_own(flow, source, target)
         if source:
             self._update_ingress(flow, source)
-        now = trace(self._mesh, flow, target)
+        present = trace(self._mesh, flow, target)
         # The flow of a UAV that has left gives way to a retirement, if it cannot move.
         is_abandoned = flow in self._flows.blockers and any(map(self._mesh.has_left, flow.own))
-        self._apply_trace(flow, now, is_abandoned)
+        self._apply_trace(flow, present, is_abandoned)
         self._state.loop.spawn(self._flushes.flush_if_due(flow), flow)
         for ip, host in zip(addresses, (source, target), strict=True):
             if not (host and host.ports):
                 self._hosts.search(ip)
-        if flow.expired:
+        if flow.activity.expired:
             self._tear_down(flow, pair)
         elif is_abandoned and (draining := self._draining_with_rule(flow)):
             self._moves.delete(flow, pair, draining, ())
@@ -126,7 +131,13 @@ class Reconciler:
         elif self._awaits_declared_path(flow):
             self._flows.set_blocker(flow, BlockerKind.NO_LINKS_YET, "its links are not found yet")
         else:
-            self._choose_path(Subject(flow, pair, (source, target), now))
+            self._choose_path(Subject(flow, pair, (source, target), present))
+
+    def _update_own(self, flow: Flow, source: Host | None, target: Host | None) -> None:
+        """Note the UAVs whose own computer is a host of the flow, or was until it left."""
+        own = {host.runs_on for host in (source, target) if host and host.runs_on}
+        own |= {uav for uav in flow.own if self._mesh.uavs[uav].state == "released"}
+        self._flows.set_own(flow, frozenset(own))
 
     def _find_gateways(self, flow: Flow, pair: HostPair) -> None:
         """Find the hosts of a flow that was adopted from the tables, by the rules that deliver."""
@@ -139,41 +150,54 @@ class Reconciler:
     def _host_of(self, ip: str, toward: Flow | None) -> Host | None:
         if ip in self._mesh.hosts or toward is None:
             return self._mesh.hosts.get(ip)
-        macs = filter(None, (rule.host_mac for rule in toward.rules.values()))
-        return next((host for mac in macs for host in self._mesh.hosts_by_mac.get(mac, ())), None)
+        for rule in toward.rules.values():
+            if rule.host_mac and rule.host_mac in self._mesh.hosts_by_mac:
+                return self._mesh.hosts_by_mac[rule.host_mac][0]
+        return None
 
     def _update_ingress(self, flow: Flow, source: Host) -> None:
-        if flow.multicast or (source.runs_on and len(source.ports) == 1):  # so no host chooses
-            entries = flow.multicast.entries if flow.multicast else source.ports
-            uavs = source.ports.keys() & entries
-            self._flows.set_ingress(flow, uavs)
-            self._flows.steered(flow, uavs)
-            return
-        if source.answers_arp and flow.ingress and flow.ingress.isdisjoint(source.ports):
-            self._flows.set_adopted(flow)  # its host may go on sending to the lost uplink
-        self._flows.set_ingress(flow, (flow.ingress & source.ports.keys()) or source.ports)
+        uplinks = set(source.ports)
+        if flow.multicast:
+            self._fix_ingress(flow, uplinks & flow.multicast.entries)
+        elif source.runs_on and len(uplinks) == 1:
+            self._fix_ingress(flow, uplinks)
+        else:
+            remaining = flow.ingress & uplinks
+            has_lost_its_uplink = bool(flow.ingress) and not remaining
+            if has_lost_its_uplink and source.answers_arp:
+                self._flows.set_adopted(flow)  # its host may go on sending there
+            self._flows.set_ingress(flow, remaining or uplinks)
 
-    def _apply_trace(self, flow: Flow, now: Trace, is_abandoned: bool) -> None:
+    def _fix_ingress(self, flow: Flow, uavs: set[str]) -> None:
+        """Set the ingress of a flow whose source has no choice of where it sends."""
+        self._flows.set_ingress(flow, uavs)
+        self._flows.steered(flow, uavs)
+
+    def _apply_trace(self, flow: Flow, present: Trace, is_abandoned: bool) -> None:
         """Set what the flow holds, and its path, from where its rules lead."""
         if not flow.rules:
-            self._flows.forget_old_paths(flow)
-        held = self._reachable(flow, now)
+            flow.old_paths.forget()
+        held = self._reachable(flow, present)
         if is_abandoned:
             held -= self._departures.keys()
-        self._flows.hold(flow, held if flow.rules or not now.broken else ())
-        self._flows.set_path(flow, now.path or flow.path or now.likely or (), not now.broken)
-        for name in flow.rules.keys() - now.reachable:
-            if self._mesh.uavs[name].state == "released" and not self._mesh.uavs[name].connected:
+        if present.broken and not flow.rules:
+            held = set()
+        self._flows.hold(flow, held)
+        path = present.path or flow.path or present.likely or ()
+        self._flows.set_path(flow, path, working=not present.broken)
+        for name in flow.rules.keys() - present.reachable:
+            uav = self._mesh.uavs[name]
+            if uav.state == "released" and not uav.connected:
                 self._flows.set_rule(flow, name, None)  # gone with the UAV
 
-    def _reachable(self, flow: Flow, now: Trace) -> set[str]:
+    def _reachable(self, flow: Flow, present: Trace) -> set[str]:
         """Return the UAVs that the flow's packets may reach, by its rules or on its old hops."""
-        reachable = set(now.reachable)
+        reachable = set(present.reachable)
         # A link that fails far away must not make the flow hold the UAVs that it has left.
-        if now.path is None and (route := route_of(self._mesh, flow)):
-            reachable = {*now.walked, *(hop.uav for hop in route)}
-        reachable.update(uav for hop in flow.left_hops for uav in uavs_of(hop))
-        if flow.way_unknown_at is not None:
+        if present.path is None and (route := route_of(self._mesh, flow)):
+            reachable = {*present.walked, *(hop.uav for hop in route)}
+        reachable.update(uav for hop in flow.old_paths.hops for uav in uavs_of(hop))
+        if flow.old_paths.is_track_lost:
             reachable |= flow.holds
         return reachable
 
@@ -183,64 +207,70 @@ class Reconciler:
 
     def _awaits_declared_path(self, flow: Flow) -> bool:
         """Say whether a scenario's new flow should wait for its path, and not take a detour."""
-        if flow.learned or flow.rules or self._state.now >= flow.active_at + DISCOVERY_GRACE_S:
+        is_overdue = self._state.now >= flow.activity.active_at + DISCOVERY_GRACE_S
+        if flow.learned or flow.rules or is_overdue:
             return False
         graph = self._mesh.graph
         return not (graph.is_path(flow.path) and graph.unreachable.isdisjoint(flow.path))
 
     def _choose_path(self, subject: Subject) -> None:
-        flow, pair, hosts, now = subject
+        flow, pair, hosts, present = subject
         uavs = self._mesh.uavs
         unreachable = []
-        for path in candidates(self._state, flow, now, hosts):
+        for path in candidates(self._state, flow, present, hosts):
             wanted = actions_along(self._mesh, flow.rules, path, hosts[1])
-            steps = self._steps_to(flow, now, wanted)
+            steps = self._steps_to(flow, present, wanted)
             if not_ready := [step.uav for step in steps if not uavs[step.uav].ready]:
                 unreachable = not_ready
-            elif flow.refused_by.isdisjoint(step.uav for step in steps):
+            elif flow.routing.refused_by.isdisjoint(step.uav for step in steps):
                 self._take_path(subject, wanted, steps)
                 return
-        if not now.path and not now.broken:
-            unreachable = sorted(u for u in now.reachable if not uavs[u].ready) or unreachable
+        if not present.path and not present.broken:
+            unreachable = sorted(u for u in present.reachable if not uavs[u].ready) or unreachable
         if unreachable:
             reason = f"{unreachable[0]} has no control channel"
             self._block(flow, pair, BlockerKind.NO_CHANNEL, reason)
         else:
             self._block(flow, pair, BlockerKind.NO_PATH, self._why_no_path(flow, hosts))
 
-    def _steps_to(self, flow: Flow, now: Trace, wanted: dict[str, Action]) -> list[Step[Action]]:
+    def _steps_to(
+        self, flow: Flow, present: Trace, wanted: dict[str, Action]
+    ) -> list[Step[Action]]:
         must_steer = flow.adopted or flow.ingress != {next(iter(wanted))}
-        # On a link that we do not know, its packets may reach any UAV.
-        reachable = now.reachable | wanted.keys() if now.is_doubtful else now.reachable
+        reachable = set(present.reachable)
+        if present.is_doubtful:  # on a link that we do not know, its packets may reach any UAV
+            reachable.update(wanted)
         # Where a foreign rule leads it elsewhere, no part of its path is known to work.
         one_by_one = overriding_rule(self._mesh, flow) is not None
         return steps_between(
-            flow.rules, now.path, sorted(reachable), wanted, must_steer, one_by_one
+            flow.rules, present.path, sorted(reachable), wanted, must_steer, one_by_one
         )
 
     def _take_path(
         self, subject: Subject, wanted: dict[str, Action], steps: list[Step[Action]]
     ) -> None:
-        flow, pair, hosts, now = subject
+        flow, pair, hosts, present = subject
         if steps and tuple(wanted) != flow.path:
-            self._flows.note_cause(flow, why_leaving(self._state, flow))
-        self._flows.prefer(flow, None)
+            flow.routing.note_cause(why_leaving(self._state, flow))
+        flow.routing.prefer(None)
         staged: dict[str, Action] = {}
         if not steps:  # it is on that path already
             staged = self._staging.rules(flow, tuple(wanted), hosts[1])
-            if not flow.refused_by.isdisjoint(staged):
+            if not flow.routing.refused_by.isdisjoint(staged):
                 return  # until refusals are forgotten, or the spare would be asked without a pause
             self._flows.clear_blocker(flow)
-            if self._departures.keys().isdisjoint(now.reachable - flow.own):
-                self._flows.forget_refusals(flow)
-            if stays := [uav for uav in wanted if uav in self._departures and uav not in flow.own]:
+            if self._departures.keys().isdisjoint(present.reachable - flow.own):
+                flow.routing.forget_refusals()
+            stays = [uav for uav in wanted if uav in self._departures and uav not in flow.own]
+            if stays:
                 reason = f"it has no path but through {stays[0]}"
                 self._block(flow, pair, BlockerKind.NO_WAY_AROUND, reason)
         self._moves.follow(subject, wanted, steps, staged)
 
     def _why_no_path(self, flow: Flow, hosts: tuple[Host, Host]) -> str:
-        if flow.obstacles:
-            return summary(list(dict.fromkeys(one.reason for one in flow.obstacles.values())))
+        if flow.routing.obstacles:
+            reasons = [obstacle.reason for obstacle in flow.routing.obstacles.values()]
+            return summary(list(dict.fromkeys(reasons)))
         for host in hosts:
             if not host.runs_on and host.ports.keys() <= self._departures.keys():
                 for spare in filter(None, map(self._mesh.replacements.get, host.ports)):
@@ -265,7 +295,7 @@ class Reconciler:
         if ready:
             first = [uav for uav in ready if uav in flow.ingress]
             self._moves.delete(flow, pair, first, [uav for uav in ready if uav not in first])
-        elif flow.expired:
+        elif flow.activity.expired:
             self._flows.remove(flow)
         else:
             self._flows.hold(flow, ())

@@ -72,8 +72,8 @@ class Reoptimiser:
         bad = list(filter(self._is_bad, left))
         if not bad or not all(self._has_capacity(hop, flow) for hop in taken):
             return []
-        saved, spent = ([self._quality.penalty(hop) for hop in hops] for hops in (left, taken))
-
+        saved = [self._quality.penalty(hop) for hop in left]
+        spent = [self._quality.penalty(hop) for hop in taken]
         extra_hops = max(len(taken) - len(left), 0)
 
         def gains(penalty_left: float, penalty_taken: float) -> bool:
@@ -81,7 +81,7 @@ class Reoptimiser:
 
         if gains(sum(one.least for one in saved), sum(one.most for one in spent)):
             self._held_down_until[flow] = self._state.now + HOLD_DOWN_S
-            self._flows.prefer(flow, new)
+            flow.routing.prefer(new)
             self._flows.review([flow])
         elif gains(sum(one.likely for one in saved), sum(one.likely for one in spent)):
             return taken + bad

@@ -15,13 +15,13 @@ class Staging:
 
     def update(self) -> None:
         """List the staged UAVs anew, and review the flows of those that are or were staged."""
-        spares = {
-            uav.id: spare.id
-            for uav in self._mesh.uavs.values()
-            if uav.staged and uav.state == "cordoned" and (spare := self._mesh.spare_of(uav.id))
-        }
-        for uav in {**self._spares, **spares}:
-            self._flows.review(self._flows.holders[uav])
+        spares = {}
+        for name, uav in self._mesh.uavs.items():
+            is_staged = uav.staged and uav.state == "cordoned"
+            if is_staged and (spare := self._mesh.spare_of(name)):
+                spares[name] = spare.id
+        for name in {**self._spares, **spares}:
+            self._flows.review(self._flows.holders[name])
         self._spares = spares
 
     def rules(self, flow: Flow, path: Path, target: Host) -> dict[str, Action]:

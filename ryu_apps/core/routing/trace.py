@@ -71,7 +71,7 @@ def best_entry(mesh: Mesh, source: Host, entries: Collection[str]) -> str | None
 def trace(mesh: Mesh, flow: Flow, target: Host | None) -> Trace:
     """Follow a flow's rules from each UAV at which its packets may enter."""
     visited: set[str] = set()
-    fates = set[Fate]()
+    fates: set[Fate] = set()
     likely = None
     if not flow.ingress:
         fates.add(Fate.DOUBTFUL if flow.rules else Fate.CUT)
@@ -108,12 +108,14 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
     path = [uav]
     while True:
         action = flow.rules.get(uav)
-        if action is UNKNOWN or (action is None and not mesh.uavs[uav].seen):
+        is_unread = action is None and not mesh.uavs[uav].seen
+        if action is UNKNOWN or is_unread:
             return path, Fate.UNKNOWN if mesh.neighbours[uav] else Fate.DOUBTFUL
         if has_failed_over(mesh, flow, uav) and (tunnel := backup_of(mesh, flow, uav)):
+            last = tunnel.path[-1]
             if tunnel.delivers_to(target):
                 return [*path, *tunnel.path[1:]], Fate.FAILED_OVER
-            if not mesh.uavs[tunnel.path[-1]].seen and mesh.neighbours[tunnel.path[-1]]:
+            if mesh.neighbours[last] and not mesh.uavs[last].seen:
                 return [*path, *tunnel.path[1:]], Fate.UNKNOWN
         if action is None or action.port not in mesh.uavs[uav].ports:
             return path, Fate.CUT
@@ -122,7 +124,7 @@ def _walk(mesh: Mesh, flow: Flow, uav: str, target: Host | None) -> tuple[list[s
                 return path, Fate.UNKNOWN
             return path, Fate.ARRIVES if action == target.delivery(uav) else Fate.DOUBTFUL
         hop = mesh.hop_taken(uav, action)
-        if hop is None or (hop in flow.obstacles and flow.obstacles[hop].has_lost_packets):
+        if hop is None or flow.routing.has_lost_packets_on(hop):
             return path, Fate.DOUBTFUL
         if hop.to in path:
             return path, Fate.CUT

@@ -82,7 +82,9 @@ class Keeper:
             return "off"
         is_planned = self._stale_since is None and self._facts == self._gather_facts()
         is_pending = any(table.pending for table in self._tables.values())
-        return "in place" if is_planned and not (self._goals or is_pending) else "changing"
+        if not is_planned or is_pending or self._goals:
+            return "changing"
+        return "in place"
 
     def why_limited(self) -> str | None:
         """Return a sentence if the mesh has outgrown its standing rules."""

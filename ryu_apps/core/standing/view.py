@@ -61,11 +61,12 @@ def routed_hosts(mesh: Mesh) -> list[Host]:
 
 def uplinks_of(mesh: Mesh, host: Host) -> dict[str, int]:
     """Return the ports of the UAVs that serve a host. A released one serves only its computer."""
-    return {
-        uav: port
-        for uav, port in host.ports.items()
-        if mesh.uavs[uav].state != "released" or (uav == host.runs_on and not mesh.has_left(uav))
-    }
+    uplinks = {}
+    for uav, port in host.ports.items():
+        is_in_farewell = uav == host.runs_on and not mesh.has_left(uav)
+        if mesh.uavs[uav].state != "released" or is_in_farewell:
+            uplinks[uav] = port
+    return uplinks
 
 
 def next_hop_of(mesh: Mesh, hop: Hop) -> NextHop:

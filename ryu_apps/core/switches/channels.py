@@ -255,9 +255,8 @@ class Channels:
             self._send_barrier(channel, xids)
 
     def _send_barrier(self, channel: Channel, changes: list[int]) -> Future[bool]:
-        is_alone = channel.uav.ready and not (
-            changes or channel.errors or channel.barriers or channel.queries
-        )
+        has_any_ahead = any((changes, channel.errors, channel.barriers, channel.queries))
+        is_alone = channel.uav.ready and not has_any_ahead
         barrier = _Barrier(next(self._tickets), self._state.now, changes, is_alone)
         channel.barriers[_xid(barrier.ticket)] = barrier
         self._state.outbox.send(m.Barrier(channel.conn, _xid(barrier.ticket)))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from ryu_apps.core.model import HostPair, State, Uav
-from ryu_apps.core.model.flow import RuleCounter
+from ryu_apps.core.model.flows.activity import RuleCounter
 from ryu_apps.core.model.messages import SetSource, SourceRule
 from ryu_apps.core.switches.channels import Channels
 

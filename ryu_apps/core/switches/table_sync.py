@@ -1,7 +1,6 @@
 """The reading of the switches' tables: on connecting to adopt our rules, then to audit them."""
 
 import math
-from collections import Counter
 from contextlib import suppress
 from functools import partial
 
@@ -90,7 +89,8 @@ class TableSync:
         is_at_rest = not standing.pending
         changes_begun = standing.changes_begun
         size = standing.size
-        with_standing = with_standing or not (uav.ready and size and is_at_rest)
+        is_count_enough = uav.ready and size > 0 and is_at_rest
+        with_standing = with_standing or not is_count_enough
         counting = None if with_standing else self._channels.ask(uav.id, m.CountStanding)
         reply = self._channels.ask(uav.id, partial(m.ReadTable, with_standing=with_standing))
         if not await self._channels.barrier(uav.id) or channel is None:
@@ -108,8 +108,7 @@ class TableSync:
         # A rule that lacks a fixed rule counts as missing itself, so both are installed anew.
         fixed = frozenset().union(*(part.fixed for part in parts))
         self._compare(channel, parts, fixed, asked_at)
-        self._take_slots(uav, [part.failover for part in parts], fixed)
-        self._take_tunnels(uav, [part.failover for part in parts])
+        self._state.failover.adopt(uav, [part.failover for part in parts], fixed)
         return _counters(parts)
 
     def _take_standing(self, uav: Uav, parts: list[m.TableReply], has_rules: bool) -> None:
@@ -124,29 +123,10 @@ class TableSync:
                 rules = [rule for rule in rules if not isinstance(rule, Base)]
             standing.adopt(uav.id, rules)
 
-    def _take_slots(self, uav: Uav, parts: list[m.FailoverRules], fixed: m.FixedRules) -> None:
-        """Adopt each slot that has all its rules. Any other counts as free."""
-        rules = [rule for part in parts for rule in part.slots]
-        found = Counter(slot for slot, _ in rules)
-        sending = {n: to for n, to in rules if to}
-        for number in uav.slots:
-            is_whole = found[number] == m.RULES_A_SLOT
-            self._state.failover.assign(uav, number, sending.get(number) if is_whole else None)
-        whole = (part.beacon_ports for part in parts if part.beacon_needs <= fixed)
-        self._state.failover.set_beacon_ports(uav, frozenset().union(*whole))
-
-    def _take_tunnels(self, uav: Uav, parts: list[m.FailoverRules]) -> None:
-        """Adopt the tunnel rules."""
-        failover = self._state.failover
-        rules = {label: rule for part in parts for label, rule in part.tunnels.items()}
-        for label in {**uav.tunnels, **rules}:
-            failover.set_tunnel(uav, label, rules.get(label))
-        used = (label for part in parts for label, count in part.tunnel_packets.items() if count)
-        failover.set_used_tunnels(uav, frozenset(used))
-
     def _take_other_rules(self, uav: Uav, parts: list[m.TableReply]) -> None:
         foreign = [rule for part in parts for rule in part.foreign]
-        if {rule.name for rule in foreign if rule.forwards} != {rule.name for rule in uav.foreign}:
+        forwarding = {rule.name for rule in foreign if rule.forwards}
+        if forwarding != {rule.name for rule in uav.foreign}:
             self._flows.review(self._flows.with_rule_on[uav.id])
         self._mesh.set_foreign(uav, foreign)
         self._shared.compare(uav, [rule for part in parts for rule in part.port_rules])
@@ -179,7 +159,7 @@ class TableSync:
         for flow in {**self._flows.with_rule_on[uav.id], **found}:
             repairs += self._reconcile(flow, uav.id, found.get(flow))
         for flow, entry in found.items():
-            self._flows.saw_counter(flow, uav.id, entry, asked_at)
+            flow.activity.saw_counter(uav.id, entry, asked_at, self._state.now)
             if flow.may_expire and flow.ingress == {uav.id}:
                 self._expire_if_idle(flow)
         if repairs and uav.seen and uav.state != "released":
@@ -197,7 +177,7 @@ class TableSync:
         if believed != actual:
             self._flows.set_rule(flow, uav, actual)
             self._flows.hold(flow, {*flow.holds, *flow.rules})
-            self._flows.note_way_unknown(flow)
+            flow.old_paths.lose_track(self._state.now)
             if believed is None and not self._mesh.uavs[uav].seen:
                 self._flows.set_adopted(flow)
             self._flows.interrupt([flow])
@@ -207,9 +187,9 @@ class TableSync:
         return believed not in (actual, UNKNOWN)
 
     def _expire_if_idle(self, flow: Flow) -> None:
-        is_idle = self._state.now - flow.active_at >= self._state.settings.idle_s
+        is_idle = self._state.now - flow.activity.active_at >= self._state.settings.idle_s
         if is_idle and not overriding_rule(self._mesh, flow):  # which would hide its packets
-            self._flows.set_expired(flow, True)
+            flow.activity.set_expired(True)
             self._flows.review([flow])
 
 

@@ -305,7 +305,8 @@ def test_no_row_of_the_table_is_left_out():
     )
     rows = [one[2:] for one in table.splitlines()]
     known = (*ALERTS, *EVENTS, *ELSEWHERE, *UNSEEN)
-    assert [row for row in rows if not row.startswith(known)] == [] and len(rows) == len(known)
+    assert [row for row in rows if not row.startswith(known)] == []
+    assert len(rows) == len(known)
     source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     assert [name for name in ELSEWHERE.values() if f"def {name}(" not in source] == []
 

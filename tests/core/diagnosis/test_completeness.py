@@ -20,4 +20,5 @@ def test_a_split_mesh_never_looks_well_after_a_restart(keeps_store):
         kinds = {alert.finding.kind for alert in alerts.raised}
         assert "split" in kinds or not alerts.is_complete
         net.run(0.1)
-    assert "split" in kinds and alerts.is_complete
+    assert "split" in kinds
+    assert alerts.is_complete

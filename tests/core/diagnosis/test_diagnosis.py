@@ -58,7 +58,8 @@ def test_a_retirement_that_only_waits_for_its_evidence_raises_no_alert():
     net.run(3)
     retirement = net.retire("b")
     net.run(20, until=lambda: not retirement.is_open)
-    assert (retirement.state, told(net, "alert")) == ("done", [])
+    assert retirement.state == "done"
+    assert told(net, "alert") == []
 
 
 @pytest.mark.parametrize("way", ["cd", "dc"])
@@ -82,7 +83,8 @@ def test_a_cut_is_named_raised_once_and_cleared():
     assert trace(net, "a", "e")[:2] == ("abc", f"the link from c to d is down; {cause}")
     net.impair("c", "d", loss=0)
     net.run(5)
-    assert (alerts(net), shown(net, "abcde")["reason"]) == ({}, None)
+    assert alerts(net) == {}
+    assert shown(net, "abcde")["reason"] is None
     assert len(told(net, "alert")) == len(told(net, "alert_cleared")) == 4
     assert told(net, "link_up")[-1] == "The link between c and d is up again"
     assert told(net, "flow_up")[-2:] == [
@@ -129,19 +131,16 @@ def test_a_rule_that_drops_a_flow_is_named_until_it_goes(uav, fields):
     net.add_filter(uav, **fields)
     net.run(10)
     cause = f"a rule on {uav} that is not ours (drop"
-    assert (shown(net, "abcde")["state"], shown(net, "abcde")["reason"][: len(cause)]) == (
-        "down",
-        cause,
-    )
+    assert shown(net, "abcde")["state"] == "down"
+    assert shown(net, "abcde")["reason"][: len(cause)] == cause
     path, reason, _ = trace(net, A, C)
-    assert (path[-1], reason[: len(cause)], ("foreign_rule", uav) in alerts(net)) == (
-        uav,
-        cause,
-        True,
-    )
+    assert path[-1] == uav
+    assert reason[: len(cause)] == cause
+    assert ("foreign_rule", uav) in alerts(net)
     net.switches[uav].filters.clear()
     net.run(10)
-    assert (alerts(net), trace(net, A, C)) == ({}, ("abcde", None, []))
+    assert alerts(net) == {}
+    assert trace(net, A, C) == ("abcde", None, [])
 
 
 def test_a_rule_about_other_traffic_raises_nothing_but_shows_in_the_trace():
@@ -149,7 +148,10 @@ def test_a_rule_about_other_traffic_raises_nothing_but_shows_in_the_trace():
     net.add_filter("c", ip_proto=132)
     net.run(15)
     path, reason, (note,) = trace(net, A, C)
-    assert (alerts(net), path, reason, "has taken 0" in note) == ({}, "abcde", None, True)
+    assert alerts(net) == {}
+    assert path == "abcde"
+    assert reason is None
+    assert "has taken 0" in note
 
 
 def test_the_trace_goes_by_the_tables_and_not_by_what_we_believe():
@@ -158,7 +160,9 @@ def test_the_trace_goes_by_the_tables_and_not_by_what_we_believe():
     net.running.clear()
     net.switches["a"].foreign[A, C] = net.rule_toward("a", "d")
     path, reason, (note,) = trace(net, A, C)
-    assert (path, reason, "forwards it" in note) == ("ad", "d has no rule for it", True)
+    assert path == "ad"
+    assert reason == "d has no rule for it"
+    assert "forwards it" in note
 
 
 def test_the_trace_follows_a_backup_and_gives_a_way_that_has_no_flow_yet():
@@ -222,11 +226,10 @@ def test_each_kind_of_thing_is_described():
     def facts(name):
         return {one.label: one.text for one in descriptions.describe(net.core, name, None).facts}
 
-    assert (facts("b")["State"], facts("d-a")["State"], facts("r1")["State"]) == (
-        "released",
-        "up",
-        "done",
-    )
-    assert (facts("abc")["Last moved as"], facts(A)["Heard on"]) == ("b is leaving", "a, port 3")
+    assert facts("b")["State"] == "released"
+    assert facts("d-a")["State"] == "up"
+    assert facts("r1")["State"] == "done"
+    assert facts("abc")["Last moved as"] == "b is leaving"
+    assert facts(A)["Heard on"] == "a, port 3"
     with pytest.raises(Refusal, match="did you mean 'abc'"):
         facts("abcc")

@@ -53,15 +53,18 @@ def test_any_hop_fails_over_both_ways_and_the_flow_settles_with_no_further_loss(
     assert 0 < after - before <= 2 * 0.32 / PERIOD_S
     net.excused.clear()
     net.run(12)
-    assert (lost(net), net.flows["abcde"].path) == (after, tuple("aihgfe"))
-    assert net.flows["abcde"].holds == set("aihgfe") and net.tables_agree()
+    assert lost(net) == after
+    assert net.flows["abcde"].path == tuple("aihgfe")
+    assert net.flows["abcde"].holds == set("aihgfe")
+    assert net.tables_agree()
 
 
 def test_a_settled_flow_is_protected_anew_before_its_old_path_is_flushed():
     net = network(mesh("a-b b-c a-d d-c a-e e-c", "abc"))
     net.kill("b")
     net.run(5, until=lambda: "b" not in net.flows["abc"].path and shown(net, "abc")["protected"])
-    assert shown(net, "abc")["backups"][0] == list("aec") and net.flows["abc"].left_hops
+    assert shown(net, "abc")["backups"][0] == list("aec")
+    assert net.flows["abc"].old_paths.hops
 
 
 def test_control_flows_that_carry_data_fail_over_and_no_switch_reconnects():
@@ -76,7 +79,8 @@ def test_control_flows_that_carry_data_fail_over_and_no_switch_reconnects():
     net.run(1)
     assert net.core.state.outbox.counts["lifeline"] == lifelines
     net.run(10)
-    assert net.switches["c"].conn == before and relay not in net.flows["c-control-up"].path
+    assert net.switches["c"].conn == before
+    assert relay not in net.flows["c-control-up"].path
 
 
 @media
@@ -86,7 +90,8 @@ def test_a_uav_that_only_backups_cross_is_released_once_they_lead_elsewhere(on_a
     before = lost(net)
     retirement = net.retire("d")
     net.run(RELEASE_S)
-    assert (retirement.state, lost(net)) == ("done", before)
+    assert retirement.state == "done"
+    assert lost(net) == before
     assert shown(net, "abc")["backups"] == [list("aefc"), list("baefc")]
     net.run(25)
     assert net.switches["d"].tunnels == {}
@@ -190,7 +195,8 @@ def test_a_link_whose_heartbeats_stall_stays_and_loses_nothing(seconds):
     net.run(0.2)
     assert net.path_of("abc") == tuple("adc")
     net.run(7)
-    assert (net.path_of("abc"), lost(net)) == (tuple("abc"), before)
+    assert net.path_of("abc") == tuple("abc")
+    assert lost(net) == before
     assert "link_down" not in [notice.kind for notice in net.notices]
 
 
@@ -213,7 +219,8 @@ def test_a_failover_while_the_controller_is_away_is_settled_with_no_loss(keeps_s
         net.store.rows.clear()
     net.restart()
     net.run(12)
-    assert (lost(net), net.flows["abc"].path) == (before, tuple("adc"))
+    assert lost(net) == before
+    assert net.flows["abc"].path == tuple("adc")
 
 
 def test_beacons_give_the_loss_and_a_lossy_link_neither_falls_nor_fades():
@@ -224,7 +231,8 @@ def test_beacons_give_the_loss_and_a_lossy_link_neither_falls_nor_fades():
     net.impair("a", "b", loss=0.3)
     net.run(60)
     link = views.link_views(net.core)[0]
-    assert 20 < link["loss_percent"] < 40 and not link["fading"]
+    assert 20 < link["loss_percent"] < 40
+    assert not link["fading"]
     assert "link_down" not in [notice.kind for notice in net.notices]
 
 
@@ -301,7 +309,8 @@ def test_nor_for_the_links_of_an_earlier_formation(without):
         net.impair(*link.split("-"), loss=1)
     net.restart()
     net.run(10)
-    assert net.is_whole() and len(net.core.state.mesh.links()) == 4
+    assert net.is_whole()
+    assert len(net.core.state.mesh.links()) == 4
 
 
 def test_nor_for_one_that_forwards_but_does_not_connect():
@@ -318,4 +327,5 @@ def test_a_released_drone_keeps_no_backup_into_which_it_would_talk_on_its_return
     assert net.switches["b"].backups
     retirement = net.retire("b")
     net.run(10, until=lambda: retirement.released)
-    assert (list(retirement.released), net.switches["b"].backups) == (["b"], {})
+    assert list(retirement.released) == ["b"]
+    assert net.switches["b"].backups == {}

@@ -35,19 +35,15 @@ def test_doubtful_readings_retire_nothing(percents, seconds, status):
     net = Network(line(), reserve_percent=25)
     drain(net, "b", percents, seconds)
     net.run(1)
-    assert (net.state("b"), net.core.parts.telemetry.batteries.battery("b")[1]) == (
-        "active",
-        status,
-    )
+    assert net.state("b") == "active"
+    assert net.core.parts.telemetry.batteries.battery("b")[1] == status
 
 
 def test_the_policy_is_opt_in():
     net = Network(line())
     drain(net, "b", [1] * 5)
-    assert (net.state("b"), net.core.parts.telemetry.batteries.battery("b")) == (
-        "active",
-        (1, "critical"),
-    )
+    assert net.state("b") == "active"
+    assert net.core.parts.telemetry.batteries.battery("b") == (1, "critical")
 
 
 @pytest.mark.parametrize("period_s", [5.5, 7, 20])
@@ -84,7 +80,8 @@ def test_uavs_that_fall_due_together_leave_together_and_the_critical_first():
     for _ in range(4):
         report(net, {"uav": "U1", "battery_percent": 20}, {"uav": "U4", "battery_percent": 5})
     (retirement,) = net.core.state.retirements.by_id.values()
-    assert (retirement.request.uavs, retirement.request.urgent) == (["U1", "U4"], ["U4"])
+    assert retirement.request.uavs == ["U1", "U4"]
+    assert retirement.request.urgent == ["U4"]
 
 
 def test_a_low_uav_that_would_strand_flows_waits_for_a_spare():

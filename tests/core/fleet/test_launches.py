@@ -24,7 +24,9 @@ def test_posts_stay_manned_and_batteries_above_their_reserve():
     sky = Sky(ROW, spares=2)
     sky.fly(until=lambda: sky.replacements >= 14 or not sky.is_sound)
     causes = {one.cause for one in sky.net.core.state.retirements.by_id.values()}
-    assert (sky.is_sound, causes, told(sky, "gap")) == (True, {"relief"}, [])
+    assert sky.is_sound is True
+    assert causes == {"relief"}
+    assert told(sky, "gap") == []
     assert sky.net.traffic.arrived.total() > 500
 
 
@@ -40,7 +42,8 @@ def test_an_airframe_is_followed_through_its_round_across_restarts():
     assert [one for one in phases if one not in ("ready", "called")][:5] == [
         *("on_station", "flying_home", "turnaround", "flying_out", "on_station")
     ]
-    assert (sky.is_sound, sky.net.unsaved_changes()) == (True, [])
+    assert sky.is_sound is True
+    assert sky.net.unsaved_changes() == []
 
 
 @pytest.mark.parametrize(
@@ -74,7 +77,9 @@ def test_a_gap_is_foreseen_at_once_with_the_post_that_hurts_most():
     sky.net.open_flow("10.0.0.3", "10.0.0.1")
     sky.fly(3)
     worst = views.fleet_view(sky.net.core).gaps[0]
-    assert (worst.post, worst.flows, 100 < worst.in_s < 150) == ("c", 3, True)
+    assert worst.post == "c"
+    assert worst.flows == 3
+    assert 100 < worst.in_s < 150
     assert told(sky, "gap")[-1]["post"] == "c"
 
 
@@ -101,7 +106,8 @@ def test_memory_is_level(monkeypatch):
         gc.collect()
         blocks.append(sys.getallocatedblocks())
     print(f"Objects after {total // 2:,} and {total:,} replacements: {blocks}")
-    assert (sky.unmanned, blocks[1] - blocks[0] < 1500) == (set(), True)
+    assert sky.unmanned == set()
+    assert blocks[1] - blocks[0] < 1500
 
 
 @pytest.mark.parametrize("endurance_s", [700, 1000, 1300])
@@ -117,10 +123,12 @@ def test_a_uav_that_leaves_by_itself_is_urgent_and_waits_for_no_spare():
     net = busy(diamond(retire="b"), absent=["b-spare"], reserve_percent=20, wait_for_spare=True)
     report(net, {"uav": "b", "battery_percent": 90, "leaving": True}, seconds=RELEASE_S)
     (retirement,) = net.core.state.retirements.by_id.values()
-    assert (retirement.state, retirement.request.urgent_uavs) == ("done", ["b"])
+    assert retirement.state == "done"
+    assert retirement.request.urgent_uavs == ["b"]
 
 
 def test_without_the_policy_it_only_draws_a_warning():
     net = busy(line())
     report(net, {"uav": "b", "leaving": True})
-    assert (net.core.state.retirements.by_id, net.notices[-1].kind) == ({}, "leaving")
+    assert net.core.state.retirements.by_id == {}
+    assert net.notices[-1].kind == "leaving"

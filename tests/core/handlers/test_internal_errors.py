@@ -73,11 +73,14 @@ def test_errors_are_counted_and_told_once_and_degrade_health_for_a_while(spoil):
     for _ in range(416):
         net.feed(m.PacketIn(switch.conn, port, frame))
     (notice,) = [one for one in net.notices if one.kind == "internal_error"]
-    assert (health(net).status, health(net).internal_errors) == ("degraded", 416)
+    assert health(net).status == "degraded"
+    assert health(net).internal_errors == 416
     assert health(net).last_internal_error == notice.text
-    assert "PacketIn" in notice.text and "in spoiled" in notice.data["traceback"]
+    assert "PacketIn" in notice.text
+    assert "in spoiled" in notice.data["traceback"]
     net.run(301)
-    assert (health(net).status, health(net).internal_errors) == ("ok", 416)
+    assert health(net).status == "ok"
+    assert health(net).internal_errors == 416
 
 
 def test_the_rest_of_a_batch_is_handled(spoil):
@@ -103,11 +106,13 @@ def test_periodic_work_goes_on_for_every_switch(spoil, owner, name):
     net = busy(diamond())
     calls = spoil(owner, name, times=8)
     net.run(12)
-    assert (health(net).internal_errors, len(calls) > 16) == (8, True)
+    assert health(net).internal_errors == 8
+    assert len(calls) > 16
     net.switches["b"].table["10.9.9.9", "10.9.9.8"] = m.Action(1)
     net.impair("c", "d", loss=1)
     net.run(5)
-    assert net.tables_agree() and "d" not in net.core.state.mesh.neighbours["c"]
+    assert net.tables_agree()
+    assert "d" not in net.core.state.mesh.neighbours["c"]
 
 
 def test_an_unrelated_timer_costs_neither_a_command_nor_its_retirement(spoil):
@@ -117,7 +122,8 @@ def test_an_unrelated_timer_costs_neither_a_command_nor_its_retirement(spoil):
     net.now += 0.5
     retirement = net.retire("b")
     net.run(RELEASE_S)
-    assert (retirement.state, health(net).status) == ("done", "degraded")
+    assert retirement.state == "done"
+    assert health(net).status == "degraded"
 
 
 @pytest.mark.parametrize(
@@ -146,19 +152,25 @@ def test_a_retirement_that_an_error_touches_fails_and_can_be_retried(spoil, owne
     spoil(owner, name)
     retirement = net.retire("b")
     net.run(4)
-    assert (retirement.state, net.released, net.state("b")) == ("failed", set(), "cordoned")
-    assert "internal error in" in retirement.blocked["b"] and "a bug" in retirement.blocked["b"]
+    assert retirement.state == "failed"
+    assert net.released == set()
+    assert net.state("b") == "cordoned"
+    assert "internal error in" in retirement.blocked["b"]
+    assert "a bug" in retirement.blocked["b"]
     assert rate_of(net, "abc") == pytest.approx(20, abs=1)
     again = net.command(lambda commands: commands.retry("r1"))
     net.run(4)
-    assert (again.state, health(net).internal_errors, net.excused) == ("done", 1, set())
+    assert again.state == "done"
+    assert health(net).internal_errors == 1
+    assert net.excused == set()
 
 
 def test_a_plan_that_cannot_be_made_fails_its_retirement():
     net = busy(line())
     retirement = net.retire("b")
     net.feed(PlanReady(net.jobs.pop().job, ZeroDivisionError("a bug")))
-    assert (retirement.state, health(net).internal_errors) == ("failed", 1)
+    assert retirement.state == "failed"
+    assert health(net).internal_errors == 1
     assert "the making of a plan" in retirement.blocked["b"]
 
 

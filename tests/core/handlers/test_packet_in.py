@@ -15,7 +15,8 @@ def test_truncated_packets_are_counted_and_dropped():
         net.from_host(a, c.mac, frame)
     net.run(0.1)
     assert net.core.state.outbox.counts["bad_packet"] == len(cut_short)
-    assert (len(net.core.state.mesh.hosts), net.delivered) == (2, {})
+    assert len(net.core.state.mesh.hosts) == 2
+    assert net.delivered == {}
 
 
 def test_a_flooding_port_is_muted_and_a_retirement_goes_on():

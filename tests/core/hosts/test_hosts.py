@@ -35,7 +35,8 @@ def test_a_drones_own_computer_talks_until_the_end_and_does_not_hold_it(mode, pe
     net.excused |= set(pairs)
     retirement = net.retire("b", mode=mode)
     net.run(3)
-    assert (retirement.state, retirement.evidence["b"]["lacked"]) == ("done", [])
+    assert retirement.state == "done"
+    assert retirement.evidence["b"]["lacked"] == []
     assert [fate for pair in pairs for fate, _ in net.fates_of(pair)] == ["arrives"] * 2
 
 
@@ -75,7 +76,8 @@ def test_a_lans_own_traffic_is_not_repeated():
     for _ in range(3):
         net.send_packet(other.ip, first.ip)
         net.run(0.1)
-    assert (net.traffic.frames_for[first.ip], net.traffic.arrived[other.ip, first.ip]) == (0, 0)
+    assert net.traffic.frames_for[first.ip] == 0
+    assert net.traffic.arrived[other.ip, first.ip] == 0
 
 
 @modes
@@ -90,8 +92,11 @@ def test_addresses_behind_a_gateway_are_reached_and_handed_over(mode, uav):
     net.run(0.5)
     retirement = net.retire(uav, mode=mode)
     net.run(4)
-    assert (retirement.state, net.excused, len(net.core.state.mesh.hosts)) == ("done", set(), 2)
-    assert (relayed >= 8, net.core.state.outbox.counts["relayed"]) == (True, 0)
+    assert retirement.state == "done"
+    assert net.excused == set()
+    assert len(net.core.state.mesh.hosts) == 2
+    assert relayed >= 8
+    assert net.core.state.outbox.counts["relayed"] == 0
 
 
 def test_an_address_taken_for_a_host_moves_behind_its_gateway():
@@ -115,7 +120,8 @@ def test_a_station_roams_while_the_ports_stay_up():
     station.learned.clear()
     net.arp(station, station.ip)
     net.run(1.6)
-    assert (net.path_of("ab"), net.path_of("ba")) == (("a", "c"), ("c", "a"))
+    assert net.path_of("ab") == ("a", "c")
+    assert net.path_of("ba") == ("c", "a")
 
 
 def test_a_host_with_a_bridge_is_turned_away_from_an_uplink_that_it_lost():
@@ -160,7 +166,9 @@ def test_broadcasts_over_the_rate_are_counted_and_mute_nothing():
     net = Network(line(spares="none"), broadcasts_per_s=10)
     shout(net, net.hosts["10.0.0.1"], 700)
     counts = net.core.state.outbox.counts
-    assert (counts["broadcast"], counts["broadcast_dropped"], counts["flood"]) == (20, 680, 0)
+    assert counts["broadcast"] == 20
+    assert counts["broadcast_dropped"] == 680
+    assert counts["flood"] == 0
 
 
 @pytest.mark.parametrize(

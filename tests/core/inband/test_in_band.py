@@ -38,7 +38,8 @@ def channels(net):
 def test_the_mesh_comes_up_outward_from_the_ground(on_air):
     net = network("a-b b-c c-d d-e e-f", on_air=on_air)
     order = [one.data["uav"] for one in net.notices if one.kind == "connected"]
-    assert (order, control_path(net, "f")) == (list("abcdef"), "fedcba")
+    assert order == list("abcdef")
+    assert control_path(net, "f") == "fedcba"
 
 
 @media
@@ -48,11 +49,13 @@ def test_control_paths_move_before_the_release_and_the_plan_counts_them(on_air, 
     before = channels(net)
     retirement = net.retire("b", mode=mode)
     net.run(4)
-    assert (retirement.state, channels(net)) == ("done", before)
+    assert retirement.state == "done"
+    assert channels(net) == before
     assert sorted(retirement.plan["order"]) == [
         f"{uav}-control-{way}" for uav in "cd" for way in ("down", "up")
     ]
-    assert (control_path(net, "d"), control_path(net, "b")) == ("dcb-sparea", "ba")
+    assert control_path(net, "d") == "dcb-sparea"
+    assert control_path(net, "b") == "ba"
 
 
 @pytest.mark.parametrize(("uav", "cut_off"), [("b", "cd"), ("a", "bcd")])
@@ -71,7 +74,8 @@ def test_a_uav_behind_another_that_leaves_goes_first_and_can_still_be_told():
     for name in "dcb":
         net.run(8, until=lambda name=name: name in net.released)
         net.run(1.9)
-        assert (list(retirement.released)[-1], net.can_talk(net.switches[name])) == (name, True)
+        assert list(retirement.released)[-1] == name
+        assert net.can_talk(net.switches[name]) is True
     net.run(3)
     assert retirement.state == "done"
 
@@ -83,7 +87,8 @@ def test_those_behind_a_dead_relay_are_back_within_five_seconds(on_air):
     net.run(5)
     assert [name for name in "cdefgh" if not net.can_talk(net.switches[name])] == []
     net.run(5)
-    assert (control_path(net, "c"), net.flows["hgf"].pair in net.excused) == ("cdefgha", False)
+    assert control_path(net, "c") == "cdefgha"
+    assert net.flows["hgf"].pair not in net.excused
 
 
 def test_a_helper_is_not_released_while_a_lifeline_needs_it():
@@ -95,7 +100,8 @@ def test_a_helper_is_not_released_while_a_lifeline_needs_it():
     helper = net.core.parts.lifelines.helper_of(net.core.state.mesh.uavs["c"])
     retirement = net.retire(helper)
     net.run(1)
-    assert (retirement.released, net.core.parts.lifelines.helped_by(helper)) == ({}, "c")
+    assert retirement.released == {}
+    assert net.core.parts.lifelines.helped_by(helper) == "c"
 
 
 @pytest.mark.parametrize("keeps_store", [True, False])
@@ -106,7 +112,8 @@ def test_a_restart_regains_every_switch(keeps_store):
     net.store.rows = net.store.rows if keeps_store else {}
     net.restart()
     net.run(12)  # its traffic crowds the air, so control has the least of its budget
-    assert (net.is_whole(), net.released) == (True, {"c"} if keeps_store else set())
+    assert net.is_whole() is True
+    assert net.released == ({"c"} if keeps_store else set())
 
 
 def test_a_switch_with_a_channel_of_its_own_brings_in_those_behind_it():
@@ -121,7 +128,8 @@ def test_a_marked_packet_has_a_right_checksum(dscp, addresses):
     frame = segment((addresses[:4], addresses[4:]), (1, 2), bytes(6), bytes(6))
     header = tcp.with_dscp(frame, dscp, b"a" * 6, b"b" * 6)[14:34]
     words = sum(int.from_bytes(header[at : at + 2], "big") for at in range(0, 20, 2))
-    assert (header[1] >> 2, words % 0xFFFF) == (dscp, 0)
+    assert header[1] >> 2 == dscp
+    assert words % 0xFFFF == 0
 
 
 @given(

@@ -14,7 +14,8 @@ def test_a_dead_link_or_uav_is_routed_around(fault, seconds):
     net = Network(diamond(), lag_s=0)
     fault(net)
     net.run(seconds)
-    assert (net.path_of("abc"), net.path_of("cba")) == (tuple("adc"), tuple("cda"))
+    assert net.path_of("abc") == tuple("adc")
+    assert net.path_of("cba") == tuple("cda")
 
 
 def test_neighbours_that_die_together_do_not_keep_their_link():
@@ -29,7 +30,9 @@ def test_losing_the_control_channel_alone_changes_no_path():
     net = Network(diamond())
     net.set_channel("b", False)
     net.run(30)
-    assert (net.sent, net.path_of("abc"), len(net.core.state.mesh.peers)) == ([], tuple("abc"), 8)
+    assert net.sent == []
+    assert net.path_of("abc") == tuple("abc")
+    assert len(net.core.state.mesh.peers) == 8
 
 
 def test_late_barrier_replies_do_not_count_as_lost_probes():
@@ -81,7 +84,8 @@ def test_a_uav_that_has_left_is_not_remembered_at_its_old_place():
     net.kill("a")
     net.run(0.01)
     known = net.core.state.mesh
-    assert (known.hosts_on["a"], known.neighbours["a"]) == ({}, {})
+    assert known.hosts_on["a"] == {}
+    assert known.neighbours["a"] == {}
     assert not [end for end in known.trunks if end[0] == "a"]
 
 
@@ -102,7 +106,8 @@ def test_hosts_that_leaked_onto_link_ports_are_taken_off_them():
     for host in net.hosts.values():
         net.arp(host, host.ip)
     net.run(4)
-    assert (len(known.peers), known.hosts_on["b"]) == (8, {})
+    assert len(known.peers) == 8
+    assert known.hosts_on["b"] == {}
     assert {fate for fate, _ in net.fates_of(("10.0.0.1", "10.0.0.2"))} == {"arrives"}
     assert net.core.state.outbox.counts["fail_mode"]
 
@@ -111,7 +116,8 @@ def test_a_link_that_works_one_way_is_given_up():
     net = Network(diamond())
     net.impair("a", "b", both_ways=False, loss=1)
     net.run(3.8)
-    assert (net.path_of("abc"), "b" in net.core.state.mesh.neighbours["a"]) == (tuple("adc"), False)
+    assert net.path_of("abc") == tuple("adc")
+    assert "b" not in net.core.state.mesh.neighbours["a"]
 
 
 @pytest.mark.parametrize("is_request", [True, False])
@@ -123,4 +129,5 @@ def test_arp_that_another_app_forwards_over_a_link_moves_no_host(is_request):
         leak = packets.Arp(is_request, host.mac, host.ip, "10.0.0.2")
         net.feed(m.PacketIn(relay.conn, port, packets.arp_frame(leak, packets.BROADCAST)))
     net.run(0.05)
-    assert (list(net.core.state.mesh.hosts[host.ip].ports), relay.sharing) == (["a"], {})
+    assert list(net.core.state.mesh.hosts[host.ip].ports) == ["a"]
+    assert relay.sharing == {}

@@ -24,7 +24,8 @@ def test_the_figures():
     net.impair("a", "b", delay_s=0.08)
     net.impair("b", "c", loss=0.2)
     net.run(40)
-    assert (link(net, "a", "b")["loss_percent"], link(net, "b", "c")["delay_ms"]) == (0, 0)
+    assert link(net, "a", "b")["loss_percent"] == 0
+    assert link(net, "b", "c")["delay_ms"] == 0
     assert link(net, "a", "b")["delay_ms"] == pytest.approx(80, abs=5)
     assert link(net, "a", "b")["load_mbit_s"] == pytest.approx(1, rel=0.05)
     assert link(net, "b", "c")["loss_percent"] == pytest.approx(20, abs=8)
@@ -37,7 +38,8 @@ def test_links_that_are_all_alike_move_nothing(loss, radios):
     for a, b in net.layout.links:
         net.impair(a, b, loss=loss)
     net.run(60)
-    assert (net.sent, len(net.core.state.mesh.peers)) == ([], 8)
+    assert net.sent == []
+    assert len(net.core.state.mesh.peers) == 8
 
 
 @pytest.mark.parametrize("conditions", [{"loss": 0.1}, {"delay_s": 0.2}])
@@ -47,7 +49,9 @@ def test_a_flow_leaves_a_flawed_link_once_and_does_not_return(conditions):
     net.run(30)
     net.impair("a", "b", loss=0, delay_s=0)
     net.run(30)
-    assert (net.path_of("abc"), turns(net), net.excused) == (tuple("adc"), 1, set())
+    assert net.path_of("abc") == tuple("adc")
+    assert turns(net) == 1
+    assert net.excused == set()
 
 
 @pytest.mark.parametrize("radios", ["", "abcde"])

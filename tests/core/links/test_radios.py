@@ -19,14 +19,18 @@ def test_the_example_is_handed_over_on_one_radio_each(mode):
     net = on_air(example())
     retirement = net.retire(*example().scenario.retire, mode=mode)
     net.run(RELEASE_S)
-    assert (retirement.state, net.excused, rate_of(net, "F1")) == ("done", set(), 20)
+    assert retirement.state == "done"
+    assert net.excused == set()
+    assert rate_of(net, "F1") == 20
 
 
 def test_a_neighbour_neither_forwards_nor_reports_what_it_overhears():
     net = on_air(mesh("a-b b-c a-d b-d c-d", "abc"))
     heard = net.switches["d"].received[1]
-    assert (rate_of(net, "abc"), net.switches["d"].received[1] - heard >= 40) == (20, True)
-    assert (net.core.state.outbox.counts["relayed"], net.core.state.mesh.hosts_on["d"]) == (0, {})
+    assert rate_of(net, "abc") == 20
+    assert net.switches["d"].received[1] - heard >= 40
+    assert net.core.state.outbox.counts["relayed"] == 0
+    assert net.core.state.mesh.hosts_on["d"] == {}
 
 
 def test_cables_keep_their_plain_rules_beside_radios():
@@ -39,7 +43,9 @@ def test_a_third_radio_joins_two_without_a_loss():
     net = on_air(mesh("a-b b-c", "ab"), absent="c")
     assert not net.switches["a"].sharing
     net.switches["c"].alive = True
-    assert (rate_of(net, "ab"), rate_of(net, "ab"), net.sent) == (20, 20, [])
+    assert rate_of(net, "ab") == 20
+    assert rate_of(net, "ab") == 20
+    assert net.sent == []
     assert all(switch.sharing for switch in net.switches.values())
 
 
@@ -51,7 +57,8 @@ def test_a_restart_adopts_the_rules_of_a_radio_mesh(keeps_store):
     net.restart()
     before = net.traffic.arrived.total()
     net.run(5)
-    assert (net.traffic.arrived.total() - before, net.sent) == (100, [])
+    assert net.traffic.arrived.total() - before == 100
+    assert net.sent == []
 
 
 def test_rules_that_name_no_next_hop_are_adopted_as_they_are():
@@ -59,10 +66,13 @@ def test_rules_that_name_no_next_hop_are_adopted_as_they_are():
     for switch in net.switches.values():
         switch.table = {pair: rule._replace(macs=None) for pair, rule in switch.table.items()}
     net.restart()
-    assert (rate_of(net, "abc"), net.sent) == (20, [])
+    assert rate_of(net, "abc") == 20
+    assert net.sent == []
     retirement = net.retire("b")
     rates = rate_of(net, "abc"), rate_of(net, "abc")
-    assert (rates, retirement.state, net.excused) == ((20, 20), "done", set())
+    assert rates == (20, 20)
+    assert retirement.state == "done"
+    assert net.excused == set()
 
 
 def test_the_audit_puts_back_a_ports_rules():
@@ -77,7 +87,8 @@ def test_a_radio_link_stays_while_its_far_end_has_no_channel_and_goes_with_it():
     net = on_air(diamond())
     net.set_channel("b", False)
     net.run(10)
-    assert (net.sent, len(net.core.state.mesh.peers)) == ([], 8)
+    assert net.sent == []
+    assert len(net.core.state.mesh.peers) == 8
     net.kill("b")
     net.run(4)
     assert net.path_of("abc") == tuple("adc")
@@ -101,7 +112,8 @@ def test_a_switch_returns_with_its_ports_renumbered():
     for port, (outlet,) in b.ports.items():
         outlet.far[0].ports[outlet.far[1]][0].far = (b, port)
     net.run(0.5)
-    assert (net.path_of("abc"), net.path_of("cba")) == (tuple("abc"), tuple("cba"))
+    assert net.path_of("abc") == tuple("abc")
+    assert net.path_of("cba") == tuple("cba")
     assert not any(switch.sharing for switch in net.switches.values())
 
 
@@ -133,7 +145,8 @@ def test_a_station_with_one_radio_is_handed_over_without_a_loss():
     net.running = pairs
     retirement = net.retire("a")
     net.run(6)
-    assert (retirement.state, net.excused) == ("done", set())
+    assert retirement.state == "done"
+    assert net.excused == set()
     assert net.fates_of((station.ip, "10.0.0.1")) == [("arrives", ("a-spare", "b", "c"))]
 
 

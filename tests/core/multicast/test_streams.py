@@ -105,7 +105,8 @@ def test_what_nobody_listens_to_stays_off_the_links_and_a_silent_stream_ends():
     net.run(1)
     net.run(6)
     assert all(len(net.viewed[host]) < 25 for host in net.hosts)
-    assert net.switches["a"].sources and not net.flows
+    assert net.switches["a"].sources
+    assert not net.flows
     net.cameras.clear()
     net.run(9)
     assert not net.switches["a"].sources
@@ -158,7 +159,8 @@ def test_a_stored_flow_gives_way_to_the_scenarios_new_group():
     net.layout = replace(net.layout, flows=[replace(net.layout.flows[0], group="239.9.9.9")])
     net.restart()
     net.run(3)
-    assert (net.flows["a>>e"].group, net.flows["a>>e"].working) == ("239.9.9.9", True)
+    assert net.flows["a>>e"].group == "239.9.9.9"
+    assert net.flows["a>>e"].working is True
 
 
 def test_a_retirement_that_would_strand_a_viewer_is_refused():
@@ -226,7 +228,8 @@ def test_a_host_that_joins_without_end_is_warned_and_harms_nobody():
     net.join("b")
     net.run(2)
     warnings = [one.text for one in net.notices if one.kind == "limit"]
-    assert len(warnings) == 1 and net.host_on("e").ip in warnings[0]
+    assert len(warnings) == 1
+    assert net.host_on("e").ip in warnings[0]
     assert is_whole(net)
     assert net.host_on("b").ip in listeners(net)
 
@@ -275,7 +278,8 @@ def test_any_igmp_is_read_or_refused(data):
 @given(st.integers(0, aliases.STREAMS - 1), st.integers(0, aliases.LISTENERS - 1))
 def test_an_alias_gives_its_numbers_back(stream, listener):
     alias = aliases.alias_of(stream, listener)
-    assert (aliases.is_alias(alias), aliases.numbers_of(alias)) == (True, (stream, listener))
+    assert aliases.is_alias(alias) is True
+    assert aliases.numbers_of(alias) == (stream, listener)
     assert not any(map(aliases.is_alias, ["24.1.1.1", "239.255.255.255", "248.0.0.0", "25.0.0.1"]))
 
 

@@ -17,8 +17,11 @@ def test_retirements_may_overlap_and_repeat():
     with pytest.raises(Refusal, match="taking over from U1"):
         net.retire("U1-spare")
     net.run(6)
-    assert (set(first.released), set(second.released)) == ({"U1", "U2"}, {"U2", "U3"})
-    assert (first.state, second.state, net.retire("U1", "U2")) == ("done", "done", first)
+    assert set(first.released) == {"U1", "U2"}
+    assert set(second.released) == {"U2", "U3"}
+    assert first.state == "done"
+    assert second.state == "done"
+    assert net.retire("U1", "U2") == first
 
 
 def test_a_cancelled_retirement_leaves_its_uavs_cordoned():
@@ -27,7 +30,8 @@ def test_a_cancelled_retirement_leaves_its_uavs_cordoned():
     net.run(1, until=has_sent(net, "modify"))
     net.command(lambda commands: commands.cancel("r1"))
     net.run(1)
-    assert (retirement.state, {net.state(uav) for uav in LEAVING}) == ("cancelled", {"cordoned"})
+    assert retirement.state == "cancelled"
+    assert {net.state(uav) for uav in LEAVING} == {"cordoned"}
     assert net.tables_agree()
 
 
@@ -40,18 +44,23 @@ def test_stranding_is_refused_unless_forced(layout, uav, named):
     with pytest.raises(Refusal, match=named) as refusal:
         net.retire(uav)
     net.run(0.5)
-    assert (refusal.value.status, net.state(uav), net.sent) == (409, "active", [])
+    assert refusal.value.status == 409
+    assert net.state(uav) == "active"
+    assert net.sent == []
     net.running.clear()
     retirement = net.retire(uav, force=True)
     net.run(RELEASE_S)
-    assert (retirement.state, net.state(uav)) == ("done", "released")
+    assert retirement.state == "done"
+    assert net.state(uav) == "released"
 
 
 def test_a_dry_run_changes_nothing():
     net = Network(line())
     net.command(lambda commands: commands.preview(RetireRequest(uavs=["b"], dry_run=True)))
     net.run(0.5)
-    assert (net.state("b"), net.sent, net.core.state.retirements.by_id) == ("active", [], {})
+    assert net.state("b") == "active"
+    assert net.sent == []
+    assert net.core.state.retirements.by_id == {}
 
 
 def test_a_released_uav_comes_back_as_a_spare():
@@ -62,7 +71,8 @@ def test_a_released_uav_comes_back_as_a_spare():
     net.command(lambda commands: commands.register_spare(SpareRequest(id="b", replaces="b-spare")))
     net.retire("b-spare")
     net.run(RELEASE_S)
-    assert (net.path_of("abc"), net.state("b")) == (tuple("abc"), "active")
+    assert net.path_of("abc") == tuple("abc")
+    assert net.state("b") == "active"
 
 
 @pytest.mark.parametrize("mode", ["serial", "pipelined"])
@@ -72,7 +82,9 @@ def test_a_given_order_is_followed_and_keeps_the_promise(mode, order):
     retirement = net.retire(*LEAVING, order=list(order), mode=mode)
     net.run(8, until=lambda: not retirement.is_open)
     plan = retirement.plan
-    assert (retirement.state, plan["solver"], plan["order"]) == ("done", "order", list(order))
+    assert retirement.state == "done"
+    assert plan["solver"] == "order"
+    assert plan["order"] == list(order)
     assert plan["lower_bound_j"] == pytest.approx(46)
     names = {flow.pair: name for name, flow in net.flows.items()}
     moved = [names[mod.pair] for _, _, mod in net.sent if mod.kind == "insert"]

@@ -46,7 +46,8 @@ def test_a_confirmation_that_no_longer_fits_changes_nothing(change):
     mode = "serial" if change == "mode" else "pipelined"
     with pytest.raises(Refusal, match="has changed since that preview"):
         net.retire(*uavs, mode=mode, force=True, confirms=previewed)
-    assert (net.state("b"), net.core.state.retirements.by_id) == ("active", {})
+    assert net.state("b") == "active"
+    assert net.core.state.retirements.by_id == {}
 
 
 def test_a_retry_forces_no_more_than_was_previewed():
@@ -68,7 +69,8 @@ def test_force_that_has_waited_for_a_spare_strands_nothing_new():
     net.set_link("f", "e", False)
     net.switches["b-spare"].alive = True
     net.run(2 * RELEASE_S)
-    assert (retirement.state, net.released) == ("waiting", set())
+    assert retirement.state == "waiting"
+    assert net.released == set()
     assert "flow ade would have no path" in retirement.blocked["d"]
 
 
@@ -80,7 +82,8 @@ def test_the_verdict_of_a_release_outlasts_a_restart_but_not_a_return_to_service
     net.retire("b", force=True)
     net.run(GIVE_UP_S)
     net.restart()
-    assert (verdict(net, "d"), verdict(net, "b")) == ((True, False), (False, True))
+    assert verdict(net, "d") == (True, False)
+    assert verdict(net, "b") == (False, True)
     net.command(lambda commands: commands.uncordon("d"))
     assert verdict(net, "d") == (False, False)
 
@@ -91,4 +94,5 @@ def test_a_release_that_was_stored_without_its_verdict_is_not_called_safe():
     net.run(RELEASE_S)
     net.store.rows["uav", "b"] = net.store.rows["uav", "b"].replace('"lacked"', '"other"')
     net.restart()
-    assert (net.state("b"), verdict(net, "b")) == ("released", (False, False))
+    assert net.state("b") == "released"
+    assert verdict(net, "b") == (False, False)

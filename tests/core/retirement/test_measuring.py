@@ -47,7 +47,8 @@ def test_mode_paper_releases_no_uav_that_still_relays():
     net.pin(net.flows["abc"].pair, "abc", hidden=True)
     retirement = net.retire("b", mode="paper")
     net.run(4 * RELEASE_S)
-    assert (retirement.released, net.state("b") == "released") == ({}, False)
+    assert retirement.released == {}
+    assert net.state("b") != "released"
 
 
 @modes
@@ -75,7 +76,8 @@ def test_the_wait_for_a_spare_is_a_figure_of_its_own():
     net.switches["b-spare"].alive = True
     net.run(3 * RELEASE_S)
     view = views.retirement_view(net.core, retirement)
-    assert view.state == "done" and 10_000 < view.waiting_ms < 13_000
+    assert view.state == "done"
+    assert 10_000 < view.waiting_ms < 13_000
     assert view.waiting_energy_j == pytest.approx(retirement.powers_w["b"] * view.waiting_ms / 1000)
     assert view.released[0].time_ms < 1000 * RELEASE_S
 
@@ -88,7 +90,8 @@ def test_steps_and_phases_outlast_a_restart_and_old_steps_are_dropped(monkeypatc
     net.run(1)
     net.restart()
     first, restored = net.core.state.retirements.by_id.values()
-    assert first.steps is None and list(restored.steps) == list(second.steps) != []
+    assert first.steps is None
+    assert list(restored.steps) == list(second.steps) != []
     assert restored.rules_energy_j == second.rules_energy_j
 
 
@@ -107,7 +110,8 @@ def test_a_flow_has_moved_before_its_uav_is_released(mode):
 def test_a_flow_takes_the_path_that_is_given(mode):
     net = busy(mesh(THREE_WAYS, "abc cba"))
     done(net, "b", mode=mode, paths={"abc": list("aefc")})
-    assert (net.path_of("abc"), net.path_of("cba")) == (tuple("aefc"), tuple("cda"))
+    assert net.path_of("abc") == tuple("aefc")
+    assert net.path_of("cba") == tuple("cda")
 
 
 @pytest.mark.parametrize(
@@ -129,7 +133,9 @@ def test_a_path_that_cannot_work_is_refused_and_changes_nothing(paths, message):
     with pytest.raises(Refusal, match=message):
         net.retire("b", paths={flow: list(path) for flow, path in paths.items()})
     net.run(1)
-    assert (net.state("b"), net.sent, net.core.state.retirements.by_id) == ("active", [], {})
+    assert net.state("b") == "active"
+    assert net.sent == []
+    assert net.core.state.retirements.by_id == {}
 
 
 def test_a_spare_that_is_out_of_range_is_named():

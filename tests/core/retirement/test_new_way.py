@@ -4,7 +4,7 @@ import pytest
 
 from ryu_apps.core.model import Action, Refusal
 from ryu_apps.core.model.messages import Barrier
-from tests.core.helpers import RELEASE_MS, busy, has_sent, modes, rate_of
+from tests.core.helpers import GIVE_UP_S, RELEASE_MS, busy, has_sent, modes, rate_of
 from tests.fakes.datapath import COUNTER_LAG_S
 from tests.meshes import diamond, line, mesh
 
@@ -18,7 +18,9 @@ def test_a_silent_link_of_the_spare_keeps_the_flow_where_it_is(mode, way):
     net.impair(*way.split(), both_ways=False, **SILENT)
     retirement = net.retire("b", mode=mode)
     net.run(5)
-    assert (retirement.state, net.released, net.path_of("abc")) == ("failed", set(), tuple("abc"))
+    assert retirement.state == "failed"
+    assert net.released == set()
+    assert net.path_of("abc") == tuple("abc")
     assert "flow abc cannot move" in retirement.blocked["b"]
     assert rate_of(net, "abc") == pytest.approx(20, abs=1)
 
@@ -28,7 +30,9 @@ def test_another_way_is_tried():
     net.impair("b-spare", "c", **SILENT)
     retirement = net.retire("b")
     net.run(1.3 + RELEASE_MS / 1000)
-    assert (retirement.state, net.path_of("abc"), net.excused) == ("done", tuple("adc"), set())
+    assert retirement.state == "done"
+    assert net.path_of("abc") == tuple("adc")
+    assert net.excused == set()
     tried = {(hop["from"], hop["to"]) for hop in retirement.evidence["b"]["new_way"]}
     assert tried == {("a", "d"), ("d", "a"), ("d", "c"), ("c", "d")}
 
@@ -39,7 +43,8 @@ def test_a_lossy_or_slow_new_link_will_do(conditions):
     net.impair("b-spare", "c", **conditions)
     retirement = net.retire("b")
     net.run(4)
-    assert (retirement.state, net.path_of("abc")) == ("done", ("a", "b-spare", "c"))
+    assert retirement.state == "done"
+    assert net.path_of("abc") == ("a", "b-spare", "c")
 
 
 @pytest.mark.parametrize(("latency_s", "is_repeated"), [(0.0, True), (0.1, False)])
@@ -60,7 +65,9 @@ def test_a_host_that_does_not_hear_the_spare_holds_its_uav(uav, host):
     net.impair(f"{uav}-spare", host, both_ways=False, **SILENT)
     retirement = net.retire(uav)
     net.run(5)
-    assert (retirement.state, net.path_of("ab"), net.excused) == ("failed", ("a", "b"), set())
+    assert retirement.state == "failed"
+    assert net.path_of("ab") == ("a", "b")
+    assert net.excused == set()
     assert f"host {host} does not answer through {uav}-spare" in retirement.blocked[uav]
 
 
@@ -72,8 +79,9 @@ def test_a_uav_that_a_host_once_visited_does_not_count():
     net.run(0.1)
     net.impair("b", host.ip, **SILENT)
     retirement = net.retire("a")
-    net.run(5)
-    assert (retirement.state, net.released) == ("failed", set())
+    net.run(GIVE_UP_S)
+    assert retirement.state == "failed"
+    assert net.released == set()
     assert "host 10.0.0.1" in retirement.blocked["a"]
     with pytest.raises(Refusal, match=r"host 10\.0\.0\.1 on a would be cut off"):
         net.retire("a")
@@ -84,7 +92,8 @@ def test_a_host_that_has_left_does_not_hold_the_uav_that_it_left():
     net.impair("b", "10.0.0.2", loss=1)
     retirement = net.retire("b")
     net.run(7)
-    assert (retirement.state, net.path_of("ab")) == ("done", ("a", "b-spare"))
+    assert retirement.state == "done"
+    assert net.path_of("ab") == ("a", "b-spare")
 
 
 def test_a_detour_that_dies_in_the_drain_gives_the_flow_back():
@@ -93,7 +102,9 @@ def test_a_detour_that_dies_in_the_drain_gives_the_flow_back():
     net.run(1, until=has_sent(net, "modify"))
     net.kill("d")
     net.run(8)
-    assert (retirement.state, net.released, net.path_of("abc")) == ("failed", set(), tuple("abc"))
+    assert retirement.state == "failed"
+    assert net.released == set()
+    assert net.path_of("abc") == tuple("abc")
 
 
 def test_force_takes_an_unproved_way_and_says_so():
@@ -119,7 +130,8 @@ def test_links_that_a_foreign_rule_has_kept_a_flow_off_are_tried_too():
     net.impair("b", "c", loss=1, forbidden=True)
     net.retire("a")
     net.run(0.8)
-    assert (net.path_of("abc"), net.excused) == (tuple("adc"), set())
+    assert net.path_of("abc") == tuple("adc")
+    assert net.excused == set()
 
 
 @pytest.mark.parametrize("stops_after_s", [n / 20 for n in range(4, 16)])
@@ -133,5 +145,5 @@ def test_a_flow_that_stops_as_its_proof_begins_is_not_kept_off_its_new_path(stop
     for name, counted_at in (("c", net.now - COUNTER_LAG_S), ("a", net.now)):
         net.switches[name].counted = counted_at, net.switches[name].counted[1]
     net.run(3 * RELEASE_MS / 1000)
-    assert [flow.obstacles for flow in net.flows.values()] == [{}, {}]
+    assert [flow.routing.obstacles for flow in net.flows.values()] == [{}, {}]
     assert retirement.state == "done"

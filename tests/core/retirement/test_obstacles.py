@@ -36,7 +36,9 @@ def test_a_smaller_mtu_is_measured_and_named(mode, longest, way):
     net = busy(mesh("a-b b-c", "abc", "b"))
     shorten(net, way, longest)
     retirement, lost = retire(net, mode=mode)
-    assert (retirement.state, lost, net.path_of("abc")) == ("failed", 0, tuple("abc"))
+    assert retirement.state == "failed"
+    assert lost == 0
+    assert net.path_of("abc") == tuple("abc")
     link = "the link from {} to {}".format(*way.split())
     assert f"{link} passes no frame of over {longest} bytes" in retirement.blocked["b"]
 
@@ -49,8 +51,9 @@ def test_a_control_channel_that_stalls_is_not_taken_for_a_small_mtu(uav, stall_s
     ends_at = net.now + stall_s
     net.can_talk = lambda switch: switch.name != uav or net.now > ends_at
     retirement, lost = retire(net)
-    assert (retirement.state, lost) == ("done", 0)
-    assert not net.flows["abc"].obstacles
+    assert retirement.state == "done"
+    assert lost == 0
+    assert not net.flows["abc"].routing.obstacles
 
 
 @pytest.mark.parametrize(("uav", "host"), [("a", "10.0.0.1"), ("b", "10.0.0.2")])
@@ -58,7 +61,8 @@ def test_so_it_is_on_the_uplink_of_a_host(uav, host):
     net = busy(mesh("a-b", "ab", uav))
     shorten(net, f"{uav}-spare {host}")
     retirement, lost = retire(net, uav)
-    assert (retirement.state, lost) == ("failed", 0)
+    assert retirement.state == "failed"
+    assert lost == 0
     assert f"between {uav}-spare and host {host} passes no frame" in retirement.blocked[uav]
 
 
@@ -72,7 +76,8 @@ def test_the_longest_packet_decides(sizes, state):
     net.run(5)
     shorten(net, "b-spare c", needed=max(sizes))
     retirement, lost = retire(net)
-    assert (retirement.state, lost) == (state, 0)
+    assert retirement.state == state
+    assert lost == 0
 
 
 def test_a_flow_that_pauses_is_judged_by_the_packets_that_it_has_sent():
@@ -99,7 +104,8 @@ def test_jumbo_frames_need_a_link_for_them(longest):
     for way in ("a b-spare", "b-spare c"):
         shorten(net, way, longest, needed=4000)
     retirement, lost = retire(net)
-    assert (f"no frame of over {longest} bytes" in retirement.blocked["b"], lost) == (True, 0)
+    assert f"no frame of over {longest} bytes" in retirement.blocked["b"]
+    assert lost == 0
 
 
 def test_tcp_in_large_pieces_costs_few_padded_markers():
@@ -120,7 +126,8 @@ def test_a_mesh_whose_links_all_have_a_small_mtu_is_not_slowed():
     for way in net.layout.links:
         net.impair(*way, longest=1414)
     retirement, lost = retire(net)
-    assert (retirement.released["b"] < 1000 * RELEASE_S, lost) == (True, 0)
+    assert retirement.released["b"] < 1000 * RELEASE_S
+    assert lost == 0
 
 
 @modes
@@ -130,7 +137,9 @@ def test_a_rule_that_drops_the_flow_is_named(mode, period_s, rule):
     net = busy(mesh("a-b b-c", "abc", "b"), period_s)
     net.add_filter("b-spare", **rule)
     retirement, lost = retire(net, mode=mode)
-    assert (retirement.state, lost, net.path_of("abc")) == ("failed", 0, tuple("abc"))
+    assert retirement.state == "failed"
+    assert lost == 0
+    assert net.path_of("abc") == tuple("abc")
     assert "the rule on b-spare with drop" in retirement.blocked["b"]
 
 
@@ -139,14 +148,16 @@ def test_so_is_one_where_the_paths_join_that_drops_only_what_comes_the_new_way()
     (port,) = (port for port, outlet in net.switches["c"].links() if outlet.name == "b-spare")
     net.add_filter("c", in_port=port)
     retirement, lost = retire(net)
-    assert ("the rule on c with drop" in retirement.blocked["b"], lost) == (True, 0)
+    assert "the rule on c with drop" in retirement.blocked["b"]
+    assert lost == 0
 
 
 def test_and_one_that_leads_nowhere():
     net = busy(mesh("a-b b-c", "abc", "b"))
     net.switches["b-spare"].foreign[net.flows["abc"].pair] = NOWHERE
     retirement, lost = retire(net)
-    assert ("the rule on b-spare with pair" in retirement.blocked["b"], lost) == (True, 0)
+    assert "the rule on b-spare with pair" in retirement.blocked["b"]
+    assert lost == 0
 
 
 @pytest.mark.parametrize(
@@ -164,7 +175,8 @@ def test_a_rule_holds_back_only_the_flows_whose_packets_it_matches(rule, protoco
     net.traffic.kinds = cycle({"ip_proto": number} for number in protocols)
     net.add_filter("b-spare", **rule)
     retirement, lost = retire(net)
-    assert (retirement.state, lost) == (state, 0)
+    assert retirement.state == state
+    assert lost == 0
 
 
 def test_a_firewall_that_both_paths_have_holds_nothing_back():
@@ -172,7 +184,8 @@ def test_a_firewall_that_both_paths_have_holds_nothing_back():
     net.traffic.kinds = cycle([{}, {"ip_proto": TCP}])
     for uav in ("b", "b-spare"):
         net.add_filter(uav, ip_proto=TCP)
-    assert (retire(net)[0].state, net.path_of("abc")) == ("done", SPARE_PATH)
+    assert retire(net)[0].state == "done"
+    assert net.path_of("abc") == SPARE_PATH
 
 
 def test_a_rule_whose_packets_cannot_be_counted_is_an_obstacle():
@@ -189,7 +202,9 @@ def test_another_way_is_tried(spoil):
     net = busy(diamond(retire="b"))
     spoil(net)
     retirement, lost = retire(net)
-    assert (retirement.state, lost, net.path_of("abc")) == ("done", 0, tuple("adc"))
+    assert retirement.state == "done"
+    assert lost == 0
+    assert net.path_of("abc") == tuple("adc")
 
 
 def test_a_retry_looks_again():
@@ -197,7 +212,8 @@ def test_a_retry_looks_again():
     net.add_filter("b-spare")
     retire(net)
     net.switches["b-spare"].filters.clear()
-    assert (retire(net)[0].state, net.path_of("abc")) == ("done", SPARE_PATH)
+    assert retire(net)[0].state == "done"
+    assert net.path_of("abc") == SPARE_PATH
 
 
 def test_a_restart_does_not_skip_the_search():
@@ -206,7 +222,9 @@ def test_a_restart_does_not_skip_the_search():
     net.retire("b")
     net.restart()
     net.run(15)
-    assert (net.released, net.excused, net.path_of("abc")) == (set(), set(), tuple("abc"))
+    assert net.released == set()
+    assert net.excused == set()
+    assert net.path_of("abc") == tuple("abc")
 
 
 def test_force_takes_a_way_with_an_obstacle_and_says_so():
@@ -234,7 +252,8 @@ def test_an_old_link_that_loses_long_markers_excuses_no_new_one():
     longest_of = sizes._longest_of
     sizes._longest_of = lambda hop, tried: longest_of(hop, [99] if hop.to == "b" else tried)
     retirement, lost = retire(net)
-    assert (retirement.state, lost) == ("failed", 0)
+    assert retirement.state == "failed"
+    assert lost == 0
 
 
 def test_a_flow_that_loses_its_path_takes_one_with_an_obstacle():
@@ -259,7 +278,9 @@ def test_a_flow_that_is_lost_for_no_visible_cause_returns(mode, restarts, way):
         net.restart()
     net.run(20)
     retirement = net.core.state.retirements.by_id["r1"]
-    assert (retirement.state, net.path_of("abc"), rate_of(net, "abc")) == ("failed", (*"abc",), 20)
+    assert retirement.state == "failed"
+    assert net.path_of("abc") == (*"abc",)
+    assert rate_of(net, "abc") == 20
     link = "the link from {} to {}".format(*way.split())
     assert f"none of its packets got through {link}" in retirement.blocked["b"]
 
@@ -267,7 +288,8 @@ def test_a_flow_that_is_lost_for_no_visible_cause_returns(mode, restarts, way):
 def test_and_then_tries_another_way():
     net = busy(diamond(retire="b"))
     net.impair("b-spare", "c", drops_data=True)
-    assert (retire(net)[0].state, net.path_of("abc")) == ("done", tuple("adc"))
+    assert retire(net)[0].state == "done"
+    assert net.path_of("abc") == tuple("adc")
 
 
 def test_no_watch_outlasts_its_retirement():
@@ -275,4 +297,5 @@ def test_no_watch_outlasts_its_retirement():
     net.add_filter("b-spare", ip_proto=UDP)
     net.impair("a", "b", loss=0.3)
     retire(net)
-    assert (net.released, [one.watches for one in net.switches.values()]) == ({"b"}, [{}] * 5)
+    assert net.released == {"b"}
+    assert [one.watches for one in net.switches.values()] == [{}] * 5

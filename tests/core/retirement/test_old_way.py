@@ -17,7 +17,8 @@ def test_a_slow_hop_anywhere_on_the_old_way_delays_the_release(mode, conditions,
     net.run(2)
     retirement = net.retire("a", "b", "c", mode=mode)
     net.run(5)
-    assert (retirement.state, net.excused) == ("done", set())
+    assert retirement.state == "done"
+    assert net.excused == set()
 
 
 @modes
@@ -48,7 +49,8 @@ def test_a_backlog_that_markers_overtake_is_waited_for(mode, loss, queueing, gap
         net.send_packet(*net.flows["abc"].pair)
     retirement = net.retire(*("b" if len(way) == 3 else "abc"), mode=mode)
     net.run(12)
-    assert (retirement.state, net.excused) == ("done", set())
+    assert retirement.state == "done"
+    assert net.excused == set()
 
 
 def test_a_queue_that_serves_nothing_for_a_while_is_waited_for():
@@ -99,7 +101,8 @@ def test_a_queue_of_many_seconds_is_waited_for():
     net.run(15)
     retirement = net.retire("b")
     net.run(30)
-    assert (retirement.state, retirement.released["b"] > 9000) == ("done", True)
+    assert retirement.state == "done"
+    assert retirement.released["b"] > 9000
 
 
 def test_a_queue_that_outlasts_our_patience_fails_the_retirement():
@@ -125,7 +128,8 @@ def test_a_restart_does_not_forget_the_packets_on_their_way(keeps_store):
     net.run(0.3)
     net.retire("b", "c")
     net.run(8)
-    assert (net.released, net.excused) == ({"b", "c"}, set())
+    assert net.released == {"b", "c"}
+    assert net.excused == set()
 
 
 def test_a_change_waits_for_the_packets_that_it_would_turn_back():
@@ -133,7 +137,8 @@ def test_a_change_waits_for_the_packets_that_it_would_turn_back():
     net.impair("c", "d", both_ways=False, delay_s=0.3)
     retirement = net.retire("b", "e")
     net.run(10)
-    assert (retirement.state, net.path_of("abcdef")) == ("done", tuple("adcf"))
+    assert retirement.state == "done"
+    assert net.path_of("abcdef") == tuple("adcf")
 
 
 def test_a_flow_that_is_interrupted_again_and_again_fails_the_retirement():
@@ -143,7 +148,8 @@ def test_a_flow_that_is_interrupted_again_and_again_fails_the_retirement():
     for _ in range(45):
         net.run(0.3)
         net.command(lambda _: net.core.state.flows.interrupt([net.flows["abc"]]))
-    assert (retirement.state, net.released) == ("failed", set())
+    assert retirement.state == "failed"
+    assert net.released == set()
     assert "flow abc does not settle" in retirement.blocked["b"]
 
 

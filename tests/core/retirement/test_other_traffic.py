@@ -17,9 +17,11 @@ def test_a_foreign_rule_that_carries_traffic_is_named_and_left_working(mode, per
     net.pin(net.flows["abc"].pair, uavs)
     retirement = net.retire("b", mode=mode)
     net.run(GIVE_UP_S + 2)
-    assert (retirement.state, net.released) == ("failed", set())
+    assert retirement.state == "failed"
+    assert net.released == set()
     assert f"{named} pair=10.0.0.1,10.0.0.2" in retirement.blocked["b"]
-    assert (net.path_of("abc"), rate_of(net, "abc") > 0) == (tuple("abc"), True)
+    assert net.path_of("abc") == tuple("abc")
+    assert rate_of(net, "abc") > 0
 
 
 def test_a_foreign_rule_far_upstream_is_found():
@@ -40,7 +42,8 @@ def test_a_flow_is_not_turned_onto_a_foreign_rule_that_would_divert_it(links, st
     net.run(12)
     retirement = net.retire("b")
     net.run(GIVE_UP_S + 2)
-    assert (retirement.state, net.path_of("abc")) == (state, tuple(path))
+    assert retirement.state == state
+    assert net.path_of("abc") == tuple(path)
     assert ("the rule on d with" in retirement.blocked.get("b", "")) == (state == "failed")
 
 
@@ -52,7 +55,8 @@ def test_an_idle_foreign_rule_holds_nothing_back(mode):
     net.running.clear()
     retirement = net.retire("b", mode=mode)
     net.run(3)
-    assert (retirement.state, retirement.evidence["b"]["quiet_ms"] >= 1000) == ("done", True)
+    assert retirement.state == "done"
+    assert retirement.evidence["b"]["quiet_ms"] >= 1000
 
 
 def test_rules_that_were_kept_for_a_foreign_one_go_when_it_does():
@@ -92,7 +96,8 @@ def test_a_dead_uav_is_released():
     net.kill("b")
     retirement = net.retire("b")
     net.run(3)
-    assert (retirement.state, retirement.evidence["b"]["quiet_ms"]) == ("done", None)
+    assert retirement.state == "done"
+    assert retirement.evidence["b"]["quiet_ms"] is None
 
 
 def test_a_forced_release_says_what_it_lacked():
@@ -120,7 +125,8 @@ def test_a_flow_that_may_be_alive_is_not_repaired_onto_a_foreign_rule():
     net.run(3)
     net.impair("b", "a", both_ways=False, loss=1)
     net.run(8)
-    assert (net.path_of("abc"), rate_of(net, "abc") > 0) == (tuple("abc"), True)
+    assert net.path_of("abc") == tuple("abc")
+    assert rate_of(net, "abc") > 0
 
 
 def test_the_window_goes_on_while_a_new_link_is_in_doubt():
@@ -145,7 +151,8 @@ def test_a_host_is_not_moved_to_a_uav_whose_foreign_rule_would_divert_it(end):
     net.run(12)
     retirement = net.retire(end)
     net.run(GIVE_UP_S + 2)
-    assert (retirement.state, net.path_of("abc")) == ("failed", tuple("abc"))
+    assert retirement.state == "failed"
+    assert net.path_of("abc") == tuple("abc")
     assert f"the rule on {end}-spare with" in retirement.blocked[end]
 
 

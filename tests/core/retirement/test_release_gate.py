@@ -49,7 +49,7 @@ def test_the_window_begins_again_if_a_flow_has_crossed_the_uav_meanwhile():
     flow = net.flows["abc"]
     net.run(0.7)
     hop = net.core.state.mesh.hop_between("a", "d")
-    net.command(lambda _: (flows.note_left(flow, [hop], net.now), flows.review([flow])))
+    net.command(lambda _: (flow.old_paths.add([hop], net.now), flows.review([flow])))
     net.run(4)
     assert retirement.released["d"] >= 700 + RELEASE_MS - 30
 
@@ -137,7 +137,8 @@ def test_a_marker_that_was_sent_earlier_shows_nothing():
     net.command(lambda _: markers.on_crossed(hop, earlier))
     assert not crossed.done
     net.run(0.2)
-    assert markers.has_crossed(hop, 0) and not markers.has_crossed(hop, 0, within_s=0.1)
+    assert markers.has_crossed(hop, 0)
+    assert not markers.has_crossed(hop, 0, within_s=0.1)
 
 
 def test_a_hosts_answer_counts_only_on_the_port_that_asked():

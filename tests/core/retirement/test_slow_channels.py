@@ -60,7 +60,8 @@ def retire_behind_delays(delay_s, mode="pipelined"):
     net.send_packet(*pair)
     host.learned[peer] = new_uplink
     net.run(12)
-    assert (retirement.state, net.traffic.arrived[pair] - before) == ("done", 1)
+    assert retirement.state == "done"
+    assert net.traffic.arrived[pair] - before == 1
 
 
 @modes
@@ -79,4 +80,5 @@ def test_a_full_or_lossy_hop_anywhere_delays_the_release(hop, conditions):
     net.run(2)
     retirement = net.retire(*UAVS)
     net.run(6)
-    assert (retirement.state, net.excused) == ("done", set())
+    assert retirement.state == "done"
+    assert net.excused == set()

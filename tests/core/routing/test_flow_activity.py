@@ -20,7 +20,8 @@ def test_a_lossy_or_full_link_stays_up(conditions):
     net = busy(line(spares="none"), 0.002 if "gap_s" in conditions else 0.1)
     net.impair("a", "b", **conditions)
     refused_throughout(net, "b", 15)
-    assert (net.sent, [n for n in net.notices if n.kind == "link_down"]) == ([], [])
+    assert net.sent == []
+    assert [n for n in net.notices if n.kind == "link_down"] == []
 
 
 def test_a_flow_that_works_across_a_link_that_was_given_up_keeps_its_rules():
@@ -28,7 +29,8 @@ def test_a_flow_that_works_across_a_link_that_was_given_up_keeps_its_rules():
     net.impair("b", "a", both_ways=False, loss=1)
     refused_throughout(net, "b", 12)
     assert "b" not in net.core.state.mesh.neighbours["a"]
-    assert (net.sent, rate_of(net, "abc")) == ([], 20)
+    assert net.sent == []
+    assert rate_of(net, "abc") == 20
 
 
 @pytest.mark.parametrize("late", "acd")
@@ -39,7 +41,8 @@ def test_a_restart_with_no_store_and_a_late_switch_strands_nothing(late, period_
     net.store.rows.clear()
     net.restart()
     refused_throughout(net, "b", 12)
-    assert (net.sent, net.fates_of(("10.0.0.1", "10.0.0.2"))) == ([], [("arrives", tuple("abcd"))])
+    assert net.sent == []
+    assert net.fates_of(("10.0.0.1", "10.0.0.2")) == [("arrives", tuple("abcd"))]
 
 
 @pytest.mark.parametrize(

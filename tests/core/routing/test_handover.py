@@ -15,7 +15,8 @@ def test_a_flow_that_starts_during_a_retirement_avoids_the_leaving_uav():
     net.run(1, until=has_sent(net, "insert"))
     net.open_flow("10.0.0.2", "10.0.0.1")
     net.run(RELEASE_S)
-    assert (net.path_of("10.0.0.2-10.0.0.1"), net.released) == (("c", "b-spare", "a"), {"b"})
+    assert net.path_of("10.0.0.2-10.0.0.1") == ("c", "b-spare", "a")
+    assert net.released == {"b"}
 
 
 @modes
@@ -27,7 +28,8 @@ def test_flows_and_their_hosts_move_onto_the_spares(layout, mode):
     net = Network(layout)
     retirement = net.retire(*layout.scenario.retire, mode=mode)
     net.run(6)
-    assert (retirement.state, net.released) == ("done", set(layout.scenario.retire))
+    assert retirement.state == "done"
+    assert net.released == set(layout.scenario.retire)
     for flow in unique:
         assert net.path_of(flow.id) == tuple(layout.replacements.get(u, u) for u in flow.path)
     assert net.tables_agree()
@@ -39,7 +41,8 @@ def test_without_a_spare_flows_go_around(mode):
     net = Network(diamond())
     net.retire("b", mode=mode)
     net.run(RELEASE_S)
-    assert (net.path_of("abc"), net.state("b")) == (("a", "d", "c"), "released")
+    assert net.path_of("abc") == ("a", "d", "c")
+    assert net.state("b") == "released"
 
 
 def test_drains_overlap_in_serial_mode():
@@ -93,7 +96,8 @@ def test_a_cordon_keeps_only_new_flows_away():
     net.command(lambda commands: commands.cordon("b", False))
     net.open_flow("10.0.0.2", "10.0.0.1")
     net.run(0.2)
-    assert (net.path_of("abc"), net.path_of("10.0.0.2-10.0.0.1")) == (tuple("abc"), tuple("ceda"))
+    assert net.path_of("abc") == tuple("abc")
+    assert net.path_of("10.0.0.2-10.0.0.1") == tuple("ceda")
 
 
 def test_a_spare_that_refuses_staged_rules_is_asked_again_after_a_pause():

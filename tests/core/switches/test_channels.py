@@ -9,7 +9,8 @@ def test_an_unanswered_barrier_releases_nothing():
     net.switches["a"].ignores_barriers = True
     retirement = net.retire("b")
     net.run(5)
-    assert (retirement.state, net.released) == ("failed", set())
+    assert retirement.state == "failed"
+    assert net.released == set()
     assert "a has no control channel" in retirement.blocked["b"]
     assert net.core.state.outbox.counts["barrier_timeout"]
 
@@ -19,7 +20,8 @@ def test_a_second_switch_with_one_dpid_is_ignored():
     net.feed(m.SwitchUp(999, net.switches["b"].dpid, [1]))
     net.run(3)
     assert net.core.parts.channels.by_uav["b"].conn == net.switches["b"].conn
-    assert (net.core.state.outbox.counts["duplicate_dpid"], net.sent) == (1, [])
+    assert net.core.state.outbox.counts["duplicate_dpid"] == 1
+    assert net.sent == []
 
 
 def test_pipelined_steps_share_barriers_within_the_window():

@@ -22,7 +22,8 @@ def test_the_audit_repairs_missing_wrong_and_stray_rules():
     net.switches["c"].table[back] = m.Action(77)
     net.switches["d"].table |= {forth: m.Action(1), ("10.9.9.9", "10.9.9.8"): m.Action(1)}
     net.run(5 + RELEASE_S)  # a stray rule goes only once no packet comes to it
-    assert (net.path_of("abc"), net.path_of("cba")) == (tuple("abc"), tuple("cba"))
+    assert net.path_of("abc") == tuple("abc")
+    assert net.path_of("cba") == tuple("cba")
     assert not net.switches["d"].table
 
 
@@ -31,7 +32,9 @@ def test_a_restart_without_state_adopts_the_rules():
     net.store.rows.clear()
     net.restart()
     net.run(3)
-    assert (net.sent, net.flows["abc"].working, len(net.flows)) == ([], True, 2)
+    assert net.sent == []
+    assert net.flows["abc"].working is True
+    assert len(net.flows) == 2
 
 
 def test_only_idle_learned_flows_expire():
@@ -41,7 +44,8 @@ def test_only_idle_learned_flows_expire():
     net.open_flow(*busy)
     net.open_flow(*idle)
     net.run(0.1)
-    assert (len(net.flows), net.delivered[idle]) == (3, 1)
+    assert len(net.flows) == 3
+    assert net.delivered[idle] == 1
     for _ in range(10):
         net.send_packet(*busy)
         net.run(1)
@@ -57,7 +61,8 @@ def test_the_audit_takes_only_the_reply_to_its_own_request():
     own = next(one.xid for one in switch.inbox if isinstance(one, m.ReadTable))
     net.feed(m.TableReply(switch.conn, own + 1000, [stray], 0, []))
     net.run(1)
-    assert (net.sent, net.core.state.outbox.counts["audit"]) == ([], 0)
+    assert net.sent == []
+    assert net.core.state.outbox.counts["audit"] == 0
 
 
 def test_half_a_table_is_not_taken_for_the_whole():
@@ -68,7 +73,8 @@ def test_half_a_table_is_not_taken_for_the_whole():
     reply.entries = []
     reply.is_last = False
     net.run(1)
-    assert (net.sent, net.core.state.outbox.counts["switch_error"]) == ([], 1)
+    assert net.sent == []
+    assert net.core.state.outbox.counts["switch_error"] == 1
 
 
 def test_a_table_that_was_emptied_in_our_absence_draws_a_warning():

@@ -134,7 +134,8 @@ def obstacles():
         run(ofctl + mend, other)
         large.finish()
         say(answer["state"], answer["blocked"], f"; {large.missing} of {large.sent} lost")
-        assert (answer["state"], large.missing) == ("failed", 0)
+        assert answer["state"] == "failed"
+        assert large.missing == 0
         assert log.read_text().count("disconnected") == hang_ups
         assert named in answer["blocked"][0]["reason"]
     hand_over("once that is mended", stream, relay)
@@ -174,7 +175,8 @@ def kernel():
     run("iw dev wlan0 set type mp; ip link set wlan0 up; iw dev wlan0 mesh join x freq 2437", 2)
     for argument in ("check", ""):
         done = run(f"sh plain-2.sh {argument}", 2, check=False)
-        assert (done.returncode, "set mesh_param mesh_fwding=0" in done.stdout) == (1, True)
+        assert done.returncode == 1
+        assert "set mesh_param mesh_fwding=0" in done.stdout
     assert run("ovs-vsctl list-br", 2).stdout == ""
     run("iw dev wlan0 set mesh_param mesh_fwding=0; sh plain-2.sh check", 2)
     say("a radio that forwards by itself is refused")

@@ -1,12 +1,19 @@
 """What the switches have for failing over by themselves: slots and tunnels."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model.flow import Flow
-from ryu_apps.core.model.flows import Flows
-from ryu_apps.core.model.messages import Action, TunnelRule
+from ryu_apps.core.model.flows.flow import Flow
+from ryu_apps.core.model.flows.owner import Flows
+from ryu_apps.core.model.messages import (
+    RULES_A_SLOT,
+    Action,
+    FailoverRules,
+    FixedRules,
+    TunnelRule,
+)
 from ryu_apps.core.model.topology.mesh import Mesh
 from ryu_apps.core.model.topology.nodes import Hop, Host, Slot, Uav
 from ryu_apps.core.ownership import owned
@@ -57,8 +64,9 @@ def has_failed_over(mesh: Mesh, flow: Flow, name: str) -> bool:
     if backup is None:
         return False
     slot = uav.slots.get(backup.slot)
-    is_link_lost = not uav.ready and mesh.hop_taken(name, flow.rules[name]) is None
-    return slot is None or not slot.is_live or is_link_lost
+    if slot is None or not slot.is_live:
+        return True
+    return not uav.ready and mesh.hop_taken(name, flow.rules[name]) is None
 
 
 def slot_of(mesh: Mesh, hop: Hop) -> Slot | None:
@@ -142,6 +150,25 @@ class Failover:
         else:
             uav.tunnels.pop(label, None)
 
-    def set_used_tunnels(self, uav: Uav, labels: frozenset[int]) -> None:
-        """Note which of a switch's tunnel rules have counted a packet."""
-        uav.used_tunnels = labels
+    def adopt(self, uav: Uav, parts: list[FailoverRules], fixed: FixedRules) -> None:
+        """Take what a switch's table holds. A rule counts only with the fixed rules it needs."""
+        self._adopt_slots(uav, parts)
+        whole = (part.beacon_ports for part in parts if part.beacon_needs <= fixed)
+        self.set_beacon_ports(uav, frozenset().union(*whole))
+        self._adopt_tunnels(uav, parts)
+
+    def _adopt_slots(self, uav: Uav, parts: list[FailoverRules]) -> None:
+        """Adopt each slot that has all its rules. Any other counts as free."""
+        rules = [rule for part in parts for rule in part.slots]
+        found = Counter(number for number, _ in rules)
+        sending = {number: toward for number, toward in rules if toward}
+        for number in uav.slots:
+            is_whole = found[number] == RULES_A_SLOT
+            self.assign(uav, number, sending.get(number) if is_whole else None)
+
+    def _adopt_tunnels(self, uav: Uav, parts: list[FailoverRules]) -> None:
+        rules = {label: rule for part in parts for label, rule in part.tunnels.items()}
+        for label in {**uav.tunnels, **rules}:
+            self.set_tunnel(uav, label, rules.get(label))
+        counts = (count for part in parts for count in part.tunnel_packets.items())
+        uav.used_tunnels = frozenset(label for label, packets in counts if packets)

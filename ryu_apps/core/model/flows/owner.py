@@ -6,24 +6,15 @@ from dataclasses import field
 from typing import Any, TypeVar
 
 from ryu_apps.core.loop import Loop
-from ryu_apps.core.model.flow import (
-    UNKNOWN,
-    Blocker,
-    BlockerKind,
-    Flow,
-    Move,
-    Multicast,
-    Obstacle,
-    RuleCounter,
-)
-from ryu_apps.core.model.messages import Action, Backup, HostPair, TableEntry
+from ryu_apps.core.model.flows.activity import Activity
+from ryu_apps.core.model.flows.flow import UNKNOWN, Flow, Move, Multicast
+from ryu_apps.core.model.flows.routing import Blocker, BlockerKind, Obstacle
+from ryu_apps.core.model.messages import Action, Backup, HostPair
 from ryu_apps.core.model.outbox import Unsaved
-from ryu_apps.core.model.topology.nodes import Hop
 from ryu_apps.core.ownership import OwnedDict, OwnedSet, owned
 from ryu_apps.planning.routing import Path
 
 K = TypeVar("K")
-RATE_HALF_LIFE_S = 4.0
 FlowSet = OwnedDict[Flow, None]
 
 
@@ -90,28 +81,23 @@ class Flows:
 
     def learn(self, pair: HostPair, name: str = "") -> Flow:
         """Add a flow that was found in traffic or in a table."""
-        flow = Flow(
-            self._free_name(name or "-".join(pair)),
-            (),
-            pair,
-            learned=True,
-            active_at=self._loop.now,
-            broken_at=self._loop.now,
-        )
+        name = self._free_name(name or "-".join(pair))
+        activity = Activity(active_at=self._loop.now, broken_at=self._loop.now)
+        flow = Flow(name, (), pair, learned=True, activity=activity)
         self.add(flow)
         return flow
 
     def bind(self, flow: Flow, pair: HostPair) -> None:
         """Give a scenario's flow its hosts. A flow that was learned for them takes its name."""
         flow.pair = pair
-        flow.active_at = self._loop.now
+        flow.activity.active_at = self._loop.now
         if learned := self.by_pair.get(pair):
             del self.by_id[learned.id]
             self._changed(learned)
-            learned.declared_mbit_s = flow.declared_mbit_s
+            learned.activity.declared_mbit_s = flow.activity.declared_mbit_s
             learned.id = flow.id
             learned.learned = False
-            learned.expired = False
+            learned.activity.expired = False
         self.add(learned or flow)
 
     def remove(self, flow: Flow) -> None:
@@ -167,9 +153,9 @@ class Flows:
         """Note a flow's path, and whether its packets arrive."""
         if (path, working) != (flow.path, flow.working):
             if flow.working:
-                flow.broken_at = self._loop.now
+                flow.activity.broken_at = self._loop.now
             if path != flow.path:
-                flow.previous_path = flow.path
+                flow.routing.previous_path = flow.path
                 self.rerouted[flow] = None
             flow.path = path
             flow.working = working
@@ -186,20 +172,12 @@ class Flows:
         """Note the UAVs to which the source host may be sending."""
         ingress = set(uavs)
         if flow.rules and not flow.ingress <= ingress:
-            self.note_way_unknown(flow)
+            flow.old_paths.lose_track(self._loop.now)
         flow.ingress = ingress
 
     def set_own(self, flow: Flow, uavs: frozenset[str]) -> None:
         """Note the UAVs whose own computer is one of the flow's hosts."""
         flow.own = uavs
-
-    def prefer(self, flow: Flow, path: Path | None) -> None:
-        """Set the path that the flow's next move tries first."""
-        flow.preferred = path
-
-    def note_cause(self, flow: Flow, cause: str) -> None:
-        """Note why a flow is about to change its path."""
-        flow.moved_because = cause
 
     def set_adopted(self, flow: Flow) -> None:
         """Note that the source host must be steered before we know where it sends."""
@@ -223,7 +201,7 @@ class Flows:
             self.with_rule_on[uav][flow] = None
         elif flow.rules.pop(uav, None):
             del self.with_rule_on[uav][flow]
-            flow.counters.pop(uav, None)
+            flow.activity.counters.pop(uav, None)
 
     def set_user_data(self, flow: Flow, has_data: bool) -> None:
         """Note whether a control flow carries more than its channel."""
@@ -270,57 +248,11 @@ class Flows:
         """Say whether any flow has rules on both these UAVs."""
         return any(b in flow.rules for flow in self.with_rule_on[a])
 
-    # Where it may have left packets
-
-    def note_left(self, flow: Flow, hops: Iterable[Hop], at: float) -> None:
-        """Note that the flow's rules send no packet onto these hops after this time."""
-        flow.left_hops.update(dict.fromkeys(hops, at))
-
-    def note_way_unknown(self, flow: Flow, for_s: float = 0.0) -> None:
-        """Note that the flow's packets may be, or for so long yet get, on any hop that it holds."""
-        flow.way_unknown_at = max(flow.way_unknown_at or 0.0, self._loop.now + for_s)
-
     def note_empty(self, flow: Flow, uavs: Collection[str]) -> None:
         """Note that no packet of the flow is on a hop to or from these UAVs, and let go of them."""
-        for hop in [hop for hop in flow.left_hops if hop.uav in uavs or hop.to in uavs]:
-            del flow.left_hops[hop]
+        flow.old_paths.forget_hops_of(uavs)
         self.let_go(flow, set(uavs).difference(flow.move.path if flow.move else ()))
         self.review([flow])
-
-    def forget_old_paths(self, flow: Flow) -> None:
-        """Note that the flow has no packet but on the hops that its rules use."""
-        flow.left_hops.clear()
-        flow.way_unknown_at = None
-
-    # Whether it is in use
-
-    def saw_packet(self, flow: Flow) -> None:
-        """Note that a flow is in use."""
-        flow.active_at = self._loop.now
-        flow.expired = False
-
-    def saw_counter(self, flow: Flow, uav: str, entry: TableEntry, asked_at: float) -> None:
-        """Note what a table read gave as a rule's counters."""
-        old = flow.counters.get(uav)
-        now = self._loop.now
-        since = now
-        octets = 0.0
-        seconds = 0.0
-        if old and old.packets == entry.packets:
-            since = old.since
-        else:
-            flow.active_at = now
-        if old and entry.octets >= old.octets:
-            fading = 0.5 ** ((asked_at - old.read_at) / RATE_HALF_LIFE_S)
-            octets = old.recent_octets * fading + entry.octets - old.octets
-            seconds = old.recent_s * fading + asked_at - old.read_at
-        flow.counters[uav] = RuleCounter(
-            entry.packets, since, asked_at, entry.octets, octets, seconds
-        )
-
-    def set_expired(self, flow: Flow, expired: bool) -> None:
-        """Note whether a flow has been idle for so long that its rules should go."""
-        flow.expired = expired
 
     # What keeps it from moving
 
@@ -339,29 +271,21 @@ class Flows:
 
     def refused(self, flow: Flow, uav: str, reason: str) -> None:
         """Note that a switch refused the flow's rule, or that its host did not move there."""
-        flow.refused_by |= {uav}
+        flow.routing.refused_by |= {uav}
         self.blockers[flow] = Blocker(BlockerKind.REFUSED, reason, self._loop.now, self._loop.now)
 
     def note_obstacle(self, flow: Flow, obstacle: Obstacle) -> None:
         """Keep a flow off a hop that does not carry it, and have it look for another path."""
-        flow.obstacles[obstacle.hop] = obstacle
+        flow.routing.obstacles[obstacle.hop] = obstacle
         self.interrupt([flow])
-
-    def forget_obstacles(self, flow: Flow) -> None:
-        """Allow a flow to try those hops again."""
-        flow.obstacles.clear()
 
     def stop_after_error(self, flow: Flow, reason: str) -> None:
         """Leave a flow where it is after an internal error, until blocked flows are tried again."""
         if flow.move:
             flow.move.aborted = True
-        self.note_way_unknown(flow)
+        flow.old_paths.lose_track(self._loop.now)
         if self.by_id.get(flow.id) is flow:
             self.set_blocker(flow, BlockerKind.INTERNAL_ERROR, reason)
-
-    def forget_refusals(self, flow: Flow) -> None:
-        """Allow the switches that refused a flow's rule to be asked again."""
-        flow.refused_by = frozenset()
 
     def clear_blocker(self, flow: Flow) -> None:
         """Note that nothing keeps the flow from its path."""
@@ -372,7 +296,7 @@ class Flows:
     def begin_move(self, flow: Flow, path: Path) -> Move:
         """Note that a move of this flow begins."""
         flow.move = Move(path)
-        flow.moves_begun += 1
+        flow.routing.moves_begun += 1
         return flow.move
 
     def end_move(self, flow: Flow) -> None:
