@@ -173,7 +173,7 @@ def test_a_dead_solver_process_falls_back_to_algorithm_1(start):
     ]
 
 
-def test_the_clients(start):
+def test_the_command_line_operates_a_controller(start):
     env = {"UAV_API_URL": start(api_token="sesame").client.url, "UAV_API_TOKEN": "sesame"}
 
     def state(uav):

@@ -54,7 +54,7 @@ def test_no_sequence_of_faults_breaks_the_promise():
     run_machine(int(os.environ.get("TEST_SEQUENCES", 60)))
 
 
-def test_nor_does_any_with_control_through_the_mesh():
+def test_no_sequence_of_faults_breaks_the_promise_with_control_in_band():
     run_machine(int(os.environ.get("TEST_SEQUENCES", 60)) // 10, InBandHandovers)
 
 
@@ -62,7 +62,7 @@ async def find_nothing(*_):
     return None
 
 
-def test_it_catches_modify_before_insert(monkeypatch):
+def test_the_machine_catches_modify_before_insert(monkeypatch):
     def hasty(*arguments):
         planned = steps.steps_between(*arguments)
         for step in planned:
@@ -77,20 +77,20 @@ def test_it_catches_modify_before_insert(monkeypatch):
         run_machine(1000, with_only())
 
 
-def test_it_catches_a_new_way_that_was_not_tried(monkeypatch):
+def test_the_machine_catches_a_new_way_that_was_not_tried(monkeypatch):
     monkeypatch.setattr(moves, "hops_ahead", lambda *_: [])
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto a silent link"):
         run_machine(1000, with_only("spare_fails_just_before_the_request"))
 
 
-def test_it_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
+def test_the_machine_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto an obstacle"):
         run_machine(1000, with_only("spare_gets_an_obstacle_before_the_request"))
 
 
-def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
+def test_the_machine_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
     monkeypatch.setattr(Window, "_check_old_hops", find_nothing)
     monkeypatch.setattr(window, "check_samples", lambda *_: None)
     with pytest.raises(
@@ -99,14 +99,14 @@ def test_it_catches_an_old_way_that_only_markers_have_flushed(monkeypatch):
         run_machine(1000, with_only("a_backlog_builds_before_the_request"))
 
 
-def test_it_catches_an_unheard_uav_that_is_taken_for_dead(monkeypatch):
+def test_the_machine_catches_an_unheard_uav_that_is_taken_for_dead(monkeypatch):
     for module in (uav_traffic, flow_activity):
         monkeypatch.setattr(module, "why_unreachable", lambda *_: None)
     with pytest.raises(AssertionError, match="released UAV"):
         run_machine(1000, with_only("a_flow_is_cut_off_from_the_controller"))
 
 
-def test_it_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch):
+def test_the_machine_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch):
     undelivered = NewPaths._undelivered
 
     async def if_many(self, handovers):
@@ -117,7 +117,7 @@ def test_it_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch):
         run_machine(1000, with_only("spare_drops_what_it_should_relay", spared=UAVS))
 
 
-def test_it_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
+def test_the_machine_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
     close = NewPaths.close
     compare = Window._check_old_hops
 
@@ -135,21 +135,21 @@ def test_it_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
         run_machine(1000, with_only("spare_drops_what_it_should_relay", spared=UAVS))
 
 
-def test_it_catches_a_proof_that_looks_only_at_our_own_flows(monkeypatch):
+def test_the_machine_catches_a_proof_that_looks_only_at_our_own_flows(monkeypatch):
     monkeypatch.setattr(Window, "_check_old_hops", find_nothing)
     monkeypatch.setattr(window, "check_samples", lambda *_: None)
     with pytest.raises(AssertionError, match="released UAV"):
         run_machine(1000, with_only("someone_leads_a_flow_aside"))
 
 
-def test_it_catches_a_release_that_ignores_backups(monkeypatch):
+def test_the_machine_catches_a_release_that_ignores_backups(monkeypatch):
     monkeypatch.setattr(Protection, "why_needed", lambda *_: None)
     monkeypatch.setattr(protection, "leaving_uavs", lambda *_: [])
     with pytest.raises(AssertionError, match="a backup needs a released UAV"):
         run_machine(1000, with_only(slots=True))
 
 
-def test_it_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
+def test_the_machine_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
     def along_the_path(choice, place, _unfit):
         mesh = choice._mesh
         (flow, hop, target, _) = place
@@ -173,13 +173,13 @@ def test_standing_traffic_outlasts_the_retirement_of_each_uav():
     retire_each_under_standing_traffic("ae")
 
 
-def test_it_catches_a_broadcast_tree_that_is_changed_in_place(monkeypatch):
+def test_the_machine_catches_a_broadcast_tree_that_is_changed_in_place(monkeypatch):
     monkeypatch.setattr(Tree, "_fits_in_place", lambda self, _: bool(self.generation))
     with pytest.raises(AssertionError, match=r"tree has a loop|lost or doubled"):
         retire_each_under_standing_traffic("ae")
 
 
-def test_it_catches_two_uplinks_that_swap_their_roles_at_once(monkeypatch):
+def test_the_machine_catches_two_uplinks_that_swap_their_roles_at_once(monkeypatch):
     def swap(self, entry):
         others = [uplink for uplink in self._uplinks if uplink != entry]
         return self._set(others, Mode.DROP) & self._set([entry], Mode.TAKE)

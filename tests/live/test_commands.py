@@ -53,7 +53,9 @@ def test_the_demo_runs_from_any_folder(tmp_path):
     assert report["packets_lost"] == 0
     assert len(report["released"]) == 5
     assert report["packets_sent"] > 500
-    assert report["measured_energy_j"] > 0
+    hover_power_w = 100  # of each UAV of the example
+    hovered_s = sum(release["time_ms"] for release in report["released"]) / 1000
+    assert report["measured_energy_j"] == pytest.approx(hover_power_w * hovered_s)
     assert not list(tmp_path.iterdir())
 
 
@@ -84,9 +86,8 @@ def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
         output, errors = process.communicate(timeout=60)
     assert "Traceback" not in errors
     if number == signal.SIGINT:
-        assert (process.returncode, "sent, 0 lost" in output) == (
-            (0, True) if when_up else (130, False)
-        )
+        assert process.returncode == (0 if when_up else 130)
+        assert ("sent, 0 lost" in output) == when_up
         assert not list(tmp_path.iterdir())
     wait_for(lambda: (leftovers(mark), machine_state()) == before, "everything to be gone", 15)
     assert not list(tmp_path.iterdir())
@@ -117,7 +118,7 @@ def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
 
 @pytest.mark.alone
 @pytest.mark.slow
-def test_a_short_mission(tmp_path):
+def test_a_short_mission_keeps_every_post_manned(tmp_path):
     (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
     report = uavctl_json("demo", tmp_path / "mesh.yaml", "--mission", "--speed", 200)
     assert report["packets_lost"] == 0
@@ -166,7 +167,7 @@ def test_a_mesh_that_fell_back_to_flooding_recovers():
 
 
 @needs_ryu
-def test_the_tutorial(tmp_path):
+def test_the_tutorial_runs_as_written(tmp_path):
     done = run_script(ISOLATED, f"ip link set lo up\n{script_of('tutorial.md')}", tmp_path)
     assert done.stdout.count("sent, 0 lost") == 2
     for text in ('"state":"done"', "Safe to switch off: summit", "is valid: 4 UAVs"):

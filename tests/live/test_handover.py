@@ -7,6 +7,7 @@ from itertools import groupby, pairwise, product
 
 import pytest
 
+from ryu_apps.core.settings import Settings
 from tests.live.probes import (
     RATE,
     finish_traffic,
@@ -97,7 +98,8 @@ def test_control_latency_is_paid_and_predicted(testbed):
     bed = testbed(line(), Delays(round_trip_ms=100))
     time.sleep(1.5)  # one heartbeat of each switch
     outcome = bed.retire().document
-    least_ms = 7 * 100 + 650  # as tests/core/retirement/test_slow_channels.py explains
+    # tests/core/retirement/test_slow_channels.py explains the seven trips.
+    least_ms = 7 * 100 + 1000 * Settings().proof_s
     assert outcome["released"][0]["time_ms"] >= least_ms
     assert outcome["plan"]["predicted"]["pipelined"]["releases"][0]["time_ms"] >= least_ms
 

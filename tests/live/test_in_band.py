@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 from pymavlink.dialects.v20 import common as mav
 
+from ryu_apps.core.settings import Settings
 from tests.live.probes import finish_traffic
 from tests.meshes import line, mesh
 from tests.programs import ISOLATED, ROOT, needs_ryu
@@ -63,7 +64,7 @@ def test_a_relay_leaves_and_those_behind_it_do_not_reconnect(testbed, medium, fr
     assert "Traceback" not in bed.controller.log.read_text()
 
 
-def test_those_behind_a_dead_relay_are_back_within_five_seconds(testbed):
+def test_switches_behind_a_dead_relay_are_back_within_five_seconds(testbed):
     bed = testbed(mesh("a-b b-c c-d d-e e-f f-a", "cde edc"), medium="wifi", control="in-band")
     bed.start_traffic(RATE)
     # d keeps the side of the ring on which it joined.
@@ -113,7 +114,8 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     bed.start_traffic(RATE)
     outcome = bed.retire().document
     assert outcome["state"] == "done"
-    assert outcome["released"][0]["time_ms"] > 1000
+    least_trips = 5  # of a second each: the rules change, and the counters are read
+    assert outcome["released"][0]["time_ms"] > 1000 * (Settings().proof_s + least_trips)
     assert finish_traffic(bed).lost == 0
     assert sockets(bed, "bd") == before
 
@@ -206,7 +208,7 @@ def drain(connection):
 
 @needs_ryu
 @pytest.mark.parametrize("security", ["plain", "tls"])
-def test_the_page_on_real_drones(security):
+def test_the_guide_for_real_drones_runs_as_written(security):
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         command = [*ISOLATED, sys.executable, "-m", "tests.live.bare_machines", folder, security]
         done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=90)

@@ -23,7 +23,7 @@ def frames_sent(bed, uav):
     return next(int(row.split()[10]) for row in rows if "-eth1:" in row)
 
 
-def test_viewers_share_its_packets_and_keep_them_across_a_retirement_and_a_crash(testbed):
+def test_viewers_share_a_stream_and_keep_it_across_a_retirement_and_a_crash(testbed):
     layout = mesh(f"{LINKS} b-g g-e g-f", "a>>e a>>f", heartbeat_ms=150)
     bed = testbed(layout, medium="wifi", control="in-band")
     bed.start_traffic(100, [1500])

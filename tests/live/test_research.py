@@ -26,7 +26,7 @@ def rows_of(folder, name="runs.csv"):
 
 
 @pytest.mark.slow
-def test_the_tutorial_with_no_root(tmp_path):
+def test_the_research_tutorial_runs_with_no_root(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     done = run_script(AS_A_USER, script_of("research.md"), tmp_path, MARK=tmp_path.name)
     for text in ("(greedy.py:order, ", "ms, 0 lost", "takes summit slope base", "1 received"):

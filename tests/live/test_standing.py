@@ -80,7 +80,8 @@ def test_a_broadcast_reaches_each_host_once_while_its_relay_and_its_hosts_uavs_l
         time.sleep(0.5)
         assert bed.retire().state == "done"
         time.sleep(1)
-    assert [from_a.faults(), from_d.faults()] == [{}, {}]
+    assert from_a.faults() == {}
+    assert from_d.faults() == {}
 
 
 def test_a_host_that_floods_is_limited_and_named(testbed):

@@ -34,7 +34,9 @@ def documented_flags():
         ("udpin", "udpout", 1, LOITER, "withheld: its mode, Loiter, is a pilot's"),
     ],
 )
-def test_through_mavproxy(start, tmp_path, theirs, ours, radios, mode, verdict):
+def test_return_to_launch_is_sent_or_withheld_through_mavproxy(
+    start, tmp_path, theirs, ours, radios, mode, verdict
+):
     masters = [("127.0.0.1", free_port(socket.SOCK_DGRAM)) for _ in range(radios)]
     out = f"127.0.0.1:{free_port(socket.SOCK_STREAM if ours == 'tcp' else socket.SOCK_DGRAM)}"
     command = [sys.executable, BIN / "mavproxy.py", f"--out={theirs}:{out}", *documented_flags()]

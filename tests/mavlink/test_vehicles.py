@@ -53,7 +53,7 @@ def percents(*messages, flight_batteries=()):
         ([system_status(99, voltage=30), battery(99, voltage=30)], [None]),
     ],
 )
-def test_battery_traps(messages, expected):
+def test_odd_battery_reports_give_the_right_reading(messages, expected):
     assert percents(*messages) == expected
 
 
@@ -74,7 +74,7 @@ def test_the_system_status_of_px4_counts_only_if_it_sends_no_packs(sends_packs, 
     assert found - {None} == expected
 
 
-def test_positions():
+def test_a_position_report_becomes_a_reading():
     assert Vehicle().read("u", position(0), 0.0) is None
     reading = Vehicle().read("u", position(), 0.0)
     assert reading.latitude_deg == 47
@@ -236,7 +236,7 @@ def test_only_what_is_missing_is_asked_for_and_no_ground_station_is_fought():
         *((one, None) for one in ("/dev/ttyUSB0", "COM3:57600", "udpbcast:10.0.0.255:1", "0")),
     ],
 )
-def test_connection_strings(text, expected):
+def test_connection_strings_are_read(text, expected):
     with pytest.raises(InputError) if expected is None else nullcontext():
         assert parse_connection(text) == expected
 

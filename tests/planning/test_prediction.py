@@ -16,7 +16,7 @@ from topologies.layout import lay_out
         ("serial", (5 + 2) + (10 + 2) + 50 + 3200 + 6 * 2 + (5 + 2) + 2 * 2),
     ],
 )
-def test_one_relay_by_hand(mode, expected_ms):
+def test_the_prediction_for_one_relay_is_as_worked_out_by_hand(mode, expected_ms):
     snapshot = snapshot_of(mesh("a-b b-c", "abc", "b"))
     snapshot.timing = Timing(snapshot.timing.step_ms, 50, 8, round_trip_ms=2)
     assert make_plan(snapshot)["predicted"][mode]["releases"] == [

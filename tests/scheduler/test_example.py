@@ -28,7 +28,7 @@ def test_the_papers_two_schedules(order, joules):
     assert energy_j(PROBLEM, order.split()) == joules
 
 
-def test_algorithm_1():
+def test_algorithm_1_gives_the_papers_result():
     schedule = solve(PROBLEM, "heuristic")
     assert schedule.order[:2] == ("F1", "F4")
     assert schedule.energy_j == 47
@@ -37,7 +37,7 @@ def test_algorithm_1():
 
 
 @pytest.mark.parametrize("solver", ["auto", "cpsat", "ilp"])
-def test_the_optimum(solver):
+def test_the_optimum_is_the_papers(solver):
     schedule = solve(PROBLEM, solver)
     assert schedule.energy_j == 46
     assert schedule.lower_bound_j == 46

@@ -12,7 +12,7 @@ FLOWS = [Flow("f", 40, ["a", "b"]), Flow("g", 20, ["a"]), Flow("idle", 5, [])]
 PROBLEM = Problem([Uav("a", 100), Uav("b", 30)], FLOWS)
 
 
-def test_it_is_priced_and_bounded_like_ours():
+def test_a_users_solver_is_priced_and_bounded_like_ours():
     def backwards(problem):
         yield from (flow.id for flow in reversed(problem.flows))
 
@@ -26,7 +26,7 @@ def test_it_is_priced_and_bounded_like_ours():
     assert best.optimal is True
 
 
-def test_urgent_flows_still_go_first():
+def test_urgent_flows_go_first_with_a_users_solver():
     problem = Problem([Uav("a", 100), Uav("b", 30, urgent=True)], FLOWS)
     assert solve(problem, lambda _: ["idle", "g", "f"]).order == ("f", "idle", "g")
 
@@ -61,6 +61,6 @@ def test_an_exception_keeps_its_type_and_its_traceback():
         (lambda _: os._exit(3), "ended its process"),
     ],
 )
-def test_one_that_hangs_or_dies_is_ended(solver, message):
+def test_a_solver_that_hangs_or_dies_is_ended(solver, message):
     with pytest.raises(SolverError, match=message):
         solve(PROBLEM, solver, time_limit_s=0.5)

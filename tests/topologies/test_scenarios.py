@@ -67,7 +67,7 @@ def test_what_a_scenario_means(load):
         json.dumps(yaml.load(SCENARIO, yaml.BaseLoader), indent="\t"),
     ],
 )
-def test_however_it_was_saved(load, saved):
+def test_a_scenario_opens_however_it_was_saved(load, saved):
     assert load(saved) == load(SCENARIO)
 
 

@@ -13,7 +13,7 @@ def test_help_has_an_example(command):
     assert f"uavctl {command}" in uavctl(command, "--help").stdout.partition("Example:")[2]
 
 
-def test_solve(tmp_path):
+def test_solve_orders_a_problem_file(tmp_path):
     path = tmp_path / "problem.yaml"
     path.write_text(
         "uavs: [{id: a, hover_power_w: 1e2}, {id: '[b]', hover_power_w: 10}]\n"
@@ -85,7 +85,7 @@ def test_import_then_plan(tmp_path):
         (["status", "--url", "ftp://127.0.0.1"], 2, "--url"),
     ],
 )
-def test_bad_input(arguments, status, message):
+def test_bad_input_gets_a_message_and_an_exit_status(arguments, status, message):
     done = uavctl(*arguments, status=status)
     assert done.stdout == ""
     assert message in done.stderr

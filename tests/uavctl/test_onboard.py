@@ -35,7 +35,7 @@ def onboard(status=0, **changes):
         (WIFI | {"network": ""}, "is not up to 32 letters"),
     ],
 )
-def test_bad_arguments(changes, message):
+def test_bad_arguments_are_refused(changes, message):
     done = onboard(2, **changes)
     assert message in done.stderr
     assert done.stdout == ""

@@ -68,7 +68,7 @@ def test_what_is_wrong_with_a_solver_is_said(folder, solver, status, words):
     assert words in done.stderr, done.stderr
 
 
-def test_the_study_takes_several(folder):
+def test_the_study_takes_several_solvers(folder):
     small = "--flows", 20, "--retire", 3, "--iterations", 2, "--ilp-sample", 0, "--jobs", 1
     uavctl("study", "--solver", "mine.py:listed", "--solver", "beside:ids", *small, cwd=folder)
     rows = csv.DictReader((folder / "study" / "runs.csv").open())

@@ -177,7 +177,7 @@ def test_among_many_neighbours_only_the_links_in_use_have_heartbeats_and_beacons
     assert "i" in net.core.state.mesh.neighbours["a"]
 
 
-def test_links_beyond_the_slots_are_probed_as_before():
+def test_links_beyond_the_slots_are_watched_by_probes():
     others = [f"n{number}" for number in range(NEIGHBOUR_SLOTS + 2)]
     net = network(mesh(" ".join(f"a-{name}" for name in others)), False, kind=InBandNetwork)
     assert len(net.switches["a"].live) == NEIGHBOUR_SLOTS
@@ -287,7 +287,7 @@ def test_a_restart_does_not_wait_for_a_drone_that_has_landed(without):
 
 
 @pytest.mark.parametrize("late", ["b", "b-spare"])
-def test_but_a_retirement_that_was_under_way_waits_for_its_own(late):
+def test_a_restart_waits_for_the_uavs_of_a_retirement_that_was_under_way(late):
     """Left to itself, Open vSwitch tries to connect only every 8 s."""
     net = network(mesh("a-b b-c", "abc", "b"), recovery_s=10)
     name = net.retire("b").id
@@ -300,7 +300,7 @@ def test_but_a_retirement_that_was_under_way_waits_for_its_own(late):
 
 
 @pytest.mark.parametrize("without", ["", "abcde"])
-def test_nor_for_the_links_of_an_earlier_formation(without):
+def test_a_restart_does_not_wait_for_the_links_of_an_earlier_formation(without):
     layout = mesh("a-b b-c c-d d-e a-e e-c c-a b-d", "")
     net = network(layout, without=without, kind=InBandNetwork, recovery_s=10)
     for name in layout.nodes:
@@ -313,7 +313,7 @@ def test_nor_for_the_links_of_an_earlier_formation(without):
     assert len(net.core.state.mesh.links()) == 4
 
 
-def test_nor_for_one_that_forwards_but_does_not_connect():
+def test_a_restart_does_not_wait_for_a_drone_that_forwards_but_does_not_connect():
     net = network(diamond(), recovery_s=60)
     net.set_channel("d", False)
     net.restart()

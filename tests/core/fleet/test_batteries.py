@@ -72,7 +72,8 @@ def test_the_policy_says_once_whose_charge_it_does_not_hear():
         report(net, {"uav": "a", "battery_percent": 80}, {"uav": "b", "battery_percent": None})
         net.run(5)
     told = " ".join(policy_warnings(net)).replace(";", "").split()
-    assert ("cannot" in told, *map(told.count, "abc")) == (True, 0, 1, 1)
+    assert "cannot" in told
+    assert {uav: told.count(uav) for uav in "abc"} == {"a": 0, "b": 1, "c": 1}
 
 
 def test_uavs_that_fall_due_together_leave_together_and_the_critical_first():

@@ -127,7 +127,7 @@ def test_a_uav_that_leaves_by_itself_is_urgent_and_waits_for_no_spare():
     assert retirement.request.urgent_uavs == ["b"]
 
 
-def test_without_the_policy_it_only_draws_a_warning():
+def test_without_the_policy_a_uav_that_leaves_by_itself_only_draws_a_warning():
     net = busy(line())
     report(net, {"uav": "b", "leaving": True})
     assert net.core.state.retirements.by_id == {}

@@ -81,7 +81,7 @@ def test_a_uav_behind_another_that_leaves_goes_first_and_can_still_be_told():
 
 
 @media
-def test_those_behind_a_dead_relay_are_back_within_five_seconds(on_air):
+def test_switches_behind_a_dead_relay_are_back_within_five_seconds(on_air):
     net = network(RING, "hgf", on_air=on_air)
     net.kill("b")
     net.run(5)

@@ -19,7 +19,7 @@ def turns(net):
     return sum(mod.kind == "modify" for _, _, mod in net.sent)
 
 
-def test_the_figures():
+def test_a_links_loss_and_delay_are_measured():
     net = busy(mesh("a-b b-c", "abc"), 0.01)
     net.impair("a", "b", delay_s=0.08)
     net.impair("b", "c", loss=0.2)

@@ -65,7 +65,7 @@ def test_the_switches_take_a_stream_over_whole_and_share_its_packets(on_air):
     assert [len(net.switches[uav].bundles) for uav in ("a", "b", relay_of(net))] == [2, 2, 0]
 
 
-def test_while_its_rules_are_set_up_a_stream_is_carried_to_its_listeners_alone():
+def test_a_stream_is_carried_to_its_listeners_alone_while_its_rules_are_set_up():
     net = network()
     net.slow_down_channels(0.1)
     net.join("e")
@@ -134,7 +134,7 @@ def test_a_listener_that_stops_answering_is_dropped_and_one_that_answers_stays()
 
 @pytest.mark.parametrize("mode", ["serial", "pipelined"])
 @pytest.mark.parametrize("leaving", ["relay", "b", "e", "a", "a b e"])
-def test_any_of_its_uavs_is_replaced_with_nothing_lost_or_doubled(leaving, mode):
+def test_any_uav_of_a_stream_is_replaced_with_nothing_lost_or_doubled(leaving, mode):
     net = watched(retire=leaving.replace("relay", ""))
     assert retired(net, *leaving.replace("relay", relay_of(net)).split(), mode=mode) == "done"
     assert is_whole(net)
@@ -198,7 +198,7 @@ def test_a_listener_that_left_during_a_restart_loses_its_flow(keeps_store):
     assert is_whole(net, "f")
 
 
-def test_a_crash_of_its_relay_costs_a_moment_with_no_controller():
+def test_a_crash_of_a_streams_relay_costs_a_moment_with_no_controller():
     net = watched(on_air=True)
     net.kill(relay_of(net))
     net.traffic.run_until(net.now + 2)

@@ -25,7 +25,7 @@ def test_a_silent_link_of_the_spare_keeps_the_flow_where_it_is(mode, way):
     assert rate_of(net, "abc") == pytest.approx(20, abs=1)
 
 
-def test_another_way_is_tried():
+def test_a_flow_whose_new_link_is_silent_takes_another_path():
     net = busy(diamond(retire="b"))
     net.impair("b-spare", "c", **SILENT)
     retirement = net.retire("b")

@@ -57,7 +57,7 @@ def test_a_control_channel_that_stalls_is_not_taken_for_a_small_mtu(uav, stall_s
 
 
 @pytest.mark.parametrize(("uav", "host"), [("a", "10.0.0.1"), ("b", "10.0.0.2")])
-def test_so_it_is_on_the_uplink_of_a_host(uav, host):
+def test_a_smaller_mtu_on_the_uplink_of_a_host_is_an_obstacle(uav, host):
     net = busy(mesh("a-b", "ab", uav))
     shorten(net, f"{uav}-spare {host}")
     retirement, lost = retire(net, uav)
@@ -69,7 +69,7 @@ def test_so_it_is_on_the_uplink_of_a_host(uav, host):
 @pytest.mark.parametrize(
     ("sizes", "state"), [([100, 1100], "done"), ([100] * 49 + [1101], "failed")]
 )
-def test_the_longest_packet_decides(sizes, state):
+def test_a_flows_longest_packet_decides_whether_an_mtu_is_an_obstacle(sizes, state):
     net = busy(line(), None)
     net.traffic.kinds = cycle({"size": size} for size in sizes)
     net.traffic.start(0.02)
@@ -143,7 +143,7 @@ def test_a_rule_that_drops_the_flow_is_named(mode, period_s, rule):
     assert "the rule on b-spare with drop" in retirement.blocked["b"]
 
 
-def test_so_is_one_where_the_paths_join_that_drops_only_what_comes_the_new_way():
+def test_a_rule_that_drops_only_what_comes_the_new_way_is_named():
     net = busy(mesh("a-b b-c", "abc", "b"))
     (port,) = (port for port, outlet in net.switches["c"].links() if outlet.name == "b-spare")
     net.add_filter("c", in_port=port)
@@ -152,7 +152,7 @@ def test_so_is_one_where_the_paths_join_that_drops_only_what_comes_the_new_way()
     assert lost == 0
 
 
-def test_and_one_that_leads_nowhere():
+def test_a_rule_that_leads_the_flow_nowhere_is_named():
     net = busy(mesh("a-b b-c", "abc", "b"))
     net.switches["b-spare"].foreign[net.flows["abc"].pair] = NOWHERE
     retirement, lost = retire(net)
@@ -198,7 +198,7 @@ def test_a_rule_whose_packets_cannot_be_counted_is_an_obstacle():
 @pytest.mark.parametrize(
     "spoil", [lambda net: shorten(net, "b-spare c"), lambda net: net.add_filter("b-spare")]
 )
-def test_another_way_is_tried(spoil):
+def test_a_flow_that_meets_an_obstacle_takes_another_path(spoil):
     net = busy(diamond(retire="b"))
     spoil(net)
     retirement, lost = retire(net)
@@ -207,7 +207,7 @@ def test_another_way_is_tried(spoil):
     assert net.path_of("abc") == tuple("adc")
 
 
-def test_a_retry_looks_again():
+def test_a_retry_looks_for_obstacles_again():
     net = busy(line())
     net.add_filter("b-spare")
     retire(net)
@@ -216,7 +216,7 @@ def test_a_retry_looks_again():
     assert net.path_of("abc") == SPARE_PATH
 
 
-def test_a_restart_does_not_skip_the_search():
+def test_a_restart_does_not_skip_the_search_for_obstacles():
     net = busy(line())
     net.add_filter("b-spare")
     net.retire("b")
@@ -285,7 +285,7 @@ def test_a_flow_that_is_lost_for_no_visible_cause_returns(mode, restarts, way):
     assert f"none of its packets got through {link}" in retirement.blocked["b"]
 
 
-def test_and_then_tries_another_way():
+def test_a_flow_that_was_lost_on_its_new_path_tries_another():
     net = busy(diamond(retire="b"))
     net.impair("b-spare", "c", drops_data=True)
     assert retire(net)[0].state == "done"

@@ -11,7 +11,7 @@ QUEUE = {"gap_s": 0.04, "depth": 12}  # half a second, once flows of 50 packets 
 @modes
 @pytest.mark.parametrize("conditions", [QUEUE, {"delay_s": 0.5}, {"delay_s": 0.5, "loss": 0.4}])
 @pytest.mark.parametrize("way", ["10.0.0.1 a", "a b", "b c", "c 10.0.0.2"])
-def test_a_slow_hop_anywhere_on_the_old_way_delays_the_release(mode, conditions, way):
+def test_a_slow_hop_anywhere_on_the_old_way_is_empty_at_the_release(mode, conditions, way):
     net = busy(mesh("a-b b-c", "abc", "a b c"), 0.02, patience_s=5)
     net.impair(*way.split(), both_ways=False, **conditions)
     net.run(2)

@@ -74,7 +74,7 @@ def test_a_lone_packet_is_waited_for_over_every_slow_hop(mode, delay_s):
 @pytest.mark.parametrize(
     "conditions", [{"gap_s": 0.04, "depth": 12}, {"delay_s": 0.5, "loss": 0.4}]
 )
-def test_a_full_or_lossy_hop_anywhere_delays_the_release(hop, conditions):
+def test_a_full_or_lossy_hop_anywhere_is_empty_at_the_release(hop, conditions):
     net = slow_line(0.02)
     net.impair(*hop, both_ways=False, **conditions)
     net.run(2)

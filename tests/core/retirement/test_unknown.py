@@ -23,7 +23,7 @@ def test_a_relay_in_a_part_that_cannot_be_heard_is_refused():
         net.retire("b")
 
 
-def test_such_a_relay_is_held_even_if_no_flow_of_it_is_known():
+def test_a_relay_that_cannot_be_heard_is_held_even_if_no_flow_of_it_is_known():
     net = busy(mesh(ISLAND))
     cut_off(net)
     retirement = net.retire("b")
@@ -31,7 +31,7 @@ def test_such_a_relay_is_held_even_if_no_flow_of_it_is_known():
     assert "b cannot be reached, and neither can a" in retirement.blocked["b"]
 
 
-def test_force_releases_it_and_says_what_it_lacked():
+def test_force_releases_a_relay_that_cannot_be_heard_and_says_what_it_lacked():
     net = busy(mesh(ISLAND, "abc"))
     cut_off(net)
     net.running.clear()
@@ -170,7 +170,7 @@ def test_a_link_that_flaps_far_away_does_not_delay_the_release(slots, far_link, 
         lambda net: net.set_channel("a", False),
     ],
 )
-def test_a_lasting_fault_far_away_does_not_either(fault):
+def test_a_lasting_fault_far_away_does_not_delay_the_release(fault):
     net = busy(mesh("a-b b-c c-d d-e e-f a-g g-b", "abcdef", "d"))
     retirement = net.retire("d")
     net.run(1)

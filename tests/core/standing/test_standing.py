@@ -267,7 +267,7 @@ def test_a_mesh_at_rest_is_sent_no_standing_rule_and_old_trees_go():
     assert standing_mods(net, 40) == 0
 
 
-def test_beside_a_switch_without_extensions_the_controller_carries_as_before():
+def test_beside_a_switch_without_extensions_the_controller_carries_broadcasts():
     net = Network(mesh("a-b b-c c-d"), hosts="", absent="c")
     net.switches["c"].can_watch = False
     net.switches["c"].alive = True
