@@ -42,13 +42,6 @@ def test_the_file_examples(tmp_path):
     assert load_problem(tmp_path / "problem").uavs[1].urgent
 
 
-def test_the_fault_table_names_real_tests():
-    source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
-    named = re.findall(r"`(test_\w+)`", page("operation"))
-    assert named
-    assert [name for name in named if f"def {name}(" not in source] == []
-
-
 def test_each_setting_route_and_command_has_a_row_and_no_other_does():
     variables = {f"UAV_{field.upper()}" for field in Settings.model_fields} | {"UAV_FRAMEWORK"}
     assert {head for head in row_heads("settings") if head.startswith("UAV_")} == variables

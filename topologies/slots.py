@@ -5,6 +5,10 @@ gives each neighbour a slot, and its rules carry that slot's heartbeats. Slot 0 
 
 Only the switch that sends data over a link must know quickly when it fails. The other one takes a
 slow slot, which sends heartbeats as often as any, but asks for just one a second.
+
+Open vSwitch's own ways to save heartbeats are not used. `forwarding_if_rx` delays a failover by two
+seconds. `decay_min_rx` takes a session down whenever its two frames of a change of pace arrive in
+the wrong order.
 """
 
 BEACON = 0

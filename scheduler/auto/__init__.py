@@ -1,4 +1,17 @@
-"""The default solver splits the problem, and closes each block's gap to its bound."""
+"""The default solver, which splits the problem, and closes each block's gap to its bound.
+
+Only the order of the UAVs matters, since before each release one moves the flows that remain.
+
+1. `sidney.py` splits the problem, by minimum cuts, into blocks that can be solved one by one.
+2. `subsets.py` orders a block of up to 13 UAVs exactly.
+3. `moves.py` starts a larger block from a greedy order, and moves one UAV at a time.
+4. `relaxation.py` bounds the block's energy, and decides the order of many pairs for good.
+5. `prefixes.py` runs the exact recursion on the prefixes that respect those pairs and may still
+   beat the best order. If it has to drop none, the order is proved. It runs with ever more
+   prefixes, and in between `beam.py` and random changes improve the order on dense problems.
+
+The result is deterministic if the search ends before the time limit.
+"""
 
 import numpy as np
 

@@ -24,7 +24,9 @@ class Status(NamedTuple):
     @property
     def reason(self) -> str | None:
         """Return the cause, and since when the flow has not been up."""
-        return self.cause and f"{self.cause}, since {clock(self.since)}"
+        if self.cause is None:
+            return None
+        return f"{self.cause}, since {clock(self.since)}"
 
 
 class FlowStatus:

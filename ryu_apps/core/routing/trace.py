@@ -39,7 +39,7 @@ def target_of(mesh: Mesh, flow: Flow) -> Host | None:
     """Return the host that receives a flow, if it is known."""
     host = mesh.hosts.get(flow.endpoints[1]) if flow.endpoints else None
     if host and flow.has_alias:
-        return flow.multicast and _as_listener(host, flow.multicast)
+        return _as_listener(host, flow.multicast) if flow.multicast else None
     return host
 
 

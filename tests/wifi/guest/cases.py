@@ -171,6 +171,11 @@ def counters(n, command):
 
 
 def kernel():
+    """The facts about Linux on which the code rests.
+
+    Promiscuous mode does not open a Wi-Fi driver's multicast filter, so the script does. A rule
+    counts a large piece of TCP as one packet, so a proof reckons a drone's own packets by bytes.
+    """
     m.make_machines()
     run("iw dev wlan0 set type mp; ip link set wlan0 up; iw dev wlan0 mesh join x freq 2437", 2)
     for argument in ("check", ""):
