@@ -29,4 +29,5 @@ def test_a_process_is_signalled_without_pythons_own_pidfd_functions(monkeypatch)
 
 def test_compose_only_ever_builds_our_image():
     services = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
-    assert {service.get("pull_policy") for service in services.values()} == {"build"}
+    policies = {name: service.get("pull_policy") for name, service in services.items()}
+    assert policies == {"controller": "build", "emulator": "never"}

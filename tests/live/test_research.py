@@ -72,9 +72,9 @@ def test_a_path_of_ones_own_shows_in_the_delays_and_the_timeline(tmp_path):
     with emulate(MESH, switch_delay_ms=(5, 10, 5)) as mesh:
         mesh.set_link("slope", "base", delay_ms=40)
         with pytest.raises(InputError, match=r"flow 'video'.* no link from summit to base"):
-            mesh.retire(paths={"video": ["summit", "base"]})
+            mesh.retire("ridge", paths={"video": ["summit", "base"]})
         mesh.start_traffic(200)
-        outcome = mesh.retire(mode="serial", paths={"video": ["summit", "slope", "base"]})
+        outcome = mesh.retire("ridge", mode="serial", paths={"video": ["summit", "slope", "base"]})
         time.sleep(0.5)
         delivery = mesh.stop_traffic()
         assert mesh.paths()["video"] == ["summit", "slope", "base"]

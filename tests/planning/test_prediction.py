@@ -12,8 +12,8 @@ from topologies.layout import lay_out
     ("mode", "expected_ms"),
     [
         # Insert, modify, drain, the proof and its readings. Serial mode deletes, and reads again.
-        ("pipelined", (5 + 2) + (10 + 2) + 50 + 3200 + 6 * 2),
-        ("serial", (5 + 2) + (10 + 2) + 50 + 3200 + 6 * 2 + (5 + 2) + 2 * 2),
+        ("pipelined", (5 + 2) + (10 + 2) + 50 + 3200 + 5 * 2),
+        ("serial", (5 + 2) + (10 + 2) + 50 + 3200 + 5 * 2 + (5 + 2) + 2 * 2),
     ],
 )
 def test_the_prediction_for_one_relay_is_as_worked_out_by_hand(mode, expected_ms):
