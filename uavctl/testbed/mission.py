@@ -38,9 +38,10 @@ class Mission(NamedTuple):
     uavs: int | None  # airframes
 
 
-def _delay_s(control: Control) -> float:
-    """Return the part of each relief that cannot be sped up: the wiring, and the handover."""
-    return EMULATOR_S[control != "out-of-band"][0] + Settings().proof_s
+def _lateness_s(control: Control) -> float:
+    """Return how late a spare can come. The crew wires none in during another UAV's handover."""
+    wiring_s = EMULATOR_S[control != "out-of-band"][0]
+    return Settings().proof_s + wiring_s
 
 
 def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout, float]:
@@ -58,10 +59,12 @@ def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout
     fleet = scenario.fleet or USUAL_FLEET.model_copy(update=base)
     post_s = EMULATOR_S[control != "out-of-band"][1]
     stint_s = min(fleet.endurance_s - 2 * fleet.trip_s(u.position_m or (x, y, z)) for u in uavs)
-    speed = min(speed, (stint_s - fleet.overlap_s) / (post_s * len(uavs) + 4 * _delay_s(control)))
+    relief_s = _lateness_s(control) + Settings().proof_s  # which cannot be sped up
+    speed = min(speed, (stint_s - fleet.overlap_s) / (post_s * len(uavs) + 4 * relief_s))
     times = {
         name: getattr(fleet, name) / speed for name in ("endurance_s", "turnaround_s", "overlap_s")
     }
+    times["overlap_s"] += _lateness_s(control)  # so that the controller calls spares in time
     names = {uav.id for uav in uavs}
     changes = {
         "uavs": uavs,
@@ -74,9 +77,9 @@ def _for_mission(layout: Layout, speed: float, control: Control) -> tuple[Layout
     return lay_out(scenario.model_copy(update=changes)), speed
 
 
-def _airframes_for(problem: FleetProblem, control: Control) -> int:
-    """Enough for the weakest batteries, and for the emulator's delay."""
-    overlap_s = problem.overlap_s + _delay_s(control)
+def _airframes_for(problem: FleetProblem) -> int:
+    """Return enough airframes for the weakest batteries, and for the time of each handover."""
+    overlap_s = problem.overlap_s + Settings().proof_s
     weakest_s = problem.endurance_s - min(map(problem.stint_s, problem.trips_s)) / 5
     return timetable(replace(problem, endurance_s=weakest_s, overlap_s=overlap_s), 1).uavs_needed
 
@@ -92,7 +95,7 @@ def fly_mission(layout: Layout, setup: Setup, mission: Mission) -> dict[str, Any
     problem = fleet_problem(layout.scenario)
     port = free_port(socket.SOCK_DGRAM)
     assert problem
-    spares = _pool(layout, (mission.uavs or _airframes_for(problem, control)) - len(layout.nodes))
+    spares = _pool(layout, (mission.uavs or _airframes_for(problem)) - len(layout.nodes))
     say(f"{len(layout.nodes)} posts and {len(spares)} spares; time runs {speed:.0f} times as fast")
     settings = {
         "UAV_MAVLINK": str(port),
