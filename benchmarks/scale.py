@@ -45,7 +45,13 @@ def simulated_mesh(
             fleet.call("announce_hosts")
             wait_for(lambda: client.metrics()["uav_rules"] == rules, "rules", SET_UP_S)
             wait_for(lambda: b'"down"' not in client.exchange("GET", "/v1/flows")[1], "flows")
+            wait_for(partial(_has_settled, client), "standing rules", SET_UP_S)
             yield controller, fleet
+
+
+def _has_settled(client: Client) -> bool:
+    """Say whether the mesh is idle. An earlier controller has no standing rules to lay."""
+    return client.get("/v1/health").get("standing") != "changing"
 
 
 def _family(pid: int) -> list[int]:

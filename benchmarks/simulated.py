@@ -131,7 +131,8 @@ class Switch(asyncio.Protocol):
         self._fleet.counts["flow_mods"] += 1
         self._fleet.counts["own_rules"] += body[7] == FLOW_RULE
         self._fleet.first_flow_mod = self._fleet.first_flow_mod or time.monotonic()
-        key = body[16:17] + body[40 : 40 + int.from_bytes(body[42:44], "big")]
+        table, priority = body[16:17], body[22:24]
+        key = table + priority + body[40 : 40 + int.from_bytes(body[42:44], "big")]
         if body[17] > 2:
             is_strict = body[17] == DELETE_STRICT
             for one in [key] if is_strict else self._keys_matching(body[:16], body[40:]):
