@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from benchmarks.simulated import FLOW_MOD
+from benchmarks.simulated import FLOW_MOD, RULE_COUNT, STATS_REQUEST
 from tests.meshes import diamond, line
 from tests.programs import FRAMEWORKS
 from uavctl.testbed.controller import wait_for
@@ -56,3 +56,23 @@ def test_a_port_that_passes_no_data_is_down(start):
         for flags, expected in (((config, state), 3), ((0, 0), 4)):
             links = links_after(*flags)
             wait_for(lambda links=links, expected=expected: links() == expected, "the links", 5)
+
+
+def test_audits_read_the_standing_rules_back_and_repair_nothing(start):
+    controller = start(diamond(), audit_s=0.2)
+    client = controller.client
+    fleet = controller.fleet
+    wait_for(lambda: client.get("/v1/health")["standing"] == "in place", "the standing rules")
+    switch = fleet.switches["a"]
+    handle = switch._handle
+    audits = []
+
+    def count_audits(kind, xid, body):
+        if kind == STATS_REQUEST and body[1] == RULE_COUNT:
+            audits.append(xid)
+        handle(kind, xid, body)
+
+    fleet.take_tally()
+    switch._handle = count_audits
+    wait_for(lambda: len(audits) >= 5, "five audits")
+    assert fleet.take_tally()["flow_mods"] == 0
