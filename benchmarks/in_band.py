@@ -20,7 +20,7 @@ from uavctl.testbed.controller import wait_for
 RATE = 200
 LEAST_DEPTH = 5
 SETTLE_S = 20.0
-LISTEN_S = 10.0
+LISTEN_S = 90.0  # for the airtime of any 10 s varies by a factor of two
 KILL_STEP_S = 0.05
 
 
