@@ -158,6 +158,7 @@ def test_schemathesis_finds_nothing(start, tmp_path):
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_a_dead_solver_process_falls_back_to_algorithm_1(start):
     layout = lay_out(generate(30, 20, 22))
     controller = start(layout)

@@ -84,6 +84,7 @@ def test_the_machine_catches_a_new_way_that_was_not_tried(monkeypatch):
         run_machine(1000, with_only("spare_fails_just_before_the_request"))
 
 
+@pytest.mark.slow
 def test_the_machine_catches_a_new_way_that_only_markers_have_tried(monkeypatch):
     monkeypatch.setattr(ObstacleSearch, "find", find_nothing)
     with pytest.raises(AssertionError, match="turned onto an obstacle"):
@@ -117,6 +118,7 @@ def test_the_machine_catches_a_slow_flow_that_passes_for_an_idle_one(monkeypatch
         run_machine(1000, with_only("spare_drops_what_it_should_relay", spared=UAVS))
 
 
+@pytest.mark.slow
 def test_the_machine_catches_a_missing_reading_that_passes_for_an_idle_flow(monkeypatch):
     close = NewPaths.close
     compare = Window._check_old_hops
@@ -142,6 +144,7 @@ def test_the_machine_catches_a_proof_that_looks_only_at_our_own_flows(monkeypatc
         run_machine(1000, with_only("someone_leads_a_flow_aside"))
 
 
+@pytest.mark.slow
 def test_the_machine_catches_a_release_that_ignores_backups(monkeypatch):
     monkeypatch.setattr(Protection, "why_needed", lambda *_: None)
     monkeypatch.setattr(protection, "leaving_uavs", lambda *_: [])
@@ -149,6 +152,7 @@ def test_the_machine_catches_a_release_that_ignores_backups(monkeypatch):
         run_machine(1000, with_only(slots=True))
 
 
+@pytest.mark.slow
 def test_the_machine_catches_a_backup_through_the_uav_that_it_should_avoid(monkeypatch):
     def along_the_path(choice, place, _unfit):
         mesh = choice._mesh

@@ -10,7 +10,7 @@ from tests.fakes.network import Network
 from tests.meshes import example, line, mesh
 
 
-@pytest.mark.parametrize("mode", ["serial", "pipelined"])
+@pytest.mark.parametrize("mode", [pytest.param("serial", marks=pytest.mark.slow), "pipelined"])
 def test_a_crash_after_any_message_is_survived(mode):
     layout = mesh("a-b b-c c-d", "abcd dcb", "a b")
     # Once the rules have changed, most messages are keepalives, so a sample of them will do.

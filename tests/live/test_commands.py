@@ -93,6 +93,7 @@ def test_emulate_leaves_nothing_behind(tmp_path, number, when_up):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_link_is_changed_while_the_emulator_runs(tmp_path):
     assert "no emulator answers" in uavctl("link", "a", "b", "--mesh", tmp_path, status=1).stderr
     (tmp_path / "mesh.yaml").write_text(diamond().scenario.to_yaml())
@@ -167,6 +168,7 @@ def test_a_mesh_that_fell_back_to_flooding_recovers():
 
 
 @needs_ryu
+@pytest.mark.slow
 def test_the_tutorial_runs_as_written(tmp_path):
     done = run_script(ISOLATED, f"ip link set lo up\n{script_of('tutorial.md')}", tmp_path)
     assert done.stdout.count("sent, 0 lost") == 2

@@ -50,6 +50,7 @@ def inspect(page, uav):
 
 
 @pytest.mark.alone
+@pytest.mark.slow
 def test_an_operator_retires_uavs_of_a_dense_mesh_by_keyboard(testbed, page):
     layout = lay_out(generate())
     bed = testbed(layout, stale_s=120, reserve_percent=15)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.live
 
 
 @needs_ryu
+@pytest.mark.slow
 def test_a_cut_link_and_a_foreign_rule_are_named_everywhere(testbed):
     bed = testbed(line(spares="none"), framework="ryu", audit_s=2)
     url = "--url", bed.url

@@ -136,6 +136,7 @@ def test_a_relay_in_a_part_that_the_controller_cannot_hear_is_not_released(testb
     assert finish_traffic(bed).lost == 0
 
 
+@pytest.mark.slow
 def test_the_old_way_is_empty_on_slow_control_channels(testbed):
     delay_ms = 35
     bed = testbed(mesh("a-b b-c c-d d-e e-f", "abcdef", "a b c d e f"), Delays(round_trip_ms=40))

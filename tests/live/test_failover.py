@@ -50,6 +50,7 @@ def test_a_crash_costs_a_moment_with_no_controller_and_its_return_nothing(testbe
     assert "Traceback" not in bed.controller.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_lossy_link_stays_and_a_released_uav_is_on_no_backup(testbed):
     layout = mesh("a-b b-c a-d d-c a-e e-c", "abc cba")
     bed = testbed(layout, medium="wifi", control="in-band")

@@ -154,6 +154,7 @@ def test_a_learned_flow_lasts_as_long_as_its_traffic(testbed):
     assert len(rules_on_switches(bed)) == 3
 
 
+@pytest.mark.slow
 def test_staged_rules_lose_nothing(testbed):
     bed = testbed(example(), PAPER)
     bed.start_traffic(RATE)

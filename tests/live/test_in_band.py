@@ -80,6 +80,7 @@ def test_switches_behind_a_dead_relay_are_back_within_five_seconds(testbed):
 
 
 @pytest.mark.parametrize("control", ["in-band", "out-of-band"])
+@pytest.mark.slow
 def test_flows_outlast_their_arp_entries_while_the_controller_is_dead(testbed, control):
     bed = testbed(line(), medium="wifi", control=control, drain_ms=1500)
     for host in bed.mesh.hosts:
@@ -120,6 +121,7 @@ def test_video_that_fills_a_link_costs_no_channel_and_a_stall_only_delays(testbe
     assert sockets(bed, "bd") == before
 
 
+@pytest.mark.slow
 def test_packets_that_take_a_lifeline_are_not_missed_on_the_new_way(testbed):
     """Its two rules stay here. They end d's packets at c-spare, the next hop of the new way."""
     bed = testbed(mesh("a-b b-c c-d", "dcba", "c"), medium="wifi", control="in-band")
@@ -208,6 +210,7 @@ def drain(connection):
 
 @needs_ryu
 @pytest.mark.parametrize("security", ["plain", "tls"])
+@pytest.mark.slow
 def test_the_guide_for_real_drones_runs_as_written(security):
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         command = [*ISOLATED, sys.executable, "-m", "tests.live.bare_machines", folder, security]
@@ -219,6 +222,7 @@ def test_the_guide_for_real_drones_runs_as_written(security):
     assert "s4 would lose its way to the controller" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_switch_that_misses_the_controllers_death_is_told_after_the_restart(testbed):
     bed = testbed(mesh("a-b b-c", ground="a"), medium="wifi", control="in-band")
     time.sleep(1)  # for the store
@@ -231,6 +235,7 @@ def test_a_switch_that_misses_the_controllers_death_is_told_after_the_restart(te
     wait_for(lambda: all(uav["connected"] for uav in bed.get("/v1/uavs")["uavs"]), "c", 20)
 
 
+@pytest.mark.slow
 def test_a_drone_that_comes_back_beside_another_neighbour_has_its_old_channel_reset(testbed):
     """Left to itself, its switch would send to its old neighbour until it gave up, after 30 s."""
     layout = mesh("a-b b-c b-d c-d")

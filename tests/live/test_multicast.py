@@ -115,6 +115,7 @@ def test_the_cameras_own_uav_and_a_viewers_are_replaced(testbed, framework):
     assert bed.paths()["a>>e"][::3] == ["a-spare", "e-spare"]
 
 
+@pytest.mark.slow
 def test_linux_hosts_join_leave_and_are_found_after_a_restart(testbed):
     # Twenty viewers are more than one bundle holds, and than a switch has lookups for one packet.
     layout = mesh(LINKS, "a>e")

@@ -63,6 +63,7 @@ def test_unicast_is_repeated_and_what_the_air_drops_is_counted(testbed):
         assert least <= delivery.dropped_by_links <= most
 
 
+@pytest.mark.slow
 def test_a_relay_that_flies_away_is_left_before_its_link_breaks(testbed):
     waypoints = [
         {"time_s": 2, "position_m": [30, 5, 50]},

@@ -52,6 +52,7 @@ def test_the_research_tutorial_runs_with_no_root(tmp_path):
     wait_for(lambda: not processes_with(f"MARK={tmp_path.name}"), "all processes to end", 5)
 
 
+@pytest.mark.slow
 def test_an_experiment_resumes_and_records_a_failed_run(tmp_path):
     (tmp_path / "bad.py").write_text("def order(problem): return []")
     arguments = ["experiment", MESH, "--solver", "auto", "--solver", "bad.py:order", "--runs", "1"]
@@ -112,6 +113,7 @@ def test_the_api_moves_and_crashes_uavs_and_cleans_up_after_an_exception():
 
 
 @pytest.mark.parametrize("wrapper", [[], AS_A_USER], ids=["root", "user"])
+@pytest.mark.slow
 def test_exec_runs_programs_on_hosts_and_uavs(tmp_path, wrapper):
     """All in one shell, for the user must be the same."""
     script = f"""

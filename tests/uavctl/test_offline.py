@@ -108,6 +108,7 @@ def test_a_stranding_plan_fails(tmp_path):
     assert "flow F1 would have no path" in uavctl("plan", tmp_path / "mesh.yaml", status=1).stderr
 
 
+@pytest.mark.slow
 def test_the_study_is_seeded_and_lands_near_the_papers_claims(tmp_path):
     arguments = ["study", "--flows", 70, "--retire", 10, "--iterations", 60, "--ilp-sample", 0]
     first = uavctl_json(*arguments, "-o", tmp_path / "one", "--jobs", 1)["summary"]
