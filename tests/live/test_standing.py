@@ -10,6 +10,7 @@ from tests.live.numbered import Numbered
 from tests.meshes import mesh
 from tests.programs import needs_ryu
 from topologies.emulation.in_band import address_of
+from topologies.scenario import Conditions
 from uavctl.errors import JobFailed
 from uavctl.testbed.controller import wait_for
 
@@ -35,10 +36,18 @@ def allow_broadcast(bed, hosts):
         bed.run(host, "ip", "route", "replace", "default", "dev", "br0")
 
 
+def deepen_radio_queues(bed):
+    """A starved process ends its pause in a burst, and `Numbered` would count the overflow."""
+    if bed.mesh.medium == "wifi":
+        ways = [way for a, b in bed.mesh.layout.links for way in ((a, b), (b, a))]
+        bed.mesh.set_conditions(dict.fromkeys(ways, Conditions(queue_packets=5000)))
+
+
 def test_drones_talk_and_broadcast_without_the_ground_station_and_lose_nothing_on_its_return(
     testbed,
 ):
     bed = testbed(mesh("a-b a-c b-d c-d b-e c-f", "ab"), medium="wifi", control="in-band")
+    deepen_radio_queues(bed)
     wait_until_standing(bed)
     e, f = (address_of(bed.mesh.bridges[uav]) for uav in "ef")
     bed.run("e", "ip", "route", "replace", "default", "dev", bed.mesh.bridges["e"])
@@ -72,6 +81,7 @@ def test_a_broadcast_reaches_each_host_once_while_its_relay_and_its_hosts_uavs_l
     bed = testbed(layout, medium=medium, framework=framework)
     a, c, d = map(bed.host_of, "acd")
     allow_broadcast(bed, [a, d])
+    deepen_radio_queues(bed)
     wait_until_standing(bed)
     with (
         Numbered(bed.mesh, a, EVERYONE, [c, d]) as from_a,
