@@ -51,7 +51,8 @@ def simulated_mesh(
 
 def _has_settled(client: Client) -> bool:
     """Say whether the mesh is idle. An earlier controller has no standing rules to lay."""
-    return client.get("/v1/health").get("standing") != "changing"
+    standing: str | None = client.get("/v1/health").get("standing")
+    return standing != "changing"
 
 
 def _family(pid: int) -> list[int]:
