@@ -37,7 +37,7 @@ def simulator_of(bed):
 
 @live
 @needs_ns3
-@pytest.mark.alone
+@pytest.mark.real_time
 @pytest.mark.slow
 def test_a_relay_of_a_heavy_stream_retires_with_little_loss_and_no_failover(testbed):
     bed = testbed(layout_of("grid"), medium="ns3", control="in-band")
