@@ -32,5 +32,11 @@ network = Mininet(
 network.start()
 wait_for(lambda: len(client.get("/v1/links")["links"]) == 18, "the links", 20)
 lost_percent = network.pingAll(timeout="2")
+# The pings take the standing routes, and so may end before their flows have rules.
+wait_for(
+    lambda: sum(flow["state"] == "up" for flow in client.get("/v1/flows")["flows"]) == 72,
+    "the flows",
+    20,
+)
 report = {"lost_percent": lost_percent, **client.get("/v1/uavs"), **client.get("/v1/flows")}
 end_with(report | {"retire": client.exchange("POST", "/v1/retirements", {"uavs": ["s257"]})[0]})
