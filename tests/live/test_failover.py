@@ -44,7 +44,7 @@ def test_a_crash_costs_a_moment_with_no_controller_and_its_return_nothing(testbe
     wait_for(lambda: flows(bed)["abcd"]["path"] == list("agfed"), "the flow to settle")
     wait_for(lambda: flows(bed)["dcba"]["path"] == list("defga"), "the flow to settle")
     wait_for(  # protection is judged anew on a timer, and so a moment after the move
-        lambda: "no other way leads around" in flows(bed)["abcd"]["unprotected_because"],
+        lambda: flows(bed)["abcd"]["unprotected_because"].startswith("no other way leads around"),
         "the reason why it is unprotected",
     )
     after = bed.mesh.stop_traffic()
