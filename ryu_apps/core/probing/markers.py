@@ -15,7 +15,7 @@ from ryu_apps.core import packets
 from ryu_apps.core.loop import Future, ReportedError, Task, first
 from ryu_apps.core.model import Hop, Interface, Sign, State
 from ryu_apps.core.probing.probes import Probes
-from ryu_apps.core.switches.channels import RESPONSE_LIMIT_S, Channels
+from ryu_apps.core.switches.channels import Channels
 from ryu_apps.core.switches.control_plane import ControlPlane
 
 RESEND_S = 0.05
@@ -158,12 +158,10 @@ class Markers:
         channel = self._channels.by_uav.get(hop.uav)
         return channel.round_trip_s if channel else 0.0
 
-    def _sender(self, hop: Hop) -> str:
-        """Return the hop's own UAV, or the far one if only that one answers."""
-        is_responsive = self._channels.is_responsive
-        if not hop.is_host and not is_responsive(hop.uav) and is_responsive(hop.to):
-            return hop.to
-        return hop.uav
+    def _answering_ends(self, hop: Hop) -> list[str]:
+        """Return the UAVs that send and report a hop's markers. With a bounce, one does both."""
+        ends = [hop.uav] if hop.is_host else [hop.uav, hop.to]
+        return [uav for uav in ends if self._channels.is_responsive(uav)] or [hop.uav]
 
     def _send(self, hop: Hop, retry: _Retry) -> None:
         retry.last_sent = self._loop.next_sequence()
@@ -193,9 +191,10 @@ class Markers:
         near_drains, far_drains = (
             self._mesh.uavs[one.uav].state == "draining" for one in (hop, back)
         )
-        if self._sender(hop) != hop.uav:
+        ends = self._answering_ends(hop)
+        if hop.uav not in ends:
             self._probes.send_over(back, bounce=True)
-        elif not self._channels.is_responsive(hop.to):
+        elif hop.to not in ends:
             self._probes.send_over(hop, bounce=True)
         elif (near_drains and far_drains) or not is_first:
             self._probes.send_over(hop, bounce=False)
@@ -218,8 +217,8 @@ class Markers:
             while True:
                 while hop in self._due or self._under_way.get(hop, 0.0) > loop.now + 1e-6:
                     await loop.sleep(RESEND_S)
-                # A try counts only after a barrier, or a slow channel would pass for a dead hop.
-                retry.tries += await self._sender_barrier(hop)
+                # A try counts only after barriers, or a slow channel would pass for a dead hop.
+                retry.tries += await self._barriers(hop)
                 self._count_try(hop, retry)
                 backoff = self._control.limits.marker_backoff if retry.tries > LEAST_TRIES else 1
                 await loop.sleep(RESEND_S * backoff)
@@ -232,15 +231,16 @@ class Markers:
         """Return the time that the control channels now add to a marker on this hop."""
         return max(self._channels.latency_s, self._trip_s(hop)) + self._channels.backlog_s
 
-    async def _sender_barrier(self, hop: Hop) -> bool:
-        """Wait for a barrier at the hop's sender. Should that stall, the far end takes over."""
+    async def _barriers(self, hop: Hop) -> bool:
+        """Wait for a barrier at both ends of a hop. Should one stall, the other takes over."""
         while True:
-            sender = self._sender(hop)
-            barrier = self._channels.barrier(sender)
-            while not barrier.done and self._sender(hop) == sender:
-                await first(barrier, self._loop.sleep(RESPONSE_LIMIT_S))
-            if barrier.done:
-                return barrier.result()
+            ends = self._answering_ends(hop)
+            barriers = [self._channels.barrier(uav) for uav in ends]
+            for barrier in barriers:
+                while not barrier.done and self._answering_ends(hop) == ends:
+                    await first(barrier, self._loop.sleep(RESEND_S))
+            if all(barrier.done for barrier in barriers):
+                return all(barrier.result() for barrier in barriers)
 
     def _count_try(self, hop: Hop, retry: _Retry) -> None:
         now = self._loop.now

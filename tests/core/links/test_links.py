@@ -112,6 +112,37 @@ def test_hosts_that_leaked_onto_link_ports_are_taken_off_them():
     assert net.core.state.outbox.counts["fail_mode"]
 
 
+@pytest.mark.parametrize("slow", ["d", "c"])
+@pytest.mark.parametrize("is_dead", [False, True])
+@pytest.mark.parametrize("radios", ["", "abcd"], ids=["cables", "air"])
+def test_markers_whose_reports_are_held_up_do_not_count_as_lost(radios, is_dead, slow):
+    """A channel that is always slow stalls for longer than a link's test lasts."""
+    net = Network(diamond(), radios=radios, barrier_timeout_s=30)
+    feed = net.feed
+    delay_s = 1.5
+
+    def feed_late(event):
+        if getattr(event, "conn", None) == net.switches[slow].conn:
+            net.traffic.at(net.now + delay_s, feed, event)
+        else:
+            feed(event)
+
+    net.feed = feed_late
+    net.run(30)
+    delay_s = 5
+    net.run(1.6)
+    known = net.core.state.mesh
+    hop = known.hop_between("d", "c")  # no flow's packets can vouch for it
+    net.impair("d", "c", loss=1)
+    net.command(lambda _: net.core.parts.switch_events.liveness.after_lost_probe(hop))
+    net.run(0.04)  # in which only the first marker is sent
+    net.impair("d", "c", loss=1 if is_dead else 0)
+    net.run(30, until=lambda: known.is_silent(hop) or not known.has_hop(hop))
+    assert (known.is_silent(hop) or not known.has_hop(hop)) is is_dead
+    net.run(30)
+    assert known.has_hop(hop) is not is_dead
+
+
 def test_a_link_that_works_one_way_is_given_up():
     net = Network(diamond())
     net.impair("a", "b", both_ways=False, loss=1)
