@@ -16,6 +16,8 @@ from ryu_apps.core.probing.markers import Markers
 from ryu_apps.core.switches.channels import Channel
 from topologies.in_band import CALL_MAC
 
+PORT_REPORT_S = 0.5  # within which a switch reports a port that has come up
+
 
 @dataclass(frozen=True)
 class PacketIns:
@@ -34,6 +36,20 @@ class PacketIns:
 
     def on_packet(self, channel: Channel, event: PacketIn) -> None:
         """Handle one packet-in."""
+        if event.port in channel.uav.ports:
+            self._dispatch(channel, event)
+        elif self.flood.admits(channel, event.port):
+            self.state.loop.spawn(self._dispatch_once_up(channel, event), channel.uav)
+
+    async def _dispatch_once_up(self, channel: Channel, event: PacketIn) -> None:
+        """Hold a frame for a moment, for a port's first one can overtake the report of the port."""
+        uav = channel.uav
+        too_late = self.state.loop.sleep(PORT_REPORT_S)
+        await self.state.loop.until(lambda: event.port in uav.ports or too_late.done)
+        if event.port in uav.ports:
+            self._dispatch(channel, event)
+
+    def _dispatch(self, channel: Channel, event: PacketIn) -> None:
         mesh = self.state.mesh
         iface = (channel.uav.id, event.port)
         frame = event.data

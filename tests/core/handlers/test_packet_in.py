@@ -1,7 +1,9 @@
+import pytest
+
 from ryu_apps.core import packets
 from ryu_apps.core.model import messages as m
 from tests.core.helpers import RELEASE_S
-from tests.fakes.datapath import ipv4_frame
+from tests.fakes.datapath import Host, ipv4_frame
 from tests.fakes.network import Network
 from tests.meshes import line
 
@@ -30,3 +32,16 @@ def test_a_flooding_port_is_muted_and_a_retirement_goes_on():
     net.run(RELEASE_S)
     assert retirement.state == "done"
     assert net.delivered[a.ip, c.ip] <= 500
+
+
+@pytest.mark.parametrize(("port_is_late_s", "is_answered"), [(0, True), (0.2, True), (2, False)])
+def test_a_frame_may_overtake_the_report_that_its_port_is_up(port_is_late_s, is_answered):
+    net = Network(line())
+    own = net.hosts["10.0.0.9"] = Host("10.0.0.9", bytes([2, 0, 0, 0, 0, 9]))
+    question = packets.arp_frame(packets.Arp(True, own.mac, own.ip, "10.0.0.1"), packets.BROADCAST)
+    net.feed(m.PacketIn(net.switches["b"].conn, m.LOCAL, question))
+    net.run(port_is_late_s)
+    assert own.ip not in net.core.state.mesh.hosts
+    net.plug(own, "b", m.LOCAL)
+    net.run(0.1)
+    assert ("10.0.0.1" in own.next_hop_macs) is is_answered
