@@ -71,15 +71,27 @@ def test_cutting_a_relay_before_its_release_loses_packets(testbed):
     assert finish_traffic(bed).lost > 100
 
 
-@pytest.mark.parametrize("solver", ["auto", "heuristic"])
-def test_the_openflow_messages_follow_the_plan(testbed, solver):
+@pytest.mark.parametrize(
+    ("mode", "solver"),
+    [
+        ("serial", "auto"),
+        ("serial", "heuristic"),
+        pytest.param("paper", "auto", marks=pytest.mark.slow),
+    ],
+)
+def test_the_openflow_messages_follow_the_plan(testbed, mode, solver):
     bed = testbed(example(), PAPER)
     names = {(f["src_ip"], f["dst_ip"]): f["id"] for f in bed.client.get("/v1/flows")["flows"]}
     bed.mesh.record_channels()
-    order = bed.retire(mode="serial", solver=solver).order
+    order = bed.retire(mode=mode, solver=solver).order
     sent = [(at, kind, names[pair]) for at, _, kind, pair in flow_mods(bed)]
     assert [flow for flow, _ in groupby(f for _, kind, f in sent if kind != "delete")] == order
-    assert [flow for flow, _ in groupby(f for _, kind, f in sent if kind == "delete")] == order
+    if mode == "paper":
+        assert [flow for flow, _ in groupby(f for _, _, f in sent)] == order
+    else:  # each flow's deletes wait for its own proof, and the proofs end in any order
+        moved_at = {flow: at for at, kind, flow in sent if kind == "modify"}
+        waits_s = [at - moved_at[flow] for at, kind, flow in sent if kind == "delete"]
+        assert min(waits_s) >= Settings().proof_s
     for flow in order:
         relays = 3 if flow == "F1" else 2
         assert [k for _, k, f in sent if f == flow] == ["insert"] * relays + ["modify"] + [

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import groupby
 
 import pytest
 
@@ -50,6 +51,15 @@ def test_drains_overlap_in_serial_mode():
     retirement = net.retire("U1", "U2", "U3", "U4", "U5", mode="serial")
     net.run(RELEASE_S)
     assert list(retirement.released.values()) == pytest.approx([RELEASE_MS] * 5, abs=1)
+
+
+def test_serial_deletes_follow_the_plan_if_all_proofs_take_equally_long():
+    net = Network(example())
+    net.slow_down_channels(0.01)
+    retirement = net.retire("U1", "U2", "U3", "U4", "U5", mode="serial")
+    net.run(2 * RELEASE_S)
+    deleted = (step["flow"] for step in retirement.steps if step["kind"] == "delete")
+    assert [flow for flow, _ in groupby(deleted)] == retirement.plan["order"]
 
 
 def test_no_delete_delays_a_pipelined_release():
