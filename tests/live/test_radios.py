@@ -153,19 +153,21 @@ def test_the_controller_carries_broadcasts_up_to_their_rate_if_no_tree_does(test
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         receiver.bind(("", 14550))
         receiver.settimeout(2)
+        began = time.monotonic()
         for number in range(40):
             sender.sendto(bytes([number]), ("10.255.255.255", 14550))
             assert receiver.recv(9) == bytes([number])
         for _ in range(1500):
             sender.sendto(b"too many", ("10.255.255.255", 9))
             time.sleep(0.001)
+        most = 100 * (time.monotonic() - began + 2)  # with the burst, and a second in queues
 
     def counted():
         metrics = bed.client.metrics()
         return metrics["uav_broadcasts_total"], metrics["uav_broadcasts_dropped_total"]
 
     wait_for(lambda: sum(counted()) == 1540, "every broadcast to be counted", 5)
-    assert counted()[1] > 800
+    assert 100 < counted()[0] <= most < 1540
     assert finish_traffic(bed).lost == 0
     assert "meter:" in bed.mesh.ofctl("a", "meter-stats")
 
