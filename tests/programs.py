@@ -40,7 +40,7 @@ def uavctl_json(*arguments, **options):
     return json.loads(uavctl(*arguments, "--json", **options).stdout)
 
 
-def run_script(wrapper, script, folder, **variables):
+def run_script(wrapper, script, folder, timeout_s=280, **variables):
     """Run shell commands as a user would who has our commands on the PATH."""
     done = subprocess.run(
         [*wrapper, "bash", "-ec", script],
@@ -48,7 +48,7 @@ def run_script(wrapper, script, folder, **variables):
         env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"} | variables,
         capture_output=True,
         text=True,
-        timeout=280,
+        timeout=timeout_s,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done
