@@ -72,12 +72,7 @@ def test_cutting_a_relay_before_its_release_loses_packets(testbed):
 
 
 @pytest.mark.parametrize(
-    ("mode", "solver"),
-    [
-        ("serial", "auto"),
-        ("serial", "heuristic"),
-        pytest.param("paper", "auto", marks=pytest.mark.slow),
-    ],
+    ("mode", "solver"), [("serial", "auto"), ("serial", "heuristic"), ("paper", "auto")]
 )
 def test_the_openflow_messages_follow_the_plan(testbed, mode, solver):
     bed = testbed(example(), PAPER)

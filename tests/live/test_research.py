@@ -29,7 +29,8 @@ def rows_of(folder, name="runs.csv"):
 @pytest.mark.timeout(600)  # its study and eight runs take over 200 s beside the other tests
 def test_the_research_tutorial_runs_with_no_root(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
-    done = run_script(AS_A_USER, script_of("research.md"), tmp_path, 580, MARK=tmp_path.name)
+    script = script_of("research.md")
+    done = run_script(AS_A_USER, script, tmp_path, timeout_s=580, MARK=tmp_path.name)
     for text in ("(greedy.py:order, ", "ms, 0 lost", "takes summit slope base", "1 received"):
         assert text in done.stdout
     rows = rows_of(tmp_path / "results")
